@@ -18,10 +18,10 @@ from sled_dask.evaluation.metrics import JACCARD_THRESHOLD, scores_of
 from sled_dask.evaluation.tables import Table
 from sled_dask.inputs.decode import read_mask, read_photo
 from sled_dask.inputs.location import Location
-from sled_dask.method.colour import to_lab
-from sled_dask.method.field import field_of_view
+from sled_dask.method.prepare.colour import to_lab
+from sled_dask.method.prepare.field import field_of_view
 from sled_dask.method.settings import ADDED_STEPS
-from sled_dask.method.shapes import dilate
+from sled_dask.method.support.shapes import dilate
 from sled_dask.outputs.table import Row, read_table
 
 TUNING = ("isic2016-train", "isic2017-train")

@@ -19,7 +19,7 @@ from sled_dask import Settings, segment
 from sled_dask.cluster.threads import use_one_thread
 from sled_dask.inputs.decode import read_mask, read_photo
 from sled_dask.inputs.discover import Case, discover
-from sled_dask.method.superpixels import describe
+from sled_dask.method.scale.superpixels import describe
 from sled_dask.outputs.masks import write_mask
 
 WORKERS = 2
@@ -31,7 +31,7 @@ STAGES = {
     "entropy": ["minimise_entropy"],
     "bisection": ["bisect"],
     "forest": ["outlier_scores"],
-    "fusion and outline": ["fuse", "_outline", "to_input_size"],
+    "fusion and outline": ["fuse", "outline", "to_input_size"],
     "confidence": ["confidence"],
 }
 

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from sled_dask.method.segment import Result, segment
     from sled_dask.pipeline.api import run_job
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "ClusterError",
     "ImageError",

@@ -13,7 +13,7 @@ import psutil
 import pyarrow.parquet as pq
 from PIL import Image
 
-from sled_dask.method.synthetic import synthetic_lesion
+from sled_dask.inputs.synthetic import synthetic_lesion
 
 ROOT = Path(__file__).parents[1]
 

@@ -18,6 +18,7 @@ from sled_dask.inputs.datasets import DATASETS
 from sled_dask.inputs.naming import IMAGE_SUFFIXES
 
 STOPPED, WRONG_USAGE, INTERRUPTED = 1, 2, 130
+GROUPS = (("the job", JOB), ("the cluster", CLUSTER), ("the method", METHOD))
 _RESUME = " Finished work is kept: run the same command again to resume"
 
 
@@ -87,13 +88,17 @@ def _parse(argv: list[str]) -> argparse.Namespace:
         )
         command.set_defaults(command=name)
         add_arguments(command)
+        if name in ("run", "explain"):
+            command.add_argument("--help-all", action="help", help="list every flag")
+            for title, options in GROUPS if name == "run" else GROUPS[-1:]:
+                add_flags(command, title, options, brief="--help-all" not in argv)
     if argv and argv[0] in commands.choices:  # Only this way may paths come between flags.
         return commands.choices[argv[0]].parse_intermixed_args(argv[1:])
     return parser.parse_args(argv)
 
 
 def _run(parser: argparse.ArgumentParser) -> None:
-    parser.usage = "%(prog)s [INPUT ...] [--out DIR] [--truth PATH] [--cluster [KIND]] [options]"
+    parser.usage = "%(prog)s [INPUT ...] [--out DIR] [--cluster [KIND]] [options]"
     parser.epilog = (
         "Exit status: 0 all done, 1 some failed or stopped early, 2 wrong usage, 130 interrupted."
     )
@@ -108,10 +113,8 @@ def _run(parser: argparse.ArgumentParser) -> None:
         "--job", type=Path, metavar="FILE.toml", help="options from a file; flags win"
     )
     parser.add_argument(
-        "--dry-run", action="store_true", help="print the plan and the job script, and do nothing"
+        "--dry-run", action="store_true", help="only print the plan and the job script"
     )
-    for title, options in (("the job", JOB), ("the cluster", CLUSTER), ("the method", METHOD)):
-        add_flags(parser, title, options)
 
 
 def _evaluate(parser: argparse.ArgumentParser) -> None:
@@ -155,7 +158,6 @@ def _explain(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help="PNG, JPEG, PDF or SVG (default: <name>_explained.png)",
     )
-    add_flags(parser, "the method", METHOD)
 
 
 def _fetch(parser: argparse.ArgumentParser) -> None:

@@ -17,17 +17,13 @@ class Option(NamedTuple):
 
 BASE_URL = Option("base_url", str, "where data sets are downloaded from (or $SLED_BASE_URL)", "URL")
 JOB = (
-    Option(
-        "out", Path, "the output folder (default: results, or results-demo for the sample)", "DIR"
-    ),
-    Option("truth", list, "a file, folder or zip of truth masks; may be repeated", "PATH"),
-    Option(
-        "dataset", str, "an official ISIC set to download and use, such as isic2018-test", "NAME"
-    ),
+    Option("out", Path, "the output folder (default: results)", "DIR"),
+    Option("truth", list, "a file, folder or zip of truth masks; repeatable", "PATH"),
+    Option("dataset", str, "an ISIC set to download, such as isic2018-test", "NAME"),
     BASE_URL,
     Option("limit", int, "only the first N images", "N"),
-    Option("overlays", bool, "also draw each outline over its photograph, in overlays/"),
-    Option("overwrite", bool, "remove the earlier results in the output folder first"),
+    Option("overlays", bool, "also draw each outline over its photograph"),
+    Option("overwrite", bool, "remove the folder's earlier results first"),
     Option("block_size", int, "images a task, up to 192 (default: automatic)", "N"),
     Option("performance_report", Path, "save Dask's performance report", "FILE"),
 )
@@ -39,10 +35,10 @@ CLUSTER = (
         "scheduler's address or a scheduler file (default: local)",
         "KIND|ADDRESS",
     ),
-    Option("workers", int, "worker processes (default: one a core; 8 on a queue)", "N"),
+    Option("workers", int, "processes (default: one a core; 8 on a queue)", "N"),
     Option("queue", str, "the queue or partition", "NAME"),
     Option("account", str, "the account or project to charge", "NAME"),
-    Option("walltime", str, "of each worker job, as the queue system writes it", "TIME"),
+    Option("walltime", str, "of each job, as the queue system writes it", "TIME"),
     Option("cores", int, "cores, and so workers, in each job", "N"),
     Option("memory", str, "of each job, such as 8GB", "SIZE"),
     Option("interface", str, "the network that joins the nodes, such as ib0", "NAME"),
@@ -52,24 +48,33 @@ CLUSTER = (
 
 def _setting(spec: Any) -> Option:
     kind = str if spec.name == "scales" else type(spec.default)
-    value = "|".join(spec.metadata["among"]) or {int: "N", float: "X"}.get(kind)
+    value = "NAME" if spec.metadata["among"] else {int: "N", float: "X", str: "LIST"}.get(kind)
     shown = ",".join(map(str, spec.default)) if spec.name == "scales" else spec.default
     shown = {"True": "on", "False": "off"}.get(str(shown), shown)
-    return Option(spec.name, kind, f"{spec.metadata['about']} (default: {shown})", value)
+    among = f": {', '.join(spec.metadata['among'])}" if spec.metadata["among"] else ""
+    return Option(spec.name, kind, f"{spec.metadata['about']}{among} (default: {shown})", value)
 
 
 METHOD = (
     Option(
         "preset",
         str,
-        "the settings to start from; the flags below change single ones",
-        "|".join(PRESETS),
+        f"the settings to start from: {' or '.join(PRESETS)}",
+        "NAME",
     ),
     *map(_setting, fields(Settings)),
 )
 
 
-def add_flags(parser: argparse.ArgumentParser, title: str, options: tuple[Option, ...]) -> None:
+#: What `--help` leaves to `--help-all`.
+RARE = {"base_url", "block_size", "performance_report", "dashboard_address"} | {
+    option.name for option in METHOD if option.name not in ("preset", "method", "scales")
+}
+
+
+def add_flags(
+    parser: argparse.ArgumentParser, title: str, options: tuple[Option, ...], brief: bool = False
+) -> None:
     """A flag that is not given stays None, so that a job file's value can show through."""
     group = parser.add_argument_group(title)
     for option in options:
@@ -80,7 +85,8 @@ def add_flags(parser: argparse.ArgumentParser, title: str, options: tuple[Option
             how |= {"type": Path, "action": "append"}
         elif option.name == "cluster":
             how |= {"nargs": "?", "const": "auto"}
-        group.add_argument(f"--{option.name.replace('_', '-')}", help=option.about, **how)
+        about = argparse.SUPPRESS if brief and option.name in RARE else option.about
+        group.add_argument(f"--{option.name.replace('_', '-')}", help=about, **how)
 
 
 def picked(values: dict[str, Any], options: tuple[Option, ...]) -> dict[str, Any]:
@@ -92,6 +98,13 @@ def picked(values: dict[str, Any], options: tuple[Option, ...]) -> dict[str, Any
     }
 
 
-def settings_from(values: dict[str, Any]) -> Settings:
+def chosen_in(values: dict[str, Any]) -> dict[str, Any]:
+    """The settings that `values` give, directly or by their preset, once they are checked."""
     changes = picked(values, METHOD)
-    return Settings.preset(str(changes.pop("preset", "default")).strip().lower(), **changes)
+    preset = str(changes.pop("preset", "default")).strip().lower()
+    Settings.preset(preset, **changes)
+    return PRESETS[preset] | changes
+
+
+def settings_from(values: dict[str, Any]) -> Settings:
+    return Settings(**chosen_in(values))

@@ -11,11 +11,10 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from sled_dask import layout
 from sled_dask.atomic import write_atomically
 from sled_dask.cli.job_file import read_job_file
 from sled_dask.cli.messages import summary_lines
-from sled_dask.cli.options import CLUSTER, picked, settings_from
+from sled_dask.cli.options import CLUSTER, chosen_in, picked
 from sled_dask.cli.tools import download
 from sled_dask.cluster.options import ClusterOptions
 from sled_dask.cluster.start import Choice
@@ -23,12 +22,13 @@ from sled_dask.cluster.workers import Workers
 from sled_dask.errors import UsageError
 from sled_dask.inputs.discover import Discovery
 from sled_dask.inputs.fetch import dataset_paths
-from sled_dask.outputs.folder import earlier_block_size, locked
+from sled_dask.outputs import layout
+from sled_dask.outputs.folder import locked
 from sled_dask.pipeline.job import Job
 from sled_dask.pipeline.plan import describe
 from sled_dask.pipeline.progress import Display
 from sled_dask.pipeline.resume import plan_job
-from sled_dask.pipeline.runner import Run, claimed, find_cases
+from sled_dask.pipeline.runner import Run, agreed, claimed, find_cases
 
 
 def run(arguments: Namespace) -> int:
@@ -50,7 +50,7 @@ def run(arguments: Namespace) -> int:
         return 0
     job = _job(values)
     variants = {_folder_name(changes): changes for changes in values.get("sweep", [])}
-    settings = {name: settings_from(values | changes) for name, changes in variants.items()}
+    chosen = {name: chosen_in(values | changes) for name, changes in variants.items()}
     if name := values.get("dataset"):
         if arguments.dry_run and not all(path.exists() for path in dataset_paths(name)):
             display.say(
@@ -59,16 +59,14 @@ def run(arguments: Namespace) -> int:
             return 0
         images, masks = download(name, values.get("base_url"), display)
         job = replace(job, inputs=(*job.inputs, images), truth=(*job.truth, masks))
-    jobs = [replace(job, out=job.out / name, settings=each) for name, each in settings.items()] or [
-        job
-    ]
+    jobs = [replace(job, out=job.out / name, chosen=each) for name, each in chosen.items()] or [job]
     if arguments.dry_run:
         return _dry_run(job, jobs, options, display)
     found = find_cases(job, display)
     choice = Choice(options, job.out, len(found.cases))
     failed = _execute(job.out, jobs, found, choice, values.get("performance_report"), display)
     if variants:
-        from sled_dask.evaluation.sweep import conclude_sweep
+        from sled_dask.report.sweep import conclude_sweep
 
         table = conclude_sweep(job.out, variants, any(case.truth for case in found.cases))
         display.say(
@@ -86,7 +84,7 @@ def _job(values: dict[str, Any]) -> Job:
         inputs=tuple(values.get("inputs", ())),
         out=values.get("out", Path("results" if has_input else "results-demo")),
         truth=tuple(values.get("truth", ())),
-        settings=settings_from(values),
+        chosen=chosen_in(values),
         **{
             name: values[name]
             for name in ("limit", "block_size", "overlays", "overwrite")
@@ -107,8 +105,9 @@ def _dry_run(job: Job, jobs: list[Job], options: ClusterOptions, display: Displa
         cases = find_cases(replace(job, out=Path(scratch)), display).cases
     choice = Choice(options, job.out, len(cases))
     for each in jobs:
-        earlier = earlier_block_size(each.out, each.settings, each.overwrite)
-        display.say("\n".join(describe(each, plan_job(each, cases, choice.workers, earlier))))
+        each, terms = agreed(each, display)
+        plan = plan_job(each, cases, choice.workers, terms.block_size)
+        display.say("\n".join(describe(each, plan)))
     display.say(
         "\n".join([*choice.preview(), "This was a dry run: nothing was written or submitted."])
     )

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from sled_dask.cli.options import settings_from
 from sled_dask.errors import ImageError, UsageError
-from sled_dask.layout import TABLE
+from sled_dask.outputs.layout import TABLE
 from sled_dask.pipeline.progress import Display
 
 
@@ -37,19 +37,19 @@ def compare(arguments: Namespace) -> int:
 
 
 def report(arguments: Namespace) -> int:
-    from sled_dask.evaluation.report import write_report
+    from sled_dask.report.page import write_report
 
     Display().say(f"Report: {write_report(arguments.out)}")
     return 0
 
 
 def explain(arguments: Namespace) -> int:
-    from sled_dask.evaluation.explain import explain as draw
-    from sled_dask.evaluation.figures import save_figure
     from sled_dask.inputs.decode import read_photo
     from sled_dask.inputs.location import Location, printable
+    from sled_dask.inputs.synthetic import synthetic_lesion
     from sled_dask.method.segment import COMPILING_NOTICE, compile_kernels
-    from sled_dask.method.synthetic import synthetic_lesion
+    from sled_dask.report.explain import explain as draw
+    from sled_dask.report.figures import save_figure
 
     display, settings = Display(), settings_from(vars(arguments))
     if arguments.image is None:

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-_THREAD_CAPS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS")
+_THREAD_CAPS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 WORKER_ENVIRONMENT = {
     **dict.fromkeys(_THREAD_CAPS, "1"),
     # Dask's default hands every freed array back to the system, to be paged in again.

@@ -5,12 +5,12 @@ is still starting, and a killed worker is back at once. Nothing heavy is importe
 """
 
 import os
-import signal
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 from sled_dask.cluster.config import WORKER_ENVIRONMENT
+from sled_dask.cluster.process import environment_changed
 from sled_dask.cluster.signals import children_deaf_to_ctrl_c, signals_held
 
 PRELOAD = "sled_dask.pipeline.preload"
@@ -38,23 +38,25 @@ def fork_server() -> Iterator[None]:
     # The server must find this very package, whatever lies in the working folder.
     search = {"PYTHONPATH": os.pathsep.join(sys.path), "PYTHONSAFEPATH": "1"}
     try:
-        with signals_held(), _environment(WORKER_ENVIRONMENT | search), children_deaf_to_ctrl_c():
+        with (
+            signals_held(),
+            environment_changed(WORKER_ENVIRONMENT | search),
+            children_deaf_to_ctrl_c(),
+        ):
             forkserver.ensure_running()
         _running = True
         yield
     finally:
         _running = False
-        # Asked only now: a server that was killed meanwhile has been replaced by another.
-        if server := forkserver._forkserver._forkserver_pid:  # type: ignore[attr-defined]
-            os.kill(server, signal.SIGKILL)  # Left alone, it would first finish its imports.
+        _end_server()
 
 
-@contextmanager
-def _environment(changes: dict[str, str]) -> Iterator[None]:
-    before = os.environ.copy()
-    os.environ.update(changes)
-    try:
-        yield
-    finally:
-        os.environ.clear()
-        os.environ.update(before)
+def _end_server() -> None:
+    """Left alone, it would first finish its imports."""
+    import psutil
+
+    # Sought only now: a server that was killed meanwhile has been replaced by another.
+    for child in psutil.Process().children():
+        with suppress(psutil.Error):
+            if PRELOAD in " ".join(child.cmdline()):
+                child.kill()

@@ -12,9 +12,10 @@ from typing import Any
 import dask
 from distributed import Client, LocalCluster
 
-from sled_dask.cluster.config import CONFIG
+from sled_dask.cluster.config import CONFIG, WORKER_ENVIRONMENT
 from sled_dask.cluster.fork_server import start_method
 from sled_dask.cluster.options import LOOPBACK
+from sled_dask.cluster.process import environment_changed, main_script_hidden
 from sled_dask.cluster.signals import children_deaf_to_ctrl_c, signals_held
 from sled_dask.errors import ClusterError
 
@@ -31,6 +32,9 @@ def own_scheduler(**options: Any) -> Iterator[Client]:
                 )
             )
             stack.enter_context(_dask_silenced())
+            stack.enter_context(main_script_hidden())
+            # A nanny writes these into our environment, and would leave them there.
+            stack.enter_context(environment_changed(WORKER_ENVIRONMENT))
             try:
                 cluster = stack.enter_context(
                     LocalCluster(n_workers=0, threads_per_worker=1, **options)

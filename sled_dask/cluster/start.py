@@ -18,8 +18,8 @@ from sled_dask.cluster.options import KINDS, QUEUE_KINDS, ClusterOptions
 from sled_dask.cluster.queue import QueueLauncher
 from sled_dask.cluster.workers import Workers, connect
 from sled_dask.errors import ClusterError, UsageError
-from sled_dask.layout import STATE
 from sled_dask.method.settings import suggestion
+from sled_dask.outputs.layout import STATE
 
 
 class Choice:

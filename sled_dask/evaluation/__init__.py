@@ -1,1 +1,1 @@
-"""Metrics, comparisons, figures and the report."""
+"""Metrics, and comparisons of runs."""

@@ -5,7 +5,6 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import asdict
 from pathlib import Path
 
-from sled_dask import layout
 from sled_dask.errors import ImageError, UsageError
 from sled_dask.evaluation.metrics import failure, mask_columns
 from sled_dask.evaluation.summary import summarise
@@ -14,6 +13,7 @@ from sled_dask.inputs.discover import list_masks
 from sled_dask.inputs.location import Location
 from sled_dask.inputs.naming import unique_ids, without_mask_ending, without_prediction_ending
 from sled_dask.inputs.pairing import pair
+from sled_dask.outputs import layout
 from sled_dask.outputs.run_record import read_run_record, write_run_record
 from sled_dask.outputs.table import Row, write_table
 

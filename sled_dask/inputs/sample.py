@@ -5,7 +5,7 @@ from pathlib import Path
 import cv2
 
 from sled_dask.atomic import write_atomically
-from sled_dask.method.synthetic import synthetic_lesion
+from sled_dask.inputs.synthetic import synthetic_lesion
 
 SAMPLE_SIZE = 8
 

@@ -17,7 +17,7 @@ from sled_dask.inputs.naming import (
     is_system_file,
     without_mask_ending,
 )
-from sled_dask.layout import own_names
+from sled_dask.outputs.layout import own_names
 
 
 @dataclass

@@ -6,19 +6,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sled_dask.method.border import refine_border, round_outline
-from sled_dask.method.candidates import best_blob
-from sled_dask.method.colour import to_lab
-from sled_dask.method.confidence import REVIEW_BELOW, confidence
-from sled_dask.method.fusion import fuse, scale_weights
-from sled_dask.method.ght import ght_threshold
-from sled_dask.method.ink import discount_ink
-from sled_dask.method.kernels import compile_once, is_compiled
-from sled_dask.method.outline import central_component, to_input_size
+from sled_dask.method.baselines import baseline
+from sled_dask.method.outline import outline
+from sled_dask.method.outline.confidence import REVIEW_BELOW, confidence
+from sled_dask.method.outline.enlarge import to_input_size
+from sled_dask.method.outline.fusion import fuse, scale_weights
 from sled_dask.method.prepare import Prepared, prepare
-from sled_dask.method.scale import ScaleResult, segment_scale
+from sled_dask.method.prepare.colour import to_lab
+from sled_dask.method.scale import ScaleResult, sled_scale
 from sled_dask.method.settings import Settings
-from sled_dask.method.synthetic import synthetic_lesion
+from sled_dask.method.support.kernels import compile_once, is_compiled
 
 COMPILING_NOTICE = "Compiling the kernels: once for each install and CPU model, about 15 s."
 
@@ -40,9 +37,21 @@ def segment(rgb: np.ndarray, settings: Settings | None = None) -> Result:
 
     `rgb` is (height, width, 3), or grey or RGBA, in uint8, uint16 or floats from 0 to 1.
     Anything else, or a side under 8 pixels, raises `ImageError` (a `ValueError`).
+
+    >>> picture = np.random.default_rng(0).normal((220, 175, 155), 4, (300, 400, 3)).astype("u1")
+    >>> picture[100:200, 150:250] = 120, 70, 45
+    >>> result = segment(picture)
+    >>> result.mask.shape, bool(result.mask[150, 200]), result.needs_review
+    ((300, 400), True, False)
     """
     _compile_silently()
     return _segment(rgb, settings or Settings())
+
+
+def segment_scale(image: Prepared, scale: int, settings: Settings) -> ScaleResult:
+    """SLED, or the baseline in its place, at one scale."""
+    method = sled_scale if settings.method == "sled" else baseline(settings.method)
+    return method(image, scale, settings, np.random.default_rng([settings.seed, scale]))
 
 
 def combine(image: Prepared, scales: Sequence[ScaleResult], settings: Settings) -> Result:
@@ -51,7 +60,7 @@ def combine(image: Prepared, scales: Sequence[ScaleResult], settings: Settings) 
     weights = scale_weights([scale.variance for scale in scales])
     score_map = fuse(labels, [scale.scores for scale in scales], weights).clip(0, 1)
     lab = to_lab(image.rgb)
-    region = _outline(score_map, lab, image.valid, settings)
+    region = outline(score_map, lab, image.valid, settings)
     votes = fuse(labels, [scale.lesion for scale in scales], np.full(len(scales), 1 / len(scales)))
     mask = to_input_size(region, image.input_shape)
     trust = confidence(region, score_map, votes, lab, image.valid) if mask.any() else 0.0
@@ -70,7 +79,8 @@ def load_kernels() -> None:
 
 
 def _use_every_kernel() -> None:
-    _segment(synthetic_lesion(0, 128, 96)[0], Settings(scales=(200, 300)))
+    dark_square = np.pad(np.full((32, 32), 90, np.uint8), 32, constant_values=200)
+    _segment(dark_square, Settings(scales=(200, 300)))
 
 
 @functools.cache
@@ -83,18 +93,3 @@ def _segment(rgb: np.ndarray, settings: Settings) -> Result:
     return combine(
         image, [segment_scale(image, scale, settings) for scale in settings.scales], settings
     )
-
-
-def _outline(
-    scores: np.ndarray, lab: np.ndarray, valid: np.ndarray, settings: Settings
-) -> np.ndarray:
-    if settings.discount_ink:
-        scores = discount_ink(scores, lab, valid)
-    if settings.nested_thresholds:
-        region = best_blob(scores, valid)
-    else:
-        above = scores > ght_threshold(scores[valid], settings.ght_tau)
-        region = central_component(above, settings.component_sigma)
-    if settings.refine_border:
-        region = refine_border(region, lab, valid)
-    return round_outline(region) if settings.round_outline else region

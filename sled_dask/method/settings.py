@@ -12,9 +12,17 @@ from sled_dask.errors import UsageError
 
 
 def _setting(
-    default: Any, about: str, *, among: tuple[str, ...] = (), within: tuple[float, ...] = ()
+    default: Any,
+    about: str,
+    *,
+    among: tuple[str, ...] = (),
+    within: tuple[float, ...] = (),
+    formerly: Any = None,
 ) -> Any:
-    return field(default=default, metadata={"about": about, "among": among, "within": within})
+    """`formerly` is what runs had that do not record this setting, or its default of the time."""
+    formerly = default if formerly is None else formerly
+    metadata = {"about": about, "among": among, "within": within, "formerly": formerly}
+    return field(default=default, metadata=metadata)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -22,11 +30,14 @@ class Settings:
     """How to segment. `Settings()` is the default preset, `Settings.preset("paper")` the paper's.
 
     Raises `UsageError` (a `ValueError`) for a value that is not allowed.
+
+    >>> Settings(scales="200:400:100", seed=7).scales
+    (200, 300, 400)
     """
 
     method: str = _setting(
         "sled",
-        "SLED, or one of the paper's classical baselines",
+        "SLED or a baseline",
         among=("sled", "kmeans", "ncut", "specwrsc", "sp-merging"),
     )
     detector: str = _setting(
@@ -94,7 +105,11 @@ class Settings:
 
     @classmethod
     def preset(cls, name: str = "default", /, **changes: Any) -> Self:
-        """The preset `name`, with `changes` on top."""
+        """The preset `name`, with `changes` on top.
+
+        >>> Settings.preset("paper", trees=50).width
+        768
+        """
         if name not in PRESETS:
             raise UsageError(f"unknown preset {name!r}; choose from {', '.join(PRESETS)}")
         for key in changes.keys() - set(SETTING_NAMES):
@@ -102,11 +117,16 @@ class Settings:
         return cls(**PRESETS[name] | changes)
 
     def to_dict(self) -> dict[str, Any]:
-        """The settings as JSON holds them. `Settings(**that)` restores them."""
+        """The settings as JSON holds them. `Settings(**that)` restores them.
+
+        >>> Settings(**Settings(seed=7).to_dict()).seed
+        7
+        """
         return asdict(self) | {"scales": list(self.scales)}
 
 
 SETTING_NAMES = tuple(spec.name for spec in fields(Settings))
+FORMERLY = {spec.name: spec.metadata["formerly"] for spec in fields(Settings)}
 BASELINE_SCALE = 400
 #: The steps that the default preset adds to the paper's.
 ADDED_STEPS = (

@@ -11,10 +11,10 @@ from typing import Any
 
 from filelock import FileLock, Timeout
 
-from sled_dask import layout
 from sled_dask.atomic import write_atomically, writing_to
 from sled_dask.errors import UsageError
-from sled_dask.method.settings import Settings
+from sled_dask.outputs import layout
+from sled_dask.outputs.migrations import upgraded_run
 from sled_dask.outputs.records import read_records, remove_records
 from sled_dask.outputs.run_record import check_format, read_run_record
 from sled_dask.outputs.store import stored_attributes, stored_ids
@@ -51,34 +51,26 @@ def locked(out: Path) -> Iterator[Path]:
         lock.release()
 
 
-def earlier_block_size(out: Path, settings: Settings, overwrite: bool) -> int | None:
-    """Check that a job may go on in `out`, and return the block size of what it will keep.
+def earlier_run(out: Path) -> dict[str, Any]:
+    """The record of the job that left results in `out`; empty if there is none.
 
-    Changes nothing. Raises `UsageError` where going on would mix results or destroy others' files.
+    Changes nothing. Raises `UsageError` where a job would destroy others' files.
     """
-    earlier = _earlier_run(out)
-    if not (layout.is_output_folder(out) or "block_size" in earlier):
+    attributes = stored_attributes(out / layout.STORE)
+    check_format(attributes, out / layout.STORE)
+    earlier = attributes | read_run_record(out)  # They say the same, so either may be lost.
+    if "block_size" in earlier:
+        return upgraded_run(earlier)
+    if not layout.is_output_folder(out):
         for path in (out / name for name in layout.RESULT_NAMES):
             if path.is_file() or (path.is_dir() and any(path.iterdir())):
                 raise UsageError(f"{path} was not written by a sled-dask job; choose another --out")
-    if overwrite or "block_size" not in earlier:
-        return None
-    before, now = earlier["settings"], settings.to_dict()
-    if changes := [
-        f"{key} was {before.get(key)}, is now {now.get(key)}"
-        for key in before | now
-        if before.get(key) != now.get(key)
-    ]:
-        raise UsageError(
-            f"{out} holds results of other settings: {'; '.join(changes)}. Choose another --out, "
-            "or replace them with --overwrite."
-        )
-    return int(earlier["block_size"])
+    return {}
 
 
 def clear(out: Path) -> None:
     """Remove an earlier job's results, and nothing that anyone else put in the folder."""
-    recorded = read_records(out, _earlier_run(out).get("block_size", 0))
+    recorded = read_records(out, earlier_run(out).get("block_size", 0))
     for image_id in {*recorded, *stored_ids(out / layout.STORE)}:
         if "/" not in image_id:
             remove_image_files(out, image_id)
@@ -93,13 +85,6 @@ def remove_image_files(out: Path, image_id: str) -> None:
     with writing_to(out):
         layout.mask_path(out, image_id).unlink(missing_ok=True)
         layout.overlay_path(out, image_id).unlink(missing_ok=True)
-
-
-def _earlier_run(out: Path) -> dict[str, Any]:
-    """The store repeats what matters from `run.json`, so either may be lost."""
-    attributes = stored_attributes(out / layout.STORE)
-    check_format(attributes, out / layout.STORE)
-    return attributes | read_run_record(out)
 
 
 def _holder(state: Path) -> str:

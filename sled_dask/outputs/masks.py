@@ -8,7 +8,7 @@ import numpy as np
 
 from sled_dask.atomic import write_atomically
 from sled_dask.inputs.location import Location
-from sled_dask.layout import STATE, mask_path
+from sled_dask.outputs.layout import STATE, mask_path
 
 
 def encode_mask(mask: np.ndarray) -> bytes:

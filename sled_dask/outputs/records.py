@@ -6,7 +6,8 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 
 from sled_dask.atomic import write_atomically
-from sled_dask.layout import STATE, records_folder
+from sled_dask.outputs.layout import STATE, records_folder
+from sled_dask.outputs.migrations import upgraded_row
 from sled_dask.outputs.table import Row
 
 
@@ -52,7 +53,8 @@ def _path(out: Path, block_size: int, block: int) -> Path:
 def _read(path: Path) -> dict[str, Record]:
     try:
         return {
-            fields["row"]["image_id"]: Record(**fields) for fields in json.loads(path.read_bytes())
+            fields["row"]["image_id"]: Record(**fields | {"row": upgraded_row(fields["row"])})
+            for fields in json.loads(path.read_bytes())
         }
     except (OSError, ValueError, TypeError, KeyError):
         return {}  # A damaged record vouches for nothing, so its images are redone.

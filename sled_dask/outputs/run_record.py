@@ -10,7 +10,7 @@ from typing import Any
 from sled_dask import __version__
 from sled_dask.atomic import write_atomically
 from sled_dask.errors import UsageError
-from sled_dask.layout import RUN_RECORD
+from sled_dask.outputs.layout import RUN_RECORD
 
 FORMAT_VERSION = 1
 _PACKAGES = (

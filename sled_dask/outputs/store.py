@@ -5,6 +5,7 @@ of `labels`, and the block's fuse task owns the chunks of the small arrays.
 """
 
 import json
+import warnings
 import zlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -19,6 +20,7 @@ from zarr.storage import LocalStore, MemoryStore
 from sled_dask.atomic import write_atomically, writing_to
 from sled_dask.method.scale import ScaleResult
 from sled_dask.method.settings import Settings
+from sled_dask.outputs.run_record import FORMAT_VERSION
 
 
 class Spec(NamedTuple):
@@ -45,22 +47,27 @@ class Store:
     settings: Settings
     block_size: int
 
-    def create(self, image_ids: Sequence[str], attributes: dict[str, Any]) -> None:
+    def create(self, image_ids: Sequence[str], defaults: dict[str, Any]) -> None:
         """Write all metadata, which also mends it. Chunks of results stay as they are."""
         files: dict[str, Any] = {}
+        attributes = {
+            "format_version": FORMAT_VERSION,
+            "settings": self.settings.to_dict(),
+            "defaults": defaults,
+            "block_size": self.block_size,
+            "coordinates": "image_id",  # for xarray
+        }
         group = zarr.create_group(MemoryStore(files), attributes=attributes)
-        rows = -(-len(image_ids) // self.block_size) * self.block_size
         for name, spec in ARRAYS.items():
             shape = self._row_shape(name)
             chunk = (1, *shape[1:]) if name == "labels" else shape
-            _declare(group, name, spec, (rows, *shape), (self.block_size, *chunk))
-        _declare(group, "image_id", Spec(("image",), "str", ""), (rows,), (rows,))[
-            : len(image_ids)
-        ] = image_ids  # type: ignore[arg-type,assignment]
-        count = len(self.settings.scales)
-        _declare(group, "scale", Spec(("scale",), "int32", 0), (count,), (count,))[:] = (
-            self.settings.scales
-        )
+            _declare(group, name, spec, (len(image_ids), *shape), (self.block_size, *chunk))
+        # An index needs every id to differ, and no image's id begins with a dot.
+        ids = [image_id or f".unused-{row}" for row, image_id in enumerate(image_ids)]
+        _coordinate(group, "image_id", Spec(("image",), "str", ""), ids)
+        _coordinate(group, "scale", Spec(("scale",), "int32", 0), self.settings.scales)
+        with warnings.catch_warnings(action="ignore"):  # It is an extension, which xarray expects.
+            zarr.consolidate_metadata(group.store)
         for key, content in files.items():
             write_atomically(self.path / key, content.to_bytes(), durable=True)
 
@@ -119,16 +126,16 @@ class Store:
         return row
 
     def _open(self, name: str) -> zarr.Array:
-        return zarr.open_array(LocalStore(self.path / name), mode="r+", zarr_format=3)
+        array = zarr.open_array(LocalStore(self.path / name), mode="r+", zarr_format=3)
+        return array.with_config({"write_empty_chunks": True})
 
     def _read(self, name: str, chunk: tuple[Any, ...]) -> np.ndarray:
         array = self._open(name)
         try:
             return np.asarray(array[chunk])
         except (ValueError, RuntimeError):  # Its checksum failed, so what it held gets redone.
-            return np.full(
-                (self.block_size, *array.shape[len(chunk) :]), array.fill_value, array.dtype
-            )
+            rows = len(range(array.shape[0])[chunk[0]])  # The last block may be short.
+            return np.full((rows, *array.shape[len(chunk) :]), array.fill_value, array.dtype)
 
     def _update(self, name: str, chunk: tuple[Any, ...], rows: Mapping[int, np.ndarray]) -> None:
         if not rows:
@@ -140,7 +147,7 @@ class Store:
                 content = self._read(name, chunk)
                 for slot, row in rows.items():
                     content[slot] = row
-            self._open(name).with_config({"write_empty_chunks": True})[chunk] = content
+            self._open(name)[chunk] = content
 
 
 def checksum(scales: Sequence[ScaleResult]) -> int:
@@ -172,6 +179,10 @@ def stored_ids(path: Path) -> list[str]:
         return list(np.asarray(zarr.open_array(path / "image_id", mode="r")[:]))
     except (OSError, ValueError, RuntimeError):
         return []
+
+
+def _coordinate(group: zarr.Group, name: str, spec: Spec, values: Sequence[Any]) -> None:
+    _declare(group, name, spec, (len(values),), (len(values),))[:] = values  # type: ignore[assignment]
 
 
 def _declare(

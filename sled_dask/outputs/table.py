@@ -6,7 +6,8 @@ from typing import Any
 
 from sled_dask.atomic import write_atomically
 from sled_dask.errors import UsageError
-from sled_dask.layout import TABLE
+from sled_dask.outputs.layout import TABLE
+from sled_dask.outputs.migrations import upgraded_row
 
 Row = dict[str, Any]
 METRICS = ("accuracy", "sensitivity", "specificity", "dice", "jaccard", "thresholded_jaccard")
@@ -25,7 +26,13 @@ COLUMNS = {
     "needs_review": "bool",
     **dict.fromkeys(METRICS, "float64"),
     **dict.fromkeys(("prepare_seconds", "scales_seconds", "fuse_seconds"), "float64"),
+    "version": "string",
 }
+
+
+def needs_review(row: Row) -> bool:
+    """A failed image needs a look too. Never null, so that the column can filter a data frame."""
+    return bool(row.get("needs_review")) or row.get("status") == "failed"
 
 
 def write_table(out: Path, rows: Sequence[Row], extras: Mapping[str, Mapping[str, str]]) -> None:
@@ -34,6 +41,7 @@ def write_table(out: Path, rows: Sequence[Row], extras: Mapping[str, Mapping[str
     import pyarrow as pa
     import pyarrow.parquet as pq
 
+    rows = [row | {"needs_review": needs_review(row)} for row in rows]
     columns = {
         name: pa.array([row.get(name) for row in rows], kind) for name, kind in COLUMNS.items()
     }
@@ -58,8 +66,8 @@ def read_table(out: Path) -> list[Row]:
     except (OSError, pa.ArrowException) as error:
         cause = getattr(error, "strerror", None) or error
         raise UsageError(f"{out / TABLE}: {cause}; give the output folder of a run") from error
-    if missing := COLUMNS.keys() - set(table.column_names):
+    if missing := COLUMNS.keys() - {"version", *table.column_names}:
         raise UsageError(
             f"{out / TABLE}: is not a table of sled-dask; it has no column {min(missing)!r}"
         )
-    return list(table.to_pylist())
+    return [upgraded_row(row) for row in table.to_pylist()]

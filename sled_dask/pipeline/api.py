@@ -35,15 +35,19 @@ def run_job(
 ) -> Summary:
     """Segment `inputs` into the folder `out`, as `sled run` does, resuming what is there.
 
-    The work goes to `client`, which stays open. Without one, local workers are started, so a
-    script needs the usual `if __name__ == "__main__":`. Images that fail are counted in the
-    summary; whatever stops the whole job raises a `SledError`.
+    The work goes to `client`, which stays open. Without one, local workers are started. Images
+    that fail are counted in the summary; whatever stops the whole job raises a `SledError`.
+    Without `settings`, a folder that an earlier release began keeps that release's defaults.
+
+    >>> summary = run_job("archive/images", "results", truth="archive/masks", limit=2)
+    >>> summary.ok, summary.metrics["jaccard"] > 0.8
+    (2, True)
     """
     job = Job(
         inputs=_paths(inputs),
         out=Path(out),
         truth=_paths(truth or ()),
-        settings=settings or Settings(),
+        chosen=settings.to_dict() if settings else {},
         limit=limit,
         block_size=block_size,
         overlays=overlays,

@@ -6,9 +6,15 @@ import socket
 from dataclasses import dataclass
 from pathlib import Path
 
+from distributed import get_worker
+
 from sled_dask import __version__
+from sled_dask.cluster.threads import use_one_thread
 from sled_dask.errors import ClusterError
+from sled_dask.method.segment import compile_kernels
 from sled_dask.outputs.store import Store
+
+COMPILING = "sled-compiling"
 
 
 @functools.cache
@@ -20,7 +26,13 @@ def build_id() -> str:
     return f"{__version__} ({digest.hexdigest()[:8]})"
 
 
-@dataclass(frozen=True)
+@functools.cache
+def _set_up_process() -> None:
+    use_one_thread()
+    compile_kernels(announce=lambda: get_worker().log_event(COMPILING, True))
+
+
+@dataclass(frozen=True, kw_only=True)
 class Context:
     out: Path
     store: Store
@@ -29,6 +41,11 @@ class Context:
     token: Path  #: exists while the run holds `out`
     landmarks: tuple[Path, ...]  #: input files that every worker must see
     build: str
+
+    def get_ready(self) -> None:
+        """What every task does first."""
+        self.check()
+        _set_up_process()
 
     def check(self) -> None:
         """Raise `ClusterError` unless this process can, and still may, work for the run."""

@@ -1,7 +1,9 @@
 """What a job is asked to do. Nothing heavy is imported here."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 from sled_dask.method.settings import Settings, checked_number
 
@@ -11,7 +13,8 @@ class Job:
     inputs: tuple[Path, ...]  #: none means the synthetic sample
     out: Path
     truth: tuple[Path, ...] = ()
-    settings: Settings = field(default_factory=Settings)
+    #: The settings that the user gave, directly or by a preset. The others are our defaults.
+    chosen: dict[str, Any] = field(default_factory=dict)
     limit: int | None = None
     block_size: int | None = None
     overlays: bool = False
@@ -22,3 +25,7 @@ class Job:
             if getattr(self, name) is not None:
                 checked_number(name, getattr(self, name), int, 1)
         object.__setattr__(self, "out", self.out.absolute())
+
+    @cached_property
+    def settings(self) -> Settings:
+        return Settings(**self.chosen)

@@ -4,15 +4,14 @@ import itertools
 import shutil
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
-from sled_dask import layout
 from sled_dask.atomic import writing_to
 from sled_dask.inputs.discover import Case
+from sled_dask.outputs import layout
 from sled_dask.outputs.folder import clear
 from sled_dask.outputs.records import Record, read_records, remove_records, write_records
-from sled_dask.outputs.run_record import FORMAT_VERSION
 from sled_dask.outputs.store import Store
+from sled_dask.pipeline.earlier import Terms
 from sled_dask.pipeline.job import Job
 from sled_dask.pipeline.plan import Plan, choose_block_size, make_plan
 
@@ -23,9 +22,9 @@ def plan_job(job: Job, cases: list[Case], workers: int, earlier: int | None) -> 
     return make_plan(cases, records, choose_block_size(job, len(cases), workers, earlier))
 
 
-def open_store(job: Job, plan: Plan, earlier: int | None) -> Store:
+def open_store(job: Job, plan: Plan, terms: Terms) -> Store:
     """Create or extend the store. The folder must be locked."""
-    store = Store(job.out / layout.STORE, job.settings, plan.block_size)
+    store, earlier = Store(job.out / layout.STORE, job.settings, plan.block_size), terms.block_size
     with writing_to(job.out):
         if earlier is None:
             clear(job.out)
@@ -33,26 +32,18 @@ def open_store(job: Job, plan: Plan, earlier: int | None) -> Store:
         for folder in (layout.records_folder(job.out), job.out / layout.MASKS):
             folder.mkdir(exist_ok=True)
         if earlier not in (None, plan.block_size):
-            _reblock(replace(store, block_size=earlier), store, plan.row_ids, job.out)
-        store.create(plan.row_ids, _attributes(store))
+            _reblock(replace(store, block_size=earlier), store, plan.row_ids, job.out, terms)
+        store.create(plan.row_ids, terms.defaults)
         remove_records(job.out, keep_block_size=plan.block_size)
     return store
 
 
-def _attributes(store: Store) -> dict[str, Any]:
-    return {
-        "format_version": FORMAT_VERSION,
-        "settings": store.settings.to_dict(),
-        "block_size": store.block_size,
-    }
-
-
-def _reblock(old: Store, new: Store, row_ids: list[str], out: Path) -> None:
+def _reblock(old: Store, new: Store, row_ids: list[str], out: Path, terms: Terms) -> None:
     """Copy the finished rows into chunks of another size, then swap the stores."""
     draft = replace(new, path=out / layout.STATE / "reblocked.zarr")
     shutil.rmtree(draft.path, ignore_errors=True)
-    old.create(row_ids, _attributes(old))
-    draft.create(row_ids, _attributes(draft))
+    old.create(row_ids, terms.defaults)
+    draft.create(row_ids, terms.defaults)
     records = sorted(
         read_records(out, old.block_size).values(), key=lambda record: record.store_row
     )

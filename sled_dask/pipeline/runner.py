@@ -3,29 +3,29 @@
 import functools
 from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from datetime import UTC, datetime
 from pathlib import Path
 
-from sled_dask import layout
 from sled_dask.cluster.signals import signals_held
 from sled_dask.cluster.workers import Workers
 from sled_dask.errors import OutputError
-from sled_dask.evaluation.report import tile_side_for, write_report
 from sled_dask.evaluation.summary import Summary, summarise
 from sled_dask.inputs.discover import Discovery, discover
 from sled_dask.inputs.sample import write_sample
 from sled_dask.method.segment import COMPILING_NOTICE
-from sled_dask.outputs.folder import earlier_block_size, locked
+from sled_dask.outputs import layout
+from sled_dask.outputs.folder import locked
 from sled_dask.outputs.run_record import write_run_record
 from sled_dask.outputs.table import Row, write_table
-from sled_dask.pipeline.context import Context, build_id
+from sled_dask.pipeline.context import COMPILING, Context, build_id
 from sled_dask.pipeline.driver import Driver
+from sled_dask.pipeline.earlier import Terms, terms_for
 from sled_dask.pipeline.job import Job
 from sled_dask.pipeline.plan import Plan
 from sled_dask.pipeline.progress import Display
 from sled_dask.pipeline.resume import open_store, plan_job
-from sled_dask.pipeline.tasks import COMPILING
+from sled_dask.report.page import tile_side_for, write_report
 
 SYNTHETIC = (
     "No input was given, so this runs on a SYNTHETIC sample: generated pictures, not skin. Its "
@@ -43,10 +43,18 @@ def find_cases(job: Job, display: Display) -> Discovery:
     return found
 
 
+def agreed(job: Job, display: Display) -> tuple[Job, Terms]:
+    """The job under the settings of its output folder."""
+    terms = terms_for(job)
+    if terms.note:
+        display.say(terms.note)
+    return replace(job, chosen=terms.settings.to_dict()), terms
+
+
 @contextmanager
 def claimed(job: Job, found: Discovery, display: Display) -> Iterator["Run"]:
     """Lock the output folder and check that the job may use it, before any worker starts."""
-    earlier_block_size(job.out, job.settings, job.overwrite)  # A refusal leaves no trace.
+    terms_for(job)  # A refusal leaves no trace.
     with locked(job.out) as token:
         yield Run(job, found, display, token)
 
@@ -55,7 +63,8 @@ class Run:
     """A job that holds its output folder."""
 
     def __init__(self, job: Job, found: Discovery, display: Display, token: Path) -> None:
-        self.job, self.found, self.display, self.token = job, found, display, token
+        self.found, self.display, self.token = found, display, token
+        self.job, self.terms = agreed(job, display)
         self.started = datetime.now(UTC)
         self.rows: dict[str, Row] = {}
         self.tiles: dict[str, bytes] = {}
@@ -64,22 +73,21 @@ class Run:
     def execute(self, workers: Workers) -> Summary:
         """Do the work and write the report. However it ends, the table holds what is done."""
         job = self.job
-        earlier = earlier_block_size(job.out, job.settings, job.overwrite)
-        plan = plan_job(job, self.found.cases, workers.expected, earlier)
-        store = open_store(job, plan, earlier)
+        plan = plan_job(job, self.found.cases, workers.expected, self.terms.block_size)
+        store = open_store(job, plan, self.terms)
         self.rows = dict(plan.finished)
         if plan.finished:
             self.display.say(
                 f"Resuming: {len(plan.finished):,} already done, to be checked and kept."
             )
         context = Context(
-            job.out,
-            store,
-            job.overlays,
-            tile_side_for(plan.images),
-            self.token,
-            self._landmarks(),
-            build_id(),
+            out=job.out,
+            store=store,
+            overlays=job.overlays,
+            tile_side=tile_side_for(plan.images),
+            token=self.token,
+            landmarks=self._landmarks(),
+            build=build_id(),
         )
         try:
             self._write_record(plan, workers, "running")
@@ -154,6 +162,7 @@ class Run:
             truth=[str(path.absolute()) for path in job.truth],
             synthetic=not job.inputs,
             settings=job.settings.to_dict(),
+            defaults=self.terms.defaults,
             block_size=plan.block_size,
             cluster=workers.description,
             summary=asdict(summary),

@@ -14,8 +14,8 @@ from PIL import Image
 from sled_dask import ImageError, segment
 from sled_dask.inputs.decode import read_mask, read_photo
 from sled_dask.inputs.location import Location
-from sled_dask.method.prepare import as_rgb
-from sled_dask.method.synthetic import synthetic_lesion
+from sled_dask.inputs.synthetic import synthetic_lesion
+from sled_dask.method.prepare.pixels import as_rgb
 from tests.helpers import jaccard
 
 RGB, TRUTH = synthetic_lesion(2, 200, 150)

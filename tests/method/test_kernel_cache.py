@@ -7,7 +7,10 @@ from tests.helpers import ROOT
 
 PROGRAM = """
 import hashlib, sled_dask
-from sled_dask.method import kernels, segment, slic, synthetic
+from sled_dask.inputs import synthetic
+from sled_dask.method import segment
+from sled_dask.method.scale import slic
+from sled_dask.method.support import kernels
 fill = segment._segment
 segment._segment = lambda *arguments: print("compiled") or fill(*arguments)
 segment.compile_kernels(announce=lambda: None)
@@ -24,7 +27,7 @@ def test_many_processes_compile_once_without_a_writable_install_or_home(tmp_path
     )
     scratch.mkdir()
     # Files where the folders should be stop even root from writing.
-    for blocked in (tmp_path / "home", install / "sled_dask" / "method" / "__pycache__"):
+    for blocked in (tmp_path / "home", install / "sled_dask/method/scale/__pycache__"):
         blocked.touch()
     env = {"PATH": os.environ["PATH"], "HOME": str(tmp_path / "home"), "TMPDIR": str(scratch)}
     processes = [

@@ -8,18 +8,19 @@ from hypothesis import strategies as st
 from scipy import ndimage
 from skimage.filters import threshold_otsu
 
-from sled_dask.method.bisection import bisect
-from sled_dask.method.border import refine_border, round_outline
-from sled_dask.method.candidates import best_blob
-from sled_dask.method.charts import find_charts
-from sled_dask.method.colour import shades_of_grey, to_lab
-from sled_dask.method.field import field_of_view
-from sled_dask.method.fusion import scale_weights
-from sled_dask.method.ght import ght
-from sled_dask.method.hair import remove_hair
-from sled_dask.method.ink import discount_ink
-from sled_dask.method.outline import central_component, to_input_size
-from sled_dask.method.specwrsc import sparsest_cut, specwrsc
+from sled_dask.method.baselines.specwrsc import sparsest_cut, specwrsc
+from sled_dask.method.outline.border import refine_border, round_outline
+from sled_dask.method.outline.candidates import best_blob
+from sled_dask.method.outline.component import central_component
+from sled_dask.method.outline.enlarge import to_input_size
+from sled_dask.method.outline.fusion import scale_weights
+from sled_dask.method.outline.ght import ght
+from sled_dask.method.outline.ink import discount_ink
+from sled_dask.method.prepare.charts import find_charts
+from sled_dask.method.prepare.colour import shades_of_grey, to_lab
+from sled_dask.method.prepare.field import field_of_view
+from sled_dask.method.prepare.hair import remove_hair
+from sled_dask.method.scale.bisection import bisect
 from tests.helpers import jaccard
 
 SKIN, BROWN, BLACK = (220, 175, 155), (120, 70, 45), (12, 10, 10)

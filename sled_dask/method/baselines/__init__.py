@@ -1,0 +1,21 @@
+"""The methods that the paper compares SLED with (Section IV-A), one a module.
+
+Each module has a `segment` that fits `Baseline`. It is imported only when asked for.
+"""
+
+import importlib
+from collections.abc import Callable
+
+import numpy as np
+
+from sled_dask.method.prepare import Prepared
+from sled_dask.method.scale import ScaleResult
+from sled_dask.method.settings import Settings
+
+#: Takes the picture and a scale. The result's labels may be any division of the pixels: a method
+#: without superpixels ignores the scale, and gives its clusters, or just skin and lesion.
+Baseline = Callable[[Prepared, int, Settings, np.random.Generator], ScaleResult]
+
+
+def baseline(method: str) -> Baseline:
+    return importlib.import_module(f"{__name__}.{method.replace('-', '_')}").segment

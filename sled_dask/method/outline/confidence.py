@@ -1,0 +1,61 @@
+"""How far to trust a mask, from what the segmentation has already found."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from sled_dask.method.outline.surroundings import surroundings
+from sled_dask.method.support.shapes import dilate, field_edge
+
+#: A mask with less confidence than this is flagged for review.
+REVIEW_BELOW = 0.8
+#: Stability compares the outlines at these shares of the way from skin to lesion colour.
+LOOSE, TIGHT = 0.25, 0.6
+
+
+class Signs(NamedTuple):
+    agreement: float  #: the soft Jaccard of the mask and the scales' bisections
+    contrast: float  #: the log of the colour distance from the skin around
+    separation: float  #: the mean fused score inside, less that just outside
+    stability: float  #: the area at a tight threshold, over that at a loose one
+    contact: float  #: the share of the outline that lies along the field's edge
+
+
+#: The log odds of a good mask are the offset plus the signs times these.
+OFFSET, WEIGHTS = -7.5, Signs(agreement=1, contrast=0.5, separation=5, stability=7.5, contact=-3)
+
+
+def confidence(
+    region: np.ndarray, scores: np.ndarray, votes: np.ndarray, lab: np.ndarray, valid: np.ndarray
+) -> float:
+    """From 0 to 1. `votes` is the share of the scales that took each pixel for lesion."""
+    found = signs(region, scores, votes, lab, valid)
+    if found is None:
+        return 0.0
+    odds = OFFSET + sum(weight * sign for weight, sign in zip(WEIGHTS, found, strict=True))
+    return 1 / (1 + math.exp(-odds))
+
+
+def signs(
+    region: np.ndarray, scores: np.ndarray, votes: np.ndarray, lab: np.ndarray, valid: np.ndarray
+) -> Signs | None:
+    around = surroundings(region, lab, valid)
+    if around is None:
+        return None
+    shared = float(votes[region].sum(dtype=np.float64))
+    agreement = shared / (float(votes.sum(dtype=np.float64)) + np.count_nonzero(region) - shared)
+    near = valid & (around.distance < 1)
+    separation = scores[region].mean() - scores[near & (around.distance > 0.1)].mean()
+    nearby = around.share[near]
+    stability = np.count_nonzero(nearby > TIGHT) / (np.count_nonzero(nearby > LOOSE) or 1)
+    on_edge = region & field_edge(valid)
+    outline = (region & dilate(~region, 1)) | on_edge
+    contact = np.count_nonzero(on_edge) / np.count_nonzero(outline)
+    return Signs(
+        float(agreement),
+        math.log(around.contrast),
+        float(separation),
+        float(stability),
+        float(contact),
+    )

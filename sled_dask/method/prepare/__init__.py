@@ -1,0 +1,46 @@
+"""Preprocessing (Section IV-A): from a photograph to the clean picture that all scales share."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sled_dask.method.prepare.charts import find_charts
+from sled_dask.method.prepare.colour import shades_of_grey
+from sled_dask.method.prepare.field import field_of_view
+from sled_dask.method.prepare.hair import remove_hair
+from sled_dask.method.prepare.pixels import as_rgb, resize
+from sled_dask.method.settings import Settings
+
+#: If artefacts seem to leave less than this share of the picture, the finding is not believed.
+LEAST_VALID = 0.1
+
+
+@dataclass(frozen=True)
+class Prepared:
+    """A picture at the working size, without hair and in neutral light.
+
+    It keeps no Lab copy: that would double a block's memory, to save a twentieth of the time.
+    """
+
+    rgb: np.ndarray  #: (height, width, 3) uint8
+    valid: np.ndarray  #: False in dark corners and on charts
+    input_shape: tuple[int, int]
+
+
+def prepare(image: np.ndarray, settings: Settings) -> Prepared:
+    """Resize an image, find its valid area, remove hair and correct the light's colour."""
+    full = as_rgb(image)
+    rgb = resize(full, settings.width, settings.height)
+    valid = _valid_area(rgb, settings)
+    rgb = remove_hair(rgb, settings.hair)
+    if settings.colour_constancy:
+        rgb = shades_of_grey(rgb, valid)
+    return Prepared(rgb, valid, (full.shape[0], full.shape[1]))
+
+
+def _valid_area(rgb: np.ndarray, settings: Settings) -> np.ndarray:
+    everything = np.ones(rgb.shape[:2], bool)
+    valid = field_of_view(rgb) if settings.dark_corners else everything
+    if settings.charts:
+        valid = valid & ~find_charts(rgb, valid)
+    return valid if np.count_nonzero(valid) >= LEAST_VALID * valid.size else everything

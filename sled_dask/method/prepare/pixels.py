@@ -1,0 +1,44 @@
+"""Any array of pixels as 8-bit RGB, at any size."""
+
+import cv2
+import numpy as np
+
+from sled_dask.errors import ImageError
+
+SMALLEST_SIDE = 8
+
+
+def as_rgb(image: np.ndarray) -> np.ndarray:
+    """8-bit RGB from grey, RGB or RGBA, in uint8, uint16 or floats from 0 to 1."""
+    image = np.asarray(image)
+    if image.ndim == 2:
+        image = image[..., None]
+    if image.ndim != 3 or image.shape[2] not in (1, 3, 4):
+        raise ImageError(f"expected an array of shape (height, width, 3), not {image.shape}")
+    if min(image.shape[:2]) < SMALLEST_SIDE:
+        size = f"{image.shape[1]}x{image.shape[0]}"
+        raise ImageError(f"{size} pixels is too small; each side needs at least {SMALLEST_SIDE}")
+    image = image[..., :3]
+    if image.dtype.kind == "u" and image.dtype.itemsize == 2:
+        image = (image >> 8).astype(np.uint8)
+    elif image.dtype.kind == "f" and image.min() >= 0 and image.max() <= 1:
+        image = np.rint(image * 255).astype(np.uint8)
+    elif image.dtype != np.uint8:
+        raise ImageError(
+            f"pixels must be uint8, uint16, or floats from 0 to 1; these {image.dtype} pixels are "
+            "not"
+        )
+    return np.ascontiguousarray(image if image.shape[2] == 3 else image.repeat(3, axis=2))
+
+
+def resize(rgb: np.ndarray, width: int, height: int) -> np.ndarray:
+    # Halving has a fast path in OpenCV, and area averaging by other factors has none.
+    while rgb.shape[1] >= 2 * width and rgb.shape[0] >= 2 * height:
+        rows, columns = rgb.shape[0] // 2, rgb.shape[1] // 2
+        rgb = cv2.resize(
+            rgb[: 2 * rows, : 2 * columns], (columns, rows), interpolation=cv2.INTER_AREA
+        )
+    shrinks = rgb.shape[1] >= width and rgb.shape[0] >= height
+    return cv2.resize(
+        rgb, (width, height), interpolation=cv2.INTER_AREA if shrinks else cv2.INTER_LINEAR
+    )

@@ -1,0 +1,82 @@
+"""SLED at one scale: graph (Section III-B), regions and bisection (III-C), forest (III-D)."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sled_dask.method.prepare import Prepared
+from sled_dask.method.prepare.colour import to_lab
+from sled_dask.method.scale.bisection import bisect
+from sled_dask.method.scale.detectors import outlier_scores
+from sled_dask.method.scale.entropy import minimise_entropy
+from sled_dask.method.scale.graph import Graph, build_graph
+from sled_dask.method.scale.superpixels import Superpixels, find_superpixels
+from sled_dask.method.settings import Settings
+from sled_dask.method.support.union_find import connected_parts
+
+#: The width of the bisection's centre weighting, as a share of each side.
+CENTRE_SIGMA = 0.25
+#: A shadow dims all channels alike, and pigment dims red least. So this much red is taken off.
+SHADING = 0.4
+
+
+@dataclass(frozen=True)
+class ScaleResult:
+    """One scale's findings. They are by superpixel, so a map is `scores[labels]`."""
+
+    scale: int  #: the number of superpixels asked for
+    labels: np.ndarray  #: each working pixel's superpixel; -1 outside the valid area
+    regions: np.ndarray  #: each superpixel's homogeneous region
+    lesion: np.ndarray  #: whether the bisection took the superpixel for lesion
+    scores: np.ndarray  #: outlier scores from 0 to 1
+    variance: float  #: the bisection's between-class variance
+
+
+def sled_scale(
+    image: Prepared, scale: int, settings: Settings, rng: np.random.Generator
+) -> ScaleResult:
+    """Superpixels, regions, their bisection and the outlier scores."""
+    superpixels = find_superpixels(image, scale, settings)
+    modules = minimise_entropy(superpixel_graph(superpixels, settings))
+    result = bisected(superpixels, modules, scale, settings)
+    if len(settings.scales) == 1 or not result.lesion.any():
+        return result  # Single-scale SLED ends at the bisection.
+    colours = superpixels.colours
+    features = to_lab(colours[None])[0] if settings.lab_features else colours
+    scores = outlier_scores(features, ~result.lesion, settings, rng)
+    return replace(result, scores=scores.astype(np.float32))
+
+
+def superpixel_graph(superpixels: Superpixels, settings: Settings) -> Graph:
+    limit = settings.spatial_limit * sum(superpixels.labels.shape)
+    return build_graph(
+        superpixels.colours,
+        superpixels.centroids,
+        limit,
+        settings.neighbours,
+        settings.scaling_rank,
+    )
+
+
+def bisected(
+    superpixels: Superpixels, modules: np.ndarray, scale: int, settings: Settings
+) -> ScaleResult:
+    """Split `modules` into connected regions, and those into lesion and healthy skin."""
+    regions = connected_parts(modules.astype(np.int32), superpixels.touching)
+    lesion, variance = _bisection(superpixels, regions, settings)
+    scores = lesion.astype(np.float32)
+    return ScaleResult(
+        scale, superpixels.labels, regions.astype(np.int16), lesion, scores, variance
+    )
+
+
+def _bisection(
+    superpixels: Superpixels, regions: np.ndarray, settings: Settings
+) -> tuple[np.ndarray, float]:
+    channels, weights = superpixels.colours, superpixels.areas
+    if settings.discount_shading:
+        channels = channels[:, 1:] - SHADING * channels[:, :1]
+    if settings.centre_weighted:
+        offsets = (superpixels.centroids + 0.5) / superpixels.labels.shape - 0.5
+        weights = weights * np.exp(-(offsets**2).sum(axis=1) / (2 * CENTRE_SIGMA**2))
+    return bisect(regions, channels, weights)

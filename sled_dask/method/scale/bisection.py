@@ -1,0 +1,27 @@
+"""Dividing regions into lesion and healthy skin by between-class variance (Eqs. 6 to 11)."""
+
+import numpy as np
+
+
+def bisect(
+    regions: np.ndarray, colours: np.ndarray, weights: np.ndarray
+) -> tuple[np.ndarray, float]:
+    """Otsu's criterion on the regions' means, in whichever colour channel separates them best.
+
+    Takes each superpixel's region, mean colour and weight. Returns which superpixels are in
+    the darker class, and the between-class variance: none and 0 if nothing differs.
+    """
+    share = np.bincount(regions, weights) / weights.sum()
+    dark, best = np.zeros(len(share), bool), 0.0
+    if len(share) < 2:
+        return dark[regions], best
+    for channel in colours.T:
+        means = np.bincount(regions, weights * channel) / np.bincount(regions, weights)
+        order = np.argsort(means, kind="stable")
+        below = np.cumsum(share[order])[:-1]
+        offset = np.cumsum((share * (means - share @ means))[order])[:-1]
+        variances = offset**2 / np.maximum(below * (1 - below), 1e-12)
+        split = variances.argmax()
+        if variances[split] > max(best, 1e-9):
+            dark, best = means <= means[order[split]], float(variances[split])
+    return dark[regions], best

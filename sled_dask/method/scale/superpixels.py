@@ -1,0 +1,87 @@
+"""Superpixels (Section III-B), and what the later steps need to know about each."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sled_dask.method.prepare import Prepared
+from sled_dask.method.prepare.colour import to_lab
+from sled_dask.method.scale.slic import slic
+from sled_dask.method.settings import Settings
+from sled_dask.method.support.kernels import kernel
+from sled_dask.method.support.runs import LABEL, find_runs, touching_runs
+
+
+class Superpixels(NamedTuple):
+    labels: np.ndarray  #: (height, width) int16, -1 outside the valid area
+    areas: np.ndarray  #: (n,) in pixels
+    colours: np.ndarray  #: (n, 3) mean RGB
+    centroids: np.ndarray  #: (n, 2) y and x
+    touching: np.ndarray  #: (m, 2) pairs that share an edge, with repeats
+
+
+def find_superpixels(image: Prepared, count: int, settings: Settings) -> Superpixels:
+    """Divide the valid area into about `count` superpixels."""
+    if settings.backend == "scikit":
+        labels = _scikit_slic(image, count, settings)
+    else:
+        labels = slic(
+            to_lab(image.rgb), image.valid, count, settings.compactness, settings.slic_iterations
+        )
+    return describe(labels, image.rgb)
+
+
+def describe(labels: np.ndarray, rgb: np.ndarray) -> Superpixels:
+    runs = find_runs(labels)
+    sums = _sums(runs, rgb)
+    means = sums[:, 1:] / sums[:, :1]
+    touching = _touching_labels(runs, touching_runs(runs))
+    return Superpixels(labels, sums[:, 0], means[:, :3], means[:, 3:], touching)
+
+
+def _scikit_slic(image: Prepared, count: int, settings: Settings) -> np.ndarray:
+    from skimage.segmentation import relabel_sequential
+    from skimage.segmentation import slic as library_slic
+
+    labels = library_slic(
+        image.rgb,
+        n_segments=count,
+        compactness=settings.compactness,
+        max_num_iter=settings.slic_iterations,
+        mask=None if image.valid.all() else image.valid,  # A mask doubles the time.
+        start_label=1,
+    )
+    return (relabel_sequential(labels)[0] - 1).astype(np.int16)
+
+
+@kernel
+def _sums(runs: np.ndarray, rgb: np.ndarray) -> np.ndarray:
+    """Each superpixel's sums of (1, R, G, B, y, x)."""
+    sums = np.zeros((runs[:, LABEL].max() + 1, 6))
+    running = np.zeros((rgb.shape[1] + 1, 3), np.int32)
+    current = -1
+    for run in range(len(runs)):
+        y, start, stop, label = runs[run]
+        if y != current:
+            current, red, green, blue = y, 0, 0, 0
+            for x in range(rgb.shape[1]):
+                red, green, blue = red + rgb[y, x, 0], green + rgb[y, x, 1], blue + rgb[y, x, 2]
+                running[x + 1, 0], running[x + 1, 1], running[x + 1, 2] = red, green, blue
+        length = stop - start
+        sums[label, 0] += length
+        for channel in range(3):
+            sums[label, 1 + channel] += running[stop, channel] - running[start, channel]
+        sums[label, 4] += length * y
+        sums[label, 5] += length * (start + stop - 1) / 2
+    return sums
+
+
+@kernel
+def _touching_labels(runs: np.ndarray, pairs: np.ndarray) -> np.ndarray:
+    touching = np.empty((len(pairs) + 1, 2), np.int32)
+    count = 0
+    for pair in range(len(pairs)):
+        a, b = runs[pairs[pair, 0], LABEL], runs[pairs[pair, 1], LABEL]
+        touching[count, 0], touching[count, 1] = a, b
+        count += a != b
+    return touching[:count]

@@ -1,0 +1,1 @@
+"""What the steps are built with: kernels and their cache, shapes, runs and disjoint sets."""

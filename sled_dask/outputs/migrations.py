@@ -1,0 +1,20 @@
+"""Reading what earlier releases stored as if this one had."""
+
+from typing import Any
+
+from sled_dask.method.settings import FORMERLY
+
+#: It recorded neither its defaults nor, in the table, its version.
+FIRST_RELEASE = "0.1.0"
+
+
+def upgraded_run(run: dict[str, Any]) -> dict[str, Any]:
+    """A run's record, in which the settings that came later have the values that it had."""
+    return run | {key: FORMERLY | run.get(key, {}) for key in ("settings", "defaults")}
+
+
+def upgraded_row(row: dict[str, Any]) -> dict[str, Any]:
+    """A row of the table. Only a mask of ours has a confidence, and so a version."""
+    if "version" in row:
+        return row
+    return row | {"version": None if row.get("confidence") is None else FIRST_RELEASE}

@@ -1,0 +1,104 @@
+"""Finishing an image: its mask, score and overlay, and the record that vouches for them."""
+
+import functools
+import time
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+
+from sled_dask import __version__
+from sled_dask.atomic import write_atomically
+from sled_dask.errors import ImageError
+from sled_dask.evaluation.metrics import failure, mask_columns
+from sled_dask.inputs.decode import read_mask
+from sled_dask.inputs.discover import Case
+from sled_dask.method.segment import combine
+from sled_dask.outputs.folder import remove_image_files
+from sled_dask.outputs.layout import STATE, overlay_path
+from sled_dask.outputs.masks import mask_location, write_mask
+from sled_dask.outputs.records import Record, read_block_records, write_records
+from sled_dask.outputs.store import checksum
+from sled_dask.outputs.table import Row
+from sled_dask.pipeline.context import Context
+from sled_dask.pipeline.plan import Block, identity, is_scored, truth_stamp
+from sled_dask.pipeline.stages import Outcome, PreparedBlock, ScaleBlock, Stage
+from sled_dask.report.overlay import outlined_jpeg, overlay_jpeg
+
+OVERLAY_SIDE = 1024
+
+
+def finish_image(
+    context: Context, slot: int, prepared: PreparedBlock, scales: Sequence[ScaleBlock]
+) -> tuple[Record | None, Outcome]:
+    """The image's record, if it has a mask, and what the client is told."""
+    case, stage = prepared.block.cases[slot], Stage()
+    record = tile = None
+    error = next((each.errors[slot] for each in (prepared, *scales) if slot in each.errors), None)
+    with stage.attempt(slot, case):
+        if slot in prepared.finished:
+            record = _rescored(context, case, prepared.finished[slot])
+        elif not error:
+            record, tile = _outlined(context, slot, prepared, scales)
+    if record is None:
+        remove_image_files(context.out, case.image_id)  # They would be of an older input.
+        return None, Outcome(identity(case) | failure(error or stage.errors[slot]))
+    if context.overlays and not overlay_path(context.out, case.image_id).exists():
+        _draw_overlay(context, case, record.row)
+    return record, Outcome(record.row, slot in prepared.finished, tile)
+
+
+def _outlined(
+    context: Context, slot: int, prepared: PreparedBlock, scales: Sequence[ScaleBlock]
+) -> tuple[Record, bytes | None]:
+    """Fuse, write and score one image. Returns its record, and its tile if the report wants one."""
+    start, case, decoded = time.perf_counter(), prepared.block.cases[slot], prepared.decoded[slot]
+    result = combine(decoded.image, [scale.get(slot) for scale in scales], context.store.settings)
+    remove_image_files(context.out, case.image_id)
+    written, truth = write_mask(context.out, case.image_id, result.mask), truth_stamp(case)
+    read_once = functools.cache(read_mask)  # The score and the tile both need the truth.
+    row = identity(case) | mask_columns(result.mask, case.truth, read_once)
+    row |= {
+        "exif_orientation": decoded.orientation,
+        "version": __version__,
+        "confidence": result.confidence,
+        "needs_review": result.needs_review,
+        "prepare_seconds": prepared.seconds[slot],
+        "scales_seconds": sum(scale.seconds[slot] for scale in scales),
+        "fuse_seconds": time.perf_counter() - start,
+    }
+    store_row = prepared.block.number * context.store.block_size + slot
+    record = Record(
+        store_row, decoded.stamp, decoded.digest, truth, written, checksum(result.scales), row
+    )
+    if decoded.thumbnail is None or row["status"] != "ok":
+        return record, None
+    expected = read_once(case.truth) if case.truth else None
+    return record, outlined_jpeg(decoded.thumbnail, result.mask, expected)
+
+
+def _rescored(context: Context, case: Case, record: Record) -> Record:
+    row, truth = record.row | identity(case), truth_stamp(case)
+    if not is_scored(record, case):
+        row |= mask_columns(read_mask(mask_location(context.out, case.image_id)), case.truth)
+        if overlay_path(context.out, case.image_id).exists():
+            _draw_overlay(context, case, row)
+    return replace(record, row=row, truth_stamp=truth)
+
+
+def _draw_overlay(context: Context, case: Case, row: Row) -> None:
+    truth = case.truth if row["status"] == "ok" else None
+    with suppress(ImageError):  # The input has just gone; the next run reports that.
+        mask = mask_location(context.out, case.image_id)
+        jpeg = overlay_jpeg(case.image, mask, truth, OVERLAY_SIDE)
+        write_atomically(
+            overlay_path(context.out, case.image_id), jpeg, scratch=context.out / STATE
+        )
+
+
+def record_block(context: Context, block: Block, records: list[Record]) -> None:
+    """Replace the records of the block's cases. Images that are not in this job keep theirs."""
+    context.check()
+    size, ours = context.store.block_size, {case.image_id for case in block.cases.values()}
+    earlier = read_block_records(context.out, size, block.number)
+    others = [record for image_id, record in earlier.items() if image_id not in ours]
+    write_records(context.out, size, block.number, others + records)

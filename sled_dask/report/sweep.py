@@ -1,0 +1,92 @@
+"""The table and the plot that end a sweep."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from sled_dask.atomic import write_atomically
+from sled_dask.evaluation.compare import JACCARD, compare, interval, interval_text
+from sled_dask.evaluation.tables import Table
+from sled_dask.outputs.layout import SWEEP_PLOT, SWEEP_TABLE
+from sled_dask.outputs.table import read_table
+from sled_dask.report.figures import save_figure
+
+
+def conclude_sweep(out: Path, variants: Mapping[str, Mapping[str, Any]], has_truth: bool) -> Table:
+    """`variants` gives the swept settings of each output folder under `out`."""
+    if has_truth:
+        comparison = compare({name: out / name for name in variants})
+        values = {name: scores[:, JACCARD] for name, scores in comparison.scores.items()}
+        table, measure = comparison.table(), "Mean Jaccard, %"
+    else:
+        values = {
+            name: np.array([row["confidence"] or 0.0 for row in read_table(out / name)])
+            for name in variants
+        }
+        measure = "Mean confidence"
+        rows = [[name, f"{each.mean():.3f}", interval_text(each)] for name, each in values.items()]
+        table = Table(
+            ["Run", measure, "Interval"], rows, "There is no truth, so this is not accuracy."
+        )
+    write_atomically(out / SWEEP_TABLE, table.csv().encode())
+    figure = Figure(figsize=(8, 4.5), layout="constrained")
+    _plot(figure.subplots(), variants, values, f"{measure} (95 % interval)")
+    save_figure(figure, out / SWEEP_PLOT)
+    return table
+
+
+def _plot(
+    axes: Axes,
+    variants: Mapping[str, Mapping[str, Any]],
+    values: Mapping[str, np.ndarray],
+    measure: str,
+) -> None:
+    """Curves over the setting that takes the most numbers, or else a row for each run."""
+    axes.grid(alpha=0.3)
+    key = _numeric_key(variants)
+    if key is None:
+        means, errors = _means_and_errors(list(values.values()))
+        axes.errorbar(means, list(values), xerr=errors, fmt="o", capsize=3)
+        axes.invert_yaxis()
+        axes.set_xlabel(measure)
+        return
+    curves: dict[str, dict[float, np.ndarray]] = {}
+    for name, changes in variants.items():
+        if _is_number(changes.get(key)):
+            others = ", ".join(
+                f"{other}={value}" for other, value in changes.items() if other != key
+            )
+            curves.setdefault(others or key, {})[changes[key]] = values[name]
+        else:
+            axes.axhline(values[name].mean(), color="0.3", linestyle="--", label=name)
+    for label, points in curves.items():
+        means, errors = _means_and_errors([points[x] for x in sorted(points)])
+        axes.errorbar(sorted(points), means, yerr=errors, fmt="o-", capsize=3, label=label)
+    axes.set(xlabel=key, ylabel=measure)
+    axes.legend()
+
+
+def _numeric_key(variants: Mapping[str, Mapping[str, Any]]) -> str | None:
+    numbers: dict[str, set[float]] = {}
+    for changes in variants.values():
+        for key, value in changes.items():
+            if _is_number(value):
+                numbers.setdefault(key, set()).add(value)
+    return max(
+        (key for key in numbers if len(numbers[key]) > 1),
+        key=lambda key: len(numbers[key]),
+        default=None,
+    )
+
+
+def _is_number(value: Any) -> bool:
+    return type(value) in (int, float)
+
+
+def _means_and_errors(samples: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    means = np.array([sample.mean() for sample in samples])
+    return means, np.abs(np.array([interval(sample) for sample in samples]).T - means)

@@ -1,0 +1,52 @@
+"""The package as a script or a reader of `--help` meets it."""
+
+import doctest
+import inspect
+import os
+import subprocess
+import sys
+
+import pytest
+
+import sled_dask
+from sled_dask.cli.main import main
+from sled_dask.cli.options import CLUSTER, JOB, METHOD
+
+UNGUARDED = """
+import os, numba, sled_dask
+total = numba.njit(parallel=True)(lambda values: values.sum())
+import numpy
+total(numpy.ones(9))
+print("ok", sled_dask.run_job("archive", "results", limit=2).ok)
+assert not [name for name in os.environ if "NUM_THREADS" in name or "MALLOC" in name]
+total(numpy.ones(9, int))
+"""
+
+
+@pytest.mark.parametrize("name", ["segment", "run_job", "Settings"])
+def test_the_examples_in_docstrings_hold(name, archive, monkeypatch):
+    monkeypatch.chdir(archive.parent)
+    thing = getattr(sled_dask, name)
+    tests = doctest.DocTestFinder().find(thing, globs=vars(inspect.getmodule(thing)))
+    results = [doctest.DocTestRunner().run(test) for test in tests]
+    assert results[0].attempted and not any(result.failed for result in results)
+
+
+def test_a_script_needs_no_main_guard_and_keeps_its_environment(archive, tmp_path):
+    (tmp_path / "job.py").write_text(UNGUARDED)
+    clean = {name: value for name, value in os.environ.items() if name in ("PATH", "HOME", "SLED_CACHE")}
+    said = subprocess.check_output([sys.executable, "job.py"], cwd=tmp_path, env=clean, text=True)
+    assert said == "ok 2\n"
+
+
+def test_help_is_short_and_help_all_is_complete(capsys, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "100")
+    pages = []
+    for flag in ("--help", "--help-all"):
+        with pytest.raises(SystemExit):
+            main(["run", flag])
+        pages.append(capsys.readouterr().out)
+    assert len(pages[0].splitlines()) <= 55
+    assert "--preset" in pages[0] and "--trees" not in pages[0]
+    for option in (*JOB, *CLUSTER, *METHOD):
+        assert f"--{option.name.replace('_', '-')}" in pages[1]

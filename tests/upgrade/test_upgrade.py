@@ -1,0 +1,129 @@
+"""The two promises, against what each release really stored: see store_release.sh."""
+
+import json
+import shutil
+import tarfile
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import sled_dask
+from sled_dask import Settings, UsageError, run_job
+from sled_dask.method.settings import FORMERLY
+from sled_dask.outputs.table import read_table
+from tests.helpers import mask_times, masks_in, pixels, record_in, rows_in
+from tests.upgrade.surface import surface
+
+HERE = Path(__file__).parent
+RELEASES = [path.stem for path in HERE.glob("*.json")]
+
+
+@pytest.fixture(params=RELEASES)
+def release(request, tmp_path, monkeypatch):
+    with tarfile.open(HERE / f"{request.param}.tar.xz") as stored:
+        stored.extractall(tmp_path, filter="data")
+    monkeypatch.chdir(tmp_path)
+    return request.param
+
+
+@pytest.fixture
+def run(sled, client):
+    return lambda *flags, status=1: sled(
+        "run", *flags, "--cluster", client.scheduler.address, status=status
+    )
+
+
+def lost(old, new, path=""):
+    """What `old` has and `new` does not, and the new parameters that would break a call."""
+    if not (isinstance(old, dict) and isinstance(new, dict)):
+        return [] if old == new or (path.endswith("required") and old) else [path]
+    demanded = [key for key in new.keys() - old.keys() if "'required': True" in str(new[key])]
+    return [f"{path}/{key}" for key in demanded if path.endswith("parameters")] + [
+        loss for key in old for loss in lost(old[key], new.get(key), f"{path}/{key}")
+    ]
+
+
+def test_the_public_surface_only_grows(release, client, out):
+    run_job("input", out, client=client, limit=2)
+    assert lost(json.loads((HERE / f"{release}.json").read_text()), surface(out)) == []
+
+
+def test_a_loss_would_be_seen():
+    old = {"parameters": {"a": {"place": 0, "required": False}}}
+    assert lost(old, {"parameters": {"b": {"place": 0, "required": True}}}) == [
+        "/parameters/b",
+        "/parameters/a",
+    ]
+
+
+def test_stored_output_opens_reports_and_compares(release, sled):
+    assert [row["version"] for row in read_table(Path("finished"))] == [None, *[release] * 4]
+    sled("report", "finished")
+    assert "synthetic_3" in Path("finished/report.html").read_text()
+    assert "+0.00" in sled("compare", "finished", "evaluated")
+    assert "on 1 images in common" in sled("compare", "finished", "sweep/scales=200")
+    sled("evaluate", "finished", "--truth", "input/masks", "--out", "evaluated")
+
+
+def test_a_finished_run_resumes_under_its_own_settings(release, run):
+    out = Path("finished")
+    masks, times, stored = masks_in(out), mask_times(out), record_in(out)["settings"]
+    for _ in range(2):
+        said = run("input", "--out", out)
+        assert "4 masks kept" in said
+        moved = Settings(**FORMERLY | stored) != Settings()
+        assert said.count("--overwrite starts again") == moved
+        assert (masks_in(out), mask_times(out)) == (masks, times)
+        assert stored.items() <= record_in(out)["settings"].items()
+        assert [row["version"] for row in rows_in(out).values()] == [None, *[release] * 4]
+    run("input", "--out", out, "--overwrite")
+    assert record_in(out)["settings"] == Settings().to_dict()
+    assert rows_in(out)["synthetic_0"]["version"] == sled_dask.__version__
+
+
+def test_a_killed_run_ends_with_the_masks_of_its_release(release, client):
+    out = Path("killed")
+    times = mask_times(out)
+    assert run_job("input", out, client=client).reused == 1
+    assert times.items() <= mask_times(out).items()
+    assert masks_in(out).keys() == masks_in(Path("finished")).keys()
+    for name in masks_in(out):  # Other library versions may round a few pixels differently.
+        assert np.mean(pixels(out / "masks" / name) == pixels(f"finished/masks/{name}")) > 0.998
+    versions = [row["version"] for row in rows_in(out).values()]
+    assert versions == [None, release, *[sled_dask.__version__] * 3]
+
+
+def test_a_sweep_resumes(release, run):
+    assert run("--job", "sweep.toml", status=0).count("1 masks kept") == 2
+
+
+@pytest.mark.parametrize(
+    ("flags", "change"),
+    [
+        (["--out", "finished", "--seed", 7], "seed was 0, is now 7"),
+        (["--out", "finished", "--preset", "paper"], "width was 256, is now 768"),
+        (["--out", "sweep/scales=200"], "scales was [200], is now"),  # a flag that is left out
+    ],
+)
+def test_settings_that_the_user_changed_are_still_refused(release, run, flags, change):
+    assert change in run("input", *flags, status=2)
+
+
+def test_a_default_that_moves_later_needs_no_migration(archive, out, client):
+    run_job(archive, out, client=client, limit=1, settings=Settings(trees=9))
+    with pytest.raises(UsageError, match="trees was 9"):
+        run_job(archive, out, client=client)
+    record = record_in(out)
+    record["defaults"]["trees"] = 9
+    (out / "run.json").write_text(json.dumps(record))
+    assert run_job(archive, out, client=client).reused == 1
+    assert record_in(out)["settings"]["trees"] == 9
+    with pytest.raises(UsageError, match="trees was 9"):
+        run_job(archive, out, client=client, settings=Settings())
+
+
+def test_the_store_alone_tells_the_settings(release, client):
+    Path("finished/run.json").unlink()
+    shutil.copy("input/images/synthetic_0.png", "input/images/new.png")
+    assert run_job("input", "finished", client=client).reused == 4
