@@ -12,6 +12,9 @@ from typing import NamedTuple
 
 import psutil
 
+TUNING = ("isic2016-train", "isic2017-train", "ham-train", "phone-train")
+REPORT_ONLY = ("isic2017-val", "ph2")
+
 
 class Use(NamedTuple):
     peak_mb: float

@@ -34,7 +34,9 @@ def test_the_examples_in_docstrings_hold(name, archive, monkeypatch):
 
 def test_a_script_needs_no_main_guard_and_keeps_its_environment(archive, tmp_path):
     (tmp_path / "job.py").write_text(UNGUARDED)
-    clean = {name: value for name, value in os.environ.items() if name in ("PATH", "HOME", "SLED_CACHE")}
+    clean = {
+        name: value for name, value in os.environ.items() if name in ("PATH", "HOME", "SLED_CACHE")
+    }
     said = subprocess.check_output([sys.executable, "job.py"], cwd=tmp_path, env=clean, text=True)
     assert said == "ok 2\n"
 

@@ -7,12 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from sled_dask.method.baselines import baseline
-from sled_dask.method.outline import outline
+from sled_dask.method.outline import outline_by_threshold, outline_by_vote
 from sled_dask.method.outline.confidence import REVIEW_BELOW, confidence
 from sled_dask.method.outline.enlarge import to_input_size
 from sled_dask.method.outline.fusion import fuse, scale_weights
 from sled_dask.method.prepare import Prepared, prepare
-from sled_dask.method.prepare.colour import to_lab
 from sled_dask.method.scale import ScaleResult, sled_scale
 from sled_dask.method.settings import Settings
 from sled_dask.method.support.kernels import compile_once, is_compiled
@@ -25,7 +24,7 @@ class Result:
     """What `segment` found. Only `mask` has the input's size; the maps have the working size."""
 
     mask: np.ndarray  #: bool: one region without holes, or empty
-    score_map: np.ndarray  #: the fused outlier scores, float32 from 0 to 1
+    score_map: np.ndarray  #: the paper's fused outlier scores, float32 from 0 to 1
     confidence: float  #: from 0 to 1
     needs_review: bool
     scales: tuple[ScaleResult, ...]
@@ -59,11 +58,12 @@ def combine(image: Prepared, scales: Sequence[ScaleResult], settings: Settings) 
     labels = [scale.labels for scale in scales]
     weights = scale_weights([scale.variance for scale in scales])
     score_map = fuse(labels, [scale.scores for scale in scales], weights).clip(0, 1)
-    lab = to_lab(image.rgb)
-    region = outline(score_map, lab, image.valid, settings)
-    votes = fuse(labels, [scale.lesion for scale in scales], np.full(len(scales), 1 / len(scales)))
-    mask = to_input_size(region, image.input_shape)
-    trust = confidence(region, score_map, votes, lab, image.valid) if mask.any() else 0.0
+    if settings.holds_vote:
+        region, signs = outline_by_vote(image, scales, settings)
+    else:
+        region, signs = outline_by_threshold(image, scales, score_map, settings)
+    mask = to_input_size(region, image.input_shape, image.input_view)
+    trust = confidence(signs, settings.holds_vote) if mask.any() else 0.0
     return Result(mask, score_map, trust, trust < REVIEW_BELOW, tuple(scales), weights)
 
 

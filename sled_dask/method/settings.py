@@ -96,12 +96,24 @@ class Settings:
     refine_border: bool = _setting(True, "redraw the border pixel by pixel, against nearby skin")
     round_outline: bool = _setting(True, "smooth the outline and ease it toward its convex hull")
 
+    frames: bool = _setting(
+        True, "leave out flat frames and bars, and centre on the rest", formerly=False
+    )
+    second_opinions: bool = _setting(
+        True, "also seek what is unlike the rim, and let all blobs vote", formerly=False
+    )
+
     def __post_init__(self) -> None:
         for spec in fields(self):
             object.__setattr__(self, spec.name, _checked(spec, getattr(self, spec.name)))
         if self.method != "sled" and len(self.scales) > 1:
             # The baselines have no fusion. They keep a single scale, and replace a range.
             object.__setattr__(self, "scales", (BASELINE_SCALE,))
+
+    @property
+    def holds_vote(self) -> bool:
+        """Second opinions need several scales, and thresholds to vote on."""
+        return self.second_opinions and self.nested_thresholds and len(self.scales) > 1
 
     @classmethod
     def preset(cls, name: str = "default", /, **changes: Any) -> Self:
@@ -137,6 +149,8 @@ ADDED_STEPS = (
     "nested_thresholds",
     "refine_border",
     "round_outline",
+    "frames",
+    "second_opinions",
 )
 PRESETS: dict[str, dict[str, Any]] = {
     "default": {},

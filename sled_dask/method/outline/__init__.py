@@ -4,22 +4,51 @@ The paper fuses, thresholds by GHT and keeps the central component (Section III-
 modules here are additions.
 """
 
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import cv2
 import numpy as np
 
-from sled_dask.method.outline.border import refine_border, round_outline
+from sled_dask.method.outline import confidence
+from sled_dask.method.outline.border import GROWTH, refine_border, round_outline, settle_border
 from sled_dask.method.outline.candidates import best_blob
 from sled_dask.method.outline.component import central_component
+from sled_dask.method.outline.fusion import fuse
 from sled_dask.method.outline.ght import ght_threshold
 from sled_dask.method.outline.ink import discount_ink
+from sled_dask.method.outline.qualities import TYPICAL_AREA
+from sled_dask.method.outline.scene import Scene, in_view, make_scene
+from sled_dask.method.outline.vote import candidates, vote
+from sled_dask.method.prepare import Prepared
+from sled_dask.method.prepare.colour import to_lab
+from sled_dask.method.scale import ScaleResult
 from sled_dask.method.settings import Settings
 
+#: A pixel is elected with this share of the most votes that any has.
+QUORUM = 0.45
+#: The border is drawn at this multiple of the scene's size.
+DETAIL = 1.5
+#: Clinicians leave more margin around large lesions, and around those whose vote is split.
+GROWTH_BY_SIZE, GROWTH_BY_DOUBT, USUAL_UNITY = 0.012, 0.05, 0.8
 
-def outline(
-    scores: np.ndarray, lab: np.ndarray, valid: np.ndarray, settings: Settings
-) -> np.ndarray:
-    """The lesion's region in a fused map."""
-    if settings.discount_ink:
-        scores = discount_ink(scores, lab, valid)
+
+class Outline(NamedTuple):
+    region: np.ndarray  #: of the view, at any size
+    signs: confidence.Signs | None
+
+
+def outline_by_threshold(
+    image: Prepared, scales: Sequence[ScaleResult], fused: np.ndarray, settings: Settings
+) -> Outline:
+    """From the paper's fused map alone."""
+    rgb, valid, fused, *labels = (
+        np.ascontiguousarray(each[image.view])
+        for each in (image.rgb, image.valid, fused, *(scale.labels for scale in scales))
+    )
+    lab = to_lab(rgb)
+    scores = discount_ink(fused, lab, valid) if settings.discount_ink else fused
     if settings.nested_thresholds:
         region = best_blob(scores, valid)
     else:
@@ -27,4 +56,33 @@ def outline(
         region = central_component(above, settings.component_sigma)
     if settings.refine_border:
         region = refine_border(region, lab, valid)
-    return round_outline(region) if settings.round_outline else region
+    if settings.round_outline:
+        region = round_outline(region)
+    votes = fuse(labels, [scale.lesion for scale in scales], np.full(len(scales), 1 / len(scales)))
+    return Outline(region, confidence.signs(region, fused, votes, lab, valid))
+
+
+def outline_by_vote(image: Prepared, scales: Sequence[ScaleResult], settings: Settings) -> Outline:
+    """From all the opinions."""
+    scene = make_scene(image, scales, settings)
+    found = candidates(scene)
+    if not found:
+        return Outline(np.zeros_like(scene.valid), None)
+    shares = vote([each.blob for each in found], np.array([each.merit for each in found]))
+    return elected(image, scene, shares, settings)
+
+
+def elected(image: Prepared, scene: Scene, shares: np.ndarray, settings: Settings) -> Outline:
+    """The outline that a vote's `shares` call for."""
+    fine = cv2.resize(shares, None, fx=DETAIL, fy=DETAIL)
+    region = fine > QUORUM * fine.max()
+    if settings.refine_border:
+        lab = to_lab(in_view(image.rgb, image, fine.shape))
+        region = settle_border(region, fine, lab, in_view(image.valid, image, fine.shape))
+    if settings.round_outline:
+        doubt = USUAL_UNITY - float((fine * fine).sum() / fine.sum())
+        size = math.log(region.mean() / TYPICAL_AREA)
+        region = round_outline(region, GROWTH + GROWTH_BY_SIZE * size + GROWTH_BY_DOUBT * doubt)
+    coarse = cv2.resize(region.view(np.uint8), shares.shape[::-1]).view(bool)
+    scores = np.mean(scene.maps, axis=0)
+    return Outline(region, confidence.signs(coarse, scores, shares, scene.lab, scene.valid))

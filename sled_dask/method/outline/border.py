@@ -24,6 +24,8 @@ LEVEL, TYPICAL_CONTRAST, HALO = 0.47, 25.0, 0.1
 LIMITS = (-0.2, 0.7)
 #: How much one reach of distance from the previous outline counts against moving there.
 STIFFNESS = 0.4
+#: The same after a vote, the power of the contrast by which it falls, and the votes' own weight.
+VOTED_STIFFNESS, FAINTNESS, VOTES = 0.8, 0.4, 0.15
 #: The blur of the evidence, in reaches.
 SMOOTHING = 0.045
 PASSES = 2
@@ -41,21 +43,34 @@ def refine_border(region: np.ndarray, lab: np.ndarray, valid: np.ndarray) -> np.
             break
         level = LEVEL * (TYPICAL_CONTRAST / around.contrast) ** HALO
         evidence = (around.share.clip(*LIMITS) - level) * valid - STIFFNESS * around.distance
-        smooth = cv2.GaussianBlur(evidence, (0, 0), SMOOTHING * around.reach)
-        region = _overlapping_part(smooth > 0, region)
+        region = _moved(region, evidence, around.reach)
     return region
 
 
-def round_outline(region: np.ndarray) -> np.ndarray:
+def settle_border(
+    region: np.ndarray, shares: np.ndarray, lab: np.ndarray, valid: np.ndarray
+) -> np.ndarray:
+    """`refine_border` after a vote, whose `shares` know more than faint colours do."""
+    around = surroundings(region, lab, valid)
+    if around is None:
+        return region
+    stiffness = VOTED_STIFFNESS * (TYPICAL_CONTRAST / around.contrast) ** FAINTNESS
+    evidence = (around.share.clip(*LIMITS) - LEVEL) * valid + VOTES * (shares - 0.5)
+    return _moved(region, evidence - stiffness * around.distance, around.reach)
+
+
+def round_outline(region: np.ndarray, growth: float = GROWTH) -> np.ndarray:
     """Draw the outline as clinicians do: smooth, a little outside, and across narrow bays."""
     if not region.any():
         return region
     radius = radius_of(region)
     distance = (1 - HULL) * signed_distance(region) + HULL * signed_distance(convex_hull(region))
-    return cv2.GaussianBlur(distance, (0, 0), ROUNDING * radius) < GROWTH * radius
+    return cv2.GaussianBlur(distance, (0, 0), ROUNDING * radius) < growth * radius
 
 
-def _overlapping_part(mask: np.ndarray, region: np.ndarray) -> np.ndarray:
+def _moved(region: np.ndarray, evidence: np.ndarray, reach: float) -> np.ndarray:
+    """Of the parts where the smoothed evidence is positive, the one that `region` overlaps most."""
+    mask = cv2.GaussianBlur(evidence, (0, 0), SMOOTHING * reach) > 0
     labels = components(mask)
     shared = labels[mask & region]
     return fill_holes(labels == np.bincount(shared).argmax()) if len(shared) else region

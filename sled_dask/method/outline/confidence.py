@@ -15,31 +15,32 @@ LOOSE, TIGHT = 0.25, 0.6
 
 
 class Signs(NamedTuple):
-    agreement: float  #: the soft Jaccard of the mask and the scales' bisections
+    agreement: float  #: the soft Jaccard of the mask and the votes
     contrast: float  #: the log of the colour distance from the skin around
     separation: float  #: the mean fused score inside, less that just outside
     stability: float  #: the area at a tight threshold, over that at a loose one
     contact: float  #: the share of the outline that lies along the field's edge
 
 
-#: The log odds of a good mask are the offset plus the signs times these.
-OFFSET, WEIGHTS = -7.5, Signs(agreement=1, contrast=0.5, separation=5, stability=7.5, contact=-3)
+#: The log odds of a good mask are an offset plus the signs times weights. `benchmarks.fit` finds
+#: those for the outlines of a vote.
+AFTER_THRESHOLD = -7.5, Signs(agreement=1, contrast=0.5, separation=5, stability=7.5, contact=-3)
+AFTER_VOTE = -7.5, Signs(agreement=1, contrast=0.5, separation=5, stability=7.5, contact=-3)
 
 
-def confidence(
-    region: np.ndarray, scores: np.ndarray, votes: np.ndarray, lab: np.ndarray, valid: np.ndarray
-) -> float:
-    """From 0 to 1. `votes` is the share of the scales that took each pixel for lesion."""
-    found = signs(region, scores, votes, lab, valid)
+def confidence(found: Signs | None, voted: bool) -> float:
+    """From 0 to 1."""
     if found is None:
         return 0.0
-    odds = OFFSET + sum(weight * sign for weight, sign in zip(WEIGHTS, found, strict=True))
+    offset, weights = AFTER_VOTE if voted else AFTER_THRESHOLD
+    odds = offset + sum(weight * sign for weight, sign in zip(weights, found, strict=True))
     return 1 / (1 + math.exp(-odds))
 
 
 def signs(
     region: np.ndarray, scores: np.ndarray, votes: np.ndarray, lab: np.ndarray, valid: np.ndarray
 ) -> Signs | None:
+    """`votes` is the share of the scales, or of the blobs, that took each pixel for lesion."""
     around = surroundings(region, lab, valid)
     if around is None:
         return None

@@ -3,13 +3,15 @@
 import cv2
 import numpy as np
 
+from sled_dask.method.prepare.frames import View
 from sled_dask.method.support.shapes import components, fill_holes
 
 
-def to_input_size(region: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
+def to_input_size(region: np.ndarray, shape: tuple[int, int], view: View) -> np.ndarray:
     """Resize a region smoothly. It stays one 4-connected region without holes."""
     soft = cv2.GaussianBlur(region.view(np.uint8) * np.uint8(255), (3, 3), 0)
-    mask = cv2.resize(soft, shape[::-1], interpolation=cv2.INTER_LINEAR)
+    mask = np.zeros(shape, np.uint8)
+    mask[view] = cv2.resize(soft, mask[view].shape[::-1], interpolation=cv2.INTER_LINEAR)
     cv2.threshold(mask, 127, 1, cv2.THRESH_BINARY, dst=mask)
     # Resizing can cut a thin neck or close a narrow bay.
     x, y, width, height = cv2.boundingRect(mask)

@@ -17,9 +17,14 @@ SPARED_CENTRE = 0.3
 
 def discount_ink(scores: np.ndarray, lab: np.ndarray, valid: np.ndarray) -> np.ndarray:
     """Lower `scores` where the picture is more violet than its skin."""
+    return scores * (1 - find_ink(scores, lab, valid))
+
+
+def find_ink(scores: np.ndarray, lab: np.ndarray, valid: np.ndarray) -> np.ndarray:
+    """From 0 to 1. `scores` tell where the skin is."""
     sample, inside = scores[::4, ::4], valid[::4, ::4]
     if not inside.any():
-        return scores
+        return np.zeros_like(scores)
     violet = DARKENING * lab[..., 0] + REDNESS * lab[..., 1] - lab[..., 2]
     skin = np.median(violet[::4, ::4][inside & (sample <= np.median(sample[inside]))])
     ink = ((violet - skin - ONSET) / RAMP).clip(0, 1)
@@ -27,4 +32,4 @@ def discount_ink(scores: np.ndarray, lab: np.ndarray, valid: np.ndarray) -> np.n
     patches = components((ink > 0.3) & (scores > 0.5))
     for patch in np.unique(patches[(distance < 0.5) & (patches > 0)]):
         ink[patches == patch] = 0
-    return scores * (1 - ink * np.minimum(distance, 1))
+    return ink * np.minimum(distance, 1)

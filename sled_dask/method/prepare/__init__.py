@@ -7,8 +7,10 @@ import numpy as np
 from sled_dask.method.prepare.charts import find_charts
 from sled_dask.method.prepare.colour import shades_of_grey
 from sled_dask.method.prepare.field import field_of_view
+from sled_dask.method.prepare.frames import View, within_frames
 from sled_dask.method.prepare.hair import remove_hair
 from sled_dask.method.prepare.pixels import as_rgb, resize
+from sled_dask.method.prepare.texture import texture
 from sled_dask.method.settings import Settings
 
 #: If artefacts seem to leave less than this share of the picture, the finding is not believed.
@@ -25,17 +27,38 @@ class Prepared:
     rgb: np.ndarray  #: (height, width, 3) uint8
     valid: np.ndarray  #: False in dark corners and on charts
     input_shape: tuple[int, int]
+    view: View  #: the part within any frames, whose centre is where lesions are expected
+    texture: np.ndarray | None = None  #: at half the size; only second opinions need it
+
+    @property
+    def input_view(self) -> View:
+        """The view in the input's pixels."""
+        rows, columns = (
+            slice(part.start * full // side, -(-part.stop * full // side))
+            for part, full, side in zip(self.view, self.input_shape, self.valid.shape, strict=True)
+        )
+        return rows, columns
+
+    def positions(self, centroids: np.ndarray) -> np.ndarray:
+        """(n, 2) pixel coordinates as shares of the view's sides, from its centre."""
+        corner = [part.start for part in self.view]
+        return (centroids - corner + 0.5) / self.valid[self.view].shape - 0.5
 
 
 def prepare(image: np.ndarray, settings: Settings) -> Prepared:
     """Resize an image, find its valid area, remove hair and correct the light's colour."""
     full = as_rgb(image)
     rgb = resize(full, settings.width, settings.height)
-    valid = _valid_area(rgb, settings)
+    view = slice(0, settings.height), slice(0, settings.width)
+    if settings.frames and settings.dark_corners:
+        view = within_frames(rgb)
+    valid = np.zeros(rgb.shape[:2], bool)
+    valid[view] = _valid_area(np.ascontiguousarray(rgb[view]), settings)
     rgb = remove_hair(rgb, settings.hair)
     if settings.colour_constancy:
         rgb = shades_of_grey(rgb, valid)
-    return Prepared(rgb, valid, (full.shape[0], full.shape[1]))
+    grain = texture(rgb, valid) if settings.holds_vote else None
+    return Prepared(rgb, valid, (full.shape[0], full.shape[1]), view, grain)
 
 
 def _valid_area(rgb: np.ndarray, settings: Settings) -> np.ndarray:

@@ -6,16 +6,15 @@ import numpy as np
 
 from sled_dask.method.prepare import Prepared
 from sled_dask.method.prepare.colour import to_lab
-from sled_dask.method.scale.bisection import bisect
+from sled_dask.method.scale.bisection import bisect, centrality
 from sled_dask.method.scale.detectors import outlier_scores
 from sled_dask.method.scale.entropy import minimise_entropy
 from sled_dask.method.scale.graph import Graph, build_graph
+from sled_dask.method.scale.opinions import Opinion, second_opinions
 from sled_dask.method.scale.superpixels import Superpixels, find_superpixels
 from sled_dask.method.settings import Settings
 from sled_dask.method.support.union_find import connected_parts
 
-#: The width of the bisection's centre weighting, as a share of each side.
-CENTRE_SIGMA = 0.25
 #: A shadow dims all channels alike, and pigment dims red least. So this much red is taken off.
 SHADING = 0.4
 
@@ -30,6 +29,8 @@ class ScaleResult:
     lesion: np.ndarray  #: whether the bisection took the superpixel for lesion
     scores: np.ndarray  #: outlier scores from 0 to 1
     variance: float  #: the bisection's between-class variance
+    #: More evidence for the outline, if the settings ask for it. The store does not keep it.
+    opinions: tuple[Opinion, ...] = ()
 
 
 def sled_scale(
@@ -38,13 +39,16 @@ def sled_scale(
     """Superpixels, regions, their bisection and the outlier scores."""
     superpixels = find_superpixels(image, scale, settings)
     modules = minimise_entropy(superpixel_graph(superpixels, settings))
-    result = bisected(superpixels, modules, scale, settings)
-    if len(settings.scales) == 1 or not result.lesion.any():
-        return result  # Single-scale SLED ends at the bisection.
-    colours = superpixels.colours
-    features = to_lab(colours[None])[0] if settings.lab_features else colours
-    scores = outlier_scores(features, ~result.lesion, settings, rng)
-    return replace(result, scores=scores.astype(np.float32))
+    result = bisected(image, superpixels, modules, scale, settings)
+    if len(settings.scales) > 1 and result.lesion.any():  # One scale ends at the bisection.
+        colours = superpixels.colours
+        features = to_lab(colours[None])[0] if settings.lab_features else colours
+        scores = outlier_scores(features, ~result.lesion, settings, rng)
+        result = replace(result, scores=scores.astype(np.float32))
+    if settings.holds_vote:
+        opinions = second_opinions(image, superpixels, result.regions, settings, rng)
+        result = replace(result, opinions=opinions)
+    return result
 
 
 def superpixel_graph(superpixels: Superpixels, settings: Settings) -> Graph:
@@ -59,11 +63,11 @@ def superpixel_graph(superpixels: Superpixels, settings: Settings) -> Graph:
 
 
 def bisected(
-    superpixels: Superpixels, modules: np.ndarray, scale: int, settings: Settings
+    image: Prepared, superpixels: Superpixels, modules: np.ndarray, scale: int, settings: Settings
 ) -> ScaleResult:
     """Split `modules` into connected regions, and those into lesion and healthy skin."""
     regions = connected_parts(modules.astype(np.int32), superpixels.touching)
-    lesion, variance = _bisection(superpixels, regions, settings)
+    lesion, variance = _bisection(image, superpixels, regions, settings)
     scores = lesion.astype(np.float32)
     return ScaleResult(
         scale, superpixels.labels, regions.astype(np.int16), lesion, scores, variance
@@ -71,12 +75,11 @@ def bisected(
 
 
 def _bisection(
-    superpixels: Superpixels, regions: np.ndarray, settings: Settings
+    image: Prepared, superpixels: Superpixels, regions: np.ndarray, settings: Settings
 ) -> tuple[np.ndarray, float]:
     channels, weights = superpixels.colours, superpixels.areas
     if settings.discount_shading:
         channels = channels[:, 1:] - SHADING * channels[:, :1]
     if settings.centre_weighted:
-        offsets = (superpixels.centroids + 0.5) / superpixels.labels.shape - 0.5
-        weights = weights * np.exp(-(offsets**2).sum(axis=1) / (2 * CENTRE_SIGMA**2))
+        weights = weights * centrality(image.positions(superpixels.centroids))
     return bisect(regions, channels, weights)

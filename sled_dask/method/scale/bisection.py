@@ -2,6 +2,14 @@
 
 import numpy as np
 
+#: The width of the centre weighting, as a share of each side.
+CENTRE_SIGMA = 0.25
+
+
+def centrality(positions: np.ndarray) -> np.ndarray:
+    """Weights that keep a dim periphery from outweighing a small lesion."""
+    return np.exp(-(positions**2).sum(axis=1) / (2 * CENTRE_SIGMA**2))
+
 
 def bisect(
     regions: np.ndarray, colours: np.ndarray, weights: np.ndarray

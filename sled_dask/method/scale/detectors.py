@@ -23,6 +23,10 @@ def outlier_scores(
         scores = _scikit_forest(colours, healthy, settings, rng)
     else:
         scores = forest_scores(colours, healthy, settings.trees, settings.subsample, rng)
+    return spanning_one(scores)
+
+
+def spanning_one(scores: np.ndarray) -> np.ndarray:
     return (scores - scores.min()) / (np.ptp(scores) or 1.0)
 
 

@@ -17,7 +17,7 @@ class Superpixels(NamedTuple):
     areas: np.ndarray  #: (n,) in pixels
     colours: np.ndarray  #: (n, 3) mean RGB
     centroids: np.ndarray  #: (n, 2) y and x
-    touching: np.ndarray  #: (m, 2) pairs that share an edge, with repeats
+    touching: np.ndarray  #: (m, 2) pairs that share an edge
 
 
 def find_superpixels(image: Prepared, count: int, settings: Settings) -> Superpixels:
@@ -35,7 +35,7 @@ def describe(labels: np.ndarray, rgb: np.ndarray) -> Superpixels:
     runs = find_runs(labels)
     sums = _sums(runs, rgb)
     means = sums[:, 1:] / sums[:, :1]
-    touching = _touching_labels(runs, touching_runs(runs))
+    touching = _touching_labels(runs, touching_runs(runs), len(sums))
     return Superpixels(labels, sums[:, 0], means[:, :3], means[:, 3:], touching)
 
 
@@ -77,11 +77,13 @@ def _sums(runs: np.ndarray, rgb: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def _touching_labels(runs: np.ndarray, pairs: np.ndarray) -> np.ndarray:
+def _touching_labels(runs: np.ndarray, pairs: np.ndarray, labels: int) -> np.ndarray:
     touching = np.empty((len(pairs) + 1, 2), np.int32)
+    seen = np.eye(labels, dtype=np.bool_)
     count = 0
     for pair in range(len(pairs)):
         a, b = runs[pairs[pair, 0], LABEL], runs[pairs[pair, 1], LABEL]
         touching[count, 0], touching[count, 1] = a, b
-        count += a != b
+        count += not seen[a, b]
+        seen[a, b] = seen[b, a] = True
     return touching[:count]

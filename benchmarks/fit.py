@@ -1,0 +1,131 @@
+"""Fit the weights of a blob's merit and of the confidence, and check each on a set left out."""
+
+from collections.abc import Sequence
+from concurrent.futures import ProcessPoolExecutor
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+from scipy.optimize import minimize
+from sklearn.linear_model import LogisticRegression
+from sklearn.metrics import roc_auc_score
+
+from benchmarks.common import TUNING, parser
+from sled_dask import Settings
+from sled_dask.cluster.threads import use_one_thread
+from sled_dask.evaluation.metrics import JACCARD_THRESHOLD
+from sled_dask.inputs.decode import read_mask, read_photo
+from sled_dask.inputs.discover import Case, discover
+from sled_dask.method.outline import elected
+from sled_dask.method.outline.border import round_outline, settle_border
+from sled_dask.method.outline.confidence import Signs
+from sled_dask.method.outline.qualities import Qualities
+from sled_dask.method.outline.scene import Scene, make_scene
+from sled_dask.method.outline.vote import MERIT, candidates, vote
+from sled_dask.method.prepare import Prepared, prepare
+from sled_dask.method.segment import segment_scale
+
+SETTINGS = Settings()
+#: How much each set counts. Dermoscopy is the main use, and ISIC 2017 the hardest of it to size.
+EMPHASIS = dict(zip(TUNING, (0.7, 1.9, 1.0, 0.45), strict=True))
+#: A vote is softer than the choice of one winner that the fit rewards.
+SOFTENING = 1.3
+
+
+class Example(NamedTuple):
+    image: Prepared
+    scene: Scene
+    truth: np.ndarray  #: at the working size
+    blobs: list[np.ndarray]
+    qualities: np.ndarray
+    jaccards: np.ndarray  #: what each blob would score, as it is and with its border drawn
+
+
+def jaccard(region: np.ndarray, image: Prepared, truth: np.ndarray) -> float:
+    """Of a region of the view, against a truth at the working size."""
+    found = np.zeros(truth.shape, bool)
+    found[image.view] = cv2.resize(region.astype(np.float32), found[image.view].shape[::-1]) > 0.5
+    return np.count_nonzero(found & truth) / max(np.count_nonzero(found | truth), 1)
+
+
+def example(case: Case) -> Example:
+    assert case.truth
+    image = prepare(read_photo(case.image).pixels, SETTINGS)
+    scales = [segment_scale(image, scale, SETTINGS) for scale in SETTINGS.scales]
+    scene = make_scene(image, scales, SETTINGS)
+    truth = cv2.resize(read_mask(case.truth).astype(np.float32), image.valid.shape[::-1]) > 0.5
+    found, jaccards = candidates(scene), []
+    for blob, _ in found:
+        drawn = round_outline(settle_border(blob, blob.astype(np.float32), scene.lab, scene.valid))
+        jaccards.append(0.4 * jaccard(blob, image, truth) + 0.6 * jaccard(drawn, image, truth))
+    blobs, qualities = zip(*found, strict=True)
+    return Example(image, scene, truth, list(blobs), np.array(qualities), np.array(jaccards))
+
+
+def fit_merit(sets: dict[str, list[Example]]) -> np.ndarray:
+    """Maximise the expected Jaccard of a blob drawn by its votes."""
+    examples = [each for group in sets.values() for each in group]
+    counts = [len(each.blobs) for each in examples]
+    starts, share = np.cumsum([0, *counts[:-1]]), [EMPHASIS[n] / len(sets[n]) for n in sets]
+    emphasis = np.repeat(np.repeat(share, [len(group) for group in sets.values()]), counts)
+    qualities = np.vstack([each.qualities for each in examples])
+    jaccards, spread = np.hstack([each.jaccards for each in examples]), qualities.std(axis=0)
+    qualities, emphasis = qualities / spread, 100 * emphasis / emphasis[starts].sum()
+
+    def by_image(reduce: np.ufunc, values: np.ndarray) -> np.ndarray:
+        return np.repeat(reduce.reduceat(values, starts), counts)
+
+    def chances(merits: np.ndarray) -> np.ndarray:
+        votes = np.exp(merits - by_image(np.maximum, merits))
+        return votes / by_image(np.add, votes)
+
+    def loss(weights: np.ndarray) -> tuple[float, np.ndarray]:
+        # A little cross-entropy against the good blobs keeps the votes from all going to one.
+        chance, ideal = chances(qualities @ weights), chances(25 * jaccards)
+        value = -emphasis @ (chance * jaccards + 0.03 * ideal * np.log(chance + 1e-30))
+        gain = chance * (jaccards - by_image(np.add, chance * jaccards)) + 0.03 * (ideal - chance)
+        return value + 0.002 * weights @ weights, 0.004 * weights - (emphasis * gain) @ qualities
+
+    return minimize(loss, np.zeros(len(spread)), jac=True).x / spread / SOFTENING
+
+
+def outcome(merit: np.ndarray, each: Example) -> list[float]:
+    """The Jaccard of the finished outline, and its signs."""
+    shares = vote(each.blobs, each.qualities @ merit)
+    region, signs = elected(each.image, each.scene, shares, SETTINGS)
+    return [jaccard(region, each.image, each.truth), *(signs or [0.0] * len(Signs._fields))]
+
+
+def fit_confidence(outcomes: Sequence[np.ndarray]) -> LogisticRegression:
+    table = np.vstack(outcomes)
+    return LogisticRegression(C=100, max_iter=1000).fit(
+        table[:, 1:], table[:, 0] >= JACCARD_THRESHOLD
+    )
+
+
+def main() -> None:
+    data = parser(__doc__).parse_args().data
+    use_one_thread()
+    with ProcessPoolExecutor(initializer=use_one_thread) as pool:
+        sets = {
+            n: list(pool.map(example, discover([data / n]).cases, chunksize=32)) for n in TUNING
+        }
+    merit = fit_merit(sets)
+    print(Qualities(*(float(f"{weight:.2g}") for weight in merit)))
+    outcomes = {n: np.array([outcome(np.array(MERIT), each) for each in sets[n]]) for n in TUNING}
+    model = fit_confidence(list(outcomes.values()))
+    print(model.intercept_.round(1), Signs(*model.coef_[0].round(1).tolist()))
+    for name in TUNING:
+        others = [other for other in TUNING if other != name]
+        merit = fit_merit({other: sets[other] for other in others})
+        table = np.array([outcome(merit, each) for each in sets[name]])
+        odds = fit_confidence([outcomes[other] for other in others]).decision_function(table[:, 1:])
+        print(
+            f"{name}: Jaccard {100 * outcomes[name][:, 0].mean():.1f}; left out of the fits "
+            f"{100 * table[:, 0].mean():.1f}, with a confidence AUC of "
+            f"{roc_auc_score(table[:, 0] >= JACCARD_THRESHOLD, odds):.3f}"
+        )
+
+
+if __name__ == "__main__":
+    main()

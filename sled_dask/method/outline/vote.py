@@ -1,0 +1,89 @@
+"""Choosing among the opinions: every blob of every map votes for its pixels, by its merit.
+
+The right outline is nearly always among the blobs, but no rule picks it reliably. A vote does
+better than its favourite, and how far it is split tells how far to trust it.
+"""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+
+from sled_dask.method.outline.qualities import Examiner, Qualities
+from sled_dask.method.outline.scene import Scene
+from sled_dask.method.support.shapes import opening
+
+THRESHOLDS = (0.15, 0.27, 0.4, 0.53, 0.66, 0.8)
+#: In pixels of the scene.
+SMALLEST_BLOB = 6
+#: A blob's merit is the sum of its qualities times these. `benchmarks.fit` finds them.
+MERIT = Qualities(
+    odd_size=-0.45,
+    size_if_mottled=1.0,
+    size_if_vignetted=0.2,
+    solidity=6.3,
+    elongation=-1.5,
+    off_centre=-20,
+    contact=-11,
+    any_contact=5.4,
+    edge=4.9,
+    edge_stands_out=-12,
+    separation=2.3,
+    variety=2.1,
+    texture_inside=-2.2,
+    texture_around=-4.2,
+    dark_inside=-5.2,
+    distance_inside=3.9,
+    barrier_inside=8.5,
+    forest_around=-8.4,
+    forest_overlap=8.9,
+    distance_overlap=-6.1,
+)
+
+
+class Candidate(NamedTuple):
+    blob: np.ndarray
+    qualities: Qualities
+
+    @property
+    def merit(self) -> float:
+        return sum(weight * quality for weight, quality in zip(MERIT, self.qualities, strict=True))
+
+
+def candidates(scene: Scene) -> list[Candidate]:
+    """The blobs, without holes, that nested thresholds cut from each opinion's map."""
+    examiner, found = Examiner(scene), []
+    for scores in scene.maps:
+        for threshold in THRESHOLDS:
+            for contour in _leading_contours(opening(scores > threshold, 1)):
+                blob = np.zeros(scores.shape, np.uint8)
+                blob = cv2.drawContours(blob, [contour], -1, 1, cv2.FILLED).view(bool)
+                if qualities := examiner.qualities(contour, blob):
+                    found.append(Candidate(blob, qualities))
+    return found
+
+
+def vote(blobs: list[np.ndarray], merits: np.ndarray) -> np.ndarray:
+    """Each pixel's share of the votes. A blob has e^merit of them."""
+    weights = np.exp(merits - merits.max())
+    shares = np.zeros(blobs[0].shape, np.float32)
+    for blob, weight in zip(blobs, weights / weights.sum(), strict=True):
+        if weight > 1e-3:
+            shares += blob * np.float32(weight)
+    return shares
+
+
+def _leading_contours(mask: np.ndarray) -> Iterator[np.ndarray]:
+    """The largest and most central part, and its rival if that is close. Specks cost no time."""
+    ranked = []
+    for contour in cv2.findContours(mask.view(np.uint8), cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_NONE)[
+        0
+    ]:
+        moments = cv2.moments(contour)
+        if (area := moments["m00"]) >= SMALLEST_BLOB:
+            centre = moments["m10"] / area / mask.shape[1], moments["m01"] / area / mask.shape[0]
+            ranked.append((math.log(area) - 24 * math.dist(centre, (0.5, 0.5)) ** 2, contour))
+    ranked.sort(key=lambda each: -each[0])
+    return (contour for rank, contour in ranked[:2] if rank > ranked[0][0] - 2)
