@@ -16,8 +16,9 @@ from sled_dask.cluster.options import ClusterOptions
 from sled_dask.evaluation.compare import ABBREVIATIONS, JACCARD, interval_text
 from sled_dask.evaluation.metrics import JACCARD_THRESHOLD, scores_of
 from sled_dask.evaluation.tables import Table
-from sled_dask.inputs.decode import read_mask, read_photo
+from sled_dask.inputs.decode import read_photo
 from sled_dask.inputs.location import Location
+from sled_dask.inputs.truth import read_mask
 from sled_dask.method.prepare.colour import to_lab
 from sled_dask.method.prepare.field import field_of_view
 from sled_dask.method.settings import ADDED_STEPS

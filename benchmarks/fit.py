@@ -13,9 +13,10 @@ from sklearn.metrics import roc_auc_score
 from benchmarks.common import TUNING, parser
 from sled_dask import Settings
 from sled_dask.cluster.threads import use_one_thread
-from sled_dask.evaluation.metrics import JACCARD_THRESHOLD
-from sled_dask.inputs.decode import read_mask, read_photo
+from sled_dask.evaluation.metrics import JACCARD_THRESHOLD, score
+from sled_dask.inputs.decode import read_photo
 from sled_dask.inputs.discover import Case, discover
+from sled_dask.inputs.truth import read_mask
 from sled_dask.method.outline import elected
 from sled_dask.method.outline.border import round_outline, settle_border
 from sled_dask.method.outline.confidence import Signs
@@ -45,7 +46,7 @@ def jaccard(region: np.ndarray, image: Prepared, truth: np.ndarray) -> float:
     """Of a region of the view, against a truth at the working size."""
     found = np.zeros(truth.shape, bool)
     found[image.view] = cv2.resize(region.astype(np.float32), found[image.view].shape[::-1]) > 0.5
-    return np.count_nonzero(found & truth) / max(np.count_nonzero(found | truth), 1)
+    return score(found, truth)["jaccard"]
 
 
 def example(case: Case) -> Example:

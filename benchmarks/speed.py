@@ -17,8 +17,9 @@ from sklearn.ensemble import IsolationForest
 from benchmarks.common import measure, parser, repeated
 from sled_dask import Settings, segment
 from sled_dask.cluster.threads import use_one_thread
-from sled_dask.inputs.decode import read_mask, read_photo
+from sled_dask.inputs.decode import read_photo
 from sled_dask.inputs.discover import Case, discover
+from sled_dask.inputs.truth import read_mask
 from sled_dask.method.scale.superpixels import describe
 from sled_dask.outputs.masks import write_mask
 

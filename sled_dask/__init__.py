@@ -12,8 +12,9 @@ from sled_dask.method.settings import Settings
 if TYPE_CHECKING:
     from sled_dask.evaluation.summary import Summary
     from sled_dask.method.scale import ScaleResult
-    from sled_dask.method.segment import Result, segment
+    from sled_dask.method.segment import Result
     from sled_dask.pipeline.api import run_job
+    from sled_dask.single import segment
 
 __version__ = "0.2.0"
 __all__ = [
@@ -36,7 +37,7 @@ _HOMES = {
     "ScaleResult": "method.scale",
     "Summary": "evaluation.summary",
     "run_job": "pipeline.api",
-    "segment": "method.segment",
+    "segment": "single",
 }
 
 

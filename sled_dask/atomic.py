@@ -5,6 +5,7 @@ import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import IO
 
 from sled_dask.errors import OutputError
 
@@ -12,6 +13,14 @@ from sled_dask.errors import OutputError
 def write_atomically(
     path: Path, data: bytes, *, scratch: Path | None = None, durable: bool = False
 ) -> None:
+    with atomic_file(path, scratch=scratch, durable=durable) as file:
+        file.write(data)
+
+
+@contextmanager
+def atomic_file(
+    path: Path, *, scratch: Path | None = None, durable: bool = False
+) -> Iterator[IO[bytes]]:
     """Write to a temporary file in `scratch` (default: beside `path`), then rename it.
 
     `durable` also waits for the disk. Files whose damage a later run notices do without.
@@ -21,7 +30,7 @@ def write_atomically(
         path.parent.mkdir(parents=True, exist_ok=True)
         try:
             with partial.open("wb") as file:
-                file.write(data)
+                yield file
                 if durable:
                     file.flush()
                     os.fsync(file.fileno())

@@ -1,5 +1,6 @@
 """Making inputs, and running the real command on them."""
 
+import io
 import json
 import os
 import subprocess
@@ -11,6 +12,7 @@ from pathlib import Path
 import numpy as np
 import psutil
 import pyarrow.parquet as pq
+import tifffile
 from PIL import Image
 
 from sled_dask.inputs.synthetic import synthetic_lesion
@@ -28,6 +30,19 @@ def make_archive(folder, count, size=(160, 120), first=0):
         mask = Image.fromarray(truth).convert("L")
         mask.save(folder / "masks" / f"ISIC_{number:07}_segmentation.png")
     return folder
+
+
+def encoded(picture, kind="PNG", **options):
+    file = io.BytesIO()
+    image = Image.fromarray(picture) if isinstance(picture, np.ndarray) else picture
+    image.save(file, kind, **options)
+    return file.getvalue()
+
+
+def tiff(array, **options):
+    file = io.BytesIO()
+    tifffile.imwrite(file, array, **options)
+    return file.getvalue()
 
 
 def touch(folder, *names):

@@ -3,10 +3,11 @@
 import itertools
 import re
 import tomllib
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from sled_dask.cli.options import CLUSTER, JOB, METHOD, Option, picked, settings_from
+from sled_dask.cli.options import CLUSTER, JOB, METHOD, Option, picked, settings_from, whole_numbers
 from sled_dask.cluster.options import ClusterOptions
 from sled_dask.errors import UsageError
 from sled_dask.inputs.text import code_page_note, readings, written_path
@@ -92,6 +93,12 @@ def _converted(option: Option, value: Any, folder: Path) -> Any:
             _path(option.name, item, folder)
             for item in (value if isinstance(value, list) else [value])
         ]
+    if option.kind is tuple:
+        with suppress(ValueError):
+            return whole_numbers(
+                ",".join(map(str, value)) if isinstance(value, list) else str(value)
+            )
+        raise UsageError(f"{option.name} must be whole numbers, as in [1, 2], not {value!r}")
     if option.name == "cluster" and isinstance(value, bool):
         return "auto" if value else "local"
     if type(value) is not option.kind:

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import NoReturn
 
 from sled_dask import __version__
-from sled_dask.cli.options import BASE_URL, CLUSTER, JOB, METHOD, add_flags
+from sled_dask.cli.options import BASE_URL, BY, CLUSTER, JOB, METHOD, TRUTH_VALUES, add_flags
 from sled_dask.cluster.fork_server import fork_server
 from sled_dask.cluster.signals import interruptible
 from sled_dask.errors import SledError, UsageError
@@ -127,6 +127,10 @@ def _evaluate(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--out", type=Path, metavar="DIR", help="default: the predictions' name plus -scores"
     )
+    parser.add_argument(
+        "--resize", action="store_true", help="scale predictions to their truth's size"
+    )
+    add_flags(parser, "the truth", (TRUTH_VALUES,))
 
 
 def _compare(parser: argparse.ArgumentParser) -> None:
@@ -138,10 +142,12 @@ def _compare(parser: argparse.ArgumentParser) -> None:
         help="output folders; the first is the reference",
     )
     parser.add_argument("--format", choices=("text", "markdown", "csv", "latex"), default="text")
+    add_flags(parser, "groups", (BY,))
 
 
 def _report(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("out", type=Path, metavar="OUT", help="a run's output folder")
+    add_flags(parser, "groups", (BY,))
 
 
 def _explain(parser: argparse.ArgumentParser) -> None:

@@ -1,23 +1,20 @@
 """What the commands say when they end."""
 
-from collections.abc import Sequence
-
 from sled_dask.evaluation.metrics import HEADINGS
-from sled_dask.evaluation.summary import Summary
-from sled_dask.outputs.table import Row
+from sled_dask.evaluation.summary import Summary, Tally, reading_notes
 
 FAILURES_SHOWN = 5
 
 
-def summary_lines(summary: Summary, rows: Sequence[Row]) -> list[str]:
+def summary_lines(summary: Summary, tally: Tally) -> list[str]:
     counts = f"{summary.ok:,} of {summary.images:,} done"
     counts += f" ({summary.reused:,} masks kept from an earlier run)" if summary.reused else ""
     counts += f", {summary.failed:,} failed"
     counts += f", {summary.needs_review:,} flagged for review." if summary.needs_review else "."
-    errors = [f"  failed: {row['error']}" for row in rows if row["status"] != "ok"]
-    lines = [counts, *errors[:FAILURES_SHOWN]]
-    if len(errors) > FAILURES_SHOWN:
-        lines.append(f"  and {len(errors) - FAILURES_SHOWN:,} more, in the table's error column")
+    lines = [counts, *(f"  failed: {row['error']}" for row in tally.failures[:FAILURES_SHOWN])]
+    if summary.failed > FAILURES_SHOWN:
+        lines.append(f"  and {summary.failed - FAILURES_SHOWN:,} more, in the table's error column")
+    lines += reading_notes(tally)
     if summary.metrics:
         lines.append(f"Means over the {summary.with_truth:,} with truth, in percent:")
         lines.append(

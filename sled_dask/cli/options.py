@@ -10,17 +10,24 @@ from sled_dask.method.settings import PRESETS, Settings
 
 class Option(NamedTuple):
     name: str
-    kind: type  #: `list` means one path or several
+    kind: type  #: `list` means one path or several, and `tuple` whole numbers
     about: str
     value: str | None = None  #: what `--help` calls its value
 
 
 BASE_URL = Option("base_url", str, "where data sets are downloaded from (or $SLED_BASE_URL)", "URL")
+TRUTH_VALUES = Option(
+    "truth_values", tuple, "the truth's values that are lesion, as in 1,2", "LIST"
+)
+BY = Option("by", str, "give the figures for each value of this column", "COLUMN")
 JOB = (
     Option("out", Path, "the output folder (default: results)", "DIR"),
     Option("truth", list, "a file, folder or zip of truth masks; repeatable", "PATH"),
     Option("dataset", str, "an ISIC set to download, such as isic2018-test", "NAME"),
     BASE_URL,
+    TRUTH_VALUES,
+    Option("metadata", list, "a table to join by image id; repeatable", "TABLE"),
+    BY,
     Option("limit", int, "only the first N images", "N"),
     Option("overlays", bool, "also draw each outline over its photograph"),
     Option("overwrite", bool, "remove the folder's earlier results first"),
@@ -67,8 +74,8 @@ METHOD = (
 
 
 #: What `--help` leaves to `--help-all`.
-RARE = {"base_url", "block_size", "performance_report", "dashboard_address"} | {
-    option.name for option in METHOD if option.name not in ("preset", "method", "scales")
+RARE = {"base_url", "block_size", "performance_report", "dashboard_address", "interface"} | {
+    option.name for option in METHOD if option.name not in ("preset", "method", "exif")
 }
 
 
@@ -83,10 +90,16 @@ def add_flags(
             how = {"action": argparse.BooleanOptionalAction}
         elif option.kind is list:
             how |= {"type": Path, "action": "append"}
+        elif option.kind is tuple:
+            how |= {"type": whole_numbers}
         elif option.name == "cluster":
             how |= {"nargs": "?", "const": "auto"}
         about = argparse.SUPPRESS if brief and option.name in RARE else option.about
         group.add_argument(f"--{option.name.replace('_', '-')}", help=about, **how)
+
+
+def whole_numbers(text: str) -> tuple[int, ...]:
+    return tuple(map(int, text.split(",")))
 
 
 def picked(values: dict[str, Any], options: tuple[Option, ...]) -> dict[str, Any]:

@@ -20,10 +20,12 @@ from sled_dask.cluster.options import ClusterOptions
 from sled_dask.cluster.start import Choice
 from sled_dask.cluster.workers import Workers
 from sled_dask.errors import UsageError
+from sled_dask.evaluation.groups import group_table
 from sled_dask.inputs.discover import Discovery
 from sled_dask.inputs.fetch import dataset_paths
 from sled_dask.outputs import layout
 from sled_dask.outputs.folder import locked
+from sled_dask.outputs.table import table_rows
 from sled_dask.pipeline.job import Job
 from sled_dask.pipeline.plan import describe
 from sled_dask.pipeline.progress import Display
@@ -84,10 +86,11 @@ def _job(values: dict[str, Any]) -> Job:
         inputs=tuple(values.get("inputs", ())),
         out=values.get("out", Path("results" if has_input else "results-demo")),
         truth=tuple(values.get("truth", ())),
+        metadata=tuple(values.get("metadata", ())),
         chosen=chosen_in(values),
         **{
             name: values[name]
-            for name in ("limit", "block_size", "overlays", "overwrite")
+            for name in ("truth_values", "by", "limit", "block_size", "overlays", "overwrite")
             if name in values
         },
     )
@@ -139,7 +142,9 @@ def _execute(
 def _finish(run: Run, workers: Workers, display: Display) -> int:
     start, out = time.monotonic(), run.job.out
     summary = run.execute(workers)
-    lines = summary_lines(summary, run.done())
+    lines = summary_lines(summary, run.tally)
+    if run.job.by:
+        lines.append(f"\n{group_table(table_rows(out), run.job.by).text()}")
     lines.append(f"Took {time.monotonic() - start:,.1f} s. In {out}:")
     names = [
         f"{layout.MASKS}/",

@@ -6,21 +6,22 @@ from pathlib import Path
 from sled_dask.cli.options import settings_from
 from sled_dask.errors import ImageError, UsageError
 from sled_dask.outputs.layout import TABLE
+from sled_dask.outputs.table import table_rows
 from sled_dask.pipeline.progress import Display
 
 
 def evaluate(arguments: Namespace) -> int:
     from sled_dask.cli.messages import summary_lines
     from sled_dask.evaluation.evaluate import evaluate as score_masks
-    from sled_dask.evaluation.summary import summarise
+    from sled_dask.evaluation.summary import Tally
 
     out = arguments.out or Path(
         f"{arguments.predictions.resolve().name.removesuffix('.zip')}-scores"
     )
-    rows, unused = score_masks(arguments.predictions, arguments.truth, out)
-    summary = summarise(rows, len(rows))
-    notes = [f"Predictions without a truth, passed over: {unused:,}."] if unused else []
-    Display().say("\n".join([*notes, *summary_lines(summary, rows), f"Table: {out / TABLE}"]))
+    values = arguments.truth_values or ()
+    rows, notes = score_masks(arguments.predictions, arguments.truth, out, values, arguments.resize)
+    summary = (tally := Tally(rows)).summary()
+    Display().say("\n".join([*notes, *summary_lines(summary, tally), f"Table: {out / TABLE}"]))
     return int(summary.failed > 0)
 
 
@@ -31,20 +32,23 @@ def compare(arguments: Namespace) -> int:
     names = [out.resolve().name for out in outs]
     if len(set(names)) < len(names):
         names = [str(out) for out in outs]
-    table = compare_runs(dict(zip(names, outs, strict=True))).table()
+    table = compare_runs(dict(zip(names, outs, strict=True)), arguments.by).table()
     Display().say(getattr(table, arguments.format)().rstrip("\n"))
     return 0
 
 
 def report(arguments: Namespace) -> int:
+    from sled_dask.evaluation.groups import group_table
     from sled_dask.report.page import write_report
 
-    Display().say(f"Report: {write_report(arguments.out)}")
+    page = write_report(arguments.out, by=arguments.by)
+    groups = group_table(table_rows(arguments.out), arguments.by).text() if arguments.by else ""
+    Display().say(f"{groups}Report: {page}")
     return 0
 
 
 def explain(arguments: Namespace) -> int:
-    from sled_dask.inputs.decode import read_photo
+    from sled_dask.inputs.decode import photo_for
     from sled_dask.inputs.location import Location, printable
     from sled_dask.inputs.synthetic import synthetic_lesion
     from sled_dask.method.segment import COMPILING_NOTICE, compile_kernels
@@ -58,7 +62,11 @@ def explain(arguments: Namespace) -> int:
         location = Location.parse(arguments.image)
         if not Path(location.path).exists():
             raise UsageError(f"{location.path}: no such file")
-        name, title, pixels = location.stem, printable(location.stem), read_photo(location).pixels
+        name, title, pixels = (
+            location.stem,
+            printable(location.stem),
+            photo_for(location, settings).pixels,
+        )
     out = arguments.out or Path(f"{name}_explained.png")
     if arguments.image and out.resolve() == Path(arguments.image).resolve():
         raise UsageError(f"{out}: the figure would replace the image; choose another --out")

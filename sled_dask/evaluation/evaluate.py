@@ -3,74 +3,127 @@
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import asdict
+from functools import partial
 from pathlib import Path
+from typing import NamedTuple
+
+import cv2
+import numpy as np
 
 from sled_dask.errors import ImageError, UsageError
 from sled_dask.evaluation.metrics import failure, mask_columns
-from sled_dask.evaluation.summary import summarise
-from sled_dask.inputs.decode import read_mask
+from sled_dask.evaluation.summary import Tally
 from sled_dask.inputs.discover import list_masks
-from sled_dask.inputs.location import Location
+from sled_dask.inputs.location import Location, some
+from sled_dask.inputs.manifest import Entry
+from sled_dask.inputs.matching import find_truths
 from sled_dask.inputs.naming import unique_ids, without_mask_ending, without_prediction_ending
-from sled_dask.inputs.pairing import pair
+from sled_dask.inputs.truth import Reading, read_mask
 from sled_dask.outputs import layout
+from sled_dask.outputs.masks import mask_location
 from sled_dask.outputs.run_record import read_run_record, write_run_record
-from sled_dask.outputs.table import Row, write_table
+from sled_dask.outputs.table import Row, table_rows, write_table
 
 THREADS = 4
 
 
-def evaluate(predictions: Path, truth: Sequence[Path], out: Path) -> tuple[list[Row], int]:
-    """Write a row for each truth mask; return the rows and the number of unused predictions.
+class Prediction(NamedTuple):
+    mask: Location
+    subject: Entry  #: what it is paired as: its photograph if that is known, or else itself
+    orientation: int | None = None
+
+
+def evaluate(
+    predictions: Path,
+    truth: Sequence[Path],
+    out: Path,
+    values: Sequence[int] = (),
+    resize: bool = False,
+) -> tuple[list[Row], list[str]]:
+    """Write a row for each truth mask; return the rows, and notes for the user.
 
     A truth without a prediction is a failure, as in the challenge: a tool cannot raise its
-    mean by leaving hard images out.
+    mean by leaving hard images out. `resize` scales a prediction to its truth's size.
     """
     earlier = read_run_record(out)
     if "predictions" not in earlier and any(
         (out / name).exists() for name in (layout.TABLE, layout.RUN_RECORD)
     ):
         raise UsageError(f"{out} holds other results; choose another --out")
-    masks = list_masks(
-        [predictions / layout.MASKS if layout.is_output_folder(predictions) else predictions]
-    )
-    expected = list_masks(truth)
-    pairs = pair([(without_prediction_ending(mask.stem), mask) for mask in masks], expected)
-    if not pairs:
+    expected, notes = list_masks(truth), list[str]()
+    predicted = _paired(_predictions(predictions), expected, notes)
+    if not predicted:
         raise UsageError(
-            f"none of the {len(masks)} masks in {predictions} has the name of one of the "
-            f"{len(expected)} truth masks"
+            f"none of the masks in {predictions} has the name of one of the {len(expected)} truth "
+            f"masks, such as {some(expected, 1)}. {' '.join(notes)}"
         )
-    predicted = {place: masks[index] for index, place in pairs.items()}
-    if len(predicted) < len(pairs):
-        twice = next(
-            masks[index] for index, place in pairs.items() if predicted[place] != masks[index]
-        )
-        raise UsageError(
-            f"{twice}: another prediction has the same name; give one tool's masks at a time"
-        )
+    reading = Reading(tuple(values), Reading.of(read_run_record(predictions)).upright)
     ids = unique_ids([without_mask_ending(place.stem) for place in expected])
     with ThreadPoolExecutor(THREADS) as pool:
-        rows = list(pool.map(_row, ids, map(predicted.get, expected), expected))
+        row = partial(_row, reading=reading, resize=resize)
+        rows = list(pool.map(row, ids, map(predicted.get, expected), expected))
     write_run_record(
         out,
         predictions=str(predictions.absolute()),
         truth=[str(path.absolute()) for path in truth],
-        summary=asdict(summarise(rows, len(rows))),
+        summary=asdict(Tally(rows).summary()),
     )
-    write_table(out, rows, {})
-    return rows, len(masks) - len(pairs)
+    write_table(out, rows)
+    return rows, notes
 
 
-def _row(image_id: str, prediction: Location | None, truth: Location) -> Row:
+def _predictions(path: Path) -> list[Prediction]:
+    """A run's own masks are named by id, so its table says what they are of."""
+    if not (layout.is_output_folder(path) and (path / layout.TABLE).exists()):
+        masks = list_masks([path / layout.MASKS if layout.is_output_folder(path) else path])
+        return [
+            Prediction(mask, Entry(mask, name=without_prediction_ending(mask.stem)))
+            for mask in masks
+        ]
+    rows = [row for row in table_rows(path) if layout.mask_path(path, row["image_id"]).exists()]
+    known = {mask_location(path.absolute(), row["image_id"]): row for row in rows}
+    found = _predictions(path / layout.MASKS)
+    for index, (mask, _, _) in enumerate(found):
+        if row := known.get(mask):
+            entry = Entry(Location.parse(row["source"]), name=row["image_id"])
+            found[index] = Prediction(mask, entry, row["exif_orientation"])
+    return found
+
+
+def _paired(
+    predictions: list[Prediction], expected: list[Location], notes: list[str]
+) -> dict[Location, Prediction]:
+    """The prediction for each truth that has one."""
+    predicted: dict[Location, Prediction] = {}
+    truths = find_truths([each.subject for each in predictions], expected, [], notes)
+    for prediction, truth in zip(predictions, truths, strict=True):
+        if truth and predicted.setdefault(truth, prediction) != prediction:
+            raise UsageError(
+                f"{prediction.mask}: another prediction has the same name; give one tool's masks "
+                "at a time"
+            )
+    if unused := [each.mask for each, truth in zip(predictions, truths, strict=True) if not truth]:
+        notes.append(f"Predictions without a truth, passed over ({len(unused):,}): {some(unused)}.")
+    return predicted
+
+
+def _row(
+    image_id: str, prediction: Prediction | None, truth: Location, reading: Reading, resize: bool
+) -> Row:
     row = {
         "image_id": image_id,
-        "source": prediction and str(prediction),
+        "source": prediction and str(prediction.mask),
         "truth_source": str(truth),
     }
     if prediction is None:
         return row | failure(f"{truth}: there is no prediction for it")
     try:
-        return row | mask_columns(read_mask(prediction), truth)
+        mask = read_mask(prediction.mask)
+        expected = reading.truth(truth, mask.shape, prediction.orientation)
     except ImageError as error:
         return row | failure(str(error))
+    if resize and mask.shape != expected.mask.shape:
+        mask = cv2.resize(mask.view(np.uint8) * np.uint8(255), expected.mask.shape[::-1]) > 127
+    return row | mask_columns(
+        mask, truth, lambda _: expected, "the prediction, which --resize would scale, is"
+    )

@@ -5,12 +5,14 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from sled_dask.errors import ImageError
-from sled_dask.inputs.decode import read_mask
 from sled_dask.inputs.location import Location
+from sled_dask.inputs.truth import Truth
 from sled_dask.outputs.table import METRICS, Row
 
 #: The challenge counts a lower Jaccard as a failure.
 JACCARD_THRESHOLD = 0.65
+#: The paper's, and one for thresholded Jaccard.
+ABBREVIATIONS = ("AC", "SE", "SP", "DI", "JA", "TJA")
 HEADINGS = dict(
     zip(
         METRICS,
@@ -37,12 +39,15 @@ def score(mask: np.ndarray, truth: np.ndarray) -> dict[str, float]:
 
 
 def mask_columns(
-    mask: np.ndarray, truth: Location | None, read: Callable[[Location], np.ndarray] = read_mask
+    mask: np.ndarray,
+    truth: Location | None,
+    read: Callable[[Location], Truth],
+    other: str = "the image is",
 ) -> Row:
     """The columns that follow from a mask and its truth. A bad truth makes the row `failed`."""
     height, width = mask.shape
     area = int(np.count_nonzero(mask))
-    row: Row = {"status": "ok", "error": None, **dict.fromkeys(METRICS)}
+    row: Row = {"status": "ok", "error": None, "truth_reading": None, **dict.fromkeys(METRICS)}
     row |= {
         "width": width,
         "height": height,
@@ -52,13 +57,13 @@ def mask_columns(
     if truth is None:
         return row
     try:
-        expected = read(truth)
+        expected, reading = read(truth)
         if expected.shape != mask.shape:
             size = f"{expected.shape[1]}x{expected.shape[0]}"
-            raise ImageError(f"{truth}: the truth is {size} but the image is {width}x{height}")
+            raise ImageError(f"{truth}: the truth is {size} but {other} {width}x{height}")
     except ImageError as error:
         return row | failure(f"not scored: {error}")
-    return row | score(mask, expected)
+    return row | score(mask, expected) | {"truth_reading": reading or None}
 
 
 def failure(cause: str) -> Row:

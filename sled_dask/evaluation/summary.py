@@ -1,10 +1,12 @@
 """A run in a few numbers."""
 
-from collections.abc import Sequence
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
-from sled_dask.evaluation.metrics import scores_of
 from sled_dask.outputs.table import METRICS, Row, needs_review
+
+MOST_FAILURES, EXAMPLES = 200, 5
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -20,17 +22,68 @@ class Summary:
     metrics: dict[str, float]  #: means over the images with truth, where a failed one counts as 0
 
 
-def summarise(rows: Sequence[Row], images: int, reused: int = 0) -> Summary:
-    scores = scores_of(rows)
-    ok = sum(row["status"] == "ok" for row in rows)
-    return Summary(
-        images=images,
-        ok=ok,
-        failed=len(rows) - ok,
-        reused=reused,
-        needs_review=sum(map(needs_review, rows)),
-        with_truth=len(scores),
-        metrics=dict(zip(METRICS, scores.mean(axis=0).tolist(), strict=True))
-        if len(scores)
-        else {},
-    )
+class Tally:
+    """The sums of rows, which need not be kept."""
+
+    def __init__(self, rows: Iterable[Row] = ()) -> None:
+        self.ok = self.failed = self.needs_review = self.with_truth = 0
+        self.sums = dict.fromkeys(METRICS, 0.0)
+        self.failures: list[Row] = []  #: the first of them
+        self.readings: Counter[str] = Counter()  #: what was assumed of how many truths
+        self.examples: dict[str, list[str]] = defaultdict(list)  #: the first ids for each of those
+        for row in rows:
+            self.add(row)
+
+    @property
+    def rows(self) -> int:
+        return self.ok + self.failed
+
+    def add(self, row: Row) -> None:
+        self.count(row, 1)
+        if row.get("status") != "ok" and len(self.failures) < MOST_FAILURES:
+            self.failures.append(row)
+        for reading in filter(None, (row.get("truth_reading") or "").split("; ")):
+            self.readings[reading] += 1
+            if self.readings[reading] <= EXAMPLES:
+                self.examples[reading].append(row["image_id"])
+
+    def counting(self, rows: Iterable[Row]) -> Iterator[Row]:
+        """Add rows on their way elsewhere."""
+        for row in rows:
+            self.add(row)
+            yield row
+
+    def count(self, row: Row, times: int) -> None:
+        """Only the figures; -1 times takes a row back."""
+        self.ok += times * (row.get("status") == "ok")
+        self.failed += times * (row.get("status") != "ok")
+        self.needs_review += times * needs_review(row)
+        if row["truth_source"]:
+            self.with_truth += times
+            for name in METRICS:
+                self.sums[name] += times * (row.get(name) or 0.0)
+
+    def summary(self, images: int | None = None, reused: int = 0) -> Summary:
+        """`images` is the number asked for, if not all have a row."""
+        return Summary(
+            images=self.rows if images is None else images,
+            ok=self.ok,
+            failed=self.failed,
+            reused=reused,
+            needs_review=self.needs_review,
+            with_truth=self.with_truth,
+            metrics={
+                name: total / self.with_truth
+                for name, total in self.sums.items()
+                if self.with_truth
+            },
+        )
+
+
+def reading_notes(tally: Tally) -> list[str]:
+    """What was assumed of the truths that are not plain masks."""
+    return [
+        f"Truth {reading} ({count:,}): {', '.join(tally.examples[reading])}"
+        + (", and more in the table's truth_reading column." if count > EXAMPLES else ".")
+        for reading, count in tally.readings.items()
+    ]

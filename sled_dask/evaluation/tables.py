@@ -7,6 +7,11 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 
+def as_text(cell: str) -> str:
+    """A spreadsheet would run a cell that begins like a formula."""
+    return re.sub(r"^(?=\s*[=+\-@])", "'", cell)
+
+
 class Table(NamedTuple):
     headings: list[str]
     rows: list[list[str]]  #: the first cell is a name; the others are figures
@@ -30,8 +35,7 @@ class Table(NamedTuple):
 
     def csv(self) -> str:
         text = io.StringIO()
-        # A spreadsheet would run a name that begins like a formula.
-        rows = [[re.sub(r"^(?=\s*[=+\-@])", "'", name), *cells] for name, *cells in self.rows]
+        rows = [[as_text(name), *cells] for name, *cells in self.rows]
         csv.writer(text, lineterminator="\n").writerows([self.headings, *rows])
         return text.getvalue()
 

@@ -62,12 +62,14 @@ def _inflate64(path: str, info: zipfile.ZipInfo) -> IO[bytes]:
     """Windows writes Deflate64 for large folders, and `zipfile` cannot read it."""
     unpacked = tempfile.SpooledTemporaryFile(max_size=64 << 20)  # noqa: SIM115
     inflater, checksum = inflate64.Inflater(), 0
+    packed = bytearray()  # inflate64 never releases its argument, so it always gets the same one.
     with Path(path).open("rb") as archive:
         archive.seek(info.header_offset + 26)
         archive.seek(sum(struct.unpack("<HH", archive.read(4))), io.SEEK_CUR)  # name and extras
         # Small steps, because one byte can unpack to 30 kB and the stated size may be false.
         for left in range(info.compress_size, 0, -4096):
-            piece = inflater.inflate(archive.read(min(left, 4096)))
+            packed[:] = archive.read(min(left, 4096)).ljust(4096, b"\0")  # Nor may it be resized.
+            piece = inflater.inflate(packed)
             checksum = zlib.crc32(piece, checksum)
             unpacked.write(piece)
             if unpacked.tell() > info.file_size:

@@ -2,7 +2,11 @@
 
 from typing import NamedTuple
 
-BASE_URL = "https://isic-challenge-data.s3.amazonaws.com"
+#: The newer address, and the older.
+BASE_URLS = (
+    "https://isic-archive.s3.amazonaws.com/challenges",
+    "https://isic-challenge-data.s3.amazonaws.com",
+)
 
 
 class Archive(NamedTuple):

@@ -1,124 +1,64 @@
-"""Strict decoding of photographs and masks, in their stored pixel order."""
+"""Photographs, as the method takes them."""
 
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
-from typing import NamedTuple
+from typing import IO, NamedTuple
 
 import numpy as np
-from PIL import ExifTags, Image, UnidentifiedImageError
+from PIL import Image
 
 from sled_dask.errors import ImageError
 from sled_dask.inputs.location import Location
+from sled_dask.inputs.orientation import as_displayed, swaps_sides
+from sled_dask.inputs.raster import Raster, orientation_of, pixels_of, read_raster
+from sled_dask.method.settings import Settings
 
-FORMATS = ("JPEG", "PNG", "BMP", "TIFF", "WEBP")
-MOST_PIXELS = 120_000_000
-#: The official scorer's foreground is above this level.
-FOREGROUND = 128
-#: Pillow turns a TIFF as its orientation tag says. These turn it back.
-_UNDO = {
-    2: Image.Transpose.FLIP_LEFT_RIGHT,
-    3: Image.Transpose.ROTATE_180,
-    4: Image.Transpose.FLIP_TOP_BOTTOM,
-    5: Image.Transpose.TRANSPOSE,
-    6: Image.Transpose.ROTATE_90,
-    7: Image.Transpose.TRANSVERSE,
-    8: Image.Transpose.ROTATE_270,
-}
+#: A reduced JPEG keeps this multiple of the working size, so that it serves for an overlay too.
+HEADROOM = 2.5
 
 
 class Photo(NamedTuple):
-    pixels: np.ndarray  #: RGB in uint8, or deep grey in uint16 or floats from 0 to 1
-    orientation: int | None  #: the EXIF tag, which is recorded and not applied
+    pixels: np.ndarray  #: of a kind that `as_rgb` takes
+    shape: tuple[int, int]  #: the photograph's, which `pixels` may be a reduction of
+    orientation: int | None  #: the EXIF tag
 
 
-def read_photo(location: Location, at_least: tuple[int, int] | None = None) -> Photo:
-    """Decode a photograph. With `at_least`, a JPEG may be reduced toward that size, for speed."""
-    with _decoded(location, at_least) as (image, orientation):
-        if image.mode.startswith("I;16"):
-            return Photo(np.asarray(image).astype(np.uint16), orientation)
-        if image.mode in ("I", "F"):
-            deep = np.nan_to_num(np.asarray(image, np.float32)).clip(0)
-            return Photo(deep / max(deep.max(), 1), orientation)
-        return Photo(_rgb_in_strips(image), orientation)
+def read_photo(
+    location: Location,
+    at_least: tuple[int, int] | None = None,
+    upright: bool = False,
+    file: IO[bytes] | None = None,
+) -> Photo:
+    """With `at_least`, a JPEG may be reduced toward that size. `upright` applies the EXIF tag."""
+    return _photo(read_raster(location, at_least, file), upright)
 
 
-def read_mask(location: Location) -> np.ndarray:
-    """Decode a mask to booleans: above 128, or not 0 where it holds only 0 and one other value."""
-    with _decoded(location) as (image, _):
-        levels = _levels(image)
-    peak = levels.max()
-    if peak <= FOREGROUND and np.count_nonzero(levels == peak) == np.count_nonzero(levels):
-        return levels > 0
-    return levels > (FOREGROUND if peak < 256 else FOREGROUND * 257)
-
-
-def _levels(image: Image.Image) -> np.ndarray:
-    if image.mode in ("1", "L", "I", "F") or image.mode.startswith("I;16"):
-        levels = np.asarray(image.convert("L") if image.mode == "1" else image)
-        return levels * 255 if image.mode == "F" and levels.max() <= 1 else levels
-    colour = np.asarray(image.convert("RGBA"))
-    levels = np.maximum(np.maximum(colour[..., 0], colour[..., 1]), colour[..., 2])
-    if levels.min() < levels.max():
-        return levels
-    # One colour throughout: the shape, if any, is in the alpha band or the palette's indices.
-    if np.ptp(colour[..., 3]):
-        return colour[..., 3]
-    return np.asarray(image) if image.mode == "P" and np.ptp(np.asarray(image)) else levels
-
-
-def _rgb_in_strips(image: Image.Image) -> np.ndarray:
-    """Converting at once would hold two more copies of a large photograph."""
-    width, height = image.size
-    rgb = np.empty((height, width, 3), np.uint8)
-    for top in range(0, height, 64):
-        strip = image.crop((0, top, width, min(top + 64, height)))
-        rgb[top : top + 64] = np.asarray(strip if strip.mode == "RGB" else strip.convert("RGB"))
-    return rgb
-
-
-@contextmanager
-def _decoded(
-    location: Location, at_least: tuple[int, int] | None = None
-) -> Iterator[tuple[Image.Image, int | None]]:
+def photo_of(image: Image.Image, settings: Settings) -> Photo:
+    """A picture that the caller has opened."""
     try:
-        # Pillow warns of sizes that we accept, and of odd metadata that we do not use.
-        with (
-            warnings.catch_warnings(action="ignore"),
-            location.open() as file,
-            Image.open(file, formats=FORMATS) as image,
-        ):
-            if image.width * image.height > MOST_PIXELS:
-                raise Image.DecompressionBombError
-            if at_least:
-                image.draft("RGB", at_least)
-            tiff_tag = _orientation(image) if image.format == "TIFF" else None
-            image.load()
-            if location.member:
-                file.read()  # A zip checks its member only at the end.
-            stored = image.transpose(_UNDO[tiff_tag]) if tiff_tag in _UNDO else image
-            yield stored, tiff_tag or _orientation(image)
-    except ImageError:
-        raise
-    except Exception as error:  # Decoders raise almost anything for a damaged file.
-        raise ImageError(f"{location}: {_cause(error)}") from error
+        raster = Raster(pixels_of(image), (image.height, image.width), orientation_of(image))
+    except (OSError, ValueError) as error:
+        raise ImageError(f"this {image.mode} image cannot be read as RGB: {error}") from error
+    return _photo(raster, settings.exif == "apply")
 
 
-def _orientation(image: Image.Image) -> int | None:
-    try:
-        tag = image.getexif().get(ExifTags.Base.Orientation)
-    except Exception:  # Broken metadata is no reason to lose a good picture.
-        return None
-    return tag if isinstance(tag, int) and 1 <= tag <= 8 else None
+def _photo(raster: Raster, upright: bool) -> Photo:
+    pixels, shape, tag, _ = raster
+    if upright:
+        pixels, shape = as_displayed(pixels, tag), shape[::-1] if swaps_sides(tag) else shape
+    return Photo(as_light(pixels), shape, tag)
 
 
-def _cause(error: Exception) -> str:
-    if isinstance(error, Image.DecompressionBombError):
-        return f"it is over the limit of {MOST_PIXELS // 10**6} megapixels"
-    if isinstance(error, UnidentifiedImageError):
-        return "it is not a JPEG, PNG, BMP, TIFF or WebP image, or its header is damaged"
-    if isinstance(error, MemoryError):
-        return "there is not enough memory to decode it"
-    if isinstance(error, OSError) and error.strerror:
-        return f"it cannot be read: {error.strerror}"
-    return f"it is cut short or damaged ({error})"
+def photo_for(location: Location, settings: Settings, file: IO[bytes] | None = None) -> Photo:
+    """The pixels that `settings` start from."""
+    at_least = int(HEADROOM * settings.width), int(HEADROOM * settings.height)
+    upright = settings.exif == "apply"
+    return read_photo(location, at_least if settings.reduced_decoding else None, upright, file)
+
+
+def as_light(pixels: np.ndarray) -> np.ndarray:
+    """Without alpha, and in 8 or 16 bits or else scaled to floats from 0 to 1."""
+    if pixels.ndim == 3:
+        pixels = pixels[..., :3] if pixels.shape[2] >= 3 else pixels[..., 0]
+    if pixels.dtype.kind == "u" and pixels.dtype.itemsize <= 2:
+        return pixels
+    deep = np.nan_to_num(pixels.astype(np.float32)).clip(0)
+    return deep / max(deep.max(), 1)

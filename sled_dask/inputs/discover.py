@@ -1,18 +1,22 @@
 """From what the user named to the list of images that a job works on."""
 
+import os
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
 from sled_dask.errors import UsageError
-from sled_dask.inputs.location import Location
-from sled_dask.inputs.manifest import MANIFEST_SUFFIXES, Entry, NoHeaderError, read_manifest
-from sled_dask.inputs.naming import fold, unique_ids
+from sled_dask.inputs.location import Location, some
+from sled_dask.inputs.manifest import Entry, NoManifestError, read_manifest
+from sled_dask.inputs.matching import MANIFEST_HINT, copies_among, find_truths, leftover_notes
+from sled_dask.inputs.metadata import Metadata, is_official
+from sled_dask.inputs.naming import safe_id, unique_ids
 from sled_dask.inputs.pairing import pair
 from sled_dask.inputs.scan import Listing
-from sled_dask.inputs.text import code_page_note
+from sled_dask.inputs.sheet import is_table_name
 
 
 class Case(NamedTuple):
@@ -26,97 +30,146 @@ class Case(NamedTuple):
 @dataclass(frozen=True)
 class Discovery:
     cases: list[Case]
-    extras: dict[str, dict[str, str]]  #: a manifest's other cells, by image id
+    extras: dict[str, list[str | None]]  #: columns of a manifest or of metadata, in that order
     notes: list[str]  #: what the user should be told before the work starts
 
 
 def discover(
-    inputs: Sequence[Path], truth: Sequence[Path] = (), limit: int | None = None
+    inputs: Sequence[Path],
+    truth: Sequence[Path] = (),
+    limit: int | None = None,
+    metadata: Sequence[Path] = (),
 ) -> Discovery:
     """Find the images in `inputs`, and their masks in `truth` or else among the inputs."""
     listing, notes = Listing(), list[str]()
     entries = _read_inputs(inputs, listing, notes)
-    photos, masks = listing.split()
-    if truth:
-        inside, masks = set(masks), list_masks(truth, photos)
-        listing.passed_over["masks outside --truth"] += len(inside - set(masks))
-    # With truth inside the input, a mask may have its photograph's very name.
-    listed = {entry.image for entry in entries} | set(masks)
-    entries += [Entry(photo) for photo in photos if photo not in listed]
-    if not entries:
-        passed = _tally(listing.passed_over + Counter({"truth masks": len(masks)}))
-        raise UsageError(
-            f"no images in {_names(inputs)}" + (f" (passed over: {passed})" if passed else "")
+    listed = len(entries)
+    entries, masks = _with_scanned(entries, listing, inputs, truth, notes)
+    used = {entry.truth for entry in entries}
+    ids = unique_ids([entry.name or entry.image.stem for entry in entries])
+    if copies := copies_among(entries, listed):
+        listing.passed_over[f"identical copies, such as {entries[min(copies)].image}"] = len(copies)
+        ids, entries = (  # type: ignore[assignment]
+            [item for index, item in enumerate(items) if index not in copies]
+            for items in (ids, entries)
         )
-    entries = _with_truth(entries, masks, truth)
-    listing.passed_over["masks that match no one image"] += len(
-        set(masks) - {e.truth for e in entries}
-    )
-    wishes = [entry.name or entry.image.stem for entry in entries]
-    ids = unique_ids(wishes)
-    if repeated := len(wishes) - len({fold(wish) for wish in wishes}):
+    notes += leftover_notes(entries, masks, used)
+    if repeated := sum(
+        i != safe_id(e.name or e.image.stem) for i, e in zip(ids, entries, strict=True)
+    ):
         notes.append(f"Images whose id another has too: {repeated}. Their ids end in __2, __3, ...")
+    cases = [Case(i, e.image, e.truth) for i, e in zip(ids[:limit], entries, strict=False)]
+    extras = _extras(cases, entries, metadata, [*listing.tables, *_tables_beside(inputs)])
     if passed := _tally(listing.passed_over):
         notes.append(f"Passed over: {passed}.")
-    chosen = dict(list(zip(ids, entries, strict=True))[:limit])
     return Discovery(
-        [Case(image_id, entry.image, entry.truth) for image_id, entry in chosen.items()],
-        {image_id: entry.extras for image_id, entry in chosen.items() if entry.extras},
-        [_headline(list(chosen.values()), len(entries)), *notes],
+        cases, dict(extras.columns), [_headline(cases, len(entries)), *notes, *extras.notes]
     )
 
 
 def list_masks(paths: Sequence[Path], photos: Sequence[Location] = ()) -> list[Location]:
-    """The masks under `paths`: all pictures, unless some are marked as masks of the others."""
+    """The masks under `paths`: all pictures, unless some are the photographs of the others."""
     listing = Listing()
     for path in paths:
         listing.add(path)
-    unmarked, marked = listing.split()
-    if photos and set(photos) <= set(unmarked):
-        return marked  # This is the input over again, so its photographs are no masks.
-    twinned = pair([(picture.stem, picture) for picture in unmarked], marked)
-    return marked + [picture for index, picture in enumerate(unmarked) if index not in twinned]
+    others, marked, flat = listing.split()
+    twinned = pair((mask.stem for mask in flat), flat, marked)
+    masks = marked + [mask for index, mask in enumerate(flat) if index not in twinned]
+    if photos and set(photos) <= set(others):
+        return masks  # This is the input over again, so its photographs are no masks.
+    pairs = find_truths([Entry(picture) for picture in others], marked, flat, [])
+    return masks + [picture for picture, mask in zip(others, pairs, strict=True) if not mask]
 
 
 def _read_inputs(inputs: Sequence[Path], listing: Listing, notes: list[str]) -> list[Entry]:
     entries: list[Entry] = []
     for path in inputs:
-        if fold(path.suffix) not in MANIFEST_SUFFIXES or path.is_dir():
+        if not is_table_name(path.name) or path.is_dir():
             listing.add(path)
             continue
+        table = Location(str(path.absolute()))
         try:
-            listed, encoding = read_manifest(path)
-        except NoHeaderError:
+            if len(inputs) > 1 and is_official(table):
+                raise NoManifestError
+            listed, remarks = read_manifest(path)
+        except NoManifestError:
             if len(inputs) == 1:
                 raise
-            listing.passed_over["tables without an 'image' column"] += 1  # as in `folder/*`
+            listing.tables.append(table)  # as in `folder/*`
+            listing.passed_over[f"{path}, which lists no image files"] += not is_official(table)
             continue
         entries += listed
-        notes += code_page_note(path, encoding)
+        notes += remarks
     return entries
 
 
-def _with_truth(entries: list[Entry], masks: list[Location], truth: Sequence[Path]) -> list[Entry]:
-    by_id = pair([(entry.name, entry.image) for entry in entries], masks)
-    pairs = by_id | pair([(entry.image.stem, entry.image) for entry in entries], masks)
-    if truth and not pairs:
-        seen = f"masks such as {masks[0].stem!r}" if masks else "no masks"
+def _with_scanned(
+    entries: list[Entry],
+    listing: Listing,
+    inputs: Sequence[Path],
+    truth: Sequence[Path],
+    notes: list[str],
+) -> tuple[list[Entry], list[Location]]:
+    """The manifests' entries and the listing's photographs, each with its truth; and all masks."""
+    photos, marked, flat = listing.split()
+    listing.pictures.clear()
+    if truth:
+        inside, marked, flat = {*marked, *flat}, list_masks(truth, photos), []
+        listing.passed_over["masks outside --truth"] += len(inside.difference(marked))
+    # With truth inside the input, a mask may have its photograph's very name.
+    unlisted = set(photos).difference((entry.image for entry in entries), marked)
+    entries += [Entry(photo) for photo in photos if photo in unlisted]
+    if not entries:
+        passed = _tally(listing.passed_over + Counter({"truth masks": len(marked) + len(flat)}))
         raise UsageError(
-            f"the truth matches no image: {_names(truth)} holds {seen}, and the images have names "
-            f"such as {entries[0].image.stem!r}"
+            listing.refusal
+            or f"no images in {some(inputs)}" + (f" (passed over: {passed})" if passed else "")
         )
-    return [replace(entry, truth=entry.truth or pairs.get(i)) for i, entry in enumerate(entries)]
+    truths = find_truths(entries, marked, flat, notes)
+    if truth and not any(truths):
+        seen = f"masks such as {marked[0].name!r}" if marked else "no masks"
+        raise UsageError(
+            f"the truth matches no image, or each several times: {some(truth)} holds {seen}, and "
+            f"the images have names such as {entries[0].image.name!r}. "
+            + " ".join([*notes, MANIFEST_HINT])
+        )
+    for index, mask in enumerate(truths):
+        entries[index] = entries[index]._replace(truth=mask)
+    return entries, marked + flat
 
 
-def _headline(chosen: list[Entry], total: int) -> str:
-    with_truth = sum(entry.truth is not None for entry in chosen)
+def _tables_beside(inputs: Sequence[Path]) -> list[Location]:
+    tables = []
+    for folder in dict.fromkeys(path.absolute().parent for path in inputs):
+        with suppress(OSError):
+            tables += [
+                Location(each.path) for each in os.scandir(folder) if is_table_name(each.name)
+            ]
+    return sorted(tables)
+
+
+def _extras(
+    cases: list[Case], entries: list[Entry], asked: Sequence[Path], nearby: list[Location]
+) -> Metadata:
+    extras = Metadata(len(cases))
+    for index, entry in enumerate(entries[: len(cases)]):
+        extras.put(index, entry.headings, entry.cells)
+    named = [Location(str(path.absolute())) for path in asked]
+    official = (table for table in nearby if is_official(table))
+    for table in dict.fromkeys([*named, *official]):
+        try:
+            extras.join(table, [(c.image_id for c in cases), (c.image.stem for c in cases)])
+        except UsageError:
+            if table in named:  # One that just lies there may be about other images.
+                raise
+    return extras
+
+
+def _headline(chosen: list[Case], total: int) -> str:
+    with_truth = sum(case.truth is not None for case in chosen)
     taken = f"; taking the first {len(chosen):,}" if len(chosen) < total else ""
     return f"Found {total:,} image{'s' * (total != 1)}{taken}, {with_truth:,} with truth."
 
 
 def _tally(counts: Counter[str]) -> str:
     return ", ".join(f"{reason} ({count:,})" for reason, count in counts.items() if count)
-
-
-def _names(paths: Sequence[Path]) -> str:
-    return ", ".join(map(str, paths[:3])) + ", ..." * (len(paths) > 3)

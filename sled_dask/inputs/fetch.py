@@ -17,7 +17,7 @@ from filelock import FileLock
 from sled_dask.cache import cache_root
 from sled_dask.errors import SledError, UsageError
 from sled_dask.inputs import archives
-from sled_dask.inputs.datasets import BASE_URL, DATASETS, Archive
+from sled_dask.inputs.datasets import BASE_URLS, DATASETS, Archive
 from sled_dask.inputs.scan import Listing
 from sled_dask.method.settings import suggestion
 
@@ -44,23 +44,37 @@ def dataset_paths(name: str) -> tuple[Path, Path]:
 def fetch(name: str, base_url: str | None, on_progress: OnProgress) -> tuple[Path, Path]:
     """The zips of a data set's images and masks. A file has its name only once it is checked."""
     paths, dataset = dataset_paths(name), DATASETS[name]
-    base_url = (base_url or os.environ.get("SLED_BASE_URL") or BASE_URL).rstrip("/")
-    if not base_url.startswith(("http://", "https://")):
+    base_url = base_url or os.environ.get("SLED_BASE_URL")
+    if base_url and not base_url.startswith(("http://", "https://")):
         raise UsageError(f"the base address must begin with http:// or https://, not {base_url!r}")
+    bases = [base_url.rstrip("/")] if base_url else BASE_URLS
     for path, archive in zip(paths, (dataset.images, dataset.masks), strict=True):
         if path.exists():
             continue
         path.parent.mkdir(parents=True, exist_ok=True)
-        url, partial = f"{base_url}/{dataset.year}/{path.name}", path.with_suffix(".partial.zip")
         with FileLock(path.with_suffix(".lock")):
-            if path.exists():
-                continue
-            _download(url, partial, on_progress)
-            if problem := _problem(partial, archive, dataset.pairs):
-                partial.unlink()
-                raise SledError(f"{url}: {problem}. The download was removed; try again.")
-            partial.replace(path)
+            if not path.exists():
+                urls = [f"{base}/{dataset.year}/{path.name}" for base in bases]
+                _from_first_that_serves(urls, path, archive, dataset.pairs, on_progress)
     return paths
+
+
+def _from_first_that_serves(
+    urls: list[str], path: Path, archive: Archive, count: int, on_progress: OnProgress
+) -> None:
+    partial, errors = path.with_suffix(".partial.zip"), []
+    for url in urls:
+        try:
+            _download(url, partial, on_progress)
+        except SledError as error:
+            errors.append(str(error))
+            continue
+        if not (problem := _problem(partial, archive, count)):
+            partial.replace(path)
+            return
+        partial.unlink()
+        errors.append(f"{url}: {problem}. The download was removed; try again.")
+    raise SledError("\n".join(errors))
 
 
 def _download(url: str, partial: Path, on_progress: OnProgress) -> None:
@@ -94,6 +108,14 @@ def _continue(url: str, partial: Path, on_progress: OnProgress) -> None:
     have = partial.stat().st_size
     request = urllib.request.Request(url, headers={"Range": f"bytes={have}-"} if have else {})
     with urllib.request.urlopen(request, timeout=TIMEOUT) as response:
+        if (
+            response.status == http.HTTPStatus.OK
+            and response.peek(64).lstrip(b"\xef\xbb\xbf \t\r\n")[:1] == b"<"
+        ):
+            raise SledError(
+                f"{url}: the reply is a web page, not a zip. The files may have moved, or a proxy "
+                "wants a login. --base-url sets another address."
+            )
         if response.status != http.HTTPStatus.PARTIAL_CONTENT:
             have = 0  # The server starts over.
         size = None if response.length is None else have + response.length

@@ -1,15 +1,21 @@
 """Where an image is: a file, or a member of a zip archive."""
 
 import hashlib
+import io
+import itertools
+import os
 import zipfile
-from pathlib import Path, PurePosixPath
+import zlib
+from collections.abc import Collection
+from contextlib import nullcontext, suppress
+from pathlib import Path
 from typing import IO, NamedTuple, Self
 
 from sled_dask.errors import ImageError
 from sled_dask.inputs import archives
 
 SEPARATOR = "::"
-MOST_BYTES = 10**9
+MOST_BYTES, IN_MEMORY_BYTES = 10**9, 32 << 20
 
 
 class Location(NamedTuple):
@@ -25,21 +31,32 @@ class Location(NamedTuple):
         return cls(path, member) if member and Path(path).is_file() else cls(text)
 
     @property
-    def stem(self) -> str:
-        return PurePosixPath(self.member).stem if self.member else Path(self.path).stem
+    def name(self) -> str:
+        return self.member.rpartition("/")[2] if self.member else self.path.rpartition(os.sep)[2]
 
     @property
-    def folders(self) -> tuple[str, ...]:
-        """The names of everything that it lies in, an archive included."""
-        return (*Path(self.path).parts, *PurePosixPath(self.member).parts)[:-1]
+    def stem(self) -> str:
+        return self.name.rpartition(".")[0] or self.name
+
+    @property
+    def folder(self) -> str:
+        """The path of what it lies in, an archive included, with forward slashes."""
+        return f"{self.path}/{self.member}".replace(os.sep, "/").rstrip("/").rpartition("/")[0]
+
+    @property
+    def folders(self) -> list[str]:
+        return self.folder.split("/")
+
+    def size(self) -> int:
+        """In bytes. Raises `OSError` or `KeyError` if it is not there."""
+        if self.member:
+            return archives.members(self.path)[self.member].file_size
+        return Path(self.path).stat().st_size
 
     def open(self) -> IO[bytes]:
-        if self.member:
-            size = archives.members(self.path)[self.member].file_size
-        elif Path(self.path).exists() and not Path(self.path).is_file():
+        size = self.size()
+        if not self.member and not Path(self.path).is_file():
             raise ImageError(f"{self}: is not a regular file")
-        else:
-            size = Path(self.path).stat().st_size
         if size == 0:
             raise ImageError(f"{self}: the file is empty")
         if size > MOST_BYTES:
@@ -61,15 +78,48 @@ class Location(NamedTuple):
             return ""
         return f"{status.st_size}:{status.st_mtime_ns}:{status.st_ctime_ns}:{status.st_ino}"
 
-    def digest(self) -> str:
+    def read(self) -> IO[bytes] | None:
+        """The content in memory, to serve twice; None if it is large or unreadable."""
+        with suppress(OSError, ImageError):
+            if not self.member and self.size() <= IN_MEMORY_BYTES:
+                with self.open() as file:
+                    return io.BytesIO(file.read())
+        return None
+
+    def digest(self, content: IO[bytes] | None = None) -> str:
         """A sign of the content alone, which survives touching and moving. Empty if unreadable."""
         if self.member:
             return self.stamp()
         try:
-            with self.open() as file:
+            with nullcontext(content) if content else self.open() as file:
                 return hashlib.file_digest(file, "sha256").hexdigest()[:32]  # type: ignore[call-overload]
         except (OSError, ImageError):
             return ""
+
+
+def are_copies(places: Collection[Location]) -> bool:
+    """Whether all hold the same bytes. Unreadable ones are no copies."""
+    try:
+        return len({place.size() for place in places}) == 1 and len(set(map(_crc, places))) == 1
+    except (OSError, KeyError, ImageError):
+        return False
+
+
+def _crc(place: Location) -> int:
+    """The one checksum that a zip's member has ready."""
+    if place.member:
+        return archives.members(place.path)[place.member].CRC
+    total = 0
+    with place.open() as file:
+        while piece := file.read(1 << 20):
+            total = zlib.crc32(piece, total)
+    return total
+
+
+def some(things: Collection[object], most: int = 3) -> str:
+    """The first few, for a message."""
+    rest = f" and {len(things) - most:,} more" if len(things) > most else ""
+    return ", ".join(map(str, itertools.islice(things, most))) + rest
 
 
 def printable(text: str) -> str:

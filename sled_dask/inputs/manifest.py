@@ -1,156 +1,185 @@
 """CSV manifests: a column of images, and optionally of truth masks, ids and anything else."""
 
-import csv
-import io
+import itertools
 import os
 import re
-from dataclasses import dataclass, field
+import sys
+from collections import defaultdict
 from pathlib import Path
+from typing import NamedTuple
 
 from sled_dask.errors import UsageError
+from sled_dask.inputs.flatness import looks_like_mask
 from sled_dask.inputs.location import SEPARATOR, Location
-from sled_dask.inputs.naming import IMAGE_SUFFIXES, fold
-from sled_dask.inputs.text import readings, written_path
+from sled_dask.inputs.naming import fold
+from sled_dask.inputs.sheet import Sheet, heading_key, is_file_name, read_sheet
+from sled_dask.inputs.text import code_page_note, readings, written_path
 
-MANIFEST_SUFFIXES = (".csv", ".tsv")
 #: The headings that each column may have, best first.
-HEADINGS = {
-    "image": ("image", "image_path", "image_file", "path", "file", "filename", "file_name"),
-    "truth": ("truth", "truth_path", "mask", "mask_path", "ground_truth"),
-    "id": ("id", "image_id"),
-}
+IMAGE = (
+    "image",
+    "image_path",
+    "image_file",
+    "path",
+    "file",
+    "filename",
+    "file_name",
+    "img",
+    "img_path",
+    "images",
+    "image_name",
+    "filepath",
+    "file_path",
+    "photo",
+)
+TRUTH = ("truth", "truth_path", "mask", "mask_path", "ground_truth")
+ID = ("id", "image_id")
 #: What spreadsheets, R and pandas put in a cell that has no value.
 _NO_VALUE = ("", "na", "n/a", "#n/a", "nan", "null", "none", "-")
-_Row = tuple[int, list[str]]
+_SUM = re.compile(r"(grand |sub)?totals?\b|(sum|mean|average|count)\W*$", re.IGNORECASE)
+#: How many filled cells tell what a column holds.
+SAMPLE = 20
 
 
-class NoHeaderError(UsageError):
-    """The file has no image column, so it may be a table of something else."""
+class NoManifestError(UsageError):
+    """The file lists no pictures, so it may be a table of something else."""
 
 
-@dataclass(frozen=True)
-class Entry:
+class Entry(NamedTuple):
     """An image that the user asked for."""
 
     image: Location
     truth: Location | None = None
     name: str = ""
-    extras: dict[str, str] = field(default_factory=dict)
+    headings: tuple[str, ...] = ()  #: of a manifest's other columns
+    cells: tuple[str, ...] = ()
 
 
-def read_manifest(path: Path) -> tuple[list[Entry], str]:
-    """The entries, and the encoding: where that is in doubt, the one that finds the most files."""
-    found = {encoding: _entries(text, path) for encoding, text in readings(path).items()}
+def read_manifest(path: Path) -> tuple[list[Entry], list[str]]:
+    """The entries, and notes for the user. A doubtful encoding is the one that finds most files."""
+    found = {encoding: _Manifest(path, text) for encoding, text in readings(path).items()}
     encoding = next(iter(found))
     if len(found) > 1:
         encoding = max(
-            found, key=lambda name: sum(bool(entry.image.stamp()) for entry in found[name])
+            found, key=lambda name: sum(bool(e.image.stamp()) for e in found[name].entries)
         )
-    entries = found[encoding]
+    entries = found[encoding].entries
     if not entries:
         raise UsageError(f"{path}: the manifest lists no images")
     if not any(entry.image.stamp() for entry in entries):
-        raise UsageError(
-            f"{path}: none of its images exist, such as {entries[0].image}; paths are relative to "
-            "the manifest"
-        )
-    return entries, encoding
-
-
-def _entries(text: str, path: Path) -> list[Entry]:
-    header, rows = _table(text, path)
-    keys = [_key(heading) for heading in header]
-    roles = {
-        role: next((keys.index(key) for key in allowed if key in keys), None)
-        for role, allowed in HEADINGS.items()
-    }
-    others = _other_columns(header, set(roles.values()))
-    entries = []
-    for line, cells in rows:
-        if any(cells[len(header) :]):
+        if is_file_name(entries[0].image.name):
             raise UsageError(
-                f"{path}, line {line}: more cells than headings; put quotes around a value with a "
-                "separator in it"
+                f"{path}: none of its images exist, such as {entries[0].image}; paths are "
+                "relative to the manifest"
             )
-        cells = cells + [""] * len(header)
-        image, truth, name = ("" if column is None else cells[column] for column in roles.values())
-        if not image:
-            raise UsageError(f"{path}, line {line}: the image cell is empty")
-        mask = None if fold(truth) in _NO_VALUE else _locate(truth, path)
-        extras = {heading: cells[column] for heading, column in others.items()}
-        entries.append(Entry(_locate(image, path), mask, name, extras))
-    return entries
+        raise NoManifestError(
+            f"{path}: its images, such as {entries[0].image.name!r}, have no extension, and no "
+            "such files lie beside it. If these are ids, name the images' folder too"
+        )
+    return entries, [*found[encoding].notes, *code_page_note(path, encoding)]
 
 
-def _table(text: str, path: Path) -> tuple[list[str], list[_Row]]:
-    """The header and the rows under it, for the separator that gives the widest header."""
-    tables = []
-    for separator in ",;\t|":
-        # Excel's "sep=;" line, titles and comments all lie above the header and are skipped.
-        rows = _rows(text, separator, path)
-        headers = [
-            i
-            for i, (_, cells) in enumerate(rows[:50])
-            if set(map(_key, cells)) & set(HEADINGS["image"])
+class _Manifest:
+    def __init__(self, path: Path, text: str) -> None:
+        sheet = read_sheet(str(path), text, lambda cell: heading_key(cell) in IMAGE)
+        if sheet is None:
+            raise NoManifestError(f"{path}: no column is headed 'image'; a manifest needs one")
+        self.sheet: Sheet = sheet
+        self.path, self.disk, self.notes = path, _Disk(), list[str]()
+        self.image, self.name = self._headed(IMAGE) or 0, self._headed(ID)
+        self.entries = self._read(self._truth_column())
+
+    def _headed(self, allowed: tuple[str, ...]) -> int | None:
+        keys = [heading_key(heading) for heading in self.sheet.header]
+        return next((keys.index(key) for key in allowed if key in keys), None)
+
+    def _sample(self, column: int) -> list[str]:
+        cells = (cells[column] for _, cells in self.sheet.rows())
+        return list(itertools.islice((c for c in cells if fold(c) not in _NO_VALUE), SAMPLE))
+
+    def _truth_column(self) -> int | None:
+        """The one with the usual heading if it names files; else the only one that holds masks."""
+        header, column = self.sheet.header, self._headed(TRUTH)
+        if column is not None:
+            cells = self._sample(column)
+            if not cells or any(is_file_name(c) or self._locate(c).stamp() for c in cells):
+                return column
+            self.notes.append(
+                f"{self.path}: {header[column]!r} holds no files but values such as "
+                f"{cells[0]!r}, so it is kept as text and is not the truth."
+            )
+        others = [column for column in range(len(header)) if column not in (self.image, self.name)]
+        masks = [
+            column
+            for column in others
+            if any(
+                looks_like_mask(self._locate(c))
+                for c in self._sample(column)[:3]
+                if is_file_name(c)
+            )
         ]
-        if headers:
-            start = max(headers, key=lambda i: sum(map(bool, rows[i][1])))
-            tables.append((rows[start][1], rows[start + 1 :], separator))
-    if not tables:
-        raise NoHeaderError(f"{path}: no column is headed 'image'; a manifest needs one")
-    header, rows, separator = max(tables, key=lambda table: len(table[0]))
-    _rows(text, separator, path, strict=True)
-    return header, [row for row in rows if row[1] != header and not _is_comment(row[1])]
+        if len(masks) == 1:
+            self.notes.append(f"{self.path}: {header[masks[0]]!r} holds masks, so it is the truth.")
+            return masks[0]
+        if masks:
+            names = " and ".join(repr(header[column]) for column in masks)
+            self.notes.append(f"{self.path}: {names} hold masks. Head one 'truth' to score by it.")
+        return None
+
+    def _read(self, truth: int | None) -> list[Entry]:
+        taken = (self.image, self.name, truth)
+        others = {name: at for name, at in self.sheet.columns().items() if at not in taken}
+        headings, entries = tuple(others), []
+        for line, cells in self.sheet.rows():
+            image = self._locate(cells[self.image]) if cells[self.image] else None
+            if not (image and (is_file_name(image.name) or image.stamp())) and any(
+                map(_SUM.match, cells)
+            ):
+                self.notes.append(f"{self.path}, line {line}: passed over as a row of totals.")
+                continue
+            if image is None:
+                raise UsageError(f"{self.path}, line {line}: the image cell is empty")
+            mask = "" if truth is None else cells[truth]
+            entries.append(
+                Entry(
+                    image,
+                    None if fold(mask) in _NO_VALUE else self._locate(mask),
+                    "" if self.name is None else cells[self.name],
+                    headings,
+                    tuple(sys.intern(cells[column]) for column in others.values()),
+                )
+            )
+        return entries
+
+    def _locate(self, cell: str) -> Location:
+        name, _, member = cell.partition(SEPARATOR)
+        path = self.disk.spelling(os.path.abspath(written_path(name, self.path.parent)))  # noqa: PTH100
+        return Location(sys.intern(path) if member else path, member.replace("\\", "/"))
 
 
-def _rows(text: str, separator: str, path: Path, strict: bool = False) -> list[_Row]:
-    """The rows that are not blank. With `strict`, a quote that is never closed is an error."""
-    reader = csv.reader(
-        io.StringIO(text), delimiter=separator, skipinitialspace=True, strict=strict
-    )
-    rows: list[_Row] = []
-    try:
-        rows.extend((reader.line_num, [cell.strip() for cell in cells]) for cells in reader)
-    except csv.Error as error:
-        if strict and "expected after" not in str(error):  # Spaces after a quote do no harm.
-            raise UsageError(f"{path}, line {len(rows) + 1}: a quote is never closed") from error
-    return [row for row in rows if any(row[1])]
+class _Disk:
+    """A manifest may differ from the disk in letter case or accents, or leave extensions out."""
 
+    def __init__(self) -> None:
+        self.listings: dict[str, dict[str, list[str]]] = {}
 
-def _is_comment(cells: list[str]) -> bool:
-    return cells[0].startswith("#") and not any(
-        fold(cell).endswith(IMAGE_SUFFIXES) for cell in cells
-    )
-
-
-def _key(heading: str) -> str:
-    return re.sub(r"[\s_-]+", "_", fold(heading).lstrip("# "))
-
-
-def _other_columns(header: list[str], taken: set[int | None]) -> dict[str, int]:
-    columns: dict[str, int] = {}
-    for column, heading in enumerate(header):
-        if heading and column not in taken:
-            columns[f"{heading}_{column + 1}" if heading in columns else heading] = column
-    return columns
-
-
-def _locate(cell: str, manifest: Path) -> Location:
-    name, _, member = cell.partition(SEPARATOR)
-    path = Path(os.path.abspath(written_path(name, manifest.parent)))  # noqa: PTH100
-    return Location(str(_as_on_disk(path)), member.replace("\\", "/"))
-
-
-def _as_on_disk(path: Path) -> Path:
-    """A manifest from Windows or macOS may differ from the disk in letter case or accents."""
-    try:
-        if path.exists():
+    def spelling(self, path: str) -> str:
+        folder, name = os.path.split(path)
+        if not name or os.path.lexists(path):
             return path
-        alike = [
-            entry
-            for entry in _as_on_disk(path.parent).iterdir()
-            if fold(entry.name) == fold(path.name)
-        ]
-    except OSError:
-        return path
-    return alike[0] if len(alike) == 1 else path
+        if folder not in self.listings:
+            self.listings[folder] = _by_folded_name(self.spelling(folder))
+        alike = self.listings[folder].get(fold(name), [])
+        return alike[0] if len(alike) == 1 else path
+
+
+def _by_folded_name(folder: str) -> dict[str, list[str]]:
+    listing = defaultdict(list)
+    try:
+        for entry in os.scandir(folder):
+            listing[fold(entry.name)].append(entry.path)
+            if is_file_name(entry.name):
+                listing[fold(entry.name.rpartition(".")[0])].append(entry.path)
+    except (OSError, ValueError):
+        return {}
+    return listing

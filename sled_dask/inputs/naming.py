@@ -15,6 +15,8 @@ IMAGE_SUFFIXES = (
     ".tif",
     ".tiff",
     ".webp",
+    ".dcm",
+    ".dicom",
 )
 _MASK_ENDING = re.compile(r"[_-](segmentation|lesion|mask|seg|gt)$", re.IGNORECASE)
 _MASK_FOLDER = re.compile(
@@ -37,6 +39,10 @@ def without_prediction_ending(stem: str) -> str:
     return without_mask_ending(re.sub(r"[_-]pred(iction|icted)?$", "", stem, flags=re.IGNORECASE))
 
 
+def without_repeat_number(image_id: str) -> str:
+    return re.sub(r"__\d+$", "", image_id)
+
+
 def is_mask_folder(name: str) -> bool:
     # "images_and_masks" and "data with masks" hold the photographs too.
     return bool(_MASK_FOLDER.fullmatch(name)) and not re.search(
@@ -53,7 +59,7 @@ def unique_ids(wishes: Sequence[str]) -> list[str]:
 
     The first to wish for an id gets it; later ones get `id__2`, `id__3` and so on.
     """
-    safe = [_safe(wish) for wish in wishes]
+    safe = [safe_id(wish) for wish in wishes]
     wished, repeats = {fold(name) for name in safe}, dict[str, int]()
     ids = []
     for name in safe:
@@ -66,8 +72,9 @@ def unique_ids(wishes: Sequence[str]) -> list[str]:
     return ids
 
 
-def _safe(wish: str) -> str:
+def safe_id(wish: str) -> str:
     name = re.sub(
         r'^\.|[\x00-\x1f\x7f/\\:*?"<>|\ud800-\udfff]', "_", unicodedata.normalize("NFC", wish)
     )
-    return name.encode()[:LONGEST_ID].decode(errors="ignore") or "_"
+    name = name.encode()[:LONGEST_ID].decode(errors="ignore") or "_"
+    return wish if name == wish else name  # An archive's ids take less memory as one string.

@@ -9,6 +9,8 @@ from pathlib import Path, PurePosixPath
 
 from sled_dask.errors import UsageError
 from sled_dask.inputs import archives
+from sled_dask.inputs.flatness import masks_among
+from sled_dask.inputs.formats import foreign_name, refusal
 from sled_dask.inputs.location import Location
 from sled_dask.inputs.naming import (
     IMAGE_SUFFIXES,
@@ -17,6 +19,7 @@ from sled_dask.inputs.naming import (
     is_system_file,
     without_mask_ending,
 )
+from sled_dask.inputs.sheet import is_table_name
 from sled_dask.outputs.layout import own_names
 
 
@@ -26,6 +29,8 @@ class Listing:
 
     pictures: dict[Location, bool] = field(default_factory=dict)
     passed_over: Counter[str] = field(default_factory=Counter)
+    tables: list[Location] = field(default_factory=list)
+    refusal: str = ""  #: why a file that the user named is not read
 
     def add(self, path: Path) -> None:
         """Add a file, folder or zip that the user named."""
@@ -38,6 +43,9 @@ class Listing:
             raise UsageError(f"{path}: no such file or folder")
         elif fold(path.name).endswith(archives.UNREADABLE_SUFFIXES):
             raise UsageError(f"{path}: only zips are read in place; unpack it and give the folder")
+        elif kind := foreign_name(path.name):
+            self.refusal = f"{path}: {refusal(kind)}"
+            self._add_file(Location(str(path)), (path.name,))
         elif fold(path.suffix) == ".zip":
             self._add_zip(path, _if_masks(path.stem))
         else:
@@ -45,37 +53,54 @@ class Listing:
             parts = (*_if_masks(path.parent.name), path.name)
             self._add_file(Location(str(path)), parts, fold(path.suffix) not in _TEXT)
 
-    def split(self) -> tuple[list[Location], list[Location]]:
-        """The photographs and the masks."""
+    def split(self) -> tuple[list[Location], list[Location], list[Location]]:
+        """The photographs, the masks that a name marks, and the masks known by content alone."""
         stems = {fold(location.stem) for location in self.pictures}
         photos: list[Location] = []
-        masks: list[Location] = []
+        marked: list[Location] = []
         for location, in_mask_folder in self.pictures.items():
-            (masks if in_mask_folder or _named_as_mask(location, stems) else photos).append(
+            (marked if in_mask_folder or _named_as_mask(location, stems) else photos).append(
                 location
             )
-        return photos, masks
+        photos = self._without_editions(photos, stems)
+        flat = masks_among(photos)
+        return [p for p in photos if p not in flat], marked, [p for p in photos if p in flat]
+
+    def _without_editions(self, photos: list[Location], stems: set[str]) -> list[Location]:
+        """Leave out what is plainly another picture over again."""
+        dicom = {photo for photo in photos if fold(photo.name).endswith((".dcm", ".dicom"))}
+        plain = {photo.stem for photo in photos if photo not in dicom} if dicom else set()
+        kept = []
+        for photo in photos:
+            drawing = re.fullmatch(r"(.+)[_-](viz|vis|visuali[sz]ation|overlay)", fold(photo.stem))
+            if drawing and drawing[1] in stems:
+                self.passed_over["drawings of masks"] += 1
+            elif photo in dicom and photo.stem in plain:
+                self.passed_over["DICOM files that are there in another format too"] += 1
+            else:
+                kept.append(photo)
+        return kept
 
     def _add_folder(self, folder: Path, within: tuple[str, ...], above: set[Path]) -> None:
         if folder.resolve() in above:
             return  # a link back to a folder that we are in
         try:
-            entries, own = sorted(folder.iterdir()), own_names(folder)
+            names, own = sorted(os.listdir(folder)), own_names(folder)  # noqa: PTH208 (leaner)
         except OSError as error:
             self.passed_over[f"unreadable folder {folder} ({error.strerror})"] += 1
             return
-        for entry in entries:
-            parts = (*within, entry.name)
-            if entry.name in own:
+        for name in names:
+            parts, entry = (*within, name), os.path.join(folder, name)  # noqa: PTH118
+            if name in own:
                 self.passed_over["outputs of sled-dask"] += 1
-            elif is_system_file(entry.name):
+            elif is_system_file(name):
                 self.passed_over["hidden and system files"] += 1
             elif os.path.isdir(entry):  # noqa: PTH112 (unlike pathlib's, it never raises)
-                self._add_folder(entry, parts, above | {folder.resolve()})
-            elif fold(entry.suffix) == ".zip":
-                self._add_zip_found(entry, within)
+                self._add_folder(Path(entry), parts, above | {folder.resolve()})
+            elif fold(name).endswith(".zip"):
+                self._add_zip_found(Path(entry), within)
             else:
-                self._add_file(Location(str(entry)), parts)
+                self._add_file(Location(entry), parts)
 
     def _add_zip_found(self, path: Path, within: tuple[str, ...]) -> None:
         if path.with_suffix("").is_dir():
@@ -100,6 +125,8 @@ class Listing:
     def _add_file(self, location: Location, parts: tuple[str, ...], picture: bool = False) -> None:
         if reason := _reason_to_pass(parts or ("",), picture):
             self.passed_over[reason] += 1
+            if is_table_name(location.name):
+                self.tables.append(location)
         else:
             # Only the nearest folders count: "lesions_masks/images/a.jpg" is a photograph.
             folders = parts[:-1]
@@ -127,6 +154,8 @@ def _reason_to_pass(parts: tuple[str, ...], picture: bool) -> str | None:
         return "archives that must be unpacked first"
     if re.fullmatch(r"(licen[cs]e|attribution|readme)(\.\w+)?", name):
         return "licence and readme files"
+    if kind := foreign_name(name):
+        return f"{kind} files, which must be converted first"
     if not (picture or name.endswith(IMAGE_SUFFIXES)):
         return "files that are not images"
     if stem.endswith("_explained"):

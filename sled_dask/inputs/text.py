@@ -2,9 +2,12 @@
 
 import codecs
 import re
+import zipfile
 from pathlib import Path
 
 from sled_dask.errors import UsageError
+from sled_dask.inputs.archives import open_member
+from sled_dask.inputs.location import Location
 
 #: Tried where a file is not Unicode: Western, Central European, Cyrillic, Greek, Turkish,
 #: Japanese and Chinese Windows, then classic Mac and DOS.
@@ -19,14 +22,22 @@ CODE_PAGES = (
     "mac_roman",
     "cp850",
 )
+MOST_TEXT_BYTES = 200_000_000
 
 
-def readings(path: Path) -> dict[str, str]:
+def readings(path: Path | Location) -> dict[str, str]:
     """The file's text by encoding, likeliest first. Only a legacy code page gives several."""
     try:
-        data = path.read_bytes()
-    except OSError as error:
-        raise UsageError(f"{path}: cannot be read: {error.strerror}") from error
+        if (
+            place := path if isinstance(path, Location) else Location(str(path))
+        ).size() > MOST_TEXT_BYTES:
+            raise UsageError(
+                f"{path}: is over the limit of {MOST_TEXT_BYTES // 10**6} MB for a table or job "
+                "file; split it, or drop its long columns"
+            )
+        data = open_member(*place).read() if place.member else Path(place.path).read_bytes()
+    except (OSError, zipfile.BadZipFile) as error:
+        raise UsageError(f"{path}: cannot be read: {getattr(error, 'strerror', error)}") from error
     for encodings in ([_unicode_encoding(data)], CODE_PAGES):
         texts = {}
         for encoding in encodings:
@@ -47,7 +58,7 @@ def readings(path: Path) -> dict[str, str]:
     raise UsageError(f"{path}: is not a text file; save it as UTF-8 text")
 
 
-def code_page_note(path: Path, encoding: str) -> list[str]:
+def code_page_note(path: Path | Location, encoding: str) -> list[str]:
     """A word to the user if the encoding was a guess."""
     note = f"{path} is not Unicode and was read as {encoding}. Save it as UTF-8 if that is wrong."
     return [note] if encoding in CODE_PAGES else []

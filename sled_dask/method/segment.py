@@ -31,20 +31,12 @@ class Result:
     weights: np.ndarray  #: each scale's share in `score_map`
 
 
-def segment(rgb: np.ndarray, settings: Settings | None = None) -> Result:
-    """Outline the lesion in one image.
-
-    `rgb` is (height, width, 3), or grey or RGBA, in uint8, uint16 or floats from 0 to 1.
-    Anything else, or a side under 8 pixels, raises `ImageError` (a `ValueError`).
-
-    >>> picture = np.random.default_rng(0).normal((220, 175, 155), 4, (300, 400, 3)).astype("u1")
-    >>> picture[100:200, 150:250] = 120, 70, 45
-    >>> result = segment(picture)
-    >>> result.mask.shape, bool(result.mask[150, 200]), result.needs_review
-    ((300, 400), True, False)
-    """
+def segment_pixels(
+    pixels: np.ndarray, settings: Settings, shape: tuple[int, int] | None = None
+) -> Result:
+    """`shape` is the mask's, if `pixels` are a reduced copy."""
     _compile_silently()
-    return _segment(rgb, settings or Settings())
+    return _segment(pixels, settings, shape)
 
 
 def segment_scale(image: Prepared, scale: int, settings: Settings) -> ScaleResult:
@@ -88,8 +80,10 @@ def _compile_silently() -> None:
     compile_kernels(announce=lambda: None)
 
 
-def _segment(rgb: np.ndarray, settings: Settings) -> Result:
-    image = prepare(rgb, settings)
+def _segment(
+    pixels: np.ndarray, settings: Settings, shape: tuple[int, int] | None = None
+) -> Result:
+    image = prepare(pixels, settings, shape)
     return combine(
         image, [segment_scale(image, scale, settings) for scale in settings.scales], settings
     )

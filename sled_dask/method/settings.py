@@ -55,6 +55,12 @@ class Settings:
     )
     seed: int = _setting(0, "the seed of all random choices", within=(0, 2**32 - 1))
 
+    exif: str = _setting(
+        "stored", "keep the pixels' order, or turn them as viewers do", among=("stored", "apply")
+    )
+    reduced_decoding: bool = _setting(
+        True, "decode a large JPEG at a half, a quarter or an eighth", formerly=False
+    )
     width: int = _setting(256, "the working width in pixels", within=(64, 2048))
     height: int = _setting(192, "the working height in pixels", within=(64, 2048))
     hair: str = _setting(
@@ -156,6 +162,7 @@ PRESETS: dict[str, dict[str, Any]] = {
     "default": {},
     "paper": {
         "scales": "200:700:50",
+        "reduced_decoding": False,
         "width": 768,
         "height": 560,
         "hair": "inpaint",

@@ -15,7 +15,7 @@ from sled_dask.atomic import write_atomically, writing_to
 from sled_dask.errors import UsageError
 from sled_dask.outputs import layout
 from sled_dask.outputs.migrations import upgraded_run
-from sled_dask.outputs.records import read_records, remove_records
+from sled_dask.outputs.records import all_records, remove_records
 from sled_dask.outputs.run_record import check_format, read_run_record
 from sled_dask.outputs.store import stored_attributes, stored_ids
 
@@ -70,7 +70,8 @@ def earlier_run(out: Path) -> dict[str, Any]:
 
 def clear(out: Path) -> None:
     """Remove an earlier job's results, and nothing that anyone else put in the folder."""
-    recorded = read_records(out, earlier_run(out).get("block_size", 0))
+    records = all_records(out, earlier_run(out).get("block_size", 0))
+    recorded = (record.row["image_id"] for record in records)
     for image_id in {*recorded, *stored_ids(out / layout.STORE)}:
         if "/" not in image_id:
             remove_image_files(out, image_id)

@@ -6,6 +6,7 @@ from sled_dask.method.settings import FORMERLY
 
 #: It recorded neither its defaults nor, in the table, its version.
 FIRST_RELEASE = "0.1.0"
+LATER_COLUMNS = ("version", "truth_reading")
 
 
 def upgraded_run(run: dict[str, Any]) -> dict[str, Any]:
@@ -15,6 +16,9 @@ def upgraded_run(run: dict[str, Any]) -> dict[str, Any]:
 
 def upgraded_row(row: dict[str, Any]) -> dict[str, Any]:
     """A row of the table. Only a mask of ours has a confidence, and so a version."""
-    if "version" in row:
+    if "truth_reading" in row:
         return row
-    return row | {"version": None if row.get("confidence") is None else FIRST_RELEASE}
+    if "version" in row:  # A manifest's column had this name.
+        row = row | {"manifest_version": row["version"]}
+    version = None if row.get("confidence") is None else FIRST_RELEASE
+    return row | {"version": version, "truth_reading": None}

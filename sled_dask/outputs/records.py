@@ -1,8 +1,8 @@
 """Completion records: one file a block, written after everything that it vouches for."""
 
 import json
-from collections.abc import Iterable
-from dataclasses import asdict, dataclass
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
 from pathlib import Path
 
 from sled_dask.atomic import write_atomically
@@ -25,7 +25,7 @@ class Record:
 
 
 def write_records(out: Path, block_size: int, block: int, records: Iterable[Record]) -> None:
-    content = json.dumps([asdict(record) for record in records]).encode()
+    content = json.dumps([vars(record) for record in records]).encode()
     write_atomically(_path(out, block_size, block), content, scratch=out / STATE)
 
 
@@ -34,10 +34,14 @@ def read_block_records(out: Path, block_size: int, block: int) -> dict[str, Reco
     return _read(_path(out, block_size, block))
 
 
-def read_records(out: Path, block_size: int) -> dict[str, Record]:
-    """All records by image id."""
-    paths = sorted(records_folder(out).glob(f"{block_size}-*.json"))
-    return {image_id: record for path in paths for image_id, record in _read(path).items()}
+def all_records(out: Path, block_size: int) -> Iterator[Record]:
+    """In the order of the store's rows, a block at a time."""
+    names = (
+        path.stem.partition("-")[2] for path in records_folder(out).glob(f"{block_size}-*.json")
+    )
+    for block in sorted(int(name) for name in names if name.isdigit()):
+        records = read_block_records(out, block_size, block).values()
+        yield from sorted(records, key=lambda record: record.store_row)
 
 
 def remove_records(out: Path, keep_block_size: int | None = None) -> None:

@@ -1,13 +1,14 @@
 """`metrics.parquet`: a row an image. The columns are explained in docs/outputs.md."""
 
-from collections.abc import Mapping, Sequence
+import itertools
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
-from sled_dask.atomic import write_atomically
+from sled_dask.atomic import atomic_file
 from sled_dask.errors import UsageError
 from sled_dask.outputs.layout import TABLE
-from sled_dask.outputs.migrations import upgraded_row
+from sled_dask.outputs.migrations import LATER_COLUMNS, upgraded_row
 
 Row = dict[str, Any]
 METRICS = ("accuracy", "sensitivity", "specificity", "dice", "jaccard", "thresholded_jaccard")
@@ -27,7 +28,9 @@ COLUMNS = {
     **dict.fromkeys(METRICS, "float64"),
     **dict.fromkeys(("prepare_seconds", "scales_seconds", "fuse_seconds"), "float64"),
     "version": "string",
+    "truth_reading": "string",
 }
+BATCH = 2000
 
 
 def needs_review(row: Row) -> bool:
@@ -35,39 +38,48 @@ def needs_review(row: Row) -> bool:
     return bool(row.get("needs_review")) or row.get("status") == "failed"
 
 
-def write_table(out: Path, rows: Sequence[Row], extras: Mapping[str, Mapping[str, str]]) -> None:
-    """Write the rows, with a manifest's other cells (by image id) as further text columns."""
+def extra_columns(headings: Iterable[str]) -> dict[str, str]:
+    """The column that each heading of a manifest or of metadata gets."""
+    names: dict[str, str] = {}
+    for heading in headings:
+        name = heading
+        while name in COLUMNS or name in names.values():
+            name = f"manifest_{name}"
+        names[heading] = name
+    return names
+
+
+def write_table(out: Path, rows: Iterable[Row], extras: Iterable[str] = ()) -> None:
+    """Write the rows, a batch at a time. `extras` name further columns of text."""
     # Workers import this module for its names, and do not need pyarrow.
     import pyarrow as pa
     import pyarrow.parquet as pq
 
-    rows = [row | {"needs_review": needs_review(row)} for row in rows]
-    columns = {
-        name: pa.array([row.get(name) for row in rows], kind) for name, kind in COLUMNS.items()
-    }
-    for heading in dict.fromkeys(heading for cells in extras.values() for heading in cells):
-        name = heading
-        while name in columns:
-            name = f"manifest_{name}"
-        cells = [extras.get(row["image_id"], {}).get(heading) or None for row in rows]
-        columns[name] = pa.array(cells, "string")
-    sink = pa.BufferOutputStream()
-    pq.write_table(pa.table(columns), sink)
-    write_atomically(out / TABLE, sink.getvalue().to_pybytes(), durable=True)
+    schema = pa.schema(COLUMNS | dict.fromkeys(extras, "string"))
+    flagged = (row | {"needs_review": needs_review(row)} for row in rows)
+    with atomic_file(out / TABLE, durable=True) as file, pq.ParquetWriter(file, schema) as writer:
+        while batch := list(itertools.islice(flagged, BATCH)):
+            writer.write_table(pa.Table.from_pylist(batch, schema))
 
 
-def read_table(out: Path) -> list[Row]:
+def table_rows(out: Path) -> Iterator[Row]:
+    """The rows, a batch at a time."""
     import pyarrow as pa
     import pyarrow.parquet as pq
 
     try:
         with (out / TABLE).open("rb") as file:
-            table = pq.ParquetFile(file).read()
+            table = pq.ParquetFile(file, pre_buffer=False)
+            if missing := COLUMNS.keys() - {*LATER_COLUMNS, *table.schema_arrow.names}:
+                raise UsageError(
+                    f"{out / TABLE}: is not a table of sled-dask; it has no column {min(missing)!r}"
+                )
+            for batch in table.iter_batches(BATCH, use_threads=False):
+                yield from map(upgraded_row, batch.to_pylist())
     except (OSError, pa.ArrowException) as error:
         cause = getattr(error, "strerror", None) or error
         raise UsageError(f"{out / TABLE}: {cause}; give the output folder of a run") from error
-    if missing := COLUMNS.keys() - {"version", *table.column_names}:
-        raise UsageError(
-            f"{out / TABLE}: is not a table of sled-dask; it has no column {min(missing)!r}"
-        )
-    return [upgraded_row(row) for row in table.to_pylist()]
+
+
+def read_table(out: Path) -> list[Row]:
+    return list(table_rows(out))

@@ -32,6 +32,8 @@ def run_job(
     overlays: bool = False,
     overwrite: bool = False,
     progress: bool = False,
+    truth_values: Iterable[int] = (),
+    metadata: Paths | None = None,
 ) -> Summary:
     """Segment `inputs` into the folder `out`, as `sled run` does, resuming what is there.
 
@@ -48,6 +50,8 @@ def run_job(
         out=Path(out),
         truth=_paths(truth or ()),
         chosen=settings.to_dict() if settings else {},
+        truth_values=tuple(truth_values),
+        metadata=_paths(metadata or ()),
         limit=limit,
         block_size=block_size,
         overlays=overlays,

@@ -11,6 +11,7 @@ from distributed import get_worker
 from sled_dask import __version__
 from sled_dask.cluster.threads import use_one_thread
 from sled_dask.errors import ClusterError
+from sled_dask.inputs.truth import Reading
 from sled_dask.method.segment import compile_kernels
 from sled_dask.outputs.store import Store
 
@@ -36,6 +37,7 @@ def _set_up_process() -> None:
 class Context:
     out: Path
     store: Store
+    reading: Reading
     overlays: bool
     tile_side: int | None  #: set if workers draw the report's tiles, which spares a second decoding
     token: Path  #: exists while the run holds `out`

@@ -2,16 +2,19 @@
 
 import functools
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
+
+import numpy as np
 
 from sled_dask import __version__
 from sled_dask.atomic import write_atomically
 from sled_dask.errors import ImageError
 from sled_dask.evaluation.metrics import failure, mask_columns
-from sled_dask.inputs.decode import read_mask
 from sled_dask.inputs.discover import Case
+from sled_dask.inputs.location import Location
+from sled_dask.inputs.truth import Truth, read_mask
 from sled_dask.method.segment import combine
 from sled_dask.outputs.folder import remove_image_files
 from sled_dask.outputs.layout import STATE, overlay_path
@@ -20,11 +23,9 @@ from sled_dask.outputs.records import Record, read_block_records, write_records
 from sled_dask.outputs.store import checksum
 from sled_dask.outputs.table import Row
 from sled_dask.pipeline.context import Context
-from sled_dask.pipeline.plan import Block, identity, is_scored, truth_stamp
+from sled_dask.pipeline.plan import Block, identity, is_scored
 from sled_dask.pipeline.stages import Outcome, PreparedBlock, ScaleBlock, Stage
-from sled_dask.report.overlay import outlined_jpeg, overlay_jpeg
-
-OVERLAY_SIDE = 1024
+from sled_dask.report.overlay import outlined_jpeg, overlay_jpeg, unpacked_backdrop
 
 
 def finish_image(
@@ -54,8 +55,11 @@ def _outlined(
     start, case, decoded = time.perf_counter(), prepared.block.cases[slot], prepared.decoded[slot]
     result = combine(decoded.image, [scale.get(slot) for scale in scales], context.store.settings)
     remove_image_files(context.out, case.image_id)
-    written, truth = write_mask(context.out, case.image_id, result.mask), truth_stamp(case)
-    read_once = functools.cache(read_mask)  # The score and the tile both need the truth.
+    written = write_mask(context.out, case.image_id, result.mask)
+    stamp, read_once = (
+        context.reading.stamp(case.truth),
+        _reader(context, result.mask, decoded.orientation),
+    )
     row = identity(case) | mask_columns(result.mask, case.truth, read_once)
     row |= {
         "exif_orientation": decoded.orientation,
@@ -68,31 +72,43 @@ def _outlined(
     }
     store_row = prepared.block.number * context.store.block_size + slot
     record = Record(
-        store_row, decoded.stamp, decoded.digest, truth, written, checksum(result.scales), row
+        store_row, decoded.stamp, decoded.digest, stamp, written, checksum(result.scales), row
     )
+    truth = read_once(case.truth).mask if case.truth and row["status"] == "ok" else None
+    if decoded.backdrop:
+        _write_overlay(
+            context, case, outlined_jpeg(unpacked_backdrop(decoded.backdrop), result.mask, truth)
+        )
     if decoded.thumbnail is None or row["status"] != "ok":
         return record, None
-    expected = read_once(case.truth) if case.truth else None
-    return record, outlined_jpeg(decoded.thumbnail, result.mask, expected)
+    return record, outlined_jpeg(decoded.thumbnail, result.mask, truth)
+
+
+def _reader(context: Context, mask: np.ndarray, tag: int | None) -> Callable[[Location], Truth]:
+    """Reads the truth once, for the score and for the pictures."""
+    return functools.cache(lambda truth: context.reading.truth(truth, mask.shape, tag))
 
 
 def _rescored(context: Context, case: Case, record: Record) -> Record:
-    row, truth = record.row | identity(case), truth_stamp(case)
-    if not is_scored(record, case):
-        row |= mask_columns(read_mask(mask_location(context.out, case.image_id)), case.truth)
+    row, stamp = record.row | identity(case), context.reading.stamp(case.truth)
+    if not is_scored(record, case, context.reading):
+        mask = read_mask(mask_location(context.out, case.image_id))
+        row |= mask_columns(mask, case.truth, _reader(context, mask, row["exif_orientation"]))
         if overlay_path(context.out, case.image_id).exists():
             _draw_overlay(context, case, row)
-    return replace(record, row=row, truth_stamp=truth)
+    return replace(record, row=row, truth_stamp=stamp)
 
 
 def _draw_overlay(context: Context, case: Case, row: Row) -> None:
+    """From the files, for an image that an earlier run finished."""
     truth = case.truth if row["status"] == "ok" else None
     with suppress(ImageError):  # The input has just gone; the next run reports that.
         mask = mask_location(context.out, case.image_id)
-        jpeg = overlay_jpeg(case.image, mask, truth, OVERLAY_SIDE)
-        write_atomically(
-            overlay_path(context.out, case.image_id), jpeg, scratch=context.out / STATE
-        )
+        _write_overlay(context, case, overlay_jpeg(case.image, mask, truth, context.reading))
+
+
+def _write_overlay(context: Context, case: Case, jpeg: bytes) -> None:
+    write_atomically(overlay_path(context.out, case.image_id), jpeg, scratch=context.out / STATE)
 
 
 def record_block(context: Context, block: Block, records: list[Record]) -> None:

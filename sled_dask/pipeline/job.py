@@ -1,10 +1,11 @@
-"""What a job is asked to do. Nothing heavy is imported here."""
+"""What a job is asked to do."""
 
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+from sled_dask.inputs.truth import Reading
 from sled_dask.method.settings import Settings, checked_number
 
 
@@ -15,6 +16,9 @@ class Job:
     truth: tuple[Path, ...] = ()
     #: The settings that the user gave, directly or by a preset. The others are our defaults.
     chosen: dict[str, Any] = field(default_factory=dict)
+    truth_values: tuple[int, ...] = ()
+    metadata: tuple[Path, ...] = ()
+    by: str | None = None
     limit: int | None = None
     block_size: int | None = None
     overlays: bool = False
@@ -24,8 +28,14 @@ class Job:
         for name in ("limit", "block_size"):
             if getattr(self, name) is not None:
                 checked_number(name, getattr(self, name), int, 1)
+        for value in self.truth_values:
+            checked_number("each of truth_values", value, int, 0)
         object.__setattr__(self, "out", self.out.absolute())
 
     @cached_property
     def settings(self) -> Settings:
         return Settings(**self.chosen)
+
+    @property
+    def reading(self) -> Reading:
+        return Reading(self.truth_values, self.settings.exif == "apply")

@@ -3,11 +3,12 @@
 import itertools
 import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 from sled_dask.inputs.discover import Case
+from sled_dask.inputs.truth import Reading
 from sled_dask.method.settings import Settings
 from sled_dask.outputs.records import Record
 from sled_dask.outputs.store import SMALL_ARRAYS
@@ -38,35 +39,39 @@ class Plan:
     block_size: int
     blocks: list[Block]  #: those with unfinished images first
     row_ids: list[str]  #: the id in each row of the store; "" where it is free
-    finished: dict[str, Row]  #: the rows of images that seem done; the workers make sure
+    finished: set[str]  #: the ids of images that seem done; the workers make sure
 
     @property
     def images(self) -> int:
         return sum(len(block.cases) for block in self.blocks)
 
 
-def make_plan(cases: Sequence[Case], records: dict[str, Record], block_size: int) -> Plan:
+def make_plan(
+    cases: Sequence[Case], records: Iterable[Record], block_size: int, reading: Reading
+) -> Plan:
     """Recorded images keep their rows in the store, and the others take the free ones in order."""
-    row_of = {image_id: record.store_row for image_id, record in records.items()}
-    taken = set(row_of.values())
-    free = (row for row in itertools.count() if row not in taken)
+    unplaced = {case.image_id: case for case in cases}
+    row_ids: list[str] = []
     members: dict[int, dict[int, Case]] = defaultdict(dict)
-    for case in cases:
-        if case.image_id not in row_of:
-            row_of[case.image_id] = next(free)
-        block, slot = divmod(row_of[case.image_id], block_size)
-        members[block][slot] = case
-    id_in = {row: image_id for image_id, row in row_of.items()}
-    finished = {
-        case.image_id: record.row | identity(case)
-        for case in cases
-        if (record := records.get(case.image_id))
-        and record.image_stamp == case.image.stamp()
-        and is_scored(record, case)
-    }
+    finished: set[str] = set()
+
+    def place(row: int, image_id: str, case: Case | None) -> None:
+        row_ids.extend([""] * (row + 1 - len(row_ids)))
+        row_ids[row] = case.image_id if case else image_id
+        if case:
+            members[row // block_size][row % block_size] = case
+
+    for record in records:
+        case = unplaced.pop(record.row["image_id"], None)
+        place(record.store_row, record.row["image_id"], case)
+        if case and record.image_stamp == case.image.stamp() and is_scored(record, case, reading):
+            finished.add(case.image_id)
+    free = (row for row in itertools.count() if row >= len(row_ids) or not row_ids[row])
+    for case in unplaced.values():
+        place(next(free), case.image_id, case)
     blocks = [Block(*item) for item in sorted(members.items())]
     blocks.sort(key=lambda block: all(case.image_id in finished for case in block.cases.values()))
-    return Plan(block_size, blocks, [id_in.get(row, "") for row in range(max(id_in) + 1)], finished)
+    return Plan(block_size, blocks, row_ids, finished)
 
 
 def identity(case: Case) -> Row:
@@ -77,13 +82,9 @@ def identity(case: Case) -> Row:
     }
 
 
-def truth_stamp(case: Case) -> str | None:
-    return case.truth.stamp() if case.truth else None
-
-
-def is_scored(record: Record, case: Case) -> bool:
+def is_scored(record: Record, case: Case, reading: Reading) -> bool:
     """Whether the recorded row was scored, and against the truth that the image now has."""
-    return record.row["status"] == "ok" and record.truth_stamp == truth_stamp(case)
+    return record.row["status"] == "ok" and record.truth_stamp == reading.stamp(case.truth)
 
 
 def choose_block_size(job: Job, images: int, workers: int, earlier: int | None) -> int:

@@ -9,7 +9,7 @@ from sled_dask.atomic import writing_to
 from sled_dask.inputs.discover import Case
 from sled_dask.outputs import layout
 from sled_dask.outputs.folder import clear
-from sled_dask.outputs.records import Record, read_records, remove_records, write_records
+from sled_dask.outputs.records import Record, all_records, remove_records, write_records
 from sled_dask.outputs.store import Store
 from sled_dask.pipeline.earlier import Terms
 from sled_dask.pipeline.job import Job
@@ -18,8 +18,10 @@ from sled_dask.pipeline.plan import Plan, choose_block_size, make_plan
 
 def plan_job(job: Job, cases: list[Case], workers: int, earlier: int | None) -> Plan:
     """`earlier` is the block size of the results to keep, if there are any."""
-    records = read_records(job.out, earlier) if earlier else {}
-    return make_plan(cases, records, choose_block_size(job, len(cases), workers, earlier))
+    records = all_records(job.out, earlier) if earlier else ()
+    return make_plan(
+        cases, records, choose_block_size(job, len(cases), workers, earlier), job.reading
+    )
 
 
 def open_store(job: Job, plan: Plan, terms: Terms) -> Store:
@@ -44,9 +46,7 @@ def _reblock(old: Store, new: Store, row_ids: list[str], out: Path, terms: Terms
     shutil.rmtree(draft.path, ignore_errors=True)
     old.create(row_ids, terms.defaults)
     draft.create(row_ids, terms.defaults)
-    records = sorted(
-        read_records(out, old.block_size).values(), key=lambda record: record.store_row
-    )
+    records = all_records(out, old.block_size)
     for block, group in itertools.groupby(
         records, lambda record: record.store_row // new.block_size
     ):

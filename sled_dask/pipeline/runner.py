@@ -10,18 +10,21 @@ from pathlib import Path
 from sled_dask.cluster.signals import signals_held
 from sled_dask.cluster.workers import Workers
 from sled_dask.errors import OutputError
-from sled_dask.evaluation.summary import Summary, summarise
+from sled_dask.evaluation.groups import check_column
+from sled_dask.evaluation.summary import Summary, Tally
 from sled_dask.inputs.discover import Discovery, discover
 from sled_dask.inputs.sample import write_sample
 from sled_dask.method.segment import COMPILING_NOTICE
 from sled_dask.outputs import layout
 from sled_dask.outputs.folder import locked
+from sled_dask.outputs.records import all_records
 from sled_dask.outputs.run_record import write_run_record
-from sled_dask.outputs.table import Row, write_table
+from sled_dask.outputs.table import COLUMNS, extra_columns, write_table
 from sled_dask.pipeline.context import COMPILING, Context, build_id
 from sled_dask.pipeline.driver import Driver
 from sled_dask.pipeline.earlier import Terms, terms_for
 from sled_dask.pipeline.job import Job
+from sled_dask.pipeline.ledger import Ledger
 from sled_dask.pipeline.plan import Plan
 from sled_dask.pipeline.progress import Display
 from sled_dask.pipeline.resume import open_store, plan_job
@@ -37,9 +40,12 @@ def find_cases(job: Job, display: Display) -> Discovery:
     """The job's images. Says what it found and passed over."""
     if not job.inputs:
         display.say(SYNTHETIC)
-    found = discover(job.inputs or [write_sample(job.out / layout.SAMPLE)], job.truth, job.limit)
+    inputs = job.inputs or [write_sample(job.out / layout.SAMPLE)]
+    found = discover(inputs, job.truth, job.limit, job.metadata)
     for note in found.notes:
         display.say(note)
+    if job.by:
+        check_column(job.by, [*COLUMNS, *extra_columns(found.extras).values()])
     return found
 
 
@@ -55,18 +61,20 @@ def agreed(job: Job, display: Display) -> tuple[Job, Terms]:
 def claimed(job: Job, found: Discovery, display: Display) -> Iterator["Run"]:
     """Lock the output folder and check that the job may use it, before any worker starts."""
     terms_for(job)  # A refusal leaves no trace.
-    with locked(job.out) as token:
-        yield Run(job, found, display, token)
+    with locked(job.out) as token, closing(Ledger(found, token.parent)) as ledger:
+        yield Run(job, found, display, token, ledger)
 
 
 class Run:
     """A job that holds its output folder."""
 
-    def __init__(self, job: Job, found: Discovery, display: Display, token: Path) -> None:
+    def __init__(
+        self, job: Job, found: Discovery, display: Display, token: Path, ledger: Ledger
+    ) -> None:
         self.found, self.display, self.token = found, display, token
         self.job, self.terms = agreed(job, display)
         self.started = datetime.now(UTC)
-        self.rows: dict[str, Row] = {}
+        self.ledger, self.tally = ledger, Tally()
         self.tiles: dict[str, bytes] = {}
         self.reused = 0
 
@@ -75,7 +83,9 @@ class Run:
         job = self.job
         plan = plan_job(job, self.found.cases, workers.expected, self.terms.block_size)
         store = open_store(job, plan, self.terms)
-        self.rows = dict(plan.finished)
+        for record in all_records(job.out, plan.block_size):
+            if record.row["image_id"] in plan.finished:
+                self.ledger.put(record.row)
         if plan.finished:
             self.display.say(
                 f"Resuming: {len(plan.finished):,} already done, to be checked and kept."
@@ -83,6 +93,7 @@ class Run:
         context = Context(
             out=job.out,
             store=store,
+            reading=job.reading,
             overlays=job.overlays,
             tile_side=tile_side_for(plan.images),
             token=self.token,
@@ -90,7 +101,7 @@ class Run:
             build=build_id(),
         )
         try:
-            self._write_record(plan, workers, "running")
+            self._write_record(plan, workers, "running", self.ledger.tally)
             self._work(Driver(workers, context, plan.blocks))
         except BaseException as error:
             with signals_held(), suppress(OutputError):  # The first error is the one to report.
@@ -111,15 +122,15 @@ class Run:
             self.display.meter("images") as show,
             self._told_of_compiling(driver.workers),
             closing(
-                driver.outcomes(lambda remark: show(len(self.rows), total, remark))
+                driver.outcomes(lambda remark: show(self.ledger.tally.rows, total, remark))
             ) as outcomes,
         ):
             for outcome in outcomes:
-                self.rows[outcome.row["image_id"]] = outcome.row
+                self.ledger.put(outcome.row)
                 self.reused += outcome.reused
                 if outcome.tile:
                     self.tiles[outcome.row["image_id"]] = outcome.tile
-            show(len(self.rows), total, "")
+            show(self.ledger.tally.rows, total, "")
 
     @contextmanager
     def _told_of_compiling(self, workers: Workers) -> Iterator[None]:
@@ -144,15 +155,13 @@ class Run:
             if place
         )
 
-    def done(self) -> list[Row]:
-        return [self.rows[case.image_id] for case in self.found.cases if case.image_id in self.rows]
-
     def _write_results(self, plan: Plan, workers: Workers, state: str) -> Summary:
-        write_table(self.job.out, self.done(), self.found.extras)
-        return self._write_record(plan, workers, state)
+        rows = self.tally.counting(self.ledger.rows())
+        write_table(self.job.out, rows, self.ledger.columns.values())
+        return self._write_record(plan, workers, state, self.tally)
 
-    def _write_record(self, plan: Plan, workers: Workers, state: str) -> Summary:
-        job, summary = self.job, summarise(self.done(), len(self.found.cases), self.reused)
+    def _write_record(self, plan: Plan, workers: Workers, state: str, tally: Tally) -> Summary:
+        job, summary = self.job, tally.summary(len(self.found.cases), self.reused)
         write_run_record(
             job.out,
             state=state,
@@ -160,6 +169,8 @@ class Run:
             seconds=round((datetime.now(UTC) - self.started).total_seconds(), 2),
             inputs=[str(path.absolute()) for path in job.inputs],
             truth=[str(path.absolute()) for path in job.truth],
+            truth_values=job.truth_values,
+            by=job.by,
             synthetic=not job.inputs,
             settings=job.settings.to_dict(),
             defaults=self.terms.defaults,

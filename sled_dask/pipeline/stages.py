@@ -24,7 +24,8 @@ class Decoded:
     stamp: str
     digest: str
     orientation: int | None
-    thumbnail: np.ndarray | None
+    thumbnail: np.ndarray | None  #: for a tile of the report
+    backdrop: bytes | None  #: for an overlay
 
 
 @dataclass

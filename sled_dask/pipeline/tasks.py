@@ -3,8 +3,10 @@
 A bad image must not stop its block, so each step turns its error into that image's failure.
 """
 
-from sled_dask.inputs.decode import read_photo
+from sled_dask.errors import ImageError
+from sled_dask.inputs.decode import photo_for
 from sled_dask.inputs.discover import Case
+from sled_dask.inputs.flatness import is_flat
 from sled_dask.method.prepare import prepare
 from sled_dask.method.segment import segment_scale
 from sled_dask.pipeline.checking import still_finished
@@ -12,7 +14,7 @@ from sled_dask.pipeline.context import Context
 from sled_dask.pipeline.finishing import finish_image, record_block
 from sled_dask.pipeline.plan import Block
 from sled_dask.pipeline.stages import Decoded, Outcome, PreparedBlock, ScaleBlock
-from sled_dask.report.overlay import shrunk
+from sled_dask.report.overlay import packed_backdrop, shrunk
 
 
 def prepare_block(context: Context, block: Block) -> PreparedBlock:
@@ -61,9 +63,16 @@ def whole_block(context: Context, block: Block) -> list[Outcome]:
 
 
 def _decode(context: Context, case: Case) -> Decoded:
-    # The signs come first: if the file changes while it is read, the next run notices.
-    stamp, digest = case.image.stamp(), case.image.digest()
-    photo = read_photo(case.image)
-    image = prepare(photo.pixels, context.store.settings)
+    # The stamp comes first: if the file changes while it is read, the next run notices.
+    stamp, content = case.image.stamp(), case.image.read()
+    digest = case.image.digest(content)
+    photo = photo_for(case.image, context.store.settings, content)
+    if is_flat(photo.pixels):
+        raise ImageError(
+            "it has only a few flat values, so it is a mask and not a photograph; give it with "
+            "--truth, or move it away"
+        )
+    image = prepare(photo.pixels, context.store.settings, photo.shape)
     thumbnail = shrunk(photo.pixels, context.tile_side) if context.tile_side else None
-    return Decoded(image, stamp, digest, photo.orientation, thumbnail)
+    backdrop = packed_backdrop(photo.pixels) if context.overlays else None
+    return Decoded(image, stamp, digest, photo.orientation, thumbnail, backdrop)

@@ -6,10 +6,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from skimage.segmentation import find_boundaries
 
+from sled_dask.method.outline.scene import make_scene
+from sled_dask.method.outline.vote import candidates, vote
 from sled_dask.method.prepare import Prepared, prepare
 from sled_dask.method.prepare.pixels import as_rgb, resize
 from sled_dask.method.scale import ScaleResult
-from sled_dask.method.segment import Result, segment
+from sled_dask.method.segment import Result, segment_pixels
 from sled_dask.method.settings import Settings
 from sled_dask.report.overlay import PREDICTION
 
@@ -20,7 +22,7 @@ LEFT_OUT = (120, 90, 200)
 
 def explain(pixels: np.ndarray, settings: Settings, title: str) -> Figure:
     rgb = as_rgb(pixels)
-    result, image = segment(rgb, settings), prepare(rgb, settings)
+    result, image = segment_pixels(rgb, settings), prepare(rgb, settings)
     aspect = float(np.clip(rgb.shape[0] / rgb.shape[1], 0.4, 1.6))
     photo = resize(rgb, PANEL_WIDTH, round(PANEL_WIDTH * aspect))
     panels = _steps(photo, image, result, settings)
@@ -63,10 +65,34 @@ def _steps(
             for each, weight in zip(result.scales, result.weights, strict=True)
         },
         "7. The scales' scores, fused": np.where(image.valid, result.score_map, np.nan),
-        f"8. Outline: confidence {result.confidence:.2f}{flag}": _bordered(
+        **(_vote(image, result, settings) if settings.holds_vote else {}),
+        f"{8 + 2 * settings.holds_vote}. Outline: confidence {result.confidence:.2f}{flag}": _bordered(
             photo, mask, PREDICTION, "thick"
         ),
     }
+
+
+def _vote(image: Prepared, result: Result, settings: Settings) -> dict[str, np.ndarray]:
+    scene = make_scene(image, result.scales, settings)
+    captions = (
+        "forest trained near the rim",
+        "distance from the rim's colour",
+        "barrier to the rim",
+    )
+    maps = {
+        f"8. Second opinion: {name}": each
+        for name, each in zip(captions, scene.maps[1:], strict=True)
+    }
+    if found := candidates(scene):
+        shares = vote([each.blob for each in found], np.array([each.merit for each in found]))
+        maps[f"9. The votes of {len(found)} blobs"] = shares
+    return {caption: _in_picture(each, image) for caption, each in maps.items()}
+
+
+def _in_picture(of_view: np.ndarray, image: Prepared) -> np.ndarray:
+    whole = np.zeros(image.valid.shape, np.float32)
+    whole[image.view] = cv2.resize(of_view, whole[image.view].shape[::-1])
+    return np.where(image.valid, whole, np.nan)
 
 
 def _map(values: np.ndarray, scale: ScaleResult) -> np.ndarray:

@@ -3,18 +3,38 @@
 import cv2
 import numpy as np
 
-from sled_dask.inputs.decode import read_mask, read_photo
+from sled_dask.inputs.decode import read_photo
 from sled_dask.inputs.location import Location
+from sled_dask.inputs.truth import Reading, read_mask
 from sled_dask.method.prepare.pixels import as_rgb, resize
 
 #: Cyan and yellow stand out on skin, and stay apart for colour-blind readers.
 PREDICTION, TRUTH = (0, 229, 255), (255, 234, 0)
+OVERLAY_SIDE = 1024
 
 
-def overlay_jpeg(photo: Location, mask: Location, truth: Location | None, side: int) -> bytes:
+def overlay_jpeg(
+    photo: Location,
+    mask: Location,
+    truth: Location | None,
+    reading: Reading,
+    side: int = OVERLAY_SIDE,
+) -> bytes:
     """The photograph, at most `side` pixels long, with the outlines of the masks given."""
-    picture = shrunk(read_photo(photo, at_least=(side, side // 2)).pixels, side)
-    return outlined_jpeg(picture, read_mask(mask), read_mask(truth) if truth else None)
+    pixels, shape, tag = read_photo(photo, (side, side // 2), reading.upright)
+    expected = reading.truth(truth, shape, tag).mask if truth else None
+    return outlined_jpeg(shrunk(pixels, side), read_mask(mask), expected)
+
+
+def packed_backdrop(pixels: np.ndarray) -> bytes:
+    """An overlay's picture, small enough for a block's to wait in memory for their outlines."""
+    return cv2.imencode(
+        ".jpg", shrunk(pixels, OVERLAY_SIDE)[..., ::-1], (cv2.IMWRITE_JPEG_QUALITY, 95)
+    )[1].tobytes()
+
+
+def unpacked_backdrop(packed: bytes) -> np.ndarray:
+    return np.asarray(cv2.imdecode(np.frombuffer(packed, np.uint8), cv2.IMREAD_COLOR_RGB))
 
 
 def shrunk(pixels: np.ndarray, side: int) -> np.ndarray:

@@ -11,19 +11,20 @@ import numpy as np
 
 from sled_dask.atomic import write_atomically
 from sled_dask.errors import ImageError, UsageError
+from sled_dask.evaluation.groups import check_column, group_table
 from sled_dask.evaluation.metrics import HEADINGS, JACCARD_THRESHOLD
-from sled_dask.evaluation.summary import summarise
+from sled_dask.evaluation.summary import Tally, reading_notes
 from sled_dask.inputs.location import Location, printable
+from sled_dask.inputs.truth import Reading
 from sled_dask.method.outline.confidence import REVIEW_BELOW
 from sled_dask.outputs.layout import REPORT
 from sled_dask.outputs.masks import mask_location
 from sled_dask.outputs.run_record import read_run_record
-from sled_dask.outputs.table import Row, read_table
+from sled_dask.outputs.table import Row, table_rows
 from sled_dask.report.overlay import PREDICTION, TRUTH, overlay_jpeg
 
 #: The gallery's cap: the worst images, and a spread over the rest for a fair impression.
 WORST, SPREAD = 24, 12
-MOST_FAILURES = 200
 TILE_SIDE = 360
 BINS = 20
 
@@ -45,17 +46,29 @@ def tile_side_for(images: int) -> int | None:
     return TILE_SIDE if images <= WORST + SPREAD else None
 
 
-def write_report(out: Path, drawn: Mapping[str, bytes] | None = None) -> Path:
+def write_report(
+    out: Path, drawn: Mapping[str, bytes] | None = None, by: str | None = None
+) -> Path:
     """`drawn` holds the workers' tiles by image id. Any others are drawn from the files."""
-    run, rows = read_run_record(out), read_table(out)
+    run, tally = read_run_record(out), Tally()
+    # Only these numbers are kept of each row, and then the gallery's rows are read again.
+    rows = tally.counting(table_rows(out))
+    ranks = np.fromiter(
+        ((row["status"] == "ok", row["jaccard"], row["confidence"]) for row in rows), (float, 3)
+    )
     if "predictions" in run:
         raise UsageError(
             f"{out} holds the scores of another tool's masks; `sled compare` shows those"
         )
-    done = [row for row in rows if row["status"] == "ok"]
-    by_jaccard = bool(done) and all(row["jaccard"] is not None for row in done)
-    ranked = sorted(done, key=lambda row: row["jaccard" if by_jaccard else "confidence"] or 0)
-    tiles = _tiles(out, [*ranked[:WORST], *_spread(ranked[WORST:])], drawn or {})
+    done = np.flatnonzero(ranks[:, 0])
+    jaccards, confidences = ranks[done, 1:].T
+    by_jaccard = bool(len(done)) and not np.isnan(jaccards).any()
+    ranked = done[np.argsort(jaccards if by_jaccard else confidences, kind="stable")]
+    shown = dict.fromkeys([*ranked[:WORST].tolist(), *_spread(ranked[WORST:])], Row())
+    shown |= {index: row for index, row in enumerate(table_rows(out)) if index in shown}
+    tiles = _tiles(out, list(shown.values()), drawn or {}, Reading.of(run))
+    if by:
+        check_column(by, next(table_rows(out), {}))
     templates = jinja2.Environment(
         loader=jinja2.PackageLoader(__package__, "."),
         autoescape=True,
@@ -66,10 +79,12 @@ def write_report(out: Path, drawn: Mapping[str, bytes] | None = None) -> Path:
     page = templates.get_template("page.html.j2").render(
         name=out.absolute().name,
         run=run,
-        summary=summarise(rows, run.get("summary", {}).get("images", len(rows))),
+        summary=tally.summary(run.get("summary", {}).get("images")),
         headings=HEADINGS,
-        histograms=_histograms(done),
-        failures=[row for row in rows if row["status"] != "ok"][:MOST_FAILURES],
+        histograms=_histograms(jaccards, confidences),
+        failures=tally.failures,
+        readings=reading_notes(tally),
+        groups=group_table(table_rows(out), by) if (by := by or run.get("by")) else None,
         by_jaccard=by_jaccard,
         worst=tiles[:WORST],
         spread=tiles[WORST:],
@@ -79,15 +94,17 @@ def write_report(out: Path, drawn: Mapping[str, bytes] | None = None) -> Path:
     return out / REPORT
 
 
-def _spread(rows: Sequence[Row]) -> list[Row]:
+def _spread(rows: np.ndarray) -> list[int]:
     places = np.linspace(0, len(rows), min(SPREAD, len(rows)), endpoint=False)
-    return [rows[int(place + len(rows) / len(places) / 2)] for place in places]
+    return [int(rows[int(place + len(rows) / len(places) / 2)]) for place in places]
 
 
-def _tiles(out: Path, rows: Sequence[Row], drawn: Mapping[str, bytes]) -> list[Tile]:
+def _tiles(
+    out: Path, rows: Sequence[Row], drawn: Mapping[str, bytes], reading: Reading
+) -> list[Tile]:
     def tile(row: Row) -> Tile:
         try:
-            jpeg = drawn.get(row["image_id"]) or _draw_tile(out, row)
+            jpeg = drawn.get(row["image_id"]) or _draw_tile(out, row, reading)
         except ImageError:
             return Tile(row, None)
         return Tile(row, base64.b64encode(jpeg).decode())
@@ -97,19 +114,19 @@ def _tiles(out: Path, rows: Sequence[Row], drawn: Mapping[str, bytes]) -> list[T
         return list(pool.map(tile, rows))
 
 
-def _draw_tile(out: Path, row: Row) -> bytes:
+def _draw_tile(out: Path, row: Row, reading: Reading) -> bytes:
     mask = mask_location(out, row["image_id"])
     truth = Location.parse(row["truth_source"]) if row["truth_source"] else None
-    return overlay_jpeg(Location.parse(row["source"]), mask, truth, TILE_SIDE)
+    return overlay_jpeg(Location.parse(row["source"]), mask, truth, reading, TILE_SIDE)
 
 
-def _histograms(rows: Sequence[Row]) -> list[Histogram]:
+def _histograms(jaccards: np.ndarray, confidences: np.ndarray) -> list[Histogram]:
     charts = []
-    for column, limit, meaning in (
-        ("jaccard", JACCARD_THRESHOLD, "counted as failures by the ISIC challenge"),
-        ("confidence", REVIEW_BELOW, "flagged for review"),
+    for title, values, limit, meaning in (
+        ("Jaccard", jaccards, JACCARD_THRESHOLD, "counted as failures by the ISIC challenge"),
+        ("Confidence", confidences, REVIEW_BELOW, "flagged for review"),
     ):
-        if values := [row[column] for row in rows if row[column] is not None]:
-            counts = np.histogram(values, np.arange(BINS + 1) / BINS)[0].tolist()
-            charts.append(Histogram(column.capitalize(), counts, limit, meaning))
+        if len(known := values[~np.isnan(values)]):
+            counts = np.histogram(known, np.arange(BINS + 1) / BINS)[0].tolist()
+            charts.append(Histogram(title, counts, limit, meaning))
     return charts

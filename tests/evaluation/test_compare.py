@@ -4,17 +4,18 @@ import shutil
 
 import numpy as np
 import pytest
+from PIL import Image
 
 from sled_dask import run_job
 from sled_dask.evaluation.compare import interval
 from sled_dask.evaluation.tables import Table
 from sled_dask.outputs.table import METRICS, write_table
-from tests.helpers import mask_times, pixels, rows_in
+from tests.helpers import make_archive, mask_times, pixels, record_in, rows_in
 
 
 def fake_run(out, jaccards):
     rows = [
-        {"image_id": f"i{number}", "truth_source": "t", **dict.fromkeys(METRICS, value)}
+        {"image_id": f"i{number}", "truth_source": f"t{number}", **dict.fromkeys(METRICS, value)}
         for number, value in enumerate(jaccards)
     ]
     write_table(out, rows, {})
@@ -45,6 +46,32 @@ def test_intervals_are_paired_on_the_images_in_common(tmp_path, sled):
     assert float(first["JA"]) == pytest.approx(100 * spread[:50].mean(), abs=0.005)
     assert (second["JA difference"], second["Difference interval"]) == ("+2.00", "[2.00, 2.00]")
     assert "10 left out" in sled("compare", *runs)
+
+
+def test_namesakes_are_compared_only_if_they_are_the_same_image(tmp_path, out, client, sled):
+    for split, first in (("train", 0), ("val", 2)):
+        for path in make_archive(tmp_path / "set" / split, 2, first=first).glob("*/*"):
+            path.rename(path.with_name(f"{int(path.stem[5:12]) % 2}.png"))
+    run_job(tmp_path / "set", out, client=client)
+    for split in ("train", "val"):
+        masks = shutil.copytree(tmp_path / "set" / split / "masks", tmp_path / f"{split}-copy")
+        sled("evaluate", masks, "--truth", masks, "--out", tmp_path / split)
+    ours, _ = csv.DictReader(io.StringIO(sled("compare", out, tmp_path / "val", "--format", "csv")))
+    expected = np.mean([rows_in(out)[name]["jaccard"] for name in ("0__2", "1__2")])
+    assert float(ours["JA"]) == pytest.approx(100 * expected, abs=0.005)
+    assert "no image in common" in sled("compare", tmp_path / "train", tmp_path / "val", status=2)
+    sled("evaluate", out, "--truth", tmp_path / "set", "--out", tmp_path / "own")
+    assert record_in(tmp_path / "own")["summary"]["metrics"] == record_in(out)["summary"]["metrics"]
+
+
+def test_predictions_are_scaled_only_when_asked(archive, tmp_path, sled):
+    (tmp_path / "tool").mkdir()
+    for path in (archive / "masks").iterdir():
+        Image.open(path).resize((224, 224)).save(tmp_path / "tool" / f"{path.stem[:12]}.jpg")
+    command = ("evaluate", tmp_path / "tool", "--truth", archive, "--out", tmp_path / "scores")
+    assert "the prediction, which --resize" in sled(*command, status=1)
+    sled(*command, "--resize")
+    assert record_in(tmp_path / "scores")["summary"]["metrics"]["jaccard"] > 0.98
 
 
 def test_the_bootstrap_agrees_with_the_normal_interval():

@@ -2,29 +2,54 @@ import io
 import struct
 import subprocess
 import sys
+import tracemalloc
 import zipfile
 import zlib
 
 import cv2
+import imagecodecs
 import inflate64
 import numpy as np
+import pydicom
 import pytest
+import tifffile
 from PIL import Image
+from pydicom.encaps import encapsulate
 
 from sled_dask import ImageError, segment
-from sled_dask.inputs.decode import read_mask, read_photo
+from sled_dask.inputs.decode import read_photo
 from sled_dask.inputs.location import Location
 from sled_dask.inputs.synthetic import synthetic_lesion
+from sled_dask.inputs.truth import read_mask
 from sled_dask.method.prepare.pixels import as_rgb
-from tests.helpers import jaccard
+from tests.helpers import encoded, jaccard, tiff
 
 RGB, TRUTH = synthetic_lesion(2, 200, 150)
 PHOTO = Image.fromarray(RGB)
 
 
-def encoded(image, kind, **options):
+def dicom(frame, colours, syntax, bits=8):
+    record = pydicom.Dataset()
+    record.file_meta = pydicom.dataset.FileMetaDataset()
+    record.SOPClassUID, record.SOPInstanceUID = pydicom.uid.VLPhotographicImageStorage, "1.2"
+    record.set_pixel_data(
+        RGB if isinstance(frame, bytes) else frame,
+        "RGB" if isinstance(frame, bytes) else colours,
+        bits,
+    )
+    if isinstance(frame, bytes):
+        record.PixelData, record.PhotometricInterpretation = encapsulate([frame]), colours
+        record["PixelData"].VR = "OB"
+    record.file_meta.TransferSyntaxUID, file = syntax, io.BytesIO()
+    record.save_as(file, enforce_file_format=True)
+    return file.getvalue()
+
+
+def thumbnail_first():
     file = io.BytesIO()
-    image.save(file, kind, **options)
+    with tifffile.TiffWriter(file) as writer:
+        writer.write(RGB[::4, ::4], subfiletype=1, metadata=None)
+        writer.write(RGB, metadata=None)
     return file.getvalue()
 
 
@@ -55,6 +80,18 @@ LOSSLESS = {
     "alpha": encoded(PHOTO.convert("RGBA"), "PNG"),
     "16-bit png": deep(RGB[..., ::-1], ".png"),
     "16-bit tiff": deep(RGB[..., ::-1], ".tiff"),
+    **{f"{bits} bits in 16": tiff(RGB.astype("u2") << (bits - 8)) for bits in (8, 10, 12, 14)},
+    "10 bits in a png": cv2.imencode(".png", RGB[..., ::-1].astype("u2") << 2)[1].tobytes(),
+    "planes": tiff(
+        RGB.transpose(2, 0, 1).astype("u2") * 257,
+        photometric="rgb",
+        planarconfig="separate",
+        compression="lzw",
+    ),
+    "imagej": tiff(RGB.transpose(2, 0, 1), imagej=True, metadata={"axes": "CYX"}),
+    "thumbnail first": thumbnail_first(),
+    "float tiff": tiff(RGB / 255, photometric="rgb"),
+    "dicom": dicom(RGB, "RGB", pydicom.uid.ExplicitVRLittleEndian),
 }
 LOSSY = {
     "progressive": encoded(PHOTO, "JPEG", progressive=True, quality=95),
@@ -66,6 +103,13 @@ LOSSY = {
     "grey": encoded(PHOTO.convert("L"), "PNG"),
     "grey and alpha": encoded(PHOTO.convert("LA"), "PNG"),
     "16-bit grey": deep(RGB[..., 1], ".png"),
+    "white is zero": tiff(65535 - RGB[..., 1].astype("u2") * 257, photometric="miniswhite"),
+    "jpeg in dicom": dicom(
+        encoded(PHOTO, "JPEG", quality=95), "YBR_FULL_422", pydicom.uid.JPEGBaseline8Bit
+    ),
+    "inverted dicom": dicom(
+        4095 - RGB[..., 1].astype("u2") * 16, "MONOCHROME1", pydicom.uid.ExplicitVRLittleEndian, 12
+    ),
     "float grey": encoded(PHOTO.convert("F"), "TIFF"),
 }
 MASKS = {
@@ -113,6 +157,9 @@ def test_the_orientation_is_recorded_and_not_applied(stored, kind, tag):
     [
         (b"", "empty"),
         (b"<html>", "not a JPEG"),
+        (b"\0\0\0\x18ftypheic", "is HEIC"),
+        (b"PAR1" + bytes(20), "is Parquet"),
+        (imagecodecs.jpeg8_encode(RGB.astype("u2") * 16, bitspersample=12), "12-bit JPEG"),
         *(
             (whole[: len(whole) // 2], "damaged")
             for whole in (LOSSY["cmyk"], LOSSY["progressive"], LOSSLESS["png"], LOSSLESS["bmp"])
@@ -141,6 +188,39 @@ def test_deflate64_is_read_and_checked(tmp_path):
     assert np.array_equal(read_photo(good).pixels, RGB)
     with pytest.raises(ImageError, match="checksum"):
         read_photo(one_member_zip(tmp_path / "liar.zip", packed, 9, 1000, zlib.crc32(content)))
+
+
+def test_deflate64_does_not_leak(tmp_path):
+    content, deflater = np.random.default_rng(0).bytes(4_000_000), inflate64.Deflater()
+    packed = deflater.deflate(content) + deflater.flush()
+    place = one_member_zip(tmp_path / "a.zip", packed, 9, len(content), zlib.crc32(content))
+    tracemalloc.start()
+    with place.open() as file:
+        assert file.read() == content
+    kept = tracemalloc.get_traced_memory()[0]
+    tracemalloc.stop()
+    assert kept < 500_000
+
+
+def test_a_members_long_tail_is_read_in_pieces(tmp_path):
+    with zipfile.ZipFile(tmp_path / "a.zip", "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
+        archive.writestr("a.jpg", LOSSY["progressive"] + bytes(150_000_000))
+    place = f"{tmp_path / 'a.zip'}::a.jpg"
+    assert subprocess.check_output([sys.executable, "-c", CAPPED, place], text=True) == ""
+
+
+@pytest.mark.parametrize("mode", ["P", "CMYK", "YCbCr", "HSV", "RGBA", "LA", "1"])
+def test_segment_takes_a_pil_image_of_any_mode(mode):
+    image = PHOTO.convert(mode)
+    assert np.array_equal(segment(image).mask, segment(np.asarray(image.convert("RGB"))).mask)
+
+
+def test_segment_takes_a_path_a_presets_name_and_its_first_keyword(stored):
+    path = stored(LOSSLESS["png"]).path
+    assert np.array_equal(segment(path).mask, segment(rgb=RGB).mask)
+    assert len(segment(image=path, settings="paper").scales) == 11
+    with pytest.raises(ImageError, match=r"nowhere\.jpg: it cannot be read"):
+        segment("nowhere.jpg")
 
 
 def test_a_member_with_a_wrong_checksum_fails(tmp_path):

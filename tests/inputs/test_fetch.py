@@ -88,3 +88,13 @@ def test_a_wrong_count_a_missing_file_and_a_wrong_name_are_explained(server, sle
     assert "holds 5 images, not 6" in sled("fetch", "toy", status=1)
     assert "404" in sled("fetch", "isic2016-test", status=1)
     assert "did you mean 'isic2018-test'" in sled("fetch", "isic2018test", status=2)
+
+
+def test_a_web_page_is_called_that_and_the_older_address_is_tried(server, sled, monkeypatch):
+    base = f"http://127.0.0.1:{server.server_port}"
+    server.files["/new/2018/images.zip"] = b"\n<!DOCTYPE html><html>We have moved</html>"
+    monkeypatch.setattr(fetch, "BASE_URLS", (f"{base}/new", base))
+    assert "is a web page" in sled("fetch", "toy", "--base-url", f"{base}/new", status=1)
+    monkeypatch.delenv("SLED_BASE_URL")
+    sled("fetch", "toy")
+    assert fetch.dataset_paths("toy")[0].read_bytes() == server.files["/2018/images.zip"]

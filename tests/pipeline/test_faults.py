@@ -13,13 +13,13 @@ from tests.helpers import mask_times, masks_in, record_in, rows_in, wait_for
 #: Loaded into each worker by Dask: the process dies whenever it decodes one image.
 POISON = """
 import os
-from sled_dask.inputs.decode import read_photo
+from sled_dask.inputs.decode import photo_for
 from sled_dask.pipeline import tasks
-def poisoned(location):
+def poisoned(location, *rest):
     if location.stem == "ISIC_0000002":
         os._exit(9)
-    return read_photo(location)
-tasks.read_photo = poisoned
+    return photo_for(location, *rest)
+tasks.photo_for = poisoned
 """
 
 

@@ -32,12 +32,22 @@ def commands():
 def parameters(function):
     """With their places, unless they go by keyword alone, and whether they may be left out."""
     found = inspect.signature(function).parameters.values()
+    places = {each.name: place for place, each in enumerate(found)}
+    if "image" in places and "rgb" in places:  # Two names of one parameter; a test calls both.
+        places["rgb"] = places.pop("image")
+        found = [
+            each.replace(kind=each.POSITIONAL_OR_KEYWORD) if each.name == "rgb" else each
+            for each in found
+            if each.name != "image"
+        ]
     return {
         each.name: {
-            "place": None if each.kind in (each.KEYWORD_ONLY, each.VAR_KEYWORD) else place,
+            "place": None
+            if each.kind in (each.KEYWORD_ONLY, each.VAR_KEYWORD)
+            else places[each.name],
             "required": each.default is each.empty and each.kind != each.VAR_KEYWORD,
         }
-        for place, each in enumerate(found)
+        for each in found
     }
 
 

@@ -27,11 +27,11 @@ from sled_dask.method.scale import ScaleResult
 from sled_dask.method.settings import Settings
 
 #: A pixel is elected with this share of the most votes that any has.
-QUORUM = 0.45
+QUORUM = 0.48
 #: The border is drawn at this multiple of the scene's size.
 DETAIL = 1.5
 #: Clinicians leave more margin around large lesions, and around those whose vote is split.
-GROWTH_BY_SIZE, GROWTH_BY_DOUBT, USUAL_UNITY = 0.012, 0.05, 0.8
+GROWTH_BY_SIZE, GROWTH_BY_DOUBT, USUAL_UNITY = 0.018, 0.1, 0.8
 
 
 class Outline(NamedTuple):

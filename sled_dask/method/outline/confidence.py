@@ -25,7 +25,7 @@ class Signs(NamedTuple):
 #: The log odds of a good mask are an offset plus the signs times weights. `benchmarks.fit` finds
 #: those for the outlines of a vote.
 AFTER_THRESHOLD = -7.5, Signs(agreement=1, contrast=0.5, separation=5, stability=7.5, contact=-3)
-AFTER_VOTE = -7.5, Signs(agreement=1, contrast=0.5, separation=5, stability=7.5, contact=-3)
+AFTER_VOTE = -6.8, Signs(agreement=4.6, contrast=0.1, separation=4.9, stability=3.9, contact=-0.4)
 
 
 def confidence(found: Signs | None, voted: bool) -> float:

@@ -20,13 +20,14 @@ from sled_dask.method.settings import Settings
 AREA = 96 * 72
 #: Slimmer pictures are squeezed to this ratio of their sides.
 SLIMMEST = 3.0
+#: In L. Shading lifts ink less than this above the skin's median.
+PALER = 3
 
 
 class Scene(NamedTuple):
     maps: list[np.ndarray]  #: each opinion's fused scores; the paper's comes first
     lab: np.ndarray
     texture: np.ndarray
-    ink: np.ndarray
     valid: np.ndarray
 
 
@@ -40,10 +41,10 @@ def make_scene(image: Prepared, scales: Sequence[ScaleResult], settings: Setting
         for alike in zip(*opinions, strict=True)
     ]
     lab, valid = to_lab(in_view(image.rgb, image, shape)), labels[0] >= 0
-    ink = find_ink(maps[0], lab, valid) if settings.discount_ink else np.zeros(shape, np.float32)
+    ink = _dark_ink(maps[0], lab, valid) if settings.discount_ink else 0
     maps = [cv2.GaussianBlur(scores * (1 - ink), (0, 0), 0.8) for scores in maps]
     texture = in_view(cv2.resize(image.texture, image.valid.shape[::-1]), image, shape)
-    return Scene(maps, lab, texture, ink, valid)
+    return Scene(maps, lab, texture, valid)
 
 
 def in_view(picture: np.ndarray, image: Prepared, shape: tuple[int, ...]) -> np.ndarray:
@@ -54,6 +55,13 @@ def in_view(picture: np.ndarray, image: Prepared, shape: tuple[int, ...]) -> np.
     if picture.dtype == bool:
         return cv2.resize(part.view(np.uint8), shape[::-1]).view(bool)
     return resize(part, shape[1], shape[0])
+
+
+def _dark_ink(scores: np.ndarray, lab: np.ndarray, valid: np.ndarray) -> np.ndarray:
+    """A pale lesion lacks yellow as ink does, but ink is never lighter than the skin."""
+    lightness = cv2.GaussianBlur(np.ascontiguousarray(lab[..., 0]), (0, 0), 1)
+    skin = np.median(lightness[valid]) if valid.any() else 0
+    return find_ink(scores, lab, valid) * (lightness < skin + PALER)
 
 
 def _shape(image: Prepared) -> tuple[int, int]:

@@ -45,8 +45,13 @@ class Prepared:
         return (centroids - corner + 0.5) / self.valid[self.view].shape - 0.5
 
 
-def prepare(image: np.ndarray, settings: Settings) -> Prepared:
-    """Resize an image, find its valid area, remove hair and correct the light's colour."""
+def prepare(
+    image: np.ndarray, settings: Settings, shape: tuple[int, int] | None = None
+) -> Prepared:
+    """Resize an image, find its valid area, remove hair and correct the light's colour.
+
+    `shape` is that of the mask to come, if `image` is already a reduced copy.
+    """
     full = as_rgb(image)
     rgb = resize(full, settings.width, settings.height)
     view = slice(0, settings.height), slice(0, settings.width)
@@ -58,7 +63,7 @@ def prepare(image: np.ndarray, settings: Settings) -> Prepared:
     if settings.colour_constancy:
         rgb = shades_of_grey(rgb, valid)
     grain = texture(rgb, valid) if settings.holds_vote else None
-    return Prepared(rgb, valid, (full.shape[0], full.shape[1]), view, grain)
+    return Prepared(rgb, valid, shape or (full.shape[0], full.shape[1]), view, grain)
 
 
 def _valid_area(rgb: np.ndarray, settings: Settings) -> np.ndarray:

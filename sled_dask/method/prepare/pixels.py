@@ -20,7 +20,7 @@ def as_rgb(image: np.ndarray) -> np.ndarray:
         raise ImageError(f"{size} pixels is too small; each side needs at least {SMALLEST_SIDE}")
     image = image[..., :3]
     if image.dtype.kind == "u" and image.dtype.itemsize == 2:
-        image = (image >> 8).astype(np.uint8)
+        image = (image >> (_bits_used(image) - 8)).astype(np.uint8)
     elif image.dtype.kind == "f" and image.min() >= 0 and image.max() <= 1:
         image = np.rint(image * 255).astype(np.uint8)
     elif image.dtype != np.uint8:
@@ -29,6 +29,12 @@ def as_rgb(image: np.ndarray) -> np.ndarray:
             "not"
         )
     return np.ascontiguousarray(image if image.shape[2] == 3 else image.repeat(3, axis=2))
+
+
+def _bits_used(image: np.ndarray) -> int:
+    """Cameras and converters put 8, 10, 12 or 14 bits in 16 without scaling them."""
+    peak = int(image.max())
+    return next(bits for bits in range(8, 17, 2) if peak < 2**bits)
 
 
 def resize(rgb: np.ndarray, width: int, height: int) -> np.ndarray:

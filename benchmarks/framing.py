@@ -1,0 +1,57 @@
+"""What framing and darker skin cost, on altered copies of real images."""
+
+from concurrent.futures import ProcessPoolExecutor
+
+import cv2
+import numpy as np
+
+from benchmarks.common import TUNING, parser
+from benchmarks.framings import FRAMINGS, Pair
+from sled_dask import segment
+from sled_dask.cluster.threads import use_one_thread
+from sled_dask.evaluation.metrics import score
+from sled_dask.evaluation.tables import Table
+from sled_dask.inputs.decode import read_photo
+from sled_dask.inputs.discover import Case, discover
+from sled_dask.inputs.truth import read_mask
+
+IMAGES_A_SET = 100
+
+
+def darkened(rgb: np.ndarray, truth: np.ndarray) -> Pair:
+    """As under much more melanin, which takes most from blue. It is no substitute for real skin."""
+    return (rgb * np.array([0.5, 0.38, 0.3])).astype(np.uint8), truth
+
+
+CHANGES = {"none": lambda *pair: pair, **FRAMINGS, "darkened and browned": darkened}
+
+
+def jaccards(case: Case) -> list[float]:
+    assert case.truth
+    rgb, truth, found = read_photo(case.image).pixels, read_mask(case.truth), []
+    for change in CHANGES.values():
+        picture, expected = change(rgb, truth)
+        # Frames in real files have a JPEG's ripples along them.
+        jpeg = cv2.imencode(".jpg", picture[..., ::-1], (cv2.IMWRITE_JPEG_QUALITY, 90))[1]
+        mask = segment(np.asarray(cv2.imdecode(jpeg, cv2.IMREAD_COLOR_RGB))).mask
+        found.append(100 * score(mask, expected)["jaccard"])
+    return found
+
+
+def main() -> None:
+    data, means = parser(__doc__).parse_args().data, []
+    with ProcessPoolExecutor(initializer=use_one_thread) as pool:
+        for name in TUNING:
+            cases = discover([data / name]).cases
+            sample = cases[:: len(cases) // IMAGES_A_SET][:IMAGES_A_SET]
+            means.append(np.mean(list(pool.map(jaccards, sample)), axis=0))
+    changes = np.array(means).T - np.array(means)[:, 0]
+    rows = [
+        [name, *(f"{each:+.1f}" for each in (*row, row.mean()))]
+        for name, row in zip(CHANGES, changes, strict=True)
+    ]
+    print(Table(["Change", *TUNING, "Mean"], rows[1:]).markdown())
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,55 @@
+"""A run's rows, kept on disk as they come: an archive's would fill a login node's memory."""
+
+import errno
+import os
+import pickle
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from sled_dask.atomic import writing_to
+from sled_dask.evaluation.summary import Tally
+from sled_dask.inputs.discover import Discovery
+from sled_dask.outputs.table import Row, extra_columns
+from sled_dask.pipeline.plan import identity
+
+
+class Ledger:
+    def __init__(self, found: Discovery, folder: Path) -> None:
+        self.found, self.folder = found, folder
+        self.columns = extra_columns(found.extras)
+        self.tally = Tally()  #: of the rows so far
+        self.index = {case.image_id: index for index, case in enumerate(found.cases)}
+        self.extents = np.zeros((len(found.cases), 2), np.int64)  #: each row's offset and length
+        self.end = 0
+        with writing_to(folder):
+            self.file = tempfile.TemporaryFile(dir=folder, buffering=0)  # noqa: SIM115
+
+    def put(self, row: Row) -> None:
+        """Add an image's row, or replace it."""
+        index, content = self.index[row["image_id"]], pickle.dumps(row)
+        with writing_to(self.folder):
+            self.file.seek(self.end)
+            if self.file.write(content) < len(content):
+                raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+        if self.extents[index, 1]:
+            self.tally.count(self._row(index), -1)
+        self.extents[index], self.end = (self.end, len(content)), self.end + len(content)
+        self.tally.count(row | identity(self.found.cases[index]), 1)
+
+    def rows(self) -> Iterator[Row]:
+        """Those there are, in the input's order and with their metadata."""
+        for index in np.flatnonzero(self.extents[:, 1]).tolist():
+            extras = {name: self.found.extras[key][index] for key, name in self.columns.items()}
+            yield self._row(index) | extras
+
+    def close(self) -> None:
+        self.file.close()
+
+    def _row(self, index: int) -> Row:
+        self.file.seek(self.extents[index, 0])
+        return pickle.loads(self.file.read(self.extents[index, 1])) | identity(
+            self.found.cases[index]
+        )

@@ -1,0 +1,46 @@
+"""One image, from Python."""
+
+import os
+
+import numpy as np
+from PIL import Image
+
+from sled_dask.inputs.decode import photo_for, photo_of
+from sled_dask.inputs.location import Location
+from sled_dask.method.segment import Result, segment_pixels
+from sled_dask.method.settings import Settings
+
+Picture = np.ndarray | Image.Image | str | os.PathLike[str]
+
+
+def segment(
+    image: Picture | None = None,
+    settings: Settings | str | None = None,
+    *,
+    rgb: Picture | None = None,
+) -> Result:
+    """Outline the lesion in one image.
+
+    `image` is a path, which gives exactly a job's mask; a PIL image of any mode; or an array:
+    (height, width, 3), grey or RGBA, in uint8, uint16 or floats from 0 to 1. Anything else, or a
+    side under 8 pixels, raises `ImageError` (a `ValueError`). `rgb` is another name for it.
+    `settings` may be a preset's name.
+
+    >>> picture = np.random.default_rng(0).normal((220, 175, 155), 4, (300, 400, 3)).astype("u1")
+    >>> picture[100:200, 150:250] = 120, 70, 45
+    >>> result = segment(picture)
+    >>> result.mask.shape, bool(result.mask[150, 200]), result.needs_review
+    ((300, 400), True, False)
+    """
+    if (image is None) == (rgb is None):
+        raise TypeError("segment() takes one image")
+    image = rgb if image is None else image
+    if not isinstance(settings, Settings):
+        settings = Settings.preset(settings or "default")
+    if isinstance(image, str | os.PathLike):
+        pixels, shape, _ = photo_for(Location.parse(os.fspath(image)), settings)
+    elif isinstance(image, Image.Image):
+        pixels, shape, _ = photo_of(image, settings)
+    else:
+        pixels, shape = np.asarray(image), None
+    return segment_pixels(pixels, settings, shape)
