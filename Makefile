@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo install test lint
+.PHONY: demo install test test-nodes lint
 
 demo: install
 	$(BIN)/python -m sled_dask.run --cluster local
@@ -9,7 +9,11 @@ demo: install
 install: .venv/installed
 
 test: install
-	$(BIN)/python -m pytest -n 2 --dist loadgroup $(ARGS)
+	$(BIN)/python -m pytest -n 2 -m "not nodes" $(ARGS)
+
+# These mostly wait for schedulers, so more of them run at once.
+test-nodes: install
+	$(BIN)/python -m pytest -n 3 -m nodes $(ARGS)
 
 lint: install
 	$(BIN)/ruff check .

@@ -11,7 +11,7 @@ from selenium import webdriver
 import sled_dask
 from sled_dask.cli.main import main
 from sled_dask.method.segment import compile_kernels
-from tests.helpers import Command, make_archive, masks_in
+from tests.helpers import Command, Gate, make_archive, masks_in
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
@@ -79,6 +79,11 @@ def start(tmp_path):
     yield start
     for command in commands:
         command.kill()
+
+
+@pytest.fixture
+def gate(tmp_path):
+    return Gate(tmp_path / "gate")
 
 
 @pytest.fixture

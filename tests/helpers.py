@@ -151,3 +151,35 @@ class Command:
         for child in self.strays():
             with suppress(psutil.NoSuchProcess):
                 child.kill()
+
+
+class Gate:
+    """Holds a run in the middle: its workers wait at the images that match, until it is opened."""
+
+    PRELOAD = """
+import os, pathlib, re, socket, time
+from sled_dask.pipeline import tasks
+folder, decode = pathlib.Path({folder!r}), tasks.photo_for
+def gated(location, *rest):
+    while re.search({images!r}, location.stem) and not (folder / "open").exists():
+        (folder / f"{{socket.gethostname()}}.{{os.getpid()}}.at").touch()
+        time.sleep(0.1)
+    return decode(location, *rest)
+tasks.photo_for = gated
+"""
+
+    def __init__(self, folder, images="[2-9][0-9]$"):
+        self.folder = folder
+        folder.mkdir()
+        (folder / "gate.py").write_text(self.PRELOAD.format(folder=str(folder), images=images))
+        self.env = {"DASK_DISTRIBUTED__WORKER__PRELOAD": repr([str(folder / "gate.py")])}
+
+    def arrivals(self):
+        """The host and id of each worker that has come to the gate."""
+        return [path.stem.rsplit(".", 1) for path in self.folder.glob("*.at")]
+
+    def hosts(self):
+        return {host for host, _ in self.arrivals()}
+
+    def open(self):
+        (self.folder / "open").touch()

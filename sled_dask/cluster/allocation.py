@@ -5,12 +5,12 @@ import re
 import socket
 import subprocess
 import sys
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from pathlib import Path
 
 from sled_dask.cluster import remote_worker
 from sled_dask.cluster.commands import call, environment
-from sled_dask.cluster.keeper import RUNNING, Contact
+from sled_dask.cluster.launcher import NODE, RUNNING, Contact
 from sled_dask.cluster.options import ClusterOptions
 from sled_dask.errors import UsageError
 
@@ -45,6 +45,7 @@ class AllocationLauncher:
         self.sizes: Sequence[int] = [count for count in counts if count]
         only_here = nodes == [socket.gethostname().partition(".")[0]]
         self.interface = options.interface or ("lo" if only_here else None)
+        self.scheduler_options = {"interface": self.interface} if self.interface else {}
         self.description = (
             f"{sum(counts)} workers on {len(self.nodes)} node{'s' * (len(self.nodes) > 1)} of "
             f"Slurm allocation {os.environ['SLURM_JOB_ID']}"
@@ -87,10 +88,17 @@ class AllocationLauncher:
             "--death-timeout",
             "60",
         ]
-        return step + worker + shape + (["--interface", self.interface] if self.interface else [])
+        peers = [other for other, _ in self.nodes if other != node]
+        network = (
+            ["--interface", self.interface] if self.interface else ["--peer", (peers or [node])[0]]
+        )
+        return step + worker + shape + network
 
-    def start(self, slot: int, name: str, contact: Contact) -> str:
-        with self.logs(name, contact)[0].open("wb") as log:
+    def start(self, slot: int, name: str, contact: Contact, avoided: Collection[str]) -> str | None:
+        if (node := self.nodes[slot][0]) in avoided:
+            return None
+        with self.logs(name, contact)[0].open("wb", buffering=0) as log:
+            log.write(f"{NODE}{node}\n".encode())
             self.steps[name] = subprocess.Popen(
                 self.command(slot, name, contact),
                 env=environment(),
@@ -104,14 +112,17 @@ class AllocationLauncher:
     def states(self, ids: Sequence[str]) -> dict[str, str]:
         return {name: RUNNING for name in ids if self.steps[name].poll() is None}
 
-    def cancel(self, ids: Sequence[str]) -> None:
+    def cancel(self, ids: Sequence[str], force: bool = False) -> None:
         for name in ids:
             self.steps[name].terminate()  # srun then kills its step.
         for name in ids:
             try:
-                self.steps[name].wait(STOP_SECONDS)
+                self.steps[name].wait(1 if force else STOP_SECONDS)
             except subprocess.TimeoutExpired:
                 self.steps[name].kill()
+
+    def cancel_strays(self, contact: Contact) -> None:
+        """Every step is a process of ours, so there are none."""
 
     def logs(self, job_id: str, contact: Contact) -> list[Path]:
         return [contact.logs / f"{job_id}.log"]

@@ -17,23 +17,34 @@ _INHERITED = (
     "SLURM_MEM_PER_",
     "SLURM_DISTRIBUTION",
 )
+#: Filters that would hide our jobs from us.
+_FILTERS = ("SQUEUE_", "SCANCEL_")
 
 
-def environment() -> dict[str, str]:
-    return {name: value for name, value in os.environ.items() if not name.startswith(_INHERITED)}
+def environment(without: tuple[str, ...] = ()) -> dict[str, str]:
+    dropped = (*_INHERITED, *_FILTERS, *without)
+    return {name: value for name, value in os.environ.items() if not name.startswith(dropped)}
 
 
 def call(
-    command: Sequence[str], *, script: str = "", folder: Path | None = None, timeout: float = 120
+    command: Sequence[str],
+    *,
+    script: str = "",
+    folder: Path | None = None,
+    timeout: float = 120,
+    without: tuple[str, ...] = (),
 ) -> str:
-    """The command's output. Raises `ClusterError` with its own words if it fails."""
+    """The command's output. Raises `ClusterError` with its own words if it fails.
+
+    `without` names variables of the environment that it is not to see.
+    """
     try:
         # A session of its own keeps Ctrl-C from cutting a submission or a cancellation short.
         done = subprocess.run(
             command,
             input=script,
             cwd=folder,
-            env=environment(),
+            env=environment(without),
             capture_output=True,
             text=True,
             errors="replace",
@@ -47,5 +58,13 @@ def call(
     except subprocess.TimeoutExpired:
         raise ClusterError(f"{command[0]} did not answer within {timeout:g} s") from None
     if done.returncode:
-        raise ClusterError(f"{command[0]} failed: {(done.stderr or done.stdout).strip()}")
+        raise ClusterError(f"{command[0]} failed: {(done.stderr + done.stdout).strip()}")
     return done.stdout
+
+
+def words_of(command: Sequence[str]) -> str:
+    """What the command says, whether or not it fails."""
+    try:
+        return call(command, timeout=60)
+    except ClusterError as error:
+        return str(error)

@@ -1,62 +1,38 @@
-"""Keeping worker jobs alive: replacing those that end, and knowing when that is hopeless.
+"""Keeping worker jobs alive: replacing those that end, avoiding bad nodes, and giving up.
 
 Dask's `scale` never refills and its `adapt` misses jobs of several processes, so this does it.
 """
 
 import itertools
+import math
 import re
-import socket
 import time
-import uuid
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass
-from pathlib import Path
-from typing import Protocol
+from collections import Counter
+from collections.abc import Collection
+from concurrent.futures import Future
+from dataclasses import dataclass, field
+from functools import partial
 
+import dask
 from distributed import Client
+from distributed.comm import get_address_host
 
-from sled_dask.atomic import writing_to
-from sled_dask.cluster.keys import new_keys, security
-from sled_dask.cluster.options import ClusterOptions
-from sled_dask.cluster.remote_worker import BLIND
-from sled_dask.cluster.scheduler import dashboard_notes, own_scheduler
+from sled_dask.cluster.launcher import RUNNING, Contact, Launcher
+from sled_dask.cluster.logs import node_in, post_mortem
+from sled_dask.cluster.reach import unreachable
+from sled_dask.cluster.refusals import Refusals
 from sled_dask.cluster.signals import signals_held
 from sled_dask.cluster.workers import Health, Workers
 from sled_dask.errors import ClusterError
 
-RUNNING = "running"
 #: The queue is asked only while workers are missing, and ever more rarely: sites dislike polling.
 FIRST_POLL, LONGEST_POLL = 1.0, 30.0
-#: A job that has run this long without a worker connecting never will have one.
-CONNECT_SECONDS = 600
-
-
-@dataclass(frozen=True)
-class Contact:
-    """What a worker must be told."""
-
-    address: str
-    keys: Path
-    logs: Path
-
-
-class Launcher(Protocol):
-    """A way to start worker processes elsewhere."""
-
-    description: str
-    sizes: Sequence[int]  #: the worker processes in each job
-    interface: str | None
-
-    def start(self, slot: int, name: str, contact: Contact) -> str:
-        """Start the job for `sizes[slot]`, with workers called `name`, and return its id."""
-
-    def states(self, ids: Sequence[str]) -> dict[str, str]:
-        """`RUNNING`, or why it waits, for each job that has not ended."""
-
-    def cancel(self, ids: Sequence[str]) -> None: ...
-
-    def logs(self, job_id: str, contact: Contact) -> list[Path]: ...
+#: How long a job may run without workers: before they first connect, and once they have left.
+CONNECT_SECONDS, ABSENT_SECONDS = 600, 30
+#: A slot is given up after this many failed starts, until some worker connects.
+TRIES = 3
+#: With no workers for this long, the nodes that we avoid may be all there are.
+FORGIVE_SECONDS = 600
 
 
 @dataclass
@@ -65,7 +41,8 @@ class _Job:
     name: str
     state: str = "submitted"
     has_connected: bool = False
-    running_since: float | None = None
+    addresses: list[str] = field(default_factory=list)  #: of the workers that it has now
+    seen: float = field(default_factory=time.monotonic)  #: last waiting, or with workers
 
 
 class Keeper(Workers):
@@ -74,123 +51,156 @@ class Keeper(Workers):
         self.launcher, self.contact = launcher, contact
         self.jobs: dict[int, _Job] = {}
         self.names = (f"{contact.logs.name}-job{number}" for number in itertools.count())
-        self.failures: list[ClusterError] = []  #: since a worker last connected
+        self.refusals, self.avoided = Refusals(), set[str]()
+        self.failed_starts: Counter[int] = Counter()  #: by slot, since a worker last connected
+        self.absent_seconds = min(ABSENT_SECONDS, dask.config.get("sled.stall-seconds", math.inf))
+        self.last_failure = ""
+        self.probe: Future[list[str]] | None = None
+        self.probed: set[str] = set()
         self.pause, self.next_poll = FIRST_POLL, 0.0
 
     def refill(self) -> None:
         for slot in range(len(self.launcher.sizes)):
-            if slot not in self.jobs:
-                with signals_held():  # A job must not get into the queue without our knowing.
-                    name = next(self.names)
-                    self.jobs[slot] = _Job(self.launcher.start(slot, name, self.contact), name)
-
-    def close(self) -> None:
-        self.launcher.cancel([job.id for job in self.jobs.values()])
-
-    def _check(self) -> Health:
-        names = [
-            str(worker["name"])
-            for worker in list(self.client.cluster.scheduler_info["workers"].values())
-        ]
-        present = {re.sub(r"-\d+$", "", name) for name in names}
-        for job in self.jobs.values():
-            if job.name in present and not job.has_connected:
-                job.has_connected, job.state, self.failures = True, RUNNING, []
-        if len(names) >= self.expected:
-            self.pause, self.next_poll = FIRST_POLL, 0.0
-            return Health(len(names))
-        if time.monotonic() >= self.next_poll:
-            self._poll(any_workers=bool(names))
-            self.next_poll = time.monotonic() + self.pause
-            self.pause = min(1.2 * self.pause, LONGEST_POLL)
-        return Health(len(names), self._remark(len(names)))
-
-    def _poll(self, any_workers: bool) -> None:
-        states = self.launcher.states([job.id for job in self.jobs.values()])
-        for slot, job in list(self.jobs.items()):
-            if job.id not in states or self._is_stuck(job):
-                del self.jobs[slot]
-                self.pause = FIRST_POLL
-                if not job.has_connected:
-                    self.failures.append(self._post_mortem(job))
-            else:
-                job.state = states[job.id]
-                if job.state == RUNNING and job.running_since is None:
-                    job.running_since = time.monotonic()
-        if len(self.failures) < max(2, len(self.launcher.sizes)):
+            if (
+                slot in self.jobs
+                or self.failed_starts[slot] >= TRIES
+                or not self.refusals.may_submit()
+            ):
+                continue
+            name = next(self.names)
             try:
-                self.refill()
-            except ClusterError as error:  # The queue may be full for now; others work on.
-                self.failures.append(error)
-        elif not any_workers and not self.jobs:
-            raise self.failures[-1]
+                with signals_held():  # A job must not get into the queue without our knowing.
+                    if job_id := self.launcher.start(slot, name, self.contact, self.avoided):
+                        self.jobs[slot] = _Job(job_id, name)
+                        self.refusals.accepted()
+            except ClusterError as error:
+                self.refusals.refused(error)
+        if not self.jobs:
+            if (
+                len(self.failed_starts) == len(self.launcher.sizes)
+                and min(self.failed_starts.values()) >= TRIES
+            ):
+                raise ClusterError(self.last_failure)
+            self.refusals.give_up_if_hopeless()
+            self.avoided.clear()  # They may be why nothing could start.
 
-    def _is_stuck(self, job: _Job) -> bool:
-        if (
-            job.has_connected
-            or time.monotonic() - (job.running_since or float("inf")) < CONNECT_SECONDS
-        ):
-            return False
-        self.launcher.cancel([job.id])
+    def replace(self, addresses: Collection[str]) -> bool:
+        self.probed.clear()
+        for slot, job in list(self.jobs.items()):
+            if set(job.addresses) & set(addresses):
+                self._drop(slot)
         return True
 
-    def _post_mortem(self, job: _Job) -> ClusterError:
-        logs = self.launcher.logs(job.id, self.contact)
-        text = "".join(log.read_text(errors="replace") for log in logs).strip()
-        if BLIND in text:
-            cause = f"{BLIND}; it must be on a shared file system"
-        elif re.search(r"Timed out|TimeoutError|start timed out|Name or service not known", text):
-            cause = (
-                f"could not connect to the scheduler at {self.contact.address}; try --interface, "
-                "or run inside an allocation"
-            )
-        elif text:
-            cause = "could not start"
-        else:
-            cause = (
-                "could not start, and left no log: their job was cancelled, or cannot see the "
-                "output folder"
-            )
-        last_lines = "".join(f"\n  | {line}" for line in text.splitlines()[-4:])
-        where = max(logs, key=lambda log: log.stat().st_size, default=self.contact.logs)
-        return ClusterError(f"the workers of job {job.id} {cause}. Log: {where}{last_lines}")
+    def close(self) -> list[str]:
+        """Cancel every job, and return the ids of any that the queue would not let go."""
+        ids = [job.id for job in self.jobs.values()]
+        self.launcher.cancel(
+            [job.id for job in self.jobs.values() if not job.addresses], force=True
+        )
+        self.launcher.cancel([job.id for job in self.jobs.values() if job.addresses])
+        self.launcher.cancel_strays(self.contact)
+        for pause in (0.5, 2, 4):
+            if ids := list(self.launcher.states(ids)):
+                time.sleep(pause)
+                self.launcher.cancel(ids, force=True)
+        return list(self.launcher.states(ids))
 
-    def _remark(self, connected: int) -> str:
+    def _check(self) -> Health:
+        connected = self._roll_call()
+        self._check_reach()
+        if connected >= self.expected:
+            self.pause, self.next_poll = FIRST_POLL, 0.0
+            return Health(connected)
+        if time.monotonic() >= self.next_poll:
+            self._poll()
+            self.next_poll = time.monotonic() + self.pause
+            self.pause = min(1.2 * self.pause, LONGEST_POLL)
+        self.refill()
         waiting = [job.state for job in self.jobs.values() if job.state != RUNNING]
+        return Health(connected, self._remark(connected, waiting), len(waiting))
+
+    def _roll_call(self) -> int:
+        workers = list(self.client.cluster.scheduler.workers.values())
+        for job in self.jobs.values():
+            job.addresses = [
+                w.address for w in workers if re.sub(r"-\d+$", "", str(w.name)) == job.name
+            ]
+            if job.addresses:
+                if not job.has_connected:
+                    self.failed_starts.clear()
+                job.has_connected, job.state = True, RUNNING
+                job.seen = self._last_seen = time.monotonic()
+        return sum(len(job.addresses) for job in self.jobs.values())
+
+    def _check_reach(self) -> None:
+        """Whenever jobs have joined, their workers show that they can reach the others."""
+        leaders = {job.addresses[0]: slot for slot, job in self.jobs.items() if job.addresses}
+        if self.probe and self.probe.done():
+            cut_off, self.probe = [each for each in self.probe.result() if each in leaders], None
+            if len(cut_off) == len(leaders) > 1:
+                raise ClusterError(
+                    f"the workers cannot reach each other, at {', '.join(cut_off[:3])}; name a "
+                    "network that all nodes share with --interface, or keep to one node"
+                )
+            for address in cut_off:
+                self._blame(leaders[address], f"at {address} are cut off from the others")
+        elif not self.probe and len(leaders) > 1 and not self.probed.issuperset(leaders):
+            self.probed = set(leaders)
+            one_a_node = {get_address_host(address): address for address in leaders}
+            self.probe = self.in_loop(lambda: unreachable(self.client, list(one_a_node.values())))
+
+    def _poll(self) -> None:
+        states, now = self.launcher.states([job.id for job in self.jobs.values()]), time.monotonic()
+        for slot, job in list(self.jobs.items()):
+            job.state = states.get(job.id, "")
+            patience = self.absent_seconds if job.has_connected else CONNECT_SECONDS
+            if job.addresses:
+                continue
+            if job.state not in (RUNNING, ""):
+                job.seen, job.has_connected = now, False  # It may have been requeued.
+            elif job.has_connected and not job.state:
+                self._drop(slot)
+            elif not job.state or now - job.seen > patience:
+                logs = self.launcher.logs(job.id, self.contact)
+                self._blame(
+                    slot,
+                    "have gone silent" if job.has_connected else post_mortem(logs, self.contact),
+                )
+        if self.avoided and now - self._last_seen > FORGIVE_SECONDS:
+            self._last_seen = now
+            self.avoided.clear()
+            for slot in [slot for slot, job in self.jobs.items() if job.state != RUNNING]:
+                self._drop(slot)
+
+    def _blame(self, slot: int, what: str) -> None:
+        job = self.jobs[slot]
+        node = node_in(self.launcher.logs(job.id, self.contact))
+        self.last_failure = f"the workers of job {job.id}{f' on {node}' if node else ''} {what}"
+        self.failed_starts[slot] += 1
+        if node and node not in self.avoided:
+            self.avoided.add(node)
+            self.news.append(f"Avoiding {node}: {self.last_failure}")
+        self.probed.clear()
+        self._drop(slot)
+
+    def _drop(self, slot: int) -> None:
+        """Even a job that seems to have ended is cancelled, in case the queue only hid it."""
+        with signals_held():
+            job = self.jobs.pop(slot)
+            self.launcher.cancel([job.id], force=True)
+        for address in job.addresses:
+            remove = partial(
+                self.client.cluster.scheduler.remove_worker, address, stimulus_id=job.name
+            )
+            self.in_loop(remove)
+        self.pause, self.next_poll = FIRST_POLL, 0.0
+
+    def _remark(self, connected: int, waiting: list[str]) -> str:
         remark = f"{connected} of {self.expected} workers connected"
         if waiting:
             remark += f"; {len(waiting)} waiting in the queue ({', '.join(sorted(set(waiting)))})"
-        if self.failures:
-            remark += f"; {len(self.failures)} failed to start, see {self.contact.logs}"
+        if self.refusals.last:
+            remark += f"; trying again, after {self.refusals.last}"
+        if self.failed_starts:
+            remark += f"; {self.failed_starts.total()} failed, see {self.contact.logs}"
         return remark
-
-
-@contextmanager
-def kept_workers(launcher: Launcher, options: ClusterOptions, state: Path) -> Iterator[Workers]:
-    """Start a scheduler here and the launcher's jobs there. No job outlives the block."""
-    logs = state / "logs" / f"sled-{uuid.uuid4().hex[:8]}"
-    with writing_to(logs):
-        logs.mkdir(parents=True)
-    # Dask would offer the address that faces the internet, which compute nodes often cannot
-    # reach. Our host name is what the queue system itself uses.
-    network = {"interface": launcher.interface} if launcher.interface else {"host": "0.0.0.0"}
-    with (
-        new_keys(state) as keys,
-        own_scheduler(
-            security=security(keys), dashboard_address=options.dashboard_address, **network
-        ) as client,
-    ):
-        scheduler = client.cluster.scheduler
-        address = (
-            scheduler.address
-            if launcher.interface
-            else f"tls://{socket.gethostname()}:{scheduler.port}"
-        )
-        keeper = Keeper(client, launcher, Contact(address, keys, logs))
-        keeper.notes += [*dashboard_notes(client), f"Worker logs: {logs}"]
-        try:
-            keeper.refill()
-            yield keeper
-        finally:
-            with signals_held():
-                keeper.close()

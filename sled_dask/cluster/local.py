@@ -1,34 +1,47 @@
 """Workers on this machine."""
 
 import logging
-import tempfile
+import os
 import time
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import psutil
 from dask.system import CPU_COUNT
-from distributed import Client, Status
+from distributed import Client, Nanny, Status
 from distributed.system import MEMORY_LIMIT
 
 from sled_dask.cluster.keys import new_keys, security
 from sled_dask.cluster.options import LOOPBACK, ClusterOptions
-from sled_dask.cluster.scheduler import dashboard_notes, own_scheduler
+from sled_dask.cluster.scheduler import own_scheduler, show_dashboard
 from sled_dask.cluster.signals import signals_held
 from sled_dask.cluster.workers import Health, Workers
 from sled_dask.errors import ClusterError
 
 WORKER_BYTES = 1e9
 START_SECONDS = 120
+#: Where Grid Engine, PBS and LSF say how many cores a job has. They seldom enforce it.
+GRANTED_CORES = ("NSLOTS", "NCPUS", "PBS_NP", "PBS_NUM_PPN", "LSB_DJOB_NUMPROC")
 
 
 def local_worker_count(options: ClusterOptions, images: int) -> int:
     """One a core, as far as memory and the amount of work go."""
-    return options.workers or max(1, min(CPU_COUNT, int(MEMORY_LIMIT / WORKER_BYTES), images))
+    granted = [
+        int(value) for name in GRANTED_CORES if (value := os.environ.get(name, "")).isdigit()
+    ]
+    limits = CPU_COUNT, int(MEMORY_LIMIT / WORKER_BYTES), images, *granted
+    return options.workers or max(1, min(limits))
 
 
 class LocalWorkers(Workers):
+    def replace(self, addresses: Collection[str]) -> bool:
+        nannies = [each for each in self.client.cluster.workers.values() if isinstance(each, Nanny)]
+        for nanny in nannies:
+            if nanny.worker_address in addresses:
+                _kill(nanny)
+        return bool(nannies)
+
     def _check(self) -> Health:
         threads = super()._check().threads
         if not threads and time.monotonic() - self._last_seen > START_SECONDS:
@@ -41,19 +54,17 @@ def local_workers(options: ClusterOptions, state: Path, count: int) -> Iterator[
     """`count` worker processes. They start in the background, while the job is being planned."""
     with (
         new_keys(state) as keys,
-        tempfile.TemporaryDirectory(prefix="sled-", ignore_cleanup_errors=True) as scratch,
         own_scheduler(
             host=LOOPBACK,
             security=security(keys),
             dashboard_address=options.dashboard_address,
             memory_limit=max(MEMORY_LIMIT / count, 2 * WORKER_BYTES),
-            local_directory=scratch,
             silence_logs=logging.CRITICAL,
         ) as client,
     ):
         client.cluster.scale(count)
         workers = LocalWorkers(client, f"{count} local worker process{'es' * (count > 1)}", count)
-        workers.notes += dashboard_notes(client)
+        show_dashboard(workers)
         try:
             yield workers
         finally:
@@ -65,9 +76,13 @@ def _stop_processes(client: Client) -> None:
     """End the workers at once. A polite close waits for tasks whose results nobody wants."""
     for nanny in list(client.cluster.workers.values()):
         nanny.status = Status.closing_gracefully  # so that it starts no replacement
-        if nanny.pid:
-            with suppress(psutil.NoSuchProcess):
-                psutil.Process(nanny.pid).kill()
+        _kill(nanny)
+
+
+def _kill(nanny: Nanny) -> None:
+    if nanny.pid:
+        with suppress(psutil.NoSuchProcess):
+            psutil.Process(nanny.pid).kill()
 
 
 @contextmanager

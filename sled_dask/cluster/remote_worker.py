@@ -11,18 +11,20 @@ BLIND = "cannot see the output folder"
 def main() -> None:
     import dask
     from distributed.cli.dask_worker import main as dask_worker
+    from distributed.comm import get_address_host
 
     from sled_dask.cluster.config import CONFIG
     from sled_dask.cluster.keys import CERTIFICATE, KEY
     from sled_dask.cluster.options import LOOPBACK
+    from sled_dask.cluster.reach import own_address
 
     arguments = sys.argv[1:]
-    at = arguments.index("--keys")
-    keys = Path(arguments[at + 1])
-    del arguments[at : at + 2]
+    keys, peer = Path(_take(arguments, "--keys")), _take(arguments, "--peer")
     if not (keys / KEY).exists():
         sys.exit(f"{socket.gethostname()} {BLIND}: there is no {keys}")
     dask.config.set(CONFIG)
+    if not {"--interface", "--host"} & {word.partition("=")[0] for word in arguments}:
+        arguments += ["--host", own_address([get_address_host(arguments[0]), peer])]
     tls = [
         "--tls-ca-file",
         keys / CERTIFICATE,
@@ -35,6 +37,15 @@ def main() -> None:
     dask_worker(
         [*map(str, tls), "--no-dashboard", "--dashboard-address", f"{LOOPBACK}:0", *arguments]
     )
+
+
+def _take(arguments: list[str], flag: str) -> str:
+    """Remove a flag of ours, and return its value."""
+    if flag not in arguments:
+        return ""
+    at = arguments.index(flag)
+    del arguments[at]
+    return arguments.pop(at)
 
 
 if __name__ == "__main__":

@@ -13,10 +13,13 @@ import dask
 from distributed import Client, LocalCluster
 
 from sled_dask.cluster.config import CONFIG, WORKER_ENVIRONMENT
+from sled_dask.cluster.dashboard import job_page_in_menu, serve_job_page
 from sled_dask.cluster.fork_server import start_method
 from sled_dask.cluster.options import LOOPBACK
 from sled_dask.cluster.process import environment_changed, main_script_hidden
+from sled_dask.cluster.scratch import scratch_folder
 from sled_dask.cluster.signals import children_deaf_to_ctrl_c, signals_held
+from sled_dask.cluster.workers import Workers
 from sled_dask.errors import ClusterError
 
 
@@ -32,6 +35,11 @@ def own_scheduler(**options: Any) -> Iterator[Client]:
                 )
             )
             stack.enter_context(_dask_silenced())
+            stack.enter_context(
+                dask.config.set({"temporary-directory": stack.enter_context(scratch_folder())})
+            )
+            if options["dashboard_address"]:
+                stack.enter_context(job_page_in_menu())
             stack.enter_context(main_script_hidden())
             # A nanny writes these into our environment, and would leave them there.
             stack.enter_context(environment_changed(WORKER_ENVIRONMENT))
@@ -60,22 +68,25 @@ def _dask_silenced() -> Iterator[None]:
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Port .* is already in use")
+            warnings.filterwarnings("ignore", "Couldn.t detect a suitable IP")  # We choose our own.
             yield
     finally:
         for logger, level in zip(loggers, levels, strict=True):
             logger.setLevel(level)
 
 
-def dashboard_notes(client: Client) -> list[str]:
-    """The dashboard's address, and how to reach it from another machine."""
-    server = client.cluster.scheduler.http_server
+def show_dashboard(workers: Workers) -> None:
+    """Add the job's page, and note the dashboard's address and the way to it from elsewhere."""
+    serve_job_page(workers.client.cluster.scheduler, workers.board)
+    server = workers.client.cluster.scheduler.http_server
     user, host = "", socket.gethostname()
     with suppress(KeyError, OSError):  # Containers often have no name for their user.
         user = f"{getpass.getuser()}@"
     login = os.environ.get("SLURM_SUBMIT_HOST", host)
     jump = f"-J {user}{login} " if login != host else ""
     address = LOOPBACK if server.address == "0.0.0.0" else server.address
-    return [
+    workers.notes += [
+        f"Whole job: http://{address}:{server.port}/job",
         f"Dashboard: http://{address}:{server.port}/status",
         f"  from another machine: ssh -N {jump}-L {server.port}:{address}:{server.port} "
         f"{user}{host}",

@@ -12,10 +12,11 @@ import psutil
 
 from sled_dask.cluster.allocation import AllocationLauncher
 from sled_dask.cluster.commands import call
-from sled_dask.cluster.keeper import Contact, kept_workers
+from sled_dask.cluster.launcher import Contact
 from sled_dask.cluster.local import in_process_worker, local_worker_count, local_workers
 from sled_dask.cluster.options import KINDS, QUEUE_KINDS, ClusterOptions
-from sled_dask.cluster.queue import QueueLauncher
+from sled_dask.cluster.queues.launcher import QueueLauncher
+from sled_dask.cluster.remote import kept_workers
 from sled_dask.cluster.workers import Workers, connect
 from sled_dask.errors import ClusterError, UsageError
 from sled_dask.method.settings import suggestion
@@ -84,14 +85,12 @@ def detect() -> tuple[str, str]:
         with suppress(ClusterError):
             call(["scontrol", "ping"], timeout=15)
             return "slurm", ", since this is a Slurm login node"
-    else:  # Slurm has stand-ins for the commands of the others.
-        for kind, commands in (
-            ("lsf", ("bsub", "lsid")),
-            ("sge", ("qsub", "qconf")),
-            ("pbs", ("qsub", "pbsnodes")),
-        ):
-            if all(map(shutil.which, commands)):
-                return kind, f", since this is a login node of {kind.upper()}"
+    others = {"lsf": ("bsub", "lsid"), "sge": ("qsub", "qconf")}
+    if not shutil.which("sbatch"):  # Slurm has stand-ins for the commands of PBS.
+        others["pbs"] = "qsub", "pbsnodes"
+    for kind, commands in others.items():
+        if all(map(shutil.which, commands)):
+            return kind, f", since this is a login node of {kind.upper()}"
     return "local", ", since no batch system answers here"
 
 

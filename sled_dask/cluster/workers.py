@@ -1,16 +1,18 @@
 """What the pipeline needs of a cluster, and the simplest cluster: somebody else's."""
 
+import asyncio
 import time
-from collections.abc import Iterator
+from collections.abc import Awaitable, Callable, Collection, Iterator
+from concurrent.futures import Future
 from contextlib import contextmanager
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from distributed import Client
 
 from sled_dask.errors import ClusterError
 
-CONNECT_SECONDS = 20
+CONNECT_SECONDS, ANSWER_SECONDS = 20, 120
 #: How long a cluster that nobody has promised to refill may be without workers.
 EMPTY_SECONDS = 600
 
@@ -18,6 +20,7 @@ EMPTY_SECONDS = 600
 class Health(NamedTuple):
     threads: int
     remark: str = ""  #: for the display, when there is a reason to wait
+    queued: int = 0  #: jobs that wait in a queue
 
 
 class Workers:
@@ -26,6 +29,8 @@ class Workers:
     def __init__(self, client: Client, description: str, expected: int) -> None:
         self.client, self.description, self.expected = client, description, expected
         self.notes: list[str] = []  #: for the user: where the dashboard and the logs are
+        self.news: list[str] = []  #: for the user, who takes them from here
+        self.board: dict[str, float | None] = {}  #: the whole job's figures, for the dashboard
         self._health = Health(0)
         self._checked = -float("inf")
         self._last_seen = time.monotonic()
@@ -36,9 +41,24 @@ class Workers:
             self._health, self._checked = self._check(), time.monotonic()
         return self._health
 
+    def replace(self, addresses: Collection[str]) -> bool:
+        """End these workers and start others, if the cluster is ours to do that with."""
+        return False
+
+    def in_loop(self, call: Callable[[], Awaitable[Any]]) -> Future[Any]:
+        """Call the client without waiting. Its plain calls have no time limit, and could hang."""
+
+        async def called() -> Any:
+            return await call()
+
+        loop: Any = self.client.loop
+        return asyncio.run_coroutine_threadsafe(called(), loop.asyncio_loop)
+
     def _check(self) -> Health:
         try:
-            threads = sum(self.client.nthreads().values())
+            threads = sum(self.in_loop(self.client.nthreads).result(ANSWER_SECONDS).values())
+        except TimeoutError:
+            raise ClusterError(f"no answer for {ANSWER_SECONDS} s ({self.description})") from None
         except (OSError, RuntimeError, AttributeError) as error:
             raise ClusterError(f"the scheduler is gone ({self.description}): {error}") from error
         if threads:

@@ -12,13 +12,12 @@ import zlib
 from collections.abc import Callable
 from pathlib import Path
 
-from filelock import FileLock
-
 from sled_dask.cache import cache_root
 from sled_dask.errors import SledError, UsageError
 from sled_dask.inputs import archives
 from sled_dask.inputs.datasets import BASE_URLS, DATASETS, Archive
 from sled_dask.inputs.scan import Listing
+from sled_dask.locks import held
 from sled_dask.method.settings import suggestion
 
 #: Give up after this many tries in a row that bring the file no further.
@@ -52,7 +51,7 @@ def fetch(name: str, base_url: str | None, on_progress: OnProgress) -> tuple[Pat
         if path.exists():
             continue
         path.parent.mkdir(parents=True, exist_ok=True)
-        with FileLock(path.with_suffix(".lock")):
+        with held(path.with_suffix(".lock")):
             if not path.exists():
                 urls = [f"{base}/{dataset.year}/{path.name}" for base in bases]
                 _from_first_that_serves(urls, path, archive, dataset.pairs, on_progress)

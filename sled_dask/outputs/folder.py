@@ -5,14 +5,15 @@ import shutil
 import socket
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from filelock import FileLock, Timeout
+from filelock import Timeout
 
 from sled_dask.atomic import write_atomically, writing_to
 from sled_dask.errors import UsageError
+from sled_dask.locks import held
 from sled_dask.outputs import layout
 from sled_dask.outputs.migrations import upgraded_run
 from sled_dask.outputs.records import all_records, remove_records
@@ -24,31 +25,29 @@ from sled_dask.outputs.store import stored_attributes, stored_ids
 def locked(out: Path) -> Iterator[Path]:
     """Hold `out` for this run, and yield a token file that exists for as long as it does.
 
-    The lock is the operating system's, so it ends with the process however that dies. Workers
+    The lock ends with the process however that dies. Workers
     look for the token, which keeps those of a dead run from writing into a later one.
     """
     if out.exists() and not out.is_dir():
         raise UsageError(f"{out} is a file; the output must be a folder")
     state = out / layout.STATE
-    lock = FileLock(state / "lock", timeout=0)
-    with writing_to(out):
-        state.mkdir(parents=True, exist_ok=True)
-        try:
-            lock.acquire()
-        except Timeout:
-            raise UsageError(
-                f"another run{_holder(state)} is using {out}; wait for it or stop it"
-            ) from None
     token = state / f"run-{uuid.uuid4().hex}"
-    try:
+    with ExitStack() as stack:
         with writing_to(out):
+            state.mkdir(parents=True, exist_ok=True)
+            try:
+                stack.enter_context(held(state / "lock", wait=False))
+            except Timeout:
+                raise UsageError(
+                    f"another run{_holder(state)} is using {out}; wait for it or stop it"
+                ) from None
             _remove_leftovers(out)
-        write_atomically(token, f"process {os.getpid()} on {socket.gethostname()}".encode())
-        yield token
-    finally:
-        with suppress(OSError):
-            token.unlink()
-        lock.release()
+        try:
+            write_atomically(token, f"process {os.getpid()} on {socket.gethostname()}".encode())
+            yield token
+        finally:
+            with suppress(OSError):
+                token.unlink()
 
 
 def earlier_run(out: Path) -> dict[str, Any]:

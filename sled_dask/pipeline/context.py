@@ -44,6 +44,11 @@ class Context:
     landmarks: tuple[Path, ...]  #: input files that every worker must see
     build: str
 
+    @property
+    def key(self) -> str:
+        """The run's part in its tasks' keys."""
+        return self.token.name[-32:]
+
     def get_ready(self) -> None:
         """What every task does first."""
         self.check()

@@ -8,19 +8,23 @@ from typing import NamedTuple
 
 from distributed import Future, KilledWorker
 
-from sled_dask.cluster.workers import Workers
+from sled_dask.cluster.workers import Health, Workers
 from sled_dask.errors import ClusterError, SledError
 from sled_dask.evaluation.metrics import failure
+from sled_dask.inputs.discover import Case
 from sled_dask.outputs.folder import remove_image_files
 from sled_dask.pipeline.context import Context
 from sled_dask.pipeline.graph import submit_block, submit_whole
 from sled_dask.pipeline.plan import Block, identity
 from sled_dask.pipeline.stages import Outcome
+from sled_dask.pipeline.watchdog import Stall, Watchdog
 
 #: Enough that no worker waits for the client, few enough that memory does not grow with the job.
 BLOCKS_PER_THREAD = 2
 POLL_SECONDS = 0.25
 FETCH_SECONDS = 5
+#: The run stops at this many stalls with no image done in between.
+MOST_STALLS = 3
 
 
 class Attempt(NamedTuple):
@@ -46,19 +50,28 @@ class Driver:
         self.running: dict[Future, Attempt] = {}
         self.ended: queue.SimpleQueue[Future] = queue.SimpleQueue()
         self.serials = itertools.count()
+        self.watchdog = Watchdog(workers, context.key)
+        self.stalls, self.has_hung = 0, set[str]()
 
-    def outcomes(self, on_status: Callable[[str], None]) -> Generator[Outcome, None, None]:
+    def outcomes(self, on_status: Callable[[Health], None]) -> Generator[Outcome, None, None]:
         """Yield each image's outcome as it comes. `on_status` hears how the workers are."""
         try:
             while self.waiting or self.running or self.suspects:
                 health = self.workers.health()
-                on_status(health.remark)
+                on_status(health)
                 self._fill(BLOCKS_PER_THREAD * max(health.threads, self.workers.expected))
                 try:
                     future = self.ended.get(timeout=POLL_SECONDS)
                 except queue.Empty:
-                    continue
-                yield from self._collect(future)
+                    future = None
+                if future in self.running and (outcomes := self._collect(future)):
+                    self.stalls, self.watchdog.is_proven = 0, True
+                    self.watchdog.reset()
+                    yield from outcomes
+                elif not health.threads:
+                    self.watchdog.reset()  # The wait for workers is shown, and has its own limits.
+                elif stall := self.watchdog.stall():
+                    yield from self._unstick(stall)
         finally:
             for future in self.running:
                 future.release()
@@ -103,16 +116,38 @@ class Driver:
 
     def _blame(self, attempt: Attempt) -> list[Outcome]:
         number, cases = attempt.block
-        if attempt.rest is None:
+        if attempt.rest is None and cases:
             self._one_by_one(tuple(Block(number, {slot: case}) for slot, case in cases.items()))
         elif not attempt.alone:
             self.suspects.append(attempt.block)
         else:
-            (case,) = cases.values()
-            remove_image_files(self.context.out, case.image_id)
-            cause = f"{case.image}: it killed its worker every time (a crash, or too little memory)"
-            return [Outcome(identity(case) | failure(cause))]
+            cause = "it killed its worker every time (a crash, or too little memory)"
+            return [self._failed(case, cause) for case in cases.values()]
         return []
+
+    def _unstick(self, stall: Stall) -> list[Outcome]:
+        """Replace the workers, and start their blocks again without the images that hang twice."""
+        hopeless = self.has_hung.intersection(stall.images)
+        self.has_hung.update(stall.images)
+        self.stalls = 0 if hopeless else self.stalls + 1
+        if self.stalls >= MOST_STALLS or not self.workers.replace(stall.workers):
+            raise ClusterError(stall.account)
+        self.workers.news.append(f"Replacing workers, since {stall.account}.")
+        outcomes = []
+        for future, attempt in self.running.items():
+            future.release()
+            number, cases = attempt.block
+            kept = {slot: case for slot, case in cases.items() if case.image_id not in hopeless}
+            outcomes += [
+                self._failed(cases[slot], "work on it hung twice") for slot in cases.keys() - kept
+            ]
+            self.waiting.appendleft(attempt._replace(block=Block(number, kept), alone=False))
+        self.running.clear()
+        return outcomes
+
+    def _failed(self, case: Case, cause: str) -> Outcome:
+        remove_image_files(self.context.out, case.image_id)
+        return Outcome(identity(case) | failure(f"{case.image}: {cause}"))
 
     def _one_by_one(self, singles: tuple[Block, ...]) -> None:
         self.waiting.appendleft(Attempt(singles[0], rest=singles[1:]))

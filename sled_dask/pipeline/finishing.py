@@ -54,7 +54,7 @@ def _outlined(
     """Fuse, write and score one image. Returns its record, and its tile if the report wants one."""
     start, case, decoded = time.perf_counter(), prepared.block.cases[slot], prepared.decoded[slot]
     result = combine(decoded.image, [scale.get(slot) for scale in scales], context.store.settings)
-    remove_image_files(context.out, case.image_id)
+    overlay_path(context.out, case.image_id).unlink(missing_ok=True)
     written = write_mask(context.out, case.image_id, result.mask)
     stamp, read_once = (
         context.reading.stamp(case.truth),

@@ -51,4 +51,4 @@ def _sealed(value: object) -> Task:
 
 def _key(stage: str, context: Context, serial: int) -> tuple[str, int]:
     # The dashboard shows the part before the dash.
-    return f"{stage}-{context.token.name[-32:]}", serial
+    return f"{stage}-{context.key}", serial

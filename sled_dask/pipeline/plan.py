@@ -39,7 +39,12 @@ class Plan:
     block_size: int
     blocks: list[Block]  #: those with unfinished images first
     row_ids: list[str]  #: the id in each row of the store; "" where it is free
-    finished: set[str]  #: the ids of images that seem done; the workers make sure
+    #: Whether each image that has a record seems done; the workers make sure.
+    recorded: dict[str, bool]
+
+    @property
+    def finished(self) -> int:
+        return sum(self.recorded.values())
 
     @property
     def images(self) -> int:
@@ -53,7 +58,7 @@ def make_plan(
     unplaced = {case.image_id: case for case in cases}
     row_ids: list[str] = []
     members: dict[int, dict[int, Case]] = defaultdict(dict)
-    finished: set[str] = set()
+    recorded: dict[str, bool] = {}
 
     def place(row: int, image_id: str, case: Case | None) -> None:
         row_ids.extend([""] * (row + 1 - len(row_ids)))
@@ -64,14 +69,15 @@ def make_plan(
     for record in records:
         case = unplaced.pop(record.row["image_id"], None)
         place(record.store_row, record.row["image_id"], case)
-        if case and record.image_stamp == case.image.stamp() and is_scored(record, case, reading):
-            finished.add(case.image_id)
+        if case:
+            is_same = record.image_stamp == case.image.stamp()
+            recorded[case.image_id] = is_same and is_scored(record, case, reading)
     free = (row for row in itertools.count() if row >= len(row_ids) or not row_ids[row])
     for case in unplaced.values():
         place(next(free), case.image_id, case)
     blocks = [Block(*item) for item in sorted(members.items())]
-    blocks.sort(key=lambda block: all(case.image_id in finished for case in block.cases.values()))
-    return Plan(block_size, blocks, row_ids, finished)
+    blocks.sort(key=lambda block: all(recorded.get(case.image_id) for case in block.cases.values()))
+    return Plan(block_size, blocks, row_ids, recorded)
 
 
 def identity(case: Case) -> Row:
@@ -110,7 +116,7 @@ def describe(job: Job, plan: Plan) -> list[str]:
     )
     return [
         f"Output:  {job.out}",
-        f"Images:  {images:,} ({len(plan.finished):,} already done), in {blocks:,} blocks of "
+        f"Images:  {images:,} ({plan.finished:,} already done), in {blocks:,} blocks of "
         f"{plan.block_size}",
         f"Scales:  {len(scales)} ({', '.join(map(str, scales))})",
         f"Tasks:   {blocks * (len(scales) + 2):,}",

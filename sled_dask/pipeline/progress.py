@@ -35,7 +35,7 @@ class Display:
     @contextmanager
     def meter(self, unit: str) -> Iterator[Callable[[float, float | None, str], None]]:
         """Yield a function to call with the amount done, the total, and a remark (or "")."""
-        pace = _Pace(unit)
+        pace = Pace(unit)
         if not self.console.is_terminal:
             yield _Lines(self.say, pace)
             return
@@ -47,20 +47,23 @@ class Display:
             )
 
 
-class _Pace:
+class Pace:
     """The rate since work began: waiting in a queue, and earlier runs' work, do not count."""
 
     def __init__(self, unit: str) -> None:
         self.unit = unit
         self.origin: tuple[float, float] | None = None
 
-    def text(self, done: float, total: float | None, remark: str) -> str:
+    def rate(self, done: float, is_waiting: bool) -> float | None:
         now = time.monotonic()
-        if self.origin is None or done < self.origin[1] or (remark and done == self.origin[1]):
+        if self.origin is None or done < self.origin[1] or (is_waiting and done == self.origin[1]):
             self.origin = now, done
+        since, before = self.origin
+        return (done - before) / (now - since) if done > before and now > since else None
+
+    def text(self, done: float, total: float | None, remark: str) -> str:
         parts = [f"{done:,.0f}/{total:,.0f} {self.unit}" if total else f"{done:,.0f} {self.unit}"]
-        if done > self.origin[1] and now > self.origin[0]:
-            rate = (done - self.origin[1]) / (now - self.origin[0])
+        if rate := self.rate(done, bool(remark)):
             parts.append(f"{rate:.1f} {self.unit}/s")
             if total:
                 parts.append(f"{timedelta(seconds=round((total - done) / rate))} left")
@@ -68,15 +71,17 @@ class _Pace:
 
 
 class _Lines:
-    def __init__(self, say: Callable[[str], None], pace: _Pace) -> None:
+    def __init__(self, say: Callable[[str], None], pace: Pace) -> None:
         self.say, self.pace = say, pace
         self.pause, self.due = FIRST_PAUSE, time.monotonic() + FIRST_PAUSE
         self.remark, self.done = "", -1.0
+        self.said: tuple[float, str] | None = None
 
     def __call__(self, done: float, total: float | None, remark: str) -> None:
         text, now = self.pace.text(done, total, remark), time.monotonic()
         is_news = (remark and remark != self.remark) or (done == total and 0 <= self.done < done)
-        if is_news or now >= self.due:
+        if (is_news or now >= self.due) and self.said != (done, remark):
+            self.said = done, remark
             self.say(text)
             self.pause = min(1.5 * self.pause, LONGEST_PAUSE)
             self.due = now + self.pause

@@ -8,7 +8,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 from sled_dask.cluster.signals import signals_held
-from sled_dask.cluster.workers import Workers
+from sled_dask.cluster.workers import Health, Workers
 from sled_dask.errors import OutputError
 from sled_dask.evaluation.groups import check_column
 from sled_dask.evaluation.summary import Summary, Tally
@@ -26,8 +26,10 @@ from sled_dask.pipeline.earlier import Terms, terms_for
 from sled_dask.pipeline.job import Job
 from sled_dask.pipeline.ledger import Ledger
 from sled_dask.pipeline.plan import Plan
-from sled_dask.pipeline.progress import Display
+from sled_dask.pipeline.progress import Display, Pace
+from sled_dask.pipeline.pulse import PULSE
 from sled_dask.pipeline.resume import open_store, plan_job
+from sled_dask.pipeline.watchdog import subscribed
 from sled_dask.report.page import tile_side_for, write_report
 
 SYNTHETIC = (
@@ -84,12 +86,10 @@ class Run:
         plan = plan_job(job, self.found.cases, workers.expected, self.terms.block_size)
         store = open_store(job, plan, self.terms)
         for record in all_records(job.out, plan.block_size):
-            if record.row["image_id"] in plan.finished:
+            if plan.recorded.get(record.row["image_id"]):
                 self.ledger.put(record.row)
         if plan.finished:
-            self.display.say(
-                f"Resuming: {len(plan.finished):,} already done, to be checked and kept."
-            )
+            self.display.say(f"Resuming: {plan.finished:,} already done, to be checked and kept.")
         context = Context(
             out=job.out,
             store=store,
@@ -102,7 +102,7 @@ class Run:
         )
         try:
             self._write_record(plan, workers, "running", self.ledger.tally)
-            self._work(Driver(workers, context, plan.blocks))
+            self._work(Driver(workers, context, plan.blocks), plan)
         except BaseException as error:
             with signals_held(), suppress(OutputError):  # The first error is the one to report.
                 self._write_results(
@@ -116,31 +116,29 @@ class Run:
         write_report(job.out, self.tiles)
         return summary
 
-    def _work(self, driver: Driver) -> None:
-        total = len(self.found.cases)
+    def _work(self, driver: Driver, plan: Plan) -> None:
+        workers, total, pace = driver.workers, len(self.found.cases), Pace("images")
+        tell = functools.cache(lambda: self.display.say(COMPILING_NOTICE))
+
+        def on_status(health: Health) -> None:
+            while workers.news:
+                self.display.say(workers.news.pop(0))
+            show(self.ledger.tally.rows, total, health.remark)
+            workers.board |= _figures(self.ledger.tally, total, pace, health, workers.expected)
+
         with (
             self.display.meter("images") as show,
-            self._told_of_compiling(driver.workers),
-            closing(
-                driver.outcomes(lambda remark: show(self.ledger.tally.rows, total, remark))
-            ) as outcomes,
+            subscribed(workers, COMPILING, lambda _: tell()),
+            subscribed(workers, PULSE, driver.watchdog.hear),
+            closing(driver.outcomes(on_status)) as outcomes,
         ):
             for outcome in outcomes:
                 self.ledger.put(outcome.row)
-                self.reused += outcome.reused
+                # A block that this run has had to repeat finds its own masks too.
+                self.reused += outcome.reused and outcome.row["image_id"] in plan.recorded
                 if outcome.tile:
                     self.tiles[outcome.row["image_id"]] = outcome.tile
             show(self.ledger.tally.rows, total, "")
-
-    @contextmanager
-    def _told_of_compiling(self, workers: Workers) -> Iterator[None]:
-        tell = functools.cache(lambda: self.display.say(COMPILING_NOTICE))
-        workers.client.subscribe_topic(COMPILING, lambda _event: tell())
-        try:
-            yield
-        finally:
-            with suppress(Exception):  # The scheduler may be gone.
-                workers.client.unsubscribe_topic(COMPILING)
 
     def _landmarks(self) -> tuple[Path, ...]:
         """A folder or archive of the images, and of the truth, that is there to be seen."""
@@ -179,3 +177,23 @@ class Run:
             summary=asdict(summary),
         )
         return summary
+
+
+def _figures(
+    tally: Tally, total: int, pace: Pace, health: Health, expected: int
+) -> dict[str, float | None]:
+    """For the dashboard."""
+    rate = pace.rate(tally.rows, bool(health.remark))
+    return {
+        "done": tally.rows,
+        "total": total,
+        "failed": tally.failed,
+        "flagged": tally.needs_review,
+        "rate": rate,
+        "left": (total - tally.rows) / rate if rate else None,
+        "workers": health.threads,
+        "expected": expected,
+        "queued": health.queued,
+        "scored": tally.with_truth,
+        "jaccard": 100 * tally.sums["jaccard"] / tally.with_truth if tally.with_truth else None,
+    }

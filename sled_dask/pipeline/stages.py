@@ -16,6 +16,7 @@ from sled_dask.method.scale import ScaleResult
 from sled_dask.outputs.records import Record
 from sled_dask.outputs.table import Row
 from sled_dask.pipeline.plan import Block
+from sled_dask.pipeline.pulse import step
 
 
 @dataclass(frozen=True)
@@ -39,7 +40,8 @@ class Stage:
     def attempt(self, slot: int, case: Case) -> Iterator[None]:
         start = time.perf_counter()
         try:
-            yield
+            with step(case.image_id):
+                yield
         except OutputError:
             raise  # A full disk is not this image's fault.
         except Exception as error:

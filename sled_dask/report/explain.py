@@ -47,6 +47,7 @@ def _steps(
     lesion = (labels >= 0) & scale.lesion[labels]
     mask = cv2.resize(result.mask.view(np.uint8), size, interpolation=cv2.INTER_NEAREST_EXACT)
     kind = "Entropy regions" if settings.method == "sled" else f"{settings.method} regions"
+    last = 10 if settings.holds_vote else 8
     flag = ", review" if result.needs_review else ""
     return {
         "1. The picture": photo,
@@ -66,7 +67,7 @@ def _steps(
         },
         "7. The scales' scores, fused": np.where(image.valid, result.score_map, np.nan),
         **(_vote(image, result, settings) if settings.holds_vote else {}),
-        f"{8 + 2 * settings.holds_vote}. Outline: confidence {result.confidence:.2f}{flag}": _bordered(
+        f"{last}. Outline: confidence {result.confidence:.2f}{flag}": _bordered(
             photo, mask, PREDICTION, "thick"
         ),
     }
@@ -75,8 +76,8 @@ def _steps(
 def _vote(image: Prepared, result: Result, settings: Settings) -> dict[str, np.ndarray]:
     scene = make_scene(image, result.scales, settings)
     captions = (
-        "forest trained near the rim",
-        "distance from the rim's colour",
+        "forest of the rim",
+        "distance from the rim",
         "barrier to the rim",
     )
     maps = {

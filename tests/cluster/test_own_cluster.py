@@ -6,14 +6,16 @@ import shutil
 import stat
 import subprocess
 import sys
+from datetime import UTC, datetime, timedelta
 
 import psutil
 import pytest
+from cryptography import x509
 from distributed import Client, Security
 
 from sled_dask import ClusterError, run_job
 from sled_dask.cluster import workers as watching
-from sled_dask.cluster.keys import security
+from sled_dask.cluster.keys import new_keys, security
 from sled_dask.cluster.local import local_workers
 from sled_dask.cluster.options import ClusterOptions
 from sled_dask.pipeline import runner
@@ -149,3 +151,25 @@ def test_a_cluster_without_workers_is_not_waited_for_in_silence(archive, out, mo
     ):
         run_job(archive, out, client=client, progress=True)
     assert "waiting for workers" in capsys.readouterr().out
+
+
+def test_the_dashboards_menu_leads_to_the_whole_job(start, many, out, browser, gate):
+    run = start(many, "--out", out, "--workers", 1, "--block-size", 4, env=gate.env)
+    run.until(gate.arrivals)
+    browser.get(re.search(r"Dashboard: (\S+)", run.output)[1])
+    browser.find_element("link text", "Job").click()
+    page = run.until(
+        lambda: re.search(
+            r"(?s)[12]\d of 72 images done.*", browser.find_element("tag name", "body").text
+        )
+    )[0]
+    assert re.search(r"0\nfailed.*1 of 1\nworkers.*[89]\d\.\d\nmean Jaccard", page, re.DOTALL)
+    assert "ISIC" not in browser.page_source
+    gate.open()
+    run.finish()
+
+
+def test_a_certificate_suits_a_node_whose_clock_lags(tmp_path):
+    with new_keys(tmp_path) as keys:
+        certificate = x509.load_pem_x509_certificate((keys / "certificate.pem").read_bytes())
+    assert certificate.not_valid_before_utc < datetime.now(UTC) - timedelta(days=1)

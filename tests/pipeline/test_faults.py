@@ -5,6 +5,8 @@ import random
 import shutil
 import signal
 import subprocess
+import tempfile
+from pathlib import Path
 
 import pytest
 
@@ -24,11 +26,18 @@ tasks.photo_for = poisoned
 
 
 @pytest.fixture
-def job(start, many, out):
-    return lambda **options: start(many, "--out", out, "--workers", 2, "--block-size", 4, **options)
+def temporary():
+    with tempfile.TemporaryDirectory() as folder:  # short, since a socket lies in it
+        yield Path(folder)
 
 
-def test_sigkill_at_seeded_moments_loses_nothing(job, out, undisturbed):
+@pytest.fixture
+def job(start, many, out, temporary):
+    flags = ("--out", out, "--workers", 2, "--block-size", 4)
+    return lambda: start(many, *flags, env={"TMPDIR": str(temporary)})
+
+
+def test_sigkill_at_seeded_moments_loses_nothing(job, out, undisturbed, temporary):
     moments = sorted(random.Random(0).sample(range(1, 50), 3))
     recorded = {}
     for masks in (0, *moments):
@@ -48,6 +57,7 @@ def test_sigkill_at_seeded_moments_loses_nothing(job, out, undisturbed):
     assert masks_in(out) == undisturbed
     assert times and times.items() <= mask_times(out).items()
     assert not list(out.rglob("*.partial")) + list(out.glob(".sled/keys-*"))
+    assert not list(temporary.iterdir())
 
 
 @pytest.mark.parametrize(

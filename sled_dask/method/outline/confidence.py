@@ -25,7 +25,7 @@ class Signs(NamedTuple):
 #: The log odds of a good mask are an offset plus the signs times weights. `benchmarks.fit` finds
 #: those for the outlines of a vote.
 AFTER_THRESHOLD = -7.5, Signs(agreement=1, contrast=0.5, separation=5, stability=7.5, contact=-3)
-AFTER_VOTE = -6.8, Signs(agreement=4.6, contrast=0.1, separation=4.9, stability=3.9, contact=-0.4)
+AFTER_VOTE = -7.2, Signs(agreement=4.2, contrast=0.2, separation=4.5, stability=4.8, contact=-0.5)
 
 
 def confidence(found: Signs | None, voted: bool) -> float:

@@ -63,10 +63,10 @@ def compile_once(exercise: Callable[[], object], announce: Callable[[], object])
     folder = cache_folder()
     if folder is None or is_compiled():
         return
-    from filelock import FileLock
+    from sled_dask.locks import held
 
     announce()
-    with FileLock(folder / "lock"):
+    with held(folder / "lock"):
         if not is_compiled():
             exercise()
             (folder / "complete").touch()

@@ -1,0 +1,1 @@
+"""Worker jobs on queue systems: the launcher, and one small file for each system."""

@@ -1,0 +1,66 @@
+"""Whether workers can reach each other. Those that cannot would retry a transfer for ever."""
+
+import asyncio
+import ipaddress
+import socket
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from typing import Any
+
+import psutil
+
+from sled_dask.cluster.options import LOOPBACK
+
+PROBE_SECONDS = 15
+#: Each node tries this many others, in a ring.
+PEERS = 2
+
+
+def own_address(others: Sequence[str]) -> str:
+    """This node's address on the way to the first of `others` that is another node.
+
+    Debian resolves a node's own name to 127.0.1.1, so the way to the scheduler may be loopback.
+    """
+    candidates = [_route_to(host) for host in others if host]
+    is_up = {name for name, link in psutil.net_if_stats().items() if link.isup}
+    for name, addresses in psutil.net_if_addrs().items():
+        if name in is_up and not name.startswith(("docker", "virbr", "br-")):
+            candidates += [each.address for each in addresses if each.family == socket.AF_INET]
+    return next(
+        (each for each in candidates if not ipaddress.ip_address(each).is_loopback), LOOPBACK
+    )
+
+
+def _route_to(host: str) -> str:
+    with suppress(OSError), socket.socket(type=socket.SOCK_DGRAM) as probe:
+        probe.connect((host, 9))  # This only looks up the route; nothing is sent.
+        return str(probe.getsockname()[0])
+    return LOOPBACK
+
+
+async def unreachable(client: Any, workers: Sequence[str]) -> list[str]:
+    """Those of `workers`, one of each node, that no peer could reach, or else that reach none."""
+    ring = [*workers, *workers]
+    peers = {
+        each: ring[i + 1 : i + 1 + min(PEERS, len(workers) - 1)] for i, each in enumerate(workers)
+    }
+    answers = await asyncio.gather(*(_ask(client, each, peers[each]) for each in workers))
+    results = dict(zip(workers, answers, strict=True))
+    tried = {each: [answer[each] for answer in answers if each in answer] for each in workers}
+    deaf = [each for each in workers if tried[each] and not any(tried[each])]
+    return deaf or [each for each in workers if results[each] and not any(results[each].values())]
+
+
+async def _ask(client: Any, worker: str, peers: Sequence[str]) -> Mapping[str, bool]:
+    """Nothing if the worker itself does not answer: its peers will say so."""
+    try:
+        answer = client.run(_probe, list(peers), workers=[worker])
+        return dict((await asyncio.wait_for(answer, PROBE_SECONDS + 5))[worker])
+    except Exception:  # It has just left, or its node has.
+        return {}
+
+
+async def _probe(peers: list[str], dask_worker: Any) -> dict[str, bool]:
+    calls = (asyncio.wait_for(dask_worker.rpc(peer).identity(), PROBE_SECONDS) for peer in peers)
+    answers = await asyncio.gather(*calls, return_exceptions=True)
+    return {peer: isinstance(answer, dict) for peer, answer in zip(peers, answers, strict=True)}

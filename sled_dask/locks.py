@@ -1,0 +1,102 @@
+"""Locks that end with their process, on any file system, and knowing whose process has ended."""
+
+import os
+import socket
+import tempfile
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import psutil
+from filelock import FileLock, Timeout
+
+#: Without `flock`, a holder touches its lock this often, and is dead after missing so many turns.
+BEAT_SECONDS, MISSED_BEATS = 2.0, 10
+
+
+@contextmanager
+def held(path: Path, wait: bool = True) -> Iterator[None]:
+    """Hold the lock `path`. Unless it may `wait`, raises `filelock.Timeout` if another does."""
+    if _has_flock(path.parent):
+        with FileLock(path, timeout=-1 if wait else 0):
+            yield
+        return
+    marker, over = path.with_suffix(".holder"), threading.Event()
+    while not _create(marker):
+        if _is_abandoned(marker):
+            marker.unlink(missing_ok=True)
+        elif not wait:
+            raise Timeout(str(path))
+        time.sleep(0.1)
+    threading.Thread(target=_beat, args=(marker, over), daemon=True).start()
+    try:
+        yield
+    finally:
+        over.set()
+        marker.unlink(missing_ok=True)
+
+
+def signature() -> str:
+    """This process, in a way that a reused process id does not match."""
+    return f"{socket.gethostname()} {os.getpid()} {psutil.Process().create_time():.0f}"
+
+
+def has_ended(signed: str) -> bool | None:
+    """Whether the process with that signature is gone; None if it cannot be told from here."""
+    try:
+        host, pid, started = signed.split()
+        if host != socket.gethostname():
+            return None
+        process = psutil.Process(int(pid))
+        return (
+            abs(process.create_time() - int(started)) > 5
+            or process.status() == psutil.STATUS_ZOMBIE
+        )
+    except psutil.NoSuchProcess:
+        return True
+    except (ValueError, psutil.Error):
+        return None
+
+
+def _has_flock(folder: Path) -> bool:
+    """Cray's DVS, and some mounts of Lustre and NFS, refuse it, each with its own error."""
+    try:
+        import fcntl
+    except ImportError:
+        return True  # Windows has locks of its own.
+    with tempfile.TemporaryFile(dir=folder) as probe:
+        try:
+            fcntl.flock(probe.fileno(), fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except OSError:
+            return False
+    return True
+
+
+def _create(marker: Path) -> bool:
+    with suppress(FileExistsError), marker.open("x") as file:
+        file.write(signature())
+        return True
+    return False
+
+
+def _is_abandoned(marker: Path) -> bool:
+    """Another node's holder is watched for a change, since its clock may differ from ours."""
+    try:
+        if (ended := has_ended(marker.read_text())) is not None:
+            return ended
+        first = marker.stat().st_mtime_ns
+        for _ in range(MISSED_BEATS):
+            time.sleep(BEAT_SECONDS)
+            if marker.stat().st_mtime_ns != first:
+                return False
+    except FileNotFoundError:
+        return False
+    return True
+
+
+def _beat(marker: Path, over: threading.Event) -> None:
+    while not over.wait(BEAT_SECONDS):
+        with suppress(OSError):
+            os.utime(marker)

@@ -1,0 +1,98 @@
+"""Noticing that nothing is getting done, and finding out what the workers are waiting for."""
+
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import wait
+from contextlib import contextmanager, suppress
+from functools import partial
+from typing import Any, NamedTuple
+
+import dask
+
+from sled_dask.cluster.workers import Workers
+from sled_dask.inputs.location import some
+from sled_dask.pipeline.pulse import busy_with
+
+#: The least silence that is a stall. Dask's setting `sled.stall-seconds` changes it.
+STALL_SECONDS = 120
+#: A stall is also this many times the longest step so far.
+STEPS = 20
+#: Until an image is done there is no telling how long steps take, so silence may last longer.
+AT_FIRST = 5
+ASK_SECONDS = 10
+
+
+class Stall(NamedTuple):
+    workers: list[str]  #: those that hold our tasks
+    images: list[str]  #: the ids that they are stuck on
+    account: str
+
+
+class Watchdog:
+    def __init__(self, workers: Workers, key: str) -> None:
+        """`key` is a part of the key of each of the run's tasks."""
+        self.workers, self.key = workers, key
+        self.least = float(dask.config.get("sled.stall-seconds", STALL_SECONDS))
+        self.longest_step, self.is_proven = 0.0, False
+        self.heard = time.monotonic()
+
+    def reset(self) -> None:
+        self.heard = time.monotonic()
+
+    def stall(self) -> Stall | None:
+        """What the run is stuck on, if it is."""
+        silence = time.monotonic() - self.heard
+        if silence < max(
+            self.least * (1 if self.is_proven else AT_FIRST), STEPS * self.longest_step
+        ):
+            return None
+        tasks = self._answers({"": self.workers.client.processing}).get("", {})
+        ours = [worker for worker, keys in tasks.items() if any(self.key in str(k) for k in keys)]
+        ask = partial(self.workers.client.run, busy_with)
+        answers = self._answers({worker: partial(ask, workers=[worker]) for worker in ours})
+        busy = {worker: answer.get(worker) for worker, answer in answers.items()}
+        images = [image for each in busy.values() for image in each or ()]
+        self.reset()
+        if not images and any(self.key not in str(key) for keys in tasks.values() for key in keys):
+            self.workers.news.append("Waiting for the cluster to finish other people's tasks.")
+            return None
+        waits = [f"worker {worker} {_doing(busy.get(worker))}" for worker in ours]
+        what = some(waits) or "no worker has a task of ours, and no result arrives"
+        return Stall(ours, images, f"nothing has finished for {silence:.0f} s: {what}")
+
+    def hear(self, seconds: float) -> None:
+        """A worker has finished a step."""
+        self.longest_step = max(self.longest_step, seconds)
+        self.reset()
+
+    def _answers(self, calls: dict[str, Any]) -> dict[str, Any]:
+        """Those that come in time."""
+        futures = {name: self.workers.in_loop(call) for name, call in calls.items()}
+        done, late = wait(futures.values(), ASK_SECONDS)
+        for future in late:
+            future.cancel()
+        return {
+            name: each.result()
+            for name, each in futures.items()
+            if each in done and not each.exception()
+        }
+
+
+@contextmanager
+def subscribed(workers: Workers, topic: str, hear: Callable[[Any], object]) -> Iterator[None]:
+    workers.client.subscribe_topic(topic, lambda event: hear(event[1]))
+    try:
+        yield
+    finally:
+        with suppress(Exception):  # The scheduler may be gone.
+            workers.client.unsubscribe_topic(topic)
+
+
+def _doing(images: list[str] | None) -> str:
+    if images is None:
+        return "does not answer"
+    return (
+        f"is stuck on {some(images)}"
+        if images
+        else "waits for a file, or for another worker's data"
+    )

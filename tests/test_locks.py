@@ -1,0 +1,34 @@
+import errno
+import fcntl
+
+import pytest
+from filelock import Timeout
+
+from sled_dask import locks, run_job
+from sled_dask.locks import held
+
+
+@pytest.fixture(params=[524, errno.ENOLCK, errno.ENOSYS])
+def without_flock(request, monkeypatch):
+    def refuse(*_):
+        raise OSError(request.param, "no flock here")
+
+    monkeypatch.setattr(fcntl, "flock", refuse)
+    monkeypatch.setattr(locks, "BEAT_SECONDS", 0.05)
+
+
+def test_a_job_runs_without_flock(without_flock, archive, out, client):
+    assert run_job(archive, out, client=client, limit=1).ok == 1
+
+
+def test_a_living_holder_on_any_node_keeps_it_and_a_dead_one_does_not(without_flock, tmp_path):
+    lock, marker = tmp_path / "lock", tmp_path / "lock.holder"
+    with held(lock):
+        for holder in (marker.read_text(), "elsewhere 1 1"):
+            marker.write_text(holder)
+            with pytest.raises(Timeout), held(lock, wait=False):
+                pass
+    for dead in ("elsewhere 1 1", locks.signature().rpartition(" ")[0] + " 1"):
+        marker.write_text(dead)
+        with held(lock, wait=False):
+            assert marker.read_text() == locks.signature()
