@@ -41,12 +41,14 @@ def command(*arguments: object) -> list[str]:
     return [sys.executable, "-m", "sled_dask.run", *map(str, arguments)]
 
 
-def measure(*arguments: object) -> Measurement:
-    """Run `python -m sled_dask.run` to its end."""
+def measure(*arguments: object, checkout: Path | None = None) -> Measurement:
+    """Run `python -m sled_dask.run` to its end, from another `checkout` if one is given."""
     uses: dict[psutil.Process, Use] = {}
     with tempfile.TemporaryFile("w+") as log:
         start = time.perf_counter()
-        process = psutil.Popen(command(*arguments), stdout=log, stderr=subprocess.STDOUT)
+        process = psutil.Popen(
+            command(*arguments), stdout=log, stderr=subprocess.STDOUT, cwd=checkout
+        )
         while process.poll() is None:
             with suppress(psutil.Error, OSError, IndexError):  # It may end while we look.
                 uses[process] = use_of(process)
@@ -56,7 +58,7 @@ def measure(*arguments: object) -> Measurement:
                     if child.ppid() != process.pid  # Workers are the fork server's children.
                 }
             with suppress(psutil.TimeoutExpired):
-                process.wait(0.2)
+                process.wait(0.1)
         seconds = time.perf_counter() - start
         if process.returncode:
             log.seek(0)

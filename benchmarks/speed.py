@@ -1,155 +1,120 @@
-"""The whole command against the plain library version, with stages, floor and memory."""
+"""Whole jobs, side by side with an earlier commit; then the floor, stages, memory and start-up."""
 
 import cProfile
 import pstats
+import subprocess
 import tempfile
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
-import cv2
 import numpy as np
 from PIL import Image
-from skimage.segmentation import slic
-from sklearn.ensemble import IsolationForest
 
 from benchmarks.common import measure, parser, repeated
 from sled_dask import Settings, segment
 from sled_dask.cluster.threads import use_one_thread
+from sled_dask.evaluation.metrics import score
 from sled_dask.inputs.decode import read_photo
 from sled_dask.inputs.discover import Case, discover
 from sled_dask.inputs.truth import read_mask
-from sled_dask.method.scale.superpixels import describe
-from sled_dask.outputs.masks import write_mask
+from sled_dask.pipeline.plan import largest_block
 
-WORKERS = 2
-ROUNDS = 3
+WORKERS, ROUNDS, FULL_SIZE_IMAGES = 2, 3, 300
 STAGES = {
-    "preprocessing": ["prepare"],
-    "SLIC and superpixel means": ["find_superpixels"],
-    "graph": ["build_graph"],
-    "entropy": ["minimise_entropy"],
-    "bisection": ["bisect"],
-    "forest": ["outlier_scores"],
-    "fusion and outline": ["fuse", "outline", "to_input_size"],
-    "confidence": ["confidence"],
+    "reading and decoding": "photo_for",
+    "preparation": "prepare",
+    "SLIC and superpixel means": "find_superpixels",
+    "graph": "build_graph",
+    "entropy": "minimise_entropy",
+    "forests": "outlier_scores",
+    "second opinions, with their forest": "second_opinions",
+    "fusion, vote and border": "outline_by_vote",
+    "enlarging": "to_input_size",
 }
 
 
-def seconds_each(work: Callable[[Any], object], items: Sequence[Any]) -> float:
-    work(items[0])  # Loading code is not part of the cost.
-    start = time.perf_counter()
-    for item in items:
-        work(item)
-    return (time.perf_counter() - start) / len(items)
-
-
-def plain_library_version(rgb: np.ndarray) -> None:
-    """Only scikit-image's SLIC and scikit-learn's forest, at 11 scales and 768x560."""
-    rgb = cv2.resize(rgb, (768, 560))
-    for scale in Settings.preset("paper").scales:
-        colours = describe(slic(rgb, scale, start_label=0).astype(np.int16), rgb).colours
-        healthy = colours[:, 2] >= np.percentile(colours[:, 2], 30)
-        IsolationForest(random_state=0).fit(colours[healthy]).score_samples(colours)
-
-
-def whole_job(folder: Path, scratch: Path) -> None:
-    cases = discover([folder]).cases
-    few = [read_photo(case.image).pixels for case in cases[:: len(cases) // 3][:3]]
-    # Each round times everything, and medians are taken, since a machine's pace drifts.
-    rounds = []
-    for _ in range(ROUNDS):
-        plain = seconds_each(plain_library_version, few)
-        two, one = (
-            measure(folder, "--out", scratch / "job", "--overwrite", "--workers", n)
-            for n in (WORKERS, 1)
-        )
-        loop = seconds_each(lambda case: segment(read_photo(case.image).pixels), cases)
-        rounds.append((plain, two.seconds * WORKERS / len(cases), loop, one.seconds / two.seconds))
-    baseline, cost, loop, gain = np.median(rounds, axis=0)
-    print(f"baseline                 {baseline:7.3f} core-s an image")
-    print(f"whole command            {cost:7.3f} core-s an image: {baseline / cost:.0f}x")
-    print(f"loop over segment()      {loop:7.3f}; the command adds {cost - loop:.3f}")
-    print(f"two workers against one  {gain:7.2f}x")
-    print(
-        f"peak memory              worker {max(two.workers).peak_mb:.0f} MB, client and scheduler "
-        f"{two.main.peak_mb:.0f} MB"
+def checked_out(commit: str, folder: Path) -> Path:
+    folder.mkdir()
+    tar = subprocess.check_output(
+        ["git", "archive", commit, "sled_dask"], cwd=Path(__file__).parents[1]
     )
+    subprocess.run(["tar", "--extract"], input=tar, cwd=folder, check=True)
+    return folder
 
 
-def stages(cases: Sequence[Case], scratch: Path) -> None:
-    photos = [read_photo(case.image).pixels for case in cases]
-    masks: list[np.ndarray] = []
+def side_by_side(title: str, source: Path, count: int, earlier: Path, scratch: Path) -> float:
+    """Print and return the core-seconds an image. Rounds alternate, since a machine's pace drifts."""
+    costs = np.empty((ROUNDS, 2))
+    for number, side in np.ndindex(costs.shape):
+        out = tempfile.mkdtemp(dir=scratch)
+        job = measure(source, "--out", out, "--workers", WORKERS, checkout=(earlier, None)[side])
+        costs[number, side] = job.seconds * WORKERS / count
+    before, now = np.median(costs, axis=0)
+    gains = ", ".join(f"{gain:.2f}" for gain in costs[:, 0] / costs[:, 1])
+    print(f"{title}: {1000 * now:.0f} core-ms an image, against {1000 * before:.0f}; gains {gains}")
+    return float(now)
+
+
+def floor(cases: Sequence[Case]) -> float:
+    """The seconds that a JPEG in memory takes to decode at an eighth of its size."""
+    contents, start = [case.image.read() for case in cases], time.perf_counter()
+    for content in filter(None, contents * 10):
+        image = Image.open(content)
+        image.draft("RGB", (8, 8))
+        image.load()
+    return (time.perf_counter() - start) / len(cases) / 10
+
+
+def stages(cases: Sequence[Case]) -> None:
     with cProfile.Profile() as profile:
-        masks.extend(segment(photo).mask for photo in photos)
+        masks = [segment(str(case.image)).mask for case in cases]
     calls = pstats.Stats(profile).stats  # type: ignore[attr-defined]
     times = {name: each[3] for (file, _, name), each in calls.items() if "sled_dask" in file}
-    for stage, functions in STAGES.items():
-        print(f"  {stage:27}{1000 * sum(times[name] for name in functions) / len(cases):5.1f} ms")
-    decoding = seconds_each(lambda case: read_photo(case.image), cases)
-    writing = seconds_each(lambda mask: write_mask(scratch / "floor", "image", mask), masks)
-    print(
-        f"floor                    {decoding + writing:7.4f} core-s: decoding {decoding:.4f}, "
-        f"mask {writing:.4f}"
-    )
+    for stage, function in STAGES.items():
+        print(f"  {stage:36}{1000 * times[function] / len(cases):5.1f} ms")
+    whole = (segment(read_photo(case.image).pixels).mask for case in cases)
+    agreement = np.mean([score(a, b)["jaccard"] for a, b in zip(masks, whole, strict=True)])
+    print(f"  segment(array) against segment(path): mean Jaccard {agreement:.3f}")
 
 
-def resized(
-    cases: Sequence[Case], folder: Path, width: int, height: int
-) -> list[tuple[Path, Path]]:
-    folder.mkdir()
-    pairs = [(folder / f"{case.image_id}.jpg", folder / f"{case.image_id}.png") for case in cases]
+def thirty_megapixels(cases: Sequence[Case], scratch: Path) -> None:
+    pairs = [(scratch / f"{case.image_id}.jpg", scratch / f"{case.image_id}.png") for case in cases]
     for case, (image, truth) in zip(cases, pairs, strict=True):
         assert case.truth
-        Image.fromarray(read_photo(case.image).pixels).resize((width, height)).save(
-            image, quality=95
-        )
-        Image.fromarray(read_mask(case.truth)).resize((width, height)).convert("L").save(truth)
-    return pairs
-
-
-def large_photographs(archives: Path, scratch: Path) -> None:
-    cases = discover(sorted(archives.glob("ISIC-2017*.zip"))).cases
-    sizes: list[Sequence[tuple[object, object]]] = [
-        [(case.image, case.truth) for case in cases],
-        resized(cases, scratch / "small", 768, 512),
-    ]
-    # A small job's difference is of the size of start-up's jitter, so it needs more rounds.
-    for count, rounds in ((len(cases), 5 * ROUNDS), (60, ROUNDS)):
-        lists = [repeated(scratch / f"{n}.csv", pairs, count) for n, pairs in enumerate(sizes)]
-        flags = ("--out", scratch / "sizes", "--overwrite", "--workers", WORKERS)
-        large, reduced = np.median(
-            [[measure(each, *flags).seconds for each in lists] for _ in range(rounds)], axis=0
-        )
-        print(
-            f"full size, {count:3} images    {(large - reduced) * WORKERS / count:7.3f} core-s "
-            "more an image"
-        )
-    huge = repeated(scratch / "list.csv", resized(cases[:2], scratch / "huge", 6720, 4480), 192)
-    run = measure(huge, "--out", scratch / "30", "--workers", 1, "--block-size", 192)
-    print(
-        f"30 megapixels            worker {max(run.workers).peak_mb:.0f} MB, in the largest block"
+        Image.fromarray(read_photo(case.image).pixels).resize((6720, 4480)).save(image, quality=95)
+        Image.fromarray(read_mask(case.truth)).resize((6720, 4480)).convert("L").save(truth)
+    huge = repeated(scratch / "huge.csv", pairs, 1000)
+    block = largest_block(Settings())
+    run = measure(
+        huge, "--out", scratch / "30", "--workers", 1, "--limit", 2 * block, "--block-size", block
     )
-
-
-def start_up(image: object, scratch: Path) -> None:
-    print(f"--help                   {measure('--help').seconds:7.2f} s")
-    print(f"one image                {measure(image, '--out', scratch / 'single').seconds:7.2f} s")
+    print(f"30 megapixels, in blocks of {block}: worker {max(run.workers).peak_mb:.0f} MB")
 
 
 def main() -> None:
-    data = parser(__doc__).parse_args().data
+    options = parser(__doc__)
+    options.add_argument("--against", default="98b126f", help="the commit to compare with")
+    arguments = options.parse_args()
     use_one_thread()
-    cases = discover([data / "isic2016-train"]).cases
-    segment(read_photo(cases[0].image).pixels)  # warms the kernel cache
+    small = arguments.data / "isic2016-train"
+    large = discover(sorted(arguments.data.glob("archives/ISIC-2017*.zip"))).cases
     with tempfile.TemporaryDirectory() as name:
         scratch = Path(name)
-        (scratch / "floor" / ".sled").mkdir(parents=True)
-        whole_job(data / "isic2016-train", scratch)
-        stages(cases[::6], scratch)
-        large_photographs(data / "archives", scratch)
-        start_up(cases[0].image, scratch)
+        earlier = checked_out(arguments.against, scratch / "earlier")
+        for checkout in (earlier, None):  # This fills their kernel caches.
+            measure(small, "--limit", 2, "--out", tempfile.mkdtemp(dir=scratch), checkout=checkout)
+        pairs = [(case.image, case.truth) for case in large]
+        manifest = repeated(scratch / "large.csv", pairs, FULL_SIZE_IMAGES)
+        cost = side_by_side("full size", manifest, FULL_SIZE_IMAGES, earlier, scratch)
+        print(f"  the floor is {1000 * (least := floor(large)):.0f} ms: {cost / least:.1f} times")
+        segment(str(large[0].image))
+        stages(large)
+        cases = discover([small]).cases
+        side_by_side(small.name, small, len(cases), earlier, scratch)
+        thirty_megapixels(large[:2], scratch)
+        print(f"--help {measure('--help').seconds:.2f} s")
+        print(f"one image {measure(cases[0].image, '--out', scratch / 'single').seconds:.2f} s")
 
 
 if __name__ == "__main__":

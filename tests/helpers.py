@@ -159,12 +159,13 @@ class Gate:
     PRELOAD = """
 import os, pathlib, re, socket, time
 from sled_dask.pipeline import tasks
-folder, decode = pathlib.Path({folder!r}), tasks.photo_for
+from sled_dask.inputs.decode import photo_for
+folder = pathlib.Path({folder!r})
 def gated(location, *rest):
     while re.search({images!r}, location.stem) and not (folder / "open").exists():
         (folder / f"{{socket.gethostname()}}.{{os.getpid()}}.at").touch()
         time.sleep(0.1)
-    return decode(location, *rest)
+    return photo_for(location, *rest)
 tasks.photo_for = gated
 """
 

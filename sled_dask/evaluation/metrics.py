@@ -11,6 +11,8 @@ from sled_dask.outputs.table import METRICS, Row
 
 #: The challenge counts a lower Jaccard as a failure.
 JACCARD_THRESHOLD = 0.65
+#: Masks are compared in strips that stay in the processor's cache.
+ROWS = 64
 #: The paper's, and one for thresholded Jaccard.
 ABBREVIATIONS = ("AC", "SE", "SP", "DI", "JA", "TJA")
 HEADINGS = dict(
@@ -24,7 +26,12 @@ HEADINGS = dict(
 
 def score(mask: np.ndarray, truth: np.ndarray) -> dict[str, float]:
     """All `METRICS` of one boolean mask, as fractions. A zero denominator gives 1."""
-    hits, predicted, actual = (int(np.count_nonzero(m)) for m in (mask & truth, mask, truth))
+    hits = predicted = actual = 0
+    for top in range(0, len(mask), ROWS):
+        ours, theirs = mask[top : top + ROWS], truth[top : top + ROWS]
+        hits += int(np.count_nonzero(ours & theirs))
+        predicted += int(np.count_nonzero(ours))
+        actual += int(np.count_nonzero(theirs))
     union = predicted + actual - hits
     rejections = mask.size - union
     jaccard = _ratio(hits, union)

@@ -3,6 +3,7 @@
 import re
 from collections import Counter, defaultdict
 from collections.abc import Sequence
+from typing import Any
 
 import cv2
 import numpy as np
@@ -24,17 +25,18 @@ SAMPLES, CHECKS, MOST_SAMPLES = 3, 24, 2000
 def is_flat(pixels: np.ndarray) -> bool | None:
     """None for a blank picture, which may be either."""
     steps = [max(1, side // SAMPLE_SIDE) for side in pixels.shape[:2]]
-    sample = np.atleast_3d(pixels[:: steps[0], :: steps[1]]).astype(np.float64)
-    values = (sample * 257.0 ** np.arange(sample.shape[2])).sum(axis=2)
+    sample = np.atleast_3d(pixels[:: steps[0], :: steps[1]])
+    values: Any = sum(sample[..., band] * 257.0**band for band in range(sample.shape[2]))
+    # Plain skin may have few greys too, but they change from pixel to pixel.
+    if (values[:, 1:] == values[:, :-1]).mean() <= 1 - ROUGH:
+        return False
     _, which, counts = np.unique(values, return_inverse=True, return_counts=True)
     if len(counts) == 1:  # A small lesion may lie between the samples.
         return None if (pixels == pixels[0, 0]).all() else True
     rough = ~np.isin(which.reshape(values.shape), np.argsort(counts)[-FEW:])
-    # Plain skin has few greys too, but they change from pixel to pixel.
-    steady = (values[:, 1:] == values[:, :-1]).mean() > 1 - ROUGH
-    # And a small photograph on a wide frame is rough in a patch, not along an edge.
+    # A small photograph on a wide frame is rough in a patch, not along an edge.
     patches = cv2.blur(rough.astype(np.float32), (9, 9)) > 0.9
-    return bool(steady and rough.mean() < ROUGH and patches.mean() < 0.005)
+    return bool(rough.mean() < ROUGH and patches.mean() < 0.005)
 
 
 def looks_like_mask(location: Location) -> bool | None:

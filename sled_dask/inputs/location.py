@@ -15,7 +15,7 @@ from sled_dask.errors import ImageError
 from sled_dask.inputs import archives
 
 SEPARATOR = "::"
-MOST_BYTES, IN_MEMORY_BYTES = 10**9, 32 << 20
+MOST_BYTES = 10**9
 
 
 class Location(NamedTuple):
@@ -78,10 +78,10 @@ class Location(NamedTuple):
             return ""
         return f"{status.st_size}:{status.st_mtime_ns}:{status.st_ctime_ns}:{status.st_ino}"
 
-    def read(self) -> IO[bytes] | None:
+    def read(self) -> io.BytesIO | None:
         """The content in memory, to serve twice; None if it is large or unreadable."""
-        with suppress(OSError, ImageError):
-            if not self.member and self.size() <= IN_MEMORY_BYTES:
+        with suppress(Exception):  # Whoever then opens it gets the error, and names its cause.
+            if self.size() <= archives.IN_MEMORY_BYTES:
                 with self.open() as file:
                     return io.BytesIO(file.read())
         return None

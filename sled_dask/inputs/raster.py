@@ -13,7 +13,7 @@ from sled_dask.inputs.location import Location
 from sled_dask.inputs.orientation import as_stored
 
 FORMATS = ("JPEG", "PNG", "BMP", "TIFF", "WEBP")
-MOST_PIXELS = 120_000_000
+MOST_PIXELS, AT_ONCE = 120_000_000, 2_000_000
 _TIFF = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 
 
@@ -46,14 +46,19 @@ def pixels_of(image: Image.Image) -> np.ndarray:
     if image.mode in ("I", "F") or image.mode.startswith("I;16"):
         return np.asarray(image)
     bands = "RGBA" if image.has_transparency_data else "L" if image.mode in ("1", "L") else "RGB"
-    pixels = np.empty((image.height, image.width, len(bands)), np.uint8)
+
+    def converted(part: Image.Image) -> np.ndarray:
+        return np.asarray(part if part.mode == bands else part.convert(bands))
+
+    if image.width * image.height <= AT_ONCE:
+        return converted(image)
     # Converting at once would hold two more copies of a large picture.
+    pixels = np.empty((image.height, image.width, *[len(bands)] * (bands != "L")), np.uint8)
     for top in range(0, image.height, 64):
-        strip = image.crop((0, top, image.width, min(top + 64, image.height)))
-        pixels[top : top + 64] = np.atleast_3d(
-            np.asarray(strip if strip.mode == bands else strip.convert(bands))
+        pixels[top : top + 64] = converted(
+            image.crop((0, top, image.width, min(top + 64, image.height)))
         )
-    return pixels[..., 0] if bands == "L" else pixels
+    return pixels
 
 
 def _decoded(file: IO[bytes], at_least: tuple[int, int] | None) -> Raster:

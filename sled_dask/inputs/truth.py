@@ -10,8 +10,9 @@ from sled_dask.errors import ImageError
 from sled_dask.inputs.flatness import is_flat
 from sled_dask.inputs.location import Location, some
 from sled_dask.inputs.orientation import as_displayed, as_stored, swaps_sides, turns
-from sled_dask.inputs.raster import Raster, read_raster
+from sled_dask.inputs.raster import MOST_PIXELS, Raster, read_raster
 from sled_dask.method.support.shapes import rim
+from sled_dask.png import decode_grey
 
 #: The official scorer's foreground is above this level, of 255.
 FOREGROUND = 128
@@ -80,7 +81,7 @@ def _fitted(truth: Truth, shape: tuple[int, ...], tag: int | None, upright: bool
 
 
 def _read(location: Location, values: Sequence[int], is_truth: bool) -> Truth:
-    raster = read_raster(location)
+    raster = _raster(location)
     try:
         truth = _by_values(raster, values) if values else _by_structure(raster, is_truth)
         if is_truth and np.count_nonzero(truth.mask) in (0, truth.mask.size):
@@ -89,6 +90,14 @@ def _read(location: Location, values: Sequence[int], is_truth: bool) -> Truth:
         held = some([f"{value:g}" for value in np.unique(_stored(raster))], 8)
         raise ImageError(f"{location}: {error}. Its values are {held}; {_SETTLE}") from error
     return truth
+
+
+def _raster(location: Location) -> Raster:
+    """Most masks are grey PNGs, for which there is a quick way."""
+    content = location.read()
+    if content and (grey := decode_grey(content.getvalue(), MOST_PIXELS)) is not None:
+        return Raster(grey, (grey.shape[0], grey.shape[1]), None)
+    return read_raster(location, file=content)
 
 
 def _check_blank(stored: np.ndarray, values: Sequence[int], mask: np.ndarray) -> None:

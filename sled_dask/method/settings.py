@@ -49,9 +49,10 @@ class Settings:
         "compiled", "whose SLIC and isolation forest to use", among=("compiled", "scikit")
     )
     scales: tuple[int, ...] = _setting(
-        (200, 350, 500, 700),
+        (200, 400, 700),
         "superpixel counts: 200:700:50, 200,400 or 400",
         within=(10, 3000),
+        formerly=(200, 350, 500, 700),
     )
     seed: int = _setting(0, "the seed of all random choices", within=(0, 2**32 - 1))
 

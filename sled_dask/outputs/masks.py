@@ -3,18 +3,12 @@
 import zlib
 from pathlib import Path
 
-import cv2
 import numpy as np
 
 from sled_dask.atomic import write_atomically
 from sled_dask.inputs.location import Location
 from sled_dask.outputs.layout import STATE, mask_path
-
-
-def encode_mask(mask: np.ndarray) -> bytes:
-    # Run-length coding, OpenCV's default, suits masks. A filter only slows writing and reading.
-    unfiltered = (cv2.IMWRITE_PNG_FILTER, cv2.IMWRITE_PNG_FILTER_NONE)
-    return cv2.imencode(".png", mask.view(np.uint8) * np.uint8(255), unfiltered)[1].tobytes()
+from sled_dask.png import encode_mask
 
 
 def write_mask(out: Path, image_id: str, mask: np.ndarray) -> int:

@@ -39,7 +39,7 @@ class Context:
     store: Store
     reading: Reading
     overlays: bool
-    tile_side: int | None  #: set if workers draw the report's tiles, which spares a second decoding
+    tiles_from: float  #: workers draw the report's tiles of photographs with this many pixels
     token: Path  #: exists while the run holds `out`
     landmarks: tuple[Path, ...]  #: input files that every worker must see
     build: str

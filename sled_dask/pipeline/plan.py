@@ -16,7 +16,7 @@ from sled_dask.outputs.table import Row
 from sled_dask.pipeline.job import Job
 
 #: A block's pictures and labels are in one worker's memory at once, which bounds its size.
-LARGEST_BLOCK, BLOCK_BYTES = 192, 120e6
+LARGEST_BLOCK, BLOCK_BYTES = 192, 60e6
 #: A working pixel's bytes as RGB and validity. Each scale's label adds 2.
 PIXEL_BYTES = 4
 #: From this many images on, blocks are large enough to keep files per image below 6.
@@ -93,16 +93,22 @@ def is_scored(record: Record, case: Case, reading: Reading) -> bool:
     return record.row["status"] == "ok" and record.truth_stamp == reading.stamp(case.truth)
 
 
+def largest_block(settings: Settings) -> int:
+    image_bytes = settings.width * settings.height * (PIXEL_BYTES + 2 * len(settings.scales))
+    return min(LARGEST_BLOCK, int(BLOCK_BYTES / image_bytes))
+
+
 def choose_block_size(job: Job, images: int, workers: int, earlier: int | None) -> int:
     """One image a block for a few images, so that scales spread over the workers; tens for many."""
     if job.block_size:
         return min(job.block_size, LARGEST_BLOCK, max(images, earlier or 1))
     smallest = SMALLEST_ARCHIVE_BLOCK if images >= ARCHIVE else 1
-    pixels, scales = job.settings.width * job.settings.height, len(job.settings.scales)
-    largest = min(LARGEST_BLOCK, int(BLOCK_BYTES / (pixels * (PIXEL_BYTES + 2 * scales))))
     # The more workers one scheduler feeds, the longer each task must keep its worker busy.
     busy = min(workers, images // workers) if images >= ARCHIVE else 1
-    size = max(smallest, min(largest, max(busy, images // (BLOCKS_PER_WORKER * workers))))
+    size = max(
+        smallest,
+        min(largest_block(job.settings), max(busy, images // (BLOCKS_PER_WORKER * workers))),
+    )
     # A new size means copying the store, which pays only when a trial has grown into an archive.
     return earlier if earlier and earlier >= max(smallest, size / 4) else size
 

@@ -30,7 +30,7 @@ from sled_dask.pipeline.progress import Display, Pace
 from sled_dask.pipeline.pulse import PULSE
 from sled_dask.pipeline.resume import open_store, plan_job
 from sled_dask.pipeline.watchdog import subscribed
-from sled_dask.report.page import tile_side_for, write_report
+from sled_dask.report.page import tiles_from, write_report
 
 SYNTHETIC = (
     "No input was given, so this runs on a SYNTHETIC sample: generated pictures, not skin. Its "
@@ -95,7 +95,7 @@ class Run:
             store=store,
             reading=job.reading,
             overlays=job.overlays,
-            tile_side=tile_side_for(plan.images),
+            tiles_from=tiles_from(plan.images),
             token=self.token,
             landmarks=self._landmarks(),
             build=build_id(),

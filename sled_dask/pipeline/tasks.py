@@ -3,6 +3,8 @@
 A bad image must not stop its block, so each step turns its error into that image's failure.
 """
 
+import math
+
 from sled_dask.errors import ImageError
 from sled_dask.inputs.decode import photo_for
 from sled_dask.inputs.discover import Case
@@ -14,7 +16,7 @@ from sled_dask.pipeline.context import Context
 from sled_dask.pipeline.finishing import finish_image, record_block
 from sled_dask.pipeline.plan import Block
 from sled_dask.pipeline.stages import Decoded, Outcome, PreparedBlock, ScaleBlock
-from sled_dask.report.overlay import packed_backdrop, shrunk
+from sled_dask.report.overlay import TILE_SIDE, packed_backdrop, shrunk
 
 
 def prepare_block(context: Context, block: Block) -> PreparedBlock:
@@ -73,6 +75,8 @@ def _decode(context: Context, case: Case) -> Decoded:
             "--truth, or move it away"
         )
     image = prepare(photo.pixels, context.store.settings, photo.shape)
-    thumbnail = shrunk(photo.pixels, context.tile_side) if context.tile_side else None
+    thumbnail = (
+        shrunk(photo.pixels, TILE_SIDE) if math.prod(photo.shape) >= context.tiles_from else None
+    )
     backdrop = packed_backdrop(photo.pixels) if context.overlays else None
     return Decoded(image, stamp, digest, photo.orientation, thumbnail, backdrop)

@@ -10,7 +10,7 @@ from sled_dask.method.prepare.pixels import as_rgb, resize
 
 #: Cyan and yellow stand out on skin, and stay apart for colour-blind readers.
 PREDICTION, TRUTH = (0, 229, 255), (255, 234, 0)
-OVERLAY_SIDE = 1024
+OVERLAY_SIDE, TILE_SIDE = 1024, 360
 
 
 def overlay_jpeg(

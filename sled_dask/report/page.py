@@ -1,6 +1,7 @@
 """`report.html`: one offline page, made from the table, the run record and a few photographs."""
 
 import base64
+import math
 from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -21,11 +22,10 @@ from sled_dask.outputs.layout import REPORT
 from sled_dask.outputs.masks import mask_location
 from sled_dask.outputs.run_record import read_run_record
 from sled_dask.outputs.table import Row, table_rows
-from sled_dask.report.overlay import PREDICTION, TRUTH, overlay_jpeg
+from sled_dask.report.overlay import PREDICTION, TILE_SIDE, TRUTH, overlay_jpeg
 
 #: The gallery's cap: the worst images, and a spread over the rest for a fair impression.
 WORST, SPREAD = 24, 12
-TILE_SIDE = 360
 BINS = 20
 
 
@@ -41,9 +41,12 @@ class Histogram(NamedTuple):
     meaning: str
 
 
-def tile_side_for(images: int) -> int | None:
-    """The size of tile that workers should draw: only if the gallery will show every image."""
-    return TILE_SIDE if images <= WORST + SPREAD else None
+def tiles_from(images: int) -> float:
+    """The size, in pixels, from which workers should draw a photograph's tile as they go.
+
+    That pays where the gallery will show it, or might and would have a large file to decode.
+    """
+    return 0 if images <= WORST + SPREAD else 2e6 if images <= 15 * (WORST + SPREAD) else math.inf
 
 
 def write_report(

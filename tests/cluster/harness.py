@@ -75,8 +75,8 @@ class Cluster:
         for net in NETWORKS:
             self.run(LOGIN, "ip", "link", "set", f"{node}-{net}", "down")
 
-    def resolve_own_names_to_loopback(self):
-        for host in NUMBERS:
+    def resolve_own_names_to_loopback(self, hosts=NUMBERS):
+        for host in hosts:
             self._write_hosts(host, own="127.0.1.1")
 
     def daemon(self, host, *command):

@@ -9,7 +9,7 @@ import tempfile
 import psutil
 import pytest
 
-from tests.cluster.harness import LOGIN, GridEngine, Slurm
+from tests.cluster.harness import LOGIN, NODES, GridEngine, Slurm
 from tests.helpers import ROOT, listening_addresses, masks_in, record_in, wait_for
 
 pytestmark = pytest.mark.nodes
@@ -45,7 +45,16 @@ def out(tmp_path):
 @pytest.fixture
 def job(cluster, start, many, out, gate):
     def job(*flags, env=None, prefix=()):
-        flags = flags or ("--cluster", cluster.kind, "--workers", 2, "--cores", 1, "--block-size", 4)
+        flags = flags or (
+            "--cluster",
+            cluster.kind,
+            "--workers",
+            2,
+            "--cores",
+            1,
+            "--block-size",
+            4,
+        )
         prefix = [*cluster.prefix(LOGIN), *prefix]
         return start(many, "--out", out, *flags, env=gate.env | QUICK | (env or {}), prefix=prefix)
 
@@ -106,7 +115,7 @@ def test_loopback_host_names_and_a_requeue(cluster, batch, gate, out, undisturbe
 def test_grid_engine_with_loopback_host_names_and_a_rescheduled_job(
     cluster, job, gate, out, undisturbed
 ):
-    cluster.resolve_own_names_to_loopback()
+    cluster.resolve_own_names_to_loopback(NODES)  # Grid Engine's own master would not stand it.
     run = job(env={"DASK_JOBQUEUE__SGE__JOB_EXTRA_DIRECTIVES": "['-r y']"})
     run.until(lambda: len(gate.hosts()) == 2)
     cluster.run(LOGIN, "qmod", "-rj", min(cluster.jobs()))
@@ -139,7 +148,9 @@ def test_a_bad_node_is_named_with_its_cause_and_avoided(cluster, job, gate, out,
     for node in ("node1", "node2"):
         cluster.run(node, "ip", "address", "flush", "dev", "ib0")
     gate.open()
-    said = job("--cluster", "--workers", 3, "--cores", 1, "--interface", "ib0").finish()
+    said = job(
+        "--cluster", cluster.kind, "--workers", 3, "--cores", 1, "--interface", "ib0"
+    ).finish()
     assert re.search(r"Avoiding node[12]: .*could not start.*\n.*'ib0' doesn't have an IPv4", said)
     assert masks_in(out) == undisturbed
 

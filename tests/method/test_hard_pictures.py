@@ -8,10 +8,10 @@ from hypothesis import strategies as st
 
 from benchmarks.framings import FRAMINGS, padded
 from sled_dask import segment
-from sled_dask.method.outline.qualities import _means
+from sled_dask.method.outline.qualities import _along, _means
 from sled_dask.method.prepare.frames import within_frames
 from sled_dask.method.scale.barrier import barriers
-from sled_dask.method.scale.opinions import without_shading
+from sled_dask.method.scale.shading import without_shading
 from tests.helpers import jaccard
 
 Y, X = np.mgrid[:300, :400]
@@ -106,6 +106,10 @@ def test_a_blobs_means_match_numpy():
     layers, valid = rng.random((9, 11, 4), np.float32), rng.random((9, 11)) > 0.2
     distance = rng.integers(6, size=(9, 11)).astype(np.float32)
     zones = valid & (distance == 0), valid & (distance > 1) & (distance <= 3.5)
-    means, counts = _means(layers, valid, distance, 3.5)
+    means, counts = _means(layers, valid, distance, 0, 0, 3.5)
     assert means == pytest.approx(np.array([layers[zone].mean(axis=0) for zone in zones]))
     assert list(counts) == [zone.sum() for zone in zones]
+    points = rng.integers(9, size=(20, 2))
+    on_outline = distance[points[:, 1], points[:, 0]][valid[points[:, 1], points[:, 0]]]
+    expected = len(on_outline), on_outline.mean(), np.log(on_outline + 0.1).mean()
+    assert _along(points, distance, ~valid) == pytest.approx(expected)

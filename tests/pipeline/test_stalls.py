@@ -35,12 +35,12 @@ def test_on_somebody_elses_cluster_the_run_stops_with_its_table(start, archive, 
     hold = """
 import os, time
 from sled_dask.inputs import truth
-read = truth.read_raster
+read = truth._raster
 def held(location):
     while location.stem.startswith("ISIC_0000004") and os.path.exists(location.path):
         time.sleep(0.1)
     return read(location)
-truth.read_raster, truth.unheld = held, read
+truth._raster, truth.unheld = held, read
 """
     client.run(exec, hold, {})
     try:
@@ -49,7 +49,7 @@ truth.read_raster, truth.unheld = held, read
         ).finish(1)
     finally:
         slow.unlink()
-        client.run(exec, "from sled_dask.inputs import truth; truth.read_raster = truth.unheld", {})
+        client.run(exec, "from sled_dask.inputs import truth; truth._raster = truth.unheld", {})
     assert "error: nothing has finished for" in said and "stuck on ISIC_0000004" in said
     assert record_in(out)["state"] == "stopped"
     assert 0 < len(rows_in(out)) < 5

@@ -1,30 +1,46 @@
-"""From the working size to the input's."""
+"""From the working size to the input's. A mask is a few runs a row, so it is checked as runs."""
 
 import cv2
 import numpy as np
 
 from sled_dask.method.prepare.frames import View
-from sled_dask.method.support.shapes import components, fill_holes
+from sled_dask.method.support.runs import LABEL, ROW, START, STOP, mask_runs, touching_runs
+from sled_dask.method.support.union_find import connected_parts
 
 
 def to_input_size(region: np.ndarray, shape: tuple[int, int], view: View) -> np.ndarray:
-    """Resize a region smoothly. It stays one 4-connected region without holes."""
-    soft = cv2.GaussianBlur(region.view(np.uint8) * np.uint8(255), (3, 3), 0)
+    """Resize a region of the `view` smoothly. It stays one 4-connected region without holes."""
+    mask = enlarged(cv2.GaussianBlur(region.view(np.uint8) * np.uint8(255), (3, 3), 0), shape, view)
+    # Resizing can close a narrow bay or cut a thin neck.
+    runs, parts = _parts(mask)
+    at_edge = (
+        np.isin(runs[:, ROW], (0, shape[0] - 1))
+        | (runs[:, START] == 0)
+        | (runs[:, STOP] == shape[1])
+    )
+    if len(holes := runs[(runs[:, LABEL] == 0) & ~np.isin(parts, parts[at_edge])]):
+        _paint(mask, holes, True)
+        runs, parts = _parts(mask)
+    areas = np.bincount(parts, (runs[:, STOP] - runs[:, START]) * runs[:, LABEL])
+    _paint(mask, runs[(runs[:, LABEL] == 1) & (parts != areas.argmax())], False)
+    return mask
+
+
+def enlarged(levels: np.ndarray, shape: tuple[int, int], view: View) -> np.ndarray:
+    """Where 8-bit `levels`, stretched over the `view`, are above half."""
     mask = np.zeros(shape, np.uint8)
-    mask[view] = cv2.resize(soft, mask[view].shape[::-1], interpolation=cv2.INTER_LINEAR)
-    cv2.threshold(mask, 127, 1, cv2.THRESH_BINARY, dst=mask)
-    # Resizing can cut a thin neck or close a narrow bay.
-    x, y, width, height = cv2.boundingRect(mask)
-    if width:
-        box = mask[y : y + height, x : x + width]
-        box[:] = _largest_part(fill_holes(box.view(bool)))
+    part = mask[view]
+    cv2.resize(levels, part.shape[::-1], dst=part, interpolation=cv2.INTER_LINEAR)
+    np.right_shift(part, 7, out=part)
     return mask.view(bool)
 
 
-def _largest_part(mask: np.ndarray) -> np.ndarray:
-    # Nearly always there is one part, and a flood fill shows that far faster than labelling.
-    flooded = cv2.floodFill(mask.view(np.uint8).copy(), None, (int(mask[0].argmax()), 0), 0)[0]
-    if flooded == np.count_nonzero(mask):
-        return mask
-    labels = components(mask)
-    return labels == np.bincount(labels[mask]).argmax()
+def _parts(mask: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The runs of lesion and of skin, and the connected part that each belongs to."""
+    runs = mask_runs(mask)
+    return runs, connected_parts(np.ascontiguousarray(runs[:, LABEL]), touching_runs(runs))
+
+
+def _paint(mask: np.ndarray, runs: np.ndarray, value: bool) -> None:
+    for row, start, stop, _ in runs:
+        mask[row, start:stop] = value

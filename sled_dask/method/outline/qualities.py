@@ -59,20 +59,31 @@ class Examiner:
         self.usual_gradient = _median(self.gradient[scene.valid])
         self.mottling, self.vignette = _mottling(scene), _vignette(scene)
 
-    def qualities(self, contour: np.ndarray, blob: np.ndarray) -> Qualities | None:
+    def qualities(
+        self, contour: np.ndarray, moments: dict[str, float], blob: np.ndarray
+    ) -> Qualities | None:
         """None if the blob leaves no skin around it."""
-        moments = cv2.moments(contour)
         area, (height, width) = moments["m00"], blob.shape
-        x, y = contour[:, 0].T
-        gradient = self.gradient[y, x][~self.border[y, x]]
-        distance = cv2.distanceTransform((~blob).view(np.uint8), cv2.DIST_L2, 3)
         reach = 1 + RING_PIXELS + RING_SHARE * math.sqrt(area / math.pi)
-        means, (pixels, ring_pixels) = _means(self.layers, self.valid, distance, reach)
-        if len(gradient) < 3 or not (pixels and ring_pixels):
+        left, top, across, down = cv2.boundingRect(contour)
+        margin = int(reach) + 1
+        top, left, bottom, right = (
+            max(top - margin, 0),
+            max(left - margin, 0),
+            top + down + margin,
+            left + across + margin,
+        )
+        distance = cv2.distanceTransform(
+            (~blob[top:bottom, left:right]).view(np.uint8), cv2.DIST_L2, 3
+        )
+        means, counts = _means(self.layers, self.valid, distance, top, left, reach)
+        pixels, ring_pixels = counts.tolist()
+        free, sharpness, log_sharpness = _along(contour[:, 0], self.gradient, self.border)
+        if free < 3 or not (pixels and ring_pixels):
             return None
         inside, around = means.tolist()
-        size, contact = math.log(area / blob.size / TYPICAL_AREA), 1 - len(gradient) / len(x)
-        step, sharpness = math.dist(inside[:3], around[:3]), float(gradient.sum()) / len(gradient)
+        size, contact = math.log(area / blob.size / TYPICAL_AREA), 1 - free / len(contour)
+        step = math.dist(inside[:3], around[:3])
         inertia = moments["mu20"] + moments["mu02"]
         centre = moments["m10"] / area / (width - 1), moments["m01"] / area / (height - 1)
         shared = {layer: inside[layer] * pixels for layer in self.totals}
@@ -86,7 +97,7 @@ class Examiner:
             off_centre=4 * math.dist(centre, (0.5, 0.5)) ** 2,
             contact=contact,
             any_contact=math.sqrt(contact),
-            edge=float(np.log(gradient + 0.1).sum()) / len(gradient),
+            edge=log_sharpness,
             edge_stands_out=sharpness / (sharpness + 2 * self.usual_gradient + 1e-3),
             separation=math.log((step**2 + 0.5) / (_spread(inside) + _spread(around) + 1)) / 2,
             variety=math.log(_spread(inside) + 1) / 2,
@@ -103,21 +114,42 @@ class Examiner:
 
 @kernel
 def _means(
-    layers: np.ndarray, valid: np.ndarray, distance: np.ndarray, reach: float
+    layers: np.ndarray, valid: np.ndarray, distance: np.ndarray, top: int, left: int, reach: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The layers' means, and the pixels, in a blob and in its ring, which starts a pixel away."""
+    """The layers' means, and the pixels, in a blob and in its ring, which starts a pixel away.
+
+    `distance` from the blob covers a window whose corner is at `top` and `left`.
+    """
     sums, counts = np.zeros((2, layers.shape[2])), np.zeros(2, np.int64)
-    for y in range(valid.shape[0]):
-        for x in range(valid.shape[1]):
-            if valid[y, x] and (distance[y, x] == 0 or 1 < distance[y, x] <= reach):
+    for y in range(distance.shape[0]):
+        for x in range(distance.shape[1]):
+            row, column = np.uint64(top + y), np.uint64(left + x)
+            if valid[row, column] and (distance[y, x] == 0 or 1 < distance[y, x] <= reach):
                 zone = int(distance[y, x] > 0)
                 counts[zone] += 1
                 for layer in range(layers.shape[2]):
-                    sums[zone, layer] += layers[y, x, layer]
+                    sums[zone, layer] += layers[row, column, layer]
     for zone in range(2):
         for layer in range(layers.shape[2]):
             sums[zone, layer] /= max(counts[zone], 1)
     return sums, counts
+
+
+@kernel
+def _along(
+    points: np.ndarray, gradient: np.ndarray, border: np.ndarray
+) -> tuple[int, float, float]:
+    """How many of the points are off the border, and their gradient's mean and mean log."""
+    free, total, logs = 0, 0.0, 0.0
+    for point in range(len(points)):
+        x, y = points[point, 0], points[point, 1]
+        if not border[y, x]:
+            free, total, logs = (
+                free + 1,
+                total + gradient[y, x],
+                logs + math.log(gradient[y, x] + 0.1),
+            )
+    return free, total / max(free, 1), logs / max(free, 1)
 
 
 def _spread(means: list[float]) -> float:
@@ -134,9 +166,10 @@ def _mottling(scene: Scene) -> float:
 
 def _vignette(scene: Scene) -> float:
     lightness, distance = scene.lab[..., 0], off_centre(*scene.valid.shape)
-    return math.asinh(
-        (_median(lightness[distance < 0.9]) - _median(lightness[distance > 1.15])) / 5
-    )
+    middle, corners = scene.valid & (distance < 0.9), scene.valid & (distance > 1.15)
+    if not (middle.any() and corners.any()):
+        return 0.0
+    return math.asinh((_median(lightness[middle]) - _median(lightness[corners])) / 5)
 
 
 def _median(values: np.ndarray) -> float:

@@ -57,10 +57,10 @@ def candidates(scene: Scene) -> list[Candidate]:
     examiner, found = Examiner(scene), []
     for scores in scene.maps:
         for threshold in THRESHOLDS:
-            for contour in _leading_contours(opening(scores > threshold, 1)):
+            for contour, moments in _leading_contours(opening(scores > threshold, 1)):
                 blob = np.zeros(scores.shape, np.uint8)
                 blob = cv2.drawContours(blob, [contour], -1, 1, cv2.FILLED).view(bool)
-                if qualities := examiner.qualities(contour, blob):
+                if qualities := examiner.qualities(contour, moments, blob):
                     found.append(Candidate(blob, qualities))
     return found
 
@@ -75,15 +75,17 @@ def vote(blobs: list[np.ndarray], merits: np.ndarray) -> np.ndarray:
     return shares
 
 
-def _leading_contours(mask: np.ndarray) -> Iterator[np.ndarray]:
+def _leading_contours(mask: np.ndarray) -> Iterator[tuple[np.ndarray, dict[str, float]]]:
     """The largest and most central part, and its rival if that is close. Specks cost no time."""
     ranked = []
     for contour in cv2.findContours(mask.view(np.uint8), cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_NONE)[
         0
     ]:
-        moments = cv2.moments(contour)
-        if (area := moments["m00"]) >= SMALLEST_BLOB:
+        if (area := cv2.contourArea(contour)) >= SMALLEST_BLOB:
+            moments = cv2.moments(contour)
             centre = moments["m10"] / area / mask.shape[1], moments["m01"] / area / mask.shape[0]
-            ranked.append((math.log(area) - 24 * math.dist(centre, (0.5, 0.5)) ** 2, contour))
+            ranked.append(
+                (math.log(area) - 24 * math.dist(centre, (0.5, 0.5)) ** 2, contour, moments)
+            )
     ranked.sort(key=lambda each: -each[0])
-    return (contour for rank, contour in ranked[:2] if rank > ranked[0][0] - 2)
+    return ((contour, moments) for rank, contour, moments in ranked[:2] if rank > ranked[0][0] - 2)

@@ -13,6 +13,7 @@ from sled_dask.method.prepare.colour import to_lab
 from sled_dask.method.scale.barrier import barriers
 from sled_dask.method.scale.bisection import bisect, centrality
 from sled_dask.method.scale.detectors import outlier_scores, spanning_one
+from sled_dask.method.scale.shading import without_shading
 from sled_dask.method.scale.superpixels import Superpixels
 from sled_dask.method.settings import Settings
 from sled_dask.method.support.shapes import field_edge
@@ -23,8 +24,6 @@ OPINIONS = ("forest", "distance", "barrier")
 RIM, BAND = 0.3, 0.5
 #: The least variance of skin in L, a, b and texture, so that smooth skin makes no speck an outlier.
 SKIN_NOISE = np.diag([1, 0.3, 0.3, 0.01])
-#: Restrains the shading's slopes and, more so, its curvature, which could explain a lesion away.
-SHADING_RIDGE = np.diag([0, 2.5e-4, 2.5e-4, 6e-4])
 #: The weights of L, a and b in a barrier.
 BARRIER_WEIGHTS = (1.0, 1.5, 1.5)
 
@@ -57,19 +56,6 @@ def second_opinions(
         Opinion(spanning_one(scores).astype(np.float32), variance)
         for scores in (forest, capped, _enclosure(superpixels, depth))
     )
-
-
-def without_shading(colours: np.ndarray, positions: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """Divide out a tilt and a vignette, fitted robustly where `weights` are high."""
-    terms = np.column_stack([np.ones(len(positions)), positions, (positions**2).sum(axis=1)])
-    logs, trust, counted = np.log(colours + 8), weights, weights >= 0.3 * weights.max()
-    for _ in range(3):
-        weighted = terms.T * trust
-        fit = np.linalg.solve(weighted @ terms + SHADING_RIDGE * trust.sum(), weighted @ logs)
-        residuals = logs - terms @ fit
-        errors = (residuals**2).sum(axis=1)
-        trust = weights / (1 + errors / (2 * _quantile(errors[counted], 0.5) + 1e-6)) ** 2
-    return (np.exp(residuals + fit[0]) - 8).clip(0, 255)
 
 
 def _mahalanobis(features: np.ndarray, skin: np.ndarray) -> np.ndarray:

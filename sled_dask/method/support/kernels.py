@@ -75,7 +75,7 @@ def compile_once(exercise: Callable[[], object], announce: Callable[[], object])
 def _build_key() -> str:
     sources = [
         (str(path), path.stat().st_mtime_ns)
-        for path in sorted(Path(__file__).parents[1].rglob("*.py"))
+        for path in sorted(Path(__file__).parents[2].rglob("*.py"))
         if "@kernel" in path.read_text(encoding="utf-8")
     ]
     cpu = llvmlite.binding.get_host_cpu_name(), llvmlite.binding.get_host_cpu_features().flatten()

@@ -8,7 +8,11 @@ import numpy as np
 
 
 def disc(radius: float) -> np.ndarray:
-    side = 2 * max(round(radius), 0) + 1
+    return _disc(2 * max(round(radius), 0) + 1)
+
+
+@functools.cache
+def _disc(side: int) -> np.ndarray:
     return cv2.getStructuringElement(cv2.MORPH_ELLIPSE, (side, side))
 
 
