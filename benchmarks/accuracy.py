@@ -9,12 +9,13 @@ import numpy as np
 from distributed import Client
 from sklearn.metrics import roc_auc_score
 
-from benchmarks.common import parser
+from benchmarks.common import REPORT_ONLY, TUNING, parser
 from sled_dask import Settings, run_job
 from sled_dask.cluster.local import local_worker_count, local_workers
 from sled_dask.cluster.options import ClusterOptions
-from sled_dask.evaluation.compare import ABBREVIATIONS, JACCARD, interval_text
-from sled_dask.evaluation.metrics import JACCARD_THRESHOLD, scores_of
+from sled_dask.evaluation.compare import JACCARD, interval_text
+from sled_dask.evaluation.groups import group_table
+from sled_dask.evaluation.metrics import ABBREVIATIONS, JACCARD_THRESHOLD, scores_of
 from sled_dask.evaluation.tables import Table
 from sled_dask.inputs.decode import read_photo
 from sled_dask.inputs.location import Location
@@ -25,14 +26,17 @@ from sled_dask.method.settings import ADDED_STEPS
 from sled_dask.method.support.shapes import dilate
 from sled_dask.outputs.table import Row, read_table
 
-TUNING = ("isic2016-train", "isic2017-train")
-REPORT_ONLY = ("isic2017-val", "ph2")
-ABLATIONS = {f"without {step}": Settings.preset(**{step: False}) for step in ADDED_STEPS} | {
-    "without any of them": Settings.preset(**dict.fromkeys(ADDED_STEPS, False)),
-    "with 11 scales, 384x280, 100 trees": Settings.preset(
-        scales="200:700:50", width=384, height=280, trees=100, subsample=256, slic_iterations=5
-    ),
+#: Turning off nested thresholds ends the vote too, so it has no row of its own.
+ABLATIONS = {
+    **{
+        f"without {step}": Settings.preset(**{step: False})
+        for step in ADDED_STEPS
+        if step != "nested_thresholds"
+    },
+    "without any added step": Settings.preset(**dict.fromkeys(ADDED_STEPS, False)),
+    "with 6 scales, 100 trees": Settings.preset(scales="200:700:100", trees=100, subsample=256),
 }
+DERMOSCOPIC = TUNING[:3]
 
 
 class Bench:
@@ -58,7 +62,10 @@ def jaccards(rows: Sequence[Row]) -> np.ndarray:
 
 def accuracy(bench: Bench) -> Table:
     lines = []
-    for name, preset in itertools.product(REPORT_ONLY + TUNING, ("default", "paper")):
+    for name, preset in [
+        *((name, "default") for name in REPORT_ONLY + TUNING),
+        *((name, "paper") for name in REPORT_ONLY),
+    ]:
         rows = bench.rows([name], preset)
         means = [f"{100 * mean:.1f}" for mean in scores_of(rows).mean(axis=0)]
         lines.append(
@@ -79,26 +86,32 @@ def ablation(bench: Bench) -> Table:
         means = [f"{jaccards(bench.rows([name], variant)).mean():.1f}" for name in TUNING]
         change = jaccards(bench.rows(TUNING, variant)) - jaccards(bench.rows(TUNING))
         lines.append([variant, *means, f"{change.mean():+.2f}", interval_text(change)])
-    return Table(["The default", *TUNING, "Change on both", "Paired interval"], lines)
+    return Table(["The default", *TUNING, "Change on all", "Paired interval"], lines)
 
 
 def confidence(bench: Bench) -> Table:
     lines = []
-    for (title, names), preset in itertools.product(
-        (("report-only", REPORT_ONLY), ("tuning", TUNING)), ("default", "paper")
-    ):
-        rows = bench.rows(names, preset)
+    for title, names in {
+        "report only": REPORT_ONLY,
+        "dermoscopic tuning sets": DERMOSCOPIC,
+        "phone-train": TUNING[3:],
+    }.items():
+        rows = bench.rows(names)
         bad, flagged = (
             jaccards(rows) < 100 * JACCARD_THRESHOLD,
             np.array([row["needs_review"] for row in rows]),
         )
         auc = roc_auc_score(~bad, [row["confidence"] for row in rows])
-        shares = (f"{share.mean():.0%}" for share in (bad, flagged, flagged[bad], bad[flagged]))
-        lines.append([title, preset, f"{auc:.3f}", *shares])
+        shares = (f"{share.mean():.1%}" for share in (bad, flagged, bad & ~flagged, flagged[bad]))
+        lines.append([title, f"{auc:.3f}", *shares])
     return Table(
-        ["Sets", "Preset", "AUC", "Failures", "Flagged", "Failures caught", "Flagged that fail"],
-        lines,
+        ["Sets", "AUC", "Fail", "Flagged", "Fail without a flag", "Failures caught"], lines
     )
+
+
+def diagnoses(bench: Bench) -> Table:
+    """The job has joined the set's own table."""
+    return group_table(bench.rows(["ham-train"]), "dx")
 
 
 def size_and_lightness(row: Row) -> tuple[float, float]:
@@ -112,7 +125,7 @@ def size_and_lightness(row: Row) -> tuple[float, float]:
 
 
 def strata(bench: Bench) -> Table:
-    groups = [bench.rows(names) for names in (REPORT_ONLY, TUNING)]
+    groups = [bench.rows(names) for names in (REPORT_ONLY, DERMOSCOPIC)]
     traits = [np.array([size_and_lightness(row) for row in rows]) for rows in groups]
     lines = []
     for column, (title, edges) in enumerate(
@@ -141,7 +154,7 @@ def main() -> None:
     count = local_worker_count(ClusterOptions(), images=100)
     with local_workers(ClusterOptions(), arguments.out.absolute(), count) as workers:
         bench = Bench(arguments.data, arguments.out, workers.client)
-        for table in (accuracy, ablation, confidence, strata):
+        for table in (accuracy, diagnoses, confidence, strata, ablation):
             print(table(bench).markdown(), flush=True)
 
 

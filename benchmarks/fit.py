@@ -20,7 +20,7 @@ from sled_dask.inputs.truth import read_mask
 from sled_dask.method.outline import elected
 from sled_dask.method.outline.border import round_outline, settle_border
 from sled_dask.method.outline.confidence import Signs
-from sled_dask.method.outline.qualities import Qualities
+from sled_dask.method.outline.qualities import Examiner, Qualities
 from sled_dask.method.outline.scene import Scene, make_scene
 from sled_dask.method.outline.vote import MERIT, candidates, vote
 from sled_dask.method.prepare import Prepared, prepare
@@ -55,7 +55,7 @@ def example(case: Case) -> Example:
     scales = [segment_scale(image, scale, SETTINGS) for scale in SETTINGS.scales]
     scene = make_scene(image, scales, SETTINGS)
     truth = cv2.resize(read_mask(case.truth).astype(np.float32), image.valid.shape[::-1]) > 0.5
-    found, jaccards = candidates(scene), []
+    found, jaccards = candidates(scene.maps, Examiner(scene)), []
     for blob, _ in found:
         drawn = round_outline(settle_border(blob, blob.astype(np.float32), scene.lab, scene.valid))
         jaccards.append(0.4 * jaccard(blob, image, truth) + 0.6 * jaccard(drawn, image, truth))

@@ -1,4 +1,4 @@
-"""1,000 against 10,000 images: time, memory and files, and what one scheduler could feed."""
+"""What an image costs the client and the scheduler, and so how many cores they could feed."""
 
 import multiprocessing
 import os
@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 import psutil
 
-from benchmarks.common import command, measure, parser, repeated, use_of
+from benchmarks.common import command, parser, repeated, use_of
 from sled_dask.cluster.keys import CERTIFICATE, KEY
 from sled_dask.cluster.local import local_workers
 from sled_dask.cluster.options import ClusterOptions
@@ -22,8 +22,6 @@ from sled_dask.outputs.layout import records_folder
 from sled_dask.outputs.run_record import read_run_record
 
 WORKERS = 2
-#: The small job runs before and after the large one, since a machine's pace drifts.
-COUNTS = (1_000, 1_000, 10_000, 1_000, 1_000)
 IDLE_SECONDS = 20
 
 
@@ -56,21 +54,6 @@ def cluster_apart(state: Path) -> Iterator[tuple[str, list[psutil.Process]]]:
         server.join()
 
 
-def growth(manifest: Path, out: Path, count: int) -> float:
-    """Print a job's memory and files, and return its core-seconds an image."""
-    with cluster_apart(out.with_suffix(".state")) as (address, processes):
-        job = measure(manifest, "--out", out, "--cluster", address)
-        scheduler, *workers = map(use_of, processes)
-    cost = job.seconds * WORKERS / count
-    print(
-        f"{count:6,} images: {1000 * cost:.1f} core-ms and {len(list(out.rglob('*'))) / count:.2f} "
-        f"files an image; peak MB: client {job.main.peak_mb:.0f}, "
-        f"scheduler {scheduler.peak_mb:.0f}, worker {max(workers).peak_mb:.0f}",
-        flush=True,
-    )
-    return cost
-
-
 def feeding(manifest: Path, out: Path) -> None:
     """The CPU of client and scheduler in mid-run, and with the workers frozen: their timers."""
     with cluster_apart(out.with_suffix(".state")) as (address, (scheduler, *workers)):
@@ -90,7 +73,7 @@ def feeding(manifest: Path, out: Path) -> None:
                 ]
             )
 
-        first, last = 4, 28
+        first, last = 4, 24
         start = clocks(first)
         busy = clocks(last) - start
         block_size = read_run_record(out)["block_size"]
@@ -128,11 +111,7 @@ def main() -> None:
     pairs = [(case.image, case.truth) for case in cases]
     with tempfile.TemporaryDirectory() as name:
         scratch = Path(name)
-        lists = {count: repeated(scratch / f"{count}.csv", pairs, count) for count in COUNTS}
-        costs = [growth(lists[count], scratch / str(i), count) for i, count in enumerate(COUNTS)]
-        large = costs.pop(COUNTS.index(10_000))
-        print(f"Time an image, 10,000 against 1,000: {large / np.median(costs):.2f}x")
-        feeding(lists[10_000], scratch / "feeding")
+        feeding(repeated(scratch / "list.csv", pairs, 10_000), scratch / "feeding")
 
 
 if __name__ == "__main__":

@@ -44,7 +44,7 @@ def checked_out(commit: str, folder: Path) -> Path:
 
 
 def side_by_side(title: str, source: Path, count: int, earlier: Path, scratch: Path) -> float:
-    """Print and return the core-seconds an image. Rounds alternate, since a machine's pace drifts."""
+    """Print and return the core-seconds an image. The two alternate, since the pace drifts."""
     costs = np.empty((ROUNDS, 2))
     for number, side in np.ndindex(costs.shape):
         out = tempfile.mkdtemp(dir=scratch)

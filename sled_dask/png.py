@@ -6,6 +6,7 @@ Its time goes to zlib, which copies a long run byte by byte, and to filters that
 import struct
 import zlib
 from collections.abc import Iterator
+from typing import cast
 
 import imagecodecs
 import numpy as np
@@ -26,7 +27,7 @@ def encode_mask(mask: np.ndarray) -> bytes:
     np.negative(mask.view(np.uint8), out=rows[:, 1:])
     chunks = (
         b"IHDR" + struct.pack(">II", width, height) + GREY,
-        b"IDAT" + imagecodecs.zlibng_encode(rows, level=2),
+        b"IDAT" + imagecodecs.zlibng_encode(cast(bytes, rows), level=2),
         b"IEND",
     )
     return SIGNATURE + b"".join(
@@ -77,7 +78,7 @@ def _unfilter(rows: np.ndarray) -> np.ndarray:
         elif kind != NONE:
             left, corner = 0, 0
             for x in range(len(row)):
-                up = np.int64(above[x])
+                up = above[x] + 0  # as a signed word
                 guess = (
                     left
                     if kind == SUB

@@ -8,7 +8,8 @@ LAYERS = [
     {"method"},
     {"inputs", "outputs"},
     {"evaluation"},
-    {"report"},
+    {"review"},
+    {"report", "exports"},
     {"pipeline", "cluster"},
     {"cli"},
 ]

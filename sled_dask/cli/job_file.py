@@ -37,7 +37,11 @@ def read_job_file(path: Path) -> dict[str, Any]:
         job = max(jobs, key=lambda job: sum(place.exists() for place in job.get("inputs", [])))
         ClusterOptions(**picked(job, CLUSTER))
         for changes in job.get("sweep", [{}]):
-            settings_from(job | changes)
+            # A flag may yet name the model, so that is looked for later.
+            settings = job | changes
+            settings_from(
+                settings | ({"method": "sled"} if settings.get("method") == "onnx" else {})
+            )
     except UsageError as error:
         raise UsageError(f"{path}: {error}") from error
     return job
@@ -65,7 +69,10 @@ def _values(document: dict[str, Any], folder: Path) -> dict[str, Any]:
         if key in values:
             raise UsageError(f"{key} is given twice")
         if key == "sweep":
-            values[key] = _sweep(value)
+            values[key] = [
+                {k: _converted(_OPTIONS[k], v, folder) for k, v in each.items()}
+                for each in _sweep(value)
+            ]
         elif key in _OPTIONS:
             values[key] = _converted(_OPTIONS[key], value, folder)
         else:
@@ -84,6 +91,8 @@ def _entries(table: dict[str, Any]) -> list[tuple[str, Any]]:
 
 
 def _converted(option: Option, value: Any, folder: Path) -> Any:
+    if option.name == "model":
+        return str(_path(option.name, value, folder))
     if option in METHOD:
         return value  # `Settings` checks these.
     if option.kind is Path:

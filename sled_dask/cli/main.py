@@ -19,6 +19,7 @@ from sled_dask.inputs.naming import IMAGE_SUFFIXES
 
 STOPPED, WRONG_USAGE, INTERRUPTED = 1, 2, 130
 GROUPS = (("the job", JOB), ("the cluster", CLUSTER), ("the method", METHOD))
+MODULES = {"run": "run", "review": "finish", "export": "finish"}
 _RESUME = " Finished work is kept: run the same command again to resume"
 
 
@@ -50,7 +51,7 @@ def _carry_out(arguments: argparse.Namespace, owns_process: bool) -> int:
         )
     try:
         with interruptible(then_ignore=owns_process), fork_server() if forking else nullcontext():
-            module = "run" if arguments.command == "run" else "tools"
+            module = MODULES.get(arguments.command, "tools")
             command = getattr(importlib.import_module(f"sled_dask.cli.{module}"), arguments.command)
             return int(command(arguments))
     except KeyboardInterrupt:
@@ -76,6 +77,8 @@ def _parse(argv: list[str]) -> argparse.Namespace:
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name, about, add_arguments in (
         ("run", "outline the lesions in files, folders, zips or a manifest", _run),
+        ("review", "check and mend a run's outlines on a local page", _review),
+        ("export", "write the final set, with the corrections, for other tools", _export),
         ("evaluate", "score any tool's masks against the truth", _evaluate),
         ("compare", "set runs side by side, as in the paper's tables", _compare),
         ("report", "rebuild a run's report.html", _report),
@@ -115,6 +118,27 @@ def _run(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--dry-run", action="store_true", help="only print the plan and the job script"
     )
+
+
+def _review(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("out", type=Path, metavar="OUT", help="a run's output folder")
+    parser.add_argument("--port", type=int, default=0, metavar="N", help="default: any free one")
+
+
+def _export(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("out", type=Path, metavar="OUT", help="a run's output folder")
+    parser.add_argument(
+        "--format", required=True, choices=("masks", "coco", "crops", "measurements")
+    )
+    parser.add_argument(
+        "--to",
+        required=True,
+        type=Path,
+        metavar="PATH",
+        help="masks and crops: a folder or .zip; coco: .json; measurements: .parquet or .csv",
+    )
+    parser.add_argument("--overwrite", action="store_true", help="replace an earlier export")
+    add_flags(parser, "the cluster", CLUSTER)
 
 
 def _evaluate(parser: argparse.ArgumentParser) -> None:

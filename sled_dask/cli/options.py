@@ -54,12 +54,22 @@ CLUSTER = (
 
 
 def _setting(spec: Any) -> Option:
-    kind = str if spec.name == "scales" else type(spec.default)
-    value = "NAME" if spec.metadata["among"] else {int: "N", float: "X", str: "LIST"}.get(kind)
-    shown = ",".join(map(str, spec.default)) if spec.name == "scales" else spec.default
+    is_list = isinstance(spec.default, tuple)
+    kind = str if is_list else type(spec.default)
+    value = (
+        "NAME"
+        if spec.metadata["among"]
+        else {int: "N", float: "X", str: "LIST" if is_list else "TEXT"}.get(kind)
+    )
+    shown = ",".join(map(str, spec.default)) if is_list else spec.default
     shown = {"True": "on", "False": "off"}.get(str(shown), shown)
     among = f": {', '.join(spec.metadata['among'])}" if spec.metadata["among"] else ""
-    return Option(spec.name, kind, f"{spec.metadata['about']}{among} (default: {shown})", value)
+    return Option(
+        spec.name,
+        kind,
+        f"{spec.metadata['about']}{among}" + f" (default: {shown})" * (shown != ""),
+        "FILE.onnx" if spec.name == "model" else value,
+    )
 
 
 METHOD = (
@@ -75,7 +85,7 @@ METHOD = (
 
 #: What `--help` leaves to `--help-all`.
 RARE = {"base_url", "block_size", "performance_report", "dashboard_address", "interface"} | {
-    option.name for option in METHOD if option.name not in ("preset", "method", "exif")
+    option.name for option in METHOD if option.name not in ("preset", "method", "model", "exif")
 }
 
 

@@ -2,6 +2,7 @@
 
 import os
 import re
+import shlex
 import tempfile
 import time
 from argparse import Namespace
@@ -23,6 +24,7 @@ from sled_dask.errors import UsageError
 from sled_dask.evaluation.groups import group_table
 from sled_dask.inputs.discover import Discovery
 from sled_dask.inputs.fetch import dataset_paths
+from sled_dask.method.baselines import why_unavailable
 from sled_dask.outputs import layout
 from sled_dask.outputs.folder import locked
 from sled_dask.outputs.table import table_rows
@@ -52,8 +54,12 @@ def run(arguments: Namespace) -> int:
         return 0
     job = _job(values)
     variants = {_folder_name(changes): changes for changes in values.get("sweep", [])}
+    for name, changes in list(variants.items()):
+        if (reason := why_unavailable((values | changes).get("method", ""))) and len(variants) > 1:
+            display.say(f"Skipping {name}: {reason}")
+            del variants[name]
     chosen = {name: chosen_in(values | changes) for name, changes in variants.items()}
-    if name := values.get("dataset"):
+    if name := values.get("dataset", ""):
         if arguments.dry_run and not all(path.exists() for path in dataset_paths(name)):
             display.say(
                 f"{name} would be downloaded first. For a full plan, run: sled fetch {name}"
@@ -97,6 +103,7 @@ def _job(values: dict[str, Any]) -> Job:
 
 
 def _folder_name(changes: dict[str, Any]) -> str:
+    changes = changes | ({"model": Path(changes["model"]).stem} if "model" in changes else {})
     return ",".join(
         f"{key}={re.sub(r'[^a-z0-9.]+', '-', str(value).lower()).strip('-')}"
         for key, value in changes.items()
@@ -154,7 +161,10 @@ def _finish(run: Run, workers: Workers, display: Display) -> int:
         layout.RUN_RECORD,
         layout.REPORT,
     ]
-    display.say("\n".join([*lines, "  " + "  ".join(names)]))
+    advice = [f"To check the flagged ones: sled review {shlex.quote(str(out))}"] * bool(
+        summary.needs_review
+    )
+    display.say("\n".join([*lines, "  " + "  ".join(names), *advice]))
     return summary.failed
 
 

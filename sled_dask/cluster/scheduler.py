@@ -1,12 +1,9 @@
 """The scheduler of a cluster that we start. It runs in this process, behind TLS."""
 
-import getpass
 import logging
-import os
-import socket
 import warnings
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 import dask
@@ -19,6 +16,7 @@ from sled_dask.cluster.options import LOOPBACK
 from sled_dask.cluster.process import environment_changed, main_script_hidden
 from sled_dask.cluster.scratch import scratch_folder
 from sled_dask.cluster.signals import children_deaf_to_ctrl_c, signals_held
+from sled_dask.cluster.tunnel import ssh_line
 from sled_dask.cluster.workers import Workers
 from sled_dask.errors import ClusterError
 
@@ -79,15 +77,9 @@ def show_dashboard(workers: Workers) -> None:
     """Add the job's page, and note the dashboard's address and the way to it from elsewhere."""
     serve_job_page(workers.client.cluster.scheduler, workers.board)
     server = workers.client.cluster.scheduler.http_server
-    user, host = "", socket.gethostname()
-    with suppress(KeyError, OSError):  # Containers often have no name for their user.
-        user = f"{getpass.getuser()}@"
-    login = os.environ.get("SLURM_SUBMIT_HOST", host)
-    jump = f"-J {user}{login} " if login != host else ""
     address = LOOPBACK if server.address == "0.0.0.0" else server.address
     workers.notes += [
         f"Whole job: http://{address}:{server.port}/job",
         f"Dashboard: http://{address}:{server.port}/status",
-        f"  from another machine: ssh -N {jump}-L {server.port}:{address}:{server.port} "
-        f"{user}{host}",
+        f"  from another machine: {ssh_line(address, server.port)}",
     ]

@@ -92,9 +92,23 @@ class Location(NamedTuple):
             return self.stamp()
         try:
             with nullcontext(content) if content else self.open() as file:
-                return hashlib.file_digest(file, "sha256").hexdigest()[:32]  # type: ignore[call-overload]
+                return _sha(file)
         except (OSError, ImageError):
             return ""
+
+    def has_digest(self, digest: str) -> bool:
+        """Also if it has been zipped or unpacked since the digest was taken."""
+        try:
+            if ":" in digest:
+                return digest == f"{self.size()}:{_crc(self):08x}"
+            with self.open() as file:
+                return digest == _sha(file)
+        except (OSError, KeyError, ImageError, zipfile.BadZipFile):
+            return False
+
+
+def _sha(file: IO[bytes]) -> str:
+    return hashlib.file_digest(file, "sha256").hexdigest()[:32]  # type: ignore[call-overload,arg-type]
 
 
 def are_copies(places: Collection[Location]) -> bool:

@@ -120,7 +120,10 @@ def _by_values(raster: Raster, values: Sequence[int]) -> Truth:
 def _by_structure(raster: Raster, is_truth: bool) -> Truth:
     levels, in_colour = _levels(raster)
     if levels.dtype == np.uint8 and _is_plain(levels):
-        truth = Truth(levels > FOREGROUND)
+        # A large mask is not copied. Its values become 0 and 1, which are as plain.
+        truth = Truth(
+            np.right_shift(levels, 7, out=levels if levels.flags.writeable else None).view(bool)
+        )
     else:
         truth = _above_background(levels, in_colour)
     if is_truth and _is_inverted(truth.mask):

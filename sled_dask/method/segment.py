@@ -2,16 +2,23 @@
 
 import functools
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from sled_dask.method.baselines import baseline
+from sled_dask.method.baselines import baseline, check_ready
+from sled_dask.method.hints import guided_mask, settings_for_hints
+from sled_dask.method.hints.forests import retrained
+from sled_dask.method.hints.given import checked_hints
 from sled_dask.method.outline import outline_by_threshold, outline_by_vote
 from sled_dask.method.outline.confidence import REVIEW_BELOW, confidence
-from sled_dask.method.outline.enlarge import to_input_size
+from sled_dask.method.outline.confidence import signs as signs_of
+from sled_dask.method.outline.enlarge import enlarged, to_input_size
 from sled_dask.method.outline.fusion import fuse, scale_weights
 from sled_dask.method.prepare import Prepared, prepare
+from sled_dask.method.prepare.colour import to_lab
+from sled_dask.method.prepare.pixels import as_rgb
 from sled_dask.method.scale import ScaleResult, sled_scale
 from sled_dask.method.settings import Settings
 from sled_dask.method.support.kernels import compile_once, is_compiled
@@ -32,11 +39,25 @@ class Result:
 
 
 def segment_pixels(
-    pixels: np.ndarray, settings: Settings, shape: tuple[int, int] | None = None
+    pixels: np.ndarray,
+    settings: Settings,
+    shape: tuple[int, int] | None = None,
+    box: Any = None,
+    points: Any = None,
 ) -> Result:
-    """`shape` is the mask's, if `pixels` are a reduced copy."""
+    """`shape` is the mask's, if `pixels` are a reduced copy. The hints are in its pixels."""
+    check_ready(settings)
     _compile_silently()
-    return _segment(pixels, settings, shape)
+    pixels = as_rgb(pixels)
+    hints = checked_hints(box, points, shape or pixels.shape)
+    if not any(hints):
+        return _segment(pixels, settings, shape)
+    settings = settings_for_hints(settings)
+    image = prepare(pixels, settings, shape)
+    scales = [segment_scale(image, scale, settings) for scale in settings.scales]
+    # The confidence stays that of the evidence, which the hints have changed.
+    result = combine(image, retrained(image, scales, hints, settings), settings)
+    return replace(result, mask=guided_mask(image, scales, hints, settings))
 
 
 def segment_scale(image: Prepared, scale: int, settings: Settings) -> ScaleResult:
@@ -50,11 +71,18 @@ def combine(image: Prepared, scales: Sequence[ScaleResult], settings: Settings) 
     labels = [scale.labels for scale in scales]
     weights = scale_weights([scale.variance for scale in scales])
     score_map = fuse(labels, [scale.scores for scale in scales], weights).clip(0, 1)
-    if settings.holds_vote:
-        region, signs = outline_by_vote(image, scales, settings)
+    if settings.stands_alone:  # Its own map is the mask, in however many parts.
+        mask = enlarged(
+            np.rint(255 * score_map).astype(np.uint8), image.input_shape, image.input_view
+        )
+        signs = signs_of(score_map > 0.5, score_map, score_map, to_lab(image.rgb), image.valid)
     else:
-        region, signs = outline_by_threshold(image, scales, score_map, settings)
-    mask = to_input_size(region, image.input_shape, image.input_view)
+        region, signs = (
+            outline_by_vote(image, scales, settings)
+            if settings.holds_vote
+            else outline_by_threshold(image, scales, score_map, settings)
+        )
+        mask = to_input_size(region, image.input_shape, image.input_view)
     trust = confidence(signs, settings.holds_vote) if mask.any() else 0.0
     return Result(mask, score_map, trust, trust < REVIEW_BELOW, tuple(scales), weights)
 

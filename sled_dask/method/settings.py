@@ -3,6 +3,7 @@
 import difflib
 import math
 import numbers
+import os
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import Field, asdict, dataclass, field, fields
@@ -18,11 +19,12 @@ def _setting(
     among: tuple[str, ...] = (),
     within: tuple[float, ...] = (),
     formerly: Any = None,
+    compare: bool = True,
 ) -> Any:
     """`formerly` is what runs had that do not record this setting, or its default of the time."""
     formerly = default if formerly is None else formerly
     metadata = {"about": about, "among": among, "within": within, "formerly": formerly}
-    return field(default=default, metadata=metadata)
+    return field(default=default, metadata=metadata, compare=compare)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,7 +40,7 @@ class Settings:
     method: str = _setting(
         "sled",
         "SLED or a baseline",
-        among=("sled", "kmeans", "ncut", "specwrsc", "sp-merging"),
+        among=("sled", "kmeans", "ncut", "specwrsc", "sp-merging", "saliency-cce", "sgscn", "onnx"),
     )
     detector: str = _setting(
         "iforest",
@@ -110,12 +112,34 @@ class Settings:
         True, "also seek what is unlike the rim, and let all blobs vote", formerly=False
     )
 
+    # Where the model lies makes no difference to results; its digest does.
+    model: str = _setting("", "the network for --method onnx", compare=False)
+    model_digest: str = _setting("", "the model's SHA-256, if it is to be checked")
+    model_mean: tuple[float, ...] = _setting(
+        (0.485, 0.456, 0.406), "taken off R, G and B, which run from 0 to 1", within=(-1000, 1000)
+    )
+    model_std: tuple[float, ...] = _setting(
+        (0.229, 0.224, 0.225), "what they are then divided by", within=(1e-6, 1000)
+    )
+    model_output: str = _setting("0", "the name or number of the output that is the mask")
+    model_logits: bool = _setting(True, "that output holds logits, not probabilities")
+
     def __post_init__(self) -> None:
         for spec in fields(self):
             object.__setattr__(self, spec.name, _checked(spec, getattr(self, spec.name)))
         if self.method != "sled" and len(self.scales) > 1:
             # The baselines have no fusion. They keep a single scale, and replace a range.
             object.__setattr__(self, "scales", (BASELINE_SCALE,))
+        if self.method == "onnx":
+            from sled_dask.method.baselines.network import settings_of_model
+
+            for name, value in settings_of_model(self.model, self.model_digest).items():
+                object.__setattr__(self, name, value)
+
+    @property
+    def stands_alone(self) -> bool:
+        """Whether the method has its own steps before and after, in place of SLED's."""
+        return self.method in ("sp-merging", "saliency-cce", "onnx")
 
     @property
     def holds_vote(self) -> bool:
@@ -141,7 +165,7 @@ class Settings:
         >>> Settings(**Settings(seed=7).to_dict()).seed
         7
         """
-        return asdict(self) | {"scales": list(self.scales)}
+        return {key: list(v) if isinstance(v, tuple) else v for key, v in asdict(self).items()}
 
 
 SETTING_NAMES = tuple(spec.name for spec in fields(Settings))
@@ -198,7 +222,22 @@ def _checked(spec: Field[Any], value: Any) -> Any:
         return tuple(
             sorted({checked_number("each scale", v, int, *within) for v in _scales(value)})
         )
+    if spec.type is str:
+        if not isinstance(value, str | os.PathLike | int):
+            raise UsageError(f"{name} must be text, not {value!r}")
+        return str(value)
+    if isinstance(spec.default, tuple):
+        return tuple(checked_number(name, v, float, *within) for v in _by_channel(name, value))
     return checked_number(name, value, type(spec.default), *within)
+
+
+def _by_channel(name: str, value: Any) -> list[Any]:
+    with suppress(ValueError, TypeError):
+        values = list(map(float, value.split(","))) if isinstance(value, str) else value
+        values = [values] if isinstance(values, numbers.Real) else list(values)
+        if len(values) in (1, 3):
+            return values * (3 // len(values))
+    raise UsageError(f"{name} must be one number or three, as in 0.5,0.4,0.4, not {value!r}")
 
 
 def checked_number(name: str, value: Any, kind: type, low: float, high: float = math.inf) -> Any:

@@ -9,6 +9,8 @@ STORE = "scores.zarr"
 TABLE = "metrics.parquet"
 RUN_RECORD = "run.json"
 REPORT = "report.html"
+#: People's decisions. No run removes or changes them.
+REVIEW = "review"
 SAMPLE = "synthetic-sample"
 SWEEP_TABLE, SWEEP_PLOT = "sweep.csv", "sweep.png"
 #: The job's own working files: the lock, completion records, keys and logs.
@@ -40,4 +42,4 @@ def is_output_folder(folder: Path) -> bool:
 def own_names(folder: Path) -> tuple[str, ...]:
     """What a job or a sweep has written in `folder`, which is never input."""
     names = (SAMPLE, STATE, SWEEP_TABLE, SWEEP_PLOT) if (folder / STATE).is_dir() else ()
-    return (*names, *RESULT_NAMES) if is_output_folder(folder) else names
+    return (*names, *RESULT_NAMES, REVIEW) if is_output_folder(folder) else names

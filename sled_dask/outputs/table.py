@@ -3,7 +3,7 @@
 import itertools
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 from sled_dask.atomic import atomic_file
 from sled_dask.errors import UsageError
@@ -50,15 +50,20 @@ def extra_columns(headings: Iterable[str]) -> dict[str, str]:
 
 
 def write_table(out: Path, rows: Iterable[Row], extras: Iterable[str] = ()) -> None:
-    """Write the rows, a batch at a time. `extras` name further columns of text."""
+    """`extras` name further columns of text."""
+    flagged = (row | {"needs_review": needs_review(row)} for row in rows)
+    with atomic_file(out / TABLE, durable=True) as file:
+        write_parquet(file, flagged, COLUMNS | dict.fromkeys(extras, "string"))
+
+
+def write_parquet(file: IO[bytes], rows: Iterator[Row], kinds: dict[str, str]) -> None:
+    """A batch at a time."""
     # Workers import this module for its names, and do not need pyarrow.
     import pyarrow as pa
     import pyarrow.parquet as pq
 
-    schema = pa.schema(COLUMNS | dict.fromkeys(extras, "string"))
-    flagged = (row | {"needs_review": needs_review(row)} for row in rows)
-    with atomic_file(out / TABLE, durable=True) as file, pq.ParquetWriter(file, schema) as writer:
-        while batch := list(itertools.islice(flagged, BATCH)):
+    with pq.ParquetWriter(file, schema := pa.schema(kinds)) as writer:
+        while batch := list(itertools.islice(rows, BATCH)):
             writer.write_table(pa.Table.from_pylist(batch, schema))
 
 

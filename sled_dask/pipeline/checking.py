@@ -3,23 +3,31 @@
 from dataclasses import replace
 
 from sled_dask.outputs.masks import mask_checksum
-from sled_dask.outputs.records import Record, read_block_records
+from sled_dask.outputs.records import Record
 from sled_dask.outputs.store import checksum
-from sled_dask.pipeline.context import Context
+from sled_dask.pipeline.context import Context, tell
 from sled_dask.pipeline.plan import Block
 from sled_dask.pipeline.pulse import step
+from sled_dask.review.edits import KEPT, keep_if_edited
 
 
-def still_finished(context: Context, block: Block) -> dict[int, Record]:
+def keep_edits(context: Context, block: Block, records: dict[str, Record]) -> None:
+    """Save the masks that somebody has edited since they were recorded."""
+    for case in block.cases.values():
+        record = records.get(case.image_id)
+        if record and keep_if_edited(context.out, record, context.reading.upright):
+            tell(KEPT.format(case.image_id))
+
+
+def still_finished(context: Context, block: Block, records: dict[str, Record]) -> dict[int, Record]:
     """The records that still hold: the same input, and the mask and stored results intact."""
-    records = read_block_records(context.out, context.store.block_size, block.number)
     claims = {}
     for slot, case in block.cases.items():
         record = records.get(case.image_id)
         with step(case.image_id):
             if record and record.mask_checksum == mask_checksum(context.out, case.image_id):
                 stamp = case.image.stamp()
-                if stamp == record.image_stamp or case.image.digest() == record.image_digest:
+                if stamp == record.image_stamp or case.image.has_digest(record.image_digest):
                     claims[slot] = replace(record, image_stamp=stamp)
     stored = context.store.read_block(block.number, list(claims)) if claims else {}
     return {

@@ -12,10 +12,10 @@ from sled_dask import __version__
 from sled_dask.cluster.threads import use_one_thread
 from sled_dask.errors import ClusterError
 from sled_dask.inputs.truth import Reading
-from sled_dask.method.segment import compile_kernels
+from sled_dask.method.segment import COMPILING_NOTICE, compile_kernels
 from sled_dask.outputs.store import Store
 
-COMPILING = "sled-compiling"
+NEWS = "sled-news"
 
 
 @functools.cache
@@ -27,10 +27,15 @@ def build_id() -> str:
     return f"{__version__} ({digest.hexdigest()[:8]})"
 
 
+def tell(news: str) -> None:
+    """From a worker to the user."""
+    get_worker().log_event(NEWS, news)
+
+
 @functools.cache
 def _set_up_process() -> None:
     use_one_thread()
-    compile_kernels(announce=lambda: get_worker().log_event(COMPILING, True))
+    compile_kernels(announce=lambda: tell(COMPILING_NOTICE))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,6 +53,9 @@ class Context:
     def key(self) -> str:
         """The run's part in its tasks' keys."""
         return self.token.name[-32:]
+
+    def wants_tile(self, shape: tuple[int, ...]) -> bool:
+        return shape[0] * shape[1] >= self.tiles_from
 
     def get_ready(self) -> None:
         """What every task does first."""

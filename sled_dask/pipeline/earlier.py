@@ -27,7 +27,7 @@ def terms_for(job: Job) -> Terms:
         raise UsageError(f"{job.out} has the setting {min(unknown)!r}; upgrade sled-dask")
     stored, defaults = Settings(**earlier["settings"]), earlier["defaults"]
     if stored == job.settings:
-        return Terms(stored, defaults, earlier["block_size"])
+        return Terms(job.settings, defaults, earlier["block_size"])
     meant = Settings(**{name: defaults[name] for name in SETTING_NAMES} | job.chosen)
     if stored != meant:
         raise UsageError(
@@ -38,7 +38,7 @@ def terms_for(job: Job) -> Terms:
         f"The defaults have changed since {job.out} was begun, so it keeps its stored settings; "
         "--overwrite starts again with the new defaults."
     )
-    return Terms(stored, defaults, earlier["block_size"], note)
+    return Terms(meant, defaults, earlier["block_size"], note)
 
 
 def _changes(before: Settings, now: Settings) -> str:

@@ -14,6 +14,7 @@ from sled_dask.errors import ImageError
 from sled_dask.evaluation.metrics import failure, mask_columns
 from sled_dask.inputs.discover import Case
 from sled_dask.inputs.location import Location
+from sled_dask.inputs.orientation import turns
 from sled_dask.inputs.truth import Truth, read_mask
 from sled_dask.method.segment import combine
 from sled_dask.outputs.folder import remove_image_files
@@ -22,10 +23,11 @@ from sled_dask.outputs.masks import mask_location, write_mask
 from sled_dask.outputs.records import Record, read_block_records, write_records
 from sled_dask.outputs.store import checksum
 from sled_dask.outputs.table import Row
-from sled_dask.pipeline.context import Context
+from sled_dask.pipeline.context import Context, tell
 from sled_dask.pipeline.plan import Block, identity, is_scored
-from sled_dask.pipeline.stages import Outcome, PreparedBlock, ScaleBlock, Stage
-from sled_dask.report.overlay import outlined_jpeg, overlay_jpeg, unpacked_backdrop
+from sled_dask.pipeline.stages import Decoded, Outcome, PreparedBlock, ScaleBlock, Stage
+from sled_dask.report.overlay import OVERLAY_SIDE, TILE_SIDE, outlined_jpeg, overlay_jpeg
+from sled_dask.review.edits import KEPT, foreign_mask, keep
 
 
 def finish_image(
@@ -55,6 +57,8 @@ def _outlined(
     start, case, decoded = time.perf_counter(), prepared.block.cases[slot], prepared.decoded[slot]
     result = combine(decoded.image, [scale.get(slot) for scale in scales], context.store.settings)
     overlay_path(context.out, case.image_id).unlink(missing_ok=True)
+    if case.image_id not in prepared.recorded:
+        _keep_any_edit(context, case, decoded, result.mask)
     written = write_mask(context.out, case.image_id, result.mask)
     stamp, read_once = (
         context.reading.stamp(case.truth),
@@ -75,13 +79,21 @@ def _outlined(
         store_row, decoded.stamp, decoded.digest, stamp, written, checksum(result.scales), row
     )
     truth = read_once(case.truth).mask if case.truth and row["status"] == "ok" else None
-    if decoded.backdrop:
+    if decoded.backdrop and context.overlays:
         _write_overlay(
-            context, case, outlined_jpeg(unpacked_backdrop(decoded.backdrop), result.mask, truth)
+            context, case, outlined_jpeg(decoded.backdrop, OVERLAY_SIDE, result.mask, truth)
         )
-    if decoded.thumbnail is None or row["status"] != "ok":
-        return record, None
-    return record, outlined_jpeg(decoded.thumbnail, result.mask, truth)
+    if decoded.backdrop and context.wants_tile(result.mask.shape) and row["status"] == "ok":
+        return record, outlined_jpeg(decoded.backdrop, TILE_SIDE, result.mask, truth)
+    return record, None
+
+
+def _keep_any_edit(context: Context, case: Case, decoded: Decoded, ours: np.ndarray) -> None:
+    """A killed run leaves masks without records, and people may edit those too."""
+    if (found := foreign_mask(context.out, case.image_id, ours)) is not None:
+        turned = context.reading.upright and turns(decoded.orientation)
+        keep(context.out, case.image_id, found, (decoded.stamp, decoded.digest), turned)
+        tell(KEPT.format(case.image_id))
 
 
 def _reader(context: Context, mask: np.ndarray, tag: int | None) -> Callable[[Location], Truth]:

@@ -7,13 +7,15 @@ from pathlib import Path
 
 from sled_dask.atomic import writing_to
 from sled_dask.inputs.discover import Case
+from sled_dask.inputs.truth import Reading
 from sled_dask.outputs import layout
-from sled_dask.outputs.folder import clear
+from sled_dask.outputs.folder import clear, earlier_run
 from sled_dask.outputs.records import Record, all_records, remove_records, write_records
 from sled_dask.outputs.store import Store
 from sled_dask.pipeline.earlier import Terms
 from sled_dask.pipeline.job import Job
 from sled_dask.pipeline.plan import Plan, choose_block_size, make_plan
+from sled_dask.review.edits import keep_if_edited
 
 
 def plan_job(job: Job, cases: list[Case], workers: int, earlier: int | None) -> Plan:
@@ -22,6 +24,13 @@ def plan_job(job: Job, cases: list[Case], workers: int, earlier: int | None) -> 
     return make_plan(
         cases, records, choose_block_size(job, len(cases), workers, earlier), job.reading
     )
+
+
+def keep_edits_before_clearing(out: Path) -> list[str]:
+    """The ids of the edited masks that `--overwrite` would have removed."""
+    earlier = earlier_run(out)
+    records, upright = all_records(out, earlier.get("block_size", 0)), Reading.of(earlier).upright
+    return [record.row["image_id"] for record in records if keep_if_edited(out, record, upright)]
 
 
 def open_store(job: Job, plan: Plan, terms: Terms) -> Store:

@@ -14,13 +14,13 @@ from sled_dask.evaluation.groups import check_column
 from sled_dask.evaluation.summary import Summary, Tally
 from sled_dask.inputs.discover import Discovery, discover
 from sled_dask.inputs.sample import write_sample
-from sled_dask.method.segment import COMPILING_NOTICE
+from sled_dask.method.baselines import check_ready
 from sled_dask.outputs import layout
 from sled_dask.outputs.folder import locked
 from sled_dask.outputs.records import all_records
 from sled_dask.outputs.run_record import write_run_record
 from sled_dask.outputs.table import COLUMNS, extra_columns, write_table
-from sled_dask.pipeline.context import COMPILING, Context, build_id
+from sled_dask.pipeline.context import NEWS, Context, build_id
 from sled_dask.pipeline.driver import Driver
 from sled_dask.pipeline.earlier import Terms, terms_for
 from sled_dask.pipeline.job import Job
@@ -28,9 +28,10 @@ from sled_dask.pipeline.ledger import Ledger
 from sled_dask.pipeline.plan import Plan
 from sled_dask.pipeline.progress import Display, Pace
 from sled_dask.pipeline.pulse import PULSE
-from sled_dask.pipeline.resume import open_store, plan_job
+from sled_dask.pipeline.resume import keep_edits_before_clearing, open_store, plan_job
 from sled_dask.pipeline.watchdog import subscribed
 from sled_dask.report.page import tiles_from, write_report
+from sled_dask.review.edits import KEPT
 
 SYNTHETIC = (
     "No input was given, so this runs on a SYNTHETIC sample: generated pictures, not skin. Its "
@@ -62,6 +63,7 @@ def agreed(job: Job, display: Display) -> tuple[Job, Terms]:
 @contextmanager
 def claimed(job: Job, found: Discovery, display: Display) -> Iterator["Run"]:
     """Lock the output folder and check that the job may use it, before any worker starts."""
+    check_ready(job.settings)
     terms_for(job)  # A refusal leaves no trace.
     with locked(job.out) as token, closing(Ledger(found, token.parent)) as ledger:
         yield Run(job, found, display, token, ledger)
@@ -84,6 +86,9 @@ class Run:
         """Do the work and write the report. However it ends, the table holds what is done."""
         job = self.job
         plan = plan_job(job, self.found.cases, workers.expected, self.terms.block_size)
+        if self.terms.block_size is None:
+            for image_id in keep_edits_before_clearing(job.out):
+                self.display.say(KEPT.format(image_id))
         store = open_store(job, plan, self.terms)
         for record in all_records(job.out, plan.block_size):
             if plan.recorded.get(record.row["image_id"]):
@@ -118,7 +123,7 @@ class Run:
 
     def _work(self, driver: Driver, plan: Plan) -> None:
         workers, total, pace = driver.workers, len(self.found.cases), Pace("images")
-        tell = functools.cache(lambda: self.display.say(COMPILING_NOTICE))
+        tell_once = functools.cache(self.display.say)
 
         def on_status(health: Health) -> None:
             while workers.news:
@@ -128,7 +133,7 @@ class Run:
 
         with (
             self.display.meter("images") as show,
-            subscribed(workers, COMPILING, lambda _: tell()),
+            subscribed(workers, NEWS, tell_once),
             subscribed(workers, PULSE, driver.watchdog.hear),
             closing(driver.outcomes(on_status)) as outcomes,
         ):

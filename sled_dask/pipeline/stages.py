@@ -25,8 +25,7 @@ class Decoded:
     stamp: str
     digest: str
     orientation: int | None
-    thumbnail: np.ndarray | None  #: for a tile of the report
-    backdrop: bytes | None  #: for an overlay
+    backdrop: bytes | None  #: for an overlay, or a tile of the report
 
 
 @dataclass
@@ -57,6 +56,7 @@ class Stage:
 class PreparedBlock(Stage):
     block: Block
     finished: dict[int, Record]
+    recorded: set[str]  #: the ids that had a record, whether or not it still holds
     decoded: dict[int, Decoded] = field(default_factory=dict)
 
     def __sizeof__(self) -> int:  # Dask weighs moving a result by its size.

@@ -3,26 +3,31 @@
 A bad image must not stop its block, so each step turns its error into that image's failure.
 """
 
-import math
-
 from sled_dask.errors import ImageError
 from sled_dask.inputs.decode import photo_for
 from sled_dask.inputs.discover import Case
 from sled_dask.inputs.flatness import is_flat
 from sled_dask.method.prepare import prepare
 from sled_dask.method.segment import segment_scale
-from sled_dask.pipeline.checking import still_finished
+from sled_dask.outputs.records import read_block_records
+from sled_dask.pipeline.checking import keep_edits, still_finished
 from sled_dask.pipeline.context import Context
 from sled_dask.pipeline.finishing import finish_image, record_block
 from sled_dask.pipeline.plan import Block
 from sled_dask.pipeline.stages import Decoded, Outcome, PreparedBlock, ScaleBlock
-from sled_dask.report.overlay import TILE_SIDE, packed_backdrop, shrunk
+from sled_dask.report.overlay import OVERLAY_SIDE, TILE_SIDE, packed_backdrop
 
 
 def prepare_block(context: Context, block: Block) -> PreparedBlock:
     """Decode and clean the images that no earlier run has finished."""
     context.get_ready()
-    stage = PreparedBlock(block=block, finished=still_finished(context, block))
+    records = read_block_records(context.out, context.store.block_size, block.number)
+    keep_edits(context, block, records)
+    stage = PreparedBlock(
+        block=block,
+        finished=still_finished(context, block, records),
+        recorded=set(records),
+    )
     for slot, case in block.cases.items():
         if slot not in stage.finished:
             with stage.attempt(slot, case):
@@ -75,8 +80,7 @@ def _decode(context: Context, case: Case) -> Decoded:
             "--truth, or move it away"
         )
     image = prepare(photo.pixels, context.store.settings, photo.shape)
-    thumbnail = (
-        shrunk(photo.pixels, TILE_SIDE) if math.prod(photo.shape) >= context.tiles_from else None
-    )
-    backdrop = packed_backdrop(photo.pixels) if context.overlays else None
-    return Decoded(image, stamp, digest, photo.orientation, thumbnail, backdrop)
+    backdrop = None
+    if context.overlays or context.wants_tile(photo.shape):
+        backdrop = packed_backdrop(photo.pixels, OVERLAY_SIDE if context.overlays else TILE_SIDE)
+    return Decoded(image, stamp, digest, photo.orientation, backdrop)

@@ -6,6 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from skimage.segmentation import find_boundaries
 
+from sled_dask.method.outline.qualities import Examiner
 from sled_dask.method.outline.scene import make_scene
 from sled_dask.method.outline.vote import candidates, vote
 from sled_dask.method.prepare import Prepared, prepare
@@ -84,7 +85,7 @@ def _vote(image: Prepared, result: Result, settings: Settings) -> dict[str, np.n
         f"8. Second opinion: {name}": each
         for name, each in zip(captions, scene.maps[1:], strict=True)
     }
-    if found := candidates(scene):
+    if found := candidates(scene.maps, Examiner(scene)):
         shares = vote([each.blob for each in found], np.array([each.merit for each in found]))
         maps[f"9. The votes of {len(found)} blobs"] = shares
     return {caption: _in_picture(each, image) for caption, each in maps.items()}

@@ -23,6 +23,7 @@ from sled_dask.outputs.masks import mask_location
 from sled_dask.outputs.run_record import read_run_record
 from sled_dask.outputs.table import Row, table_rows
 from sled_dask.report.overlay import PREDICTION, TILE_SIDE, TRUTH, overlay_jpeg
+from sled_dask.review.standing import progress
 
 #: The gallery's cap: the worst images, and a spread over the rest for a fair impression.
 WORST, SPREAD = 24, 12
@@ -86,6 +87,7 @@ def write_report(
         headings=HEADINGS,
         histograms=_histograms(jaccards, confidences),
         failures=tally.failures,
+        review=progress(out, table_rows(out), Reading.of(run).upright),
         readings=reading_notes(tally),
         groups=group_table(table_rows(out), by) if (by := by or run.get("by")) else None,
         by_jaccard=by_jaccard,

@@ -7,6 +7,7 @@ from sled_dask.cli.job_file import read_job_file
 from sled_dask.cli.main import _parse
 from sled_dask.cli.options import settings_from
 from tests.helpers import ROOT, record_in
+from tests.method.networks import small_network
 
 PLAIN = "inputs = ['données/a']\nblock_size = 3\npreset = 'paper'\nscales = '200:400:100'\n"
 
@@ -51,19 +52,20 @@ def test_mistakes_are_named_with_the_file(tmp_path, text, cause):
 
 
 @pytest.mark.parametrize("path", sorted(ROOT.glob("jobs/*.toml")), ids=lambda path: path.stem)
-def test_the_shipped_jobs_plan_on_other_images(path, sled, archive, out):
-    assert "Images:  5" in sled("run", archive, "--job", path, "--out", out, "--dry-run")
+def test_the_shipped_jobs_plan_on_other_images(path, sled, archive, out, tmp_path):
+    model = ["--model", small_network(tmp_path / "n.onnx")] * ("onnx" in path.read_text())
+    assert "Images:  5" in sled("run", archive, "--job", path, "--out", out, "--dry-run", *model)
 
 
 def test_every_setting_is_a_flag_and_a_key(tmp_path):
     paper, flags, lines = Settings.preset("paper"), [], []
     for spec in fields(paper):
         value, flag = getattr(paper, spec.name), spec.name.replace("_", "-")
-        text = ",".join(map(str, value)) if spec.name == "scales" else value
+        text = ",".join(map(str, value)) if isinstance(value, tuple) else value
         flags.append(
             f"--{'' if value else 'no-'}{flag}" if spec.type is bool else f"--{flag}={text}"
         )
-        lines.append(f"{spec.name} = {text!r}".lower())
+        lines += [f"{spec.name} = {text!r}".lower()] * (text != "")
     (tmp_path / "job.toml").write_text("\n".join(lines))
     assert settings_from(vars(_parse(["run", *flags]))) == paper
     assert settings_from(read_job_file(tmp_path / "job.toml")) == paper

@@ -6,11 +6,10 @@ import signal
 import sys
 import tempfile
 
-import psutil
 import pytest
 
 from tests.cluster.harness import LOGIN, NODES, GridEngine, Slurm
-from tests.helpers import ROOT, listening_addresses, masks_in, record_in, wait_for
+from tests.helpers import ROOT, masks_in, record_in, wait_for
 
 pytestmark = pytest.mark.nodes
 both = pytest.mark.parametrize("cluster", [Slurm, GridEngine], indirect=True)
@@ -194,12 +193,13 @@ def test_under_srun_only_the_first_task_runs_the_job(job, gate, out):
     assert len(masks_in(out)) == 4
 
 
-def test_waiting_is_shown_and_ctrl_c_empties_the_queue(job):
+def test_waiting_is_shown_and_ctrl_c_empties_the_queue(cluster, job):
     run = job(
         "--cluster", "slurm", "--workers", 2, "--cores", 1, "--queue", "closed", "--interface", "lo"
     )
     run.until(lambda: "2 waiting in the queue (PartitionDown)" in run.output)
-    assert listening_addresses([psutil.Process(run.process.pid)]) == {"127.0.0.1"}
+    ports = [line for line in cluster.run(LOGIN, "ss", "-Hltnp").splitlines() if "python" in line]
+    assert {line.split()[3].rpartition(":")[0] for line in ports} == {"127.0.0.1"}
     os.killpg(run.process.pid, signal.SIGINT)
     run.finish(130, seconds=20)
     assert "nvalid partition" in job(

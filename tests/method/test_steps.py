@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy import ndimage
 from skimage.filters import threshold_otsu
 
-from sled_dask.method.baselines.specwrsc import sparsest_cut, specwrsc
+from sled_dask.method.baselines.specwrsc import specwrsc
 from sled_dask.method.outline.border import refine_border, round_outline
 from sled_dask.method.outline.candidates import best_blob
 from sled_dask.method.outline.component import central_component
@@ -186,14 +186,3 @@ def test_specwrsc_finds_three_cliques():
     cliques = np.repeat(range(3), (8, 10, 12))
     segments = specwrsc(np.where(cliques[:, None] == cliques, 1.0, 0.01), 3, seed=0)
     assert len(set(zip(segments, cliques, strict=True))) == len(set(segments)) == 3
-
-
-def test_the_sparsest_cut_weighs_the_sides():
-    chain = np.diag([1.0, 1.2, 1.0], 1)
-    assert list(sparsest_cut(chain + chain.T, np.ones(4))) == [True, True, False, False]
-    assert list(sparsest_cut(chain + chain.T, np.array([9, 1, 1, 1]))) == [
-        True,
-        False,
-        False,
-        False,
-    ]

@@ -18,7 +18,7 @@ from sled_dask.method.outline.component import central_component
 from sled_dask.method.outline.fusion import fuse
 from sled_dask.method.outline.ght import ght_threshold
 from sled_dask.method.outline.ink import discount_ink
-from sled_dask.method.outline.qualities import TYPICAL_AREA
+from sled_dask.method.outline.qualities import TYPICAL_AREA, Examiner
 from sled_dask.method.outline.scene import Scene, in_view, make_scene
 from sled_dask.method.outline.vote import candidates, vote
 from sled_dask.method.prepare import Prepared
@@ -65,7 +65,7 @@ def outline_by_threshold(
 def outline_by_vote(image: Prepared, scales: Sequence[ScaleResult], settings: Settings) -> Outline:
     """From all the opinions."""
     scene = make_scene(image, scales, settings)
-    found = candidates(scene)
+    found = candidates(scene.maps, Examiner(scene))
     if not found:
         return Outline(np.zeros_like(scene.valid), None)
     shares = vote([each.blob for each in found], np.array([each.merit for each in found]))

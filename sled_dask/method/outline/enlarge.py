@@ -10,9 +10,13 @@ from sled_dask.method.support.union_find import connected_parts
 
 def to_input_size(region: np.ndarray, shape: tuple[int, int], view: View) -> np.ndarray:
     """Resize a region of the `view` smoothly. It stays one 4-connected region without holes."""
-    mask = enlarged(cv2.GaussianBlur(region.view(np.uint8) * np.uint8(255), (3, 3), 0), shape, view)
-    # Resizing can close a narrow bay or cut a thin neck.
-    runs, parts = _parts(mask)
+    soft = cv2.GaussianBlur(region.view(np.uint8) * np.uint8(255), (3, 3), 0)
+    return one_region(enlarged(soft, shape, view))  # Resizing can close a bay or cut a neck.
+
+
+def one_region(mask: np.ndarray) -> np.ndarray:
+    """Fill the holes and keep the largest part, in place."""
+    runs, parts, shape = *_parts(mask), mask.shape
     at_edge = (
         np.isin(runs[:, ROW], (0, shape[0] - 1))
         | (runs[:, START] == 0)

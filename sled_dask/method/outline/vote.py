@@ -12,7 +12,6 @@ import cv2
 import numpy as np
 
 from sled_dask.method.outline.qualities import Examiner, Qualities
-from sled_dask.method.outline.scene import Scene
 from sled_dask.method.support.shapes import opening
 
 THRESHOLDS = (0.15, 0.27, 0.4, 0.53, 0.66, 0.8)
@@ -52,10 +51,10 @@ class Candidate(NamedTuple):
         return sum(weight * quality for weight, quality in zip(MERIT, self.qualities, strict=True))
 
 
-def candidates(scene: Scene) -> list[Candidate]:
+def candidates(maps: list[np.ndarray], examiner: Examiner) -> list[Candidate]:
     """The blobs, without holes, that nested thresholds cut from each opinion's map."""
-    examiner, found = Examiner(scene), []
-    for scores in scene.maps:
+    found = []
+    for scores in maps:
         for threshold in THRESHOLDS:
             for contour, moments in _leading_contours(opening(scores > threshold, 1)):
                 blob = np.zeros(scores.shape, np.uint8)

@@ -55,6 +55,9 @@ def prepare(
     full = as_rgb(image)
     rgb = resize(full, settings.width, settings.height)
     view = slice(0, settings.height), slice(0, settings.width)
+    shape = shape or (full.shape[0], full.shape[1])
+    if settings.stands_alone:
+        return Prepared(rgb, np.ones(rgb.shape[:2], bool), shape, view)
     if settings.frames and settings.dark_corners:
         view = within_frames(rgb)
     valid = np.zeros(rgb.shape[:2], bool)
@@ -63,7 +66,7 @@ def prepare(
     if settings.colour_constancy:
         rgb = shades_of_grey(rgb, valid)
     grain = texture(rgb, valid) if settings.holds_vote else None
-    return Prepared(rgb, valid, shape or (full.shape[0], full.shape[1]), view, grain)
+    return Prepared(rgb, valid, shape, view, grain)
 
 
 def _valid_area(rgb: np.ndarray, settings: Settings) -> np.ndarray:

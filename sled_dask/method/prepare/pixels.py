@@ -37,6 +37,13 @@ def _bits_used(image: np.ndarray) -> int:
     return next(bits for bits in range(8, 17, 2) if peak < 2**bits)
 
 
+def shrunk(pixels: np.ndarray, side: int) -> np.ndarray:
+    """8-bit RGB, at most `side` pixels long."""
+    rgb = as_rgb(pixels)
+    shrink = min(1, side / max(rgb.shape[:2]))
+    return resize(rgb, max(1, round(rgb.shape[1] * shrink)), max(1, round(rgb.shape[0] * shrink)))
+
+
 def resize(rgb: np.ndarray, width: int, height: int) -> np.ndarray:
     # Halving has a fast path in OpenCV, and area averaging by other factors has none.
     while rgb.shape[1] >= 2 * width and rgb.shape[0] >= 2 * height:

@@ -1,0 +1,70 @@
+"""An exported network, and what it takes in. This imports nothing of the method."""
+
+import functools
+import hashlib
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from sled_dask.errors import UsageError
+
+#: The working size must lie between these. A network's own may not, and gets a resized picture.
+SMALLEST, LARGEST = 64, 2048
+
+
+class Network(NamedTuple):
+    session: Any
+    channels: int
+    channels_first: bool
+    height: int | None  #: None if any will do
+    width: int | None
+
+
+def settings_of_model(model: str, digest: str) -> dict[str, Any]:
+    """Its path, digest and size. Settings that have a digest are whole, and need no file."""
+    if not model:
+        raise UsageError("method onnx needs a model; give --model FILE.onnx")
+    path = str(Path(model).absolute())
+    if digest:
+        return {"model": path}
+    network = loaded(path, digest := _digest(path))
+    sides = {"width": network.width, "height": network.height}
+    sizes = {name: min(max(side, SMALLEST), LARGEST) for name, side in sides.items() if side}
+    return {"model": path, "model_digest": digest} | sizes
+
+
+@functools.lru_cache(maxsize=2)
+def loaded(path: str, digest: str) -> Network:
+    """Once a process, and with one thread."""
+    import onnxruntime
+
+    if _digest(path) != digest:
+        raise UsageError(f"{path}: is not the model that the settings' digest is of")
+    options = onnxruntime.SessionOptions()
+    options.intra_op_num_threads = options.inter_op_num_threads = 1
+    try:
+        session = onnxruntime.InferenceSession(path, options, providers=["CPUExecutionProvider"])
+    except Exception as error:  # Its errors share no base class.
+        raise UsageError(f"{path}: cannot be loaded as an ONNX model: {error}") from error
+    shapes = [each.shape for each in session.get_inputs()]
+    sides = [side if isinstance(side, int) and side > 0 else None for side in (shapes or [[]])[0]]
+    if len(shapes) == 1 and len(sides) == 4 and sides[0] in (1, None):
+        if sides[3] in (1, 3) and sides[1] not in (1, 3):
+            return Network(session, sides[3], False, sides[1], sides[2])
+        if sides[1] in (1, 3, None):
+            return Network(session, sides[1] or 3, True, sides[2], sides[3])
+    raise UsageError(f"{path}: must take one picture, such as (1, 3, height, width), not {shapes}")
+
+
+def _digest(path: str) -> str:
+    """Exporters put large weights in a second file beside the model."""
+    digest = hashlib.sha256()
+    try:
+        for part in (
+            Path(path),
+            *filter(Path.exists, (Path(f"{path}.data"), Path(f"{path}_data"))),
+        ):
+            with part.open("rb") as file:
+                hashlib.file_digest(file, lambda: digest)
+    except OSError as error:
+        raise UsageError(f"{path}: cannot be read: {error.strerror}") from error
+    return digest.hexdigest()

@@ -1,0 +1,117 @@
+"""The outline after clicks. Each click changes the vote, and then bends the outline around itself.
+
+People click in the middle of what is wrong. So a click says more than which side its pixel is on:
+the right outline lies about as far beyond it as the wrong one lies before it.
+"""
+
+from collections.abc import Sequence
+
+import cv2
+import numpy as np
+
+from sled_dask.method.hints.box import on_canvas
+from sled_dask.method.hints.forests import retrained
+from sled_dask.method.hints.given import Hints, Point
+from sled_dask.method.outline import DETAIL, elected
+from sled_dask.method.outline.component import central_component
+from sled_dask.method.outline.qualities import Examiner
+from sled_dask.method.outline.scene import make_scene
+from sled_dask.method.outline.vote import candidates, vote
+from sled_dask.method.prepare import Prepared
+from sled_dask.method.scale import ScaleResult
+from sled_dask.method.settings import Settings
+from sled_dask.method.support.shapes import radius_of, signed_distance
+
+#: A click shows that merit has misled, so it counts only this much from then on.
+TRUST = 0.4
+#: What a blob loses if a click is on its wrong side, or is not in the middle of its difference
+#: from the outline that was clicked.
+WRONG_SIDE, OFF_MIDDLE = 6.0, 6.0
+#: The outline, grown or shrunk by these shares of its radius, stands too, at a loss of merit.
+OFFSETS, OFFSET_LOSS = (-0.3, -0.2, -0.1, 0, 0.1, 0.2, 0.35, 0.5), 2.0
+#: A bend carries the outline this multiple of a click's distance past the click. Its width is
+#: these multiples of that distance and of the region's radius.
+OVERSHOOT, WIDTH, LEAST_WIDTH = 0.8, 1.5, 0.3
+
+
+def outline_by_clicks(
+    image: Prepared, scales: Sequence[ScaleResult], points: Sequence[Point], settings: Settings
+) -> np.ndarray:
+    """The view's region, replaying the clicks in order, since each answers the outline before."""
+    scene = make_scene(image, scales, settings)
+    examiner, shape = Examiner(scene), scene.valid.shape
+    found = candidates(scene.maps, examiner)
+    blobs, merits = [each.blob for each in found], [each.merit for each in found]
+    region = np.zeros([round(DETAIL * side) for side in shape], bool)
+    if found:
+        region = elected(image, scene, vote(blobs, np.array(merits)), settings).region
+    best, shown, margins = max(merits, default=0), [], []
+    for count, point in enumerate(points, 1):
+        shown.append(cv2.resize(region.view(np.uint8), shape[::-1]).view(bool))
+        margins.append(_wrongness(signed_distance(region), image, point))
+        guided = make_scene(
+            image, retrained(image, scales, Hints(None, tuple(points[:count])), settings), settings
+        )
+        fresh, offsets = candidates(guided.maps[:1], examiner), _offsets(shown[-1])
+        blobs += [each.blob for each in fresh] + offsets
+        merits += [each.merit for each in fresh] + [best - OFFSET_LOSS] * len(offsets)
+        if blobs:
+            losses = [
+                sum(_loss(blob, *click, image) for click in zip(points, shown, strict=False))
+                for blob in blobs
+            ]
+            region = elected(
+                image, scene, vote(blobs, TRUST * np.array(merits) - losses), settings
+            ).region
+        for each, margin in zip(points, margins, strict=False):
+            region = _bent(region, image, each, margin)
+    return region
+
+
+def bent(region: np.ndarray, image: Prepared, points: Sequence[Point]) -> np.ndarray:
+    """The clicks' bends alone."""
+    for point in points:
+        region = _bent(region, image, point, _wrongness(signed_distance(region), image, point))
+    return region
+
+
+def _place(image: Prepared, shape: tuple[int, ...], point: Point) -> tuple[int, int]:
+    y, x = on_canvas(image, shape, point.x + 0.5, point.y + 0.5).clip(0, np.subtract(shape, 1))
+    return int(y), int(x)
+
+
+def _wrongness(distance: np.ndarray, image: Prepared, point: Point) -> float:
+    """How far the point is on the wrong side of an outline; negative on the right side."""
+    return float(distance[_place(image, distance.shape, point)]) * (1 if point.is_lesion else -1)
+
+
+def _offsets(region: np.ndarray) -> list[np.ndarray]:
+    distance, radius = signed_distance(region), radius_of(region)
+    return [blob for share in OFFSETS if (blob := distance < share * radius).any()]
+
+
+def _loss(blob: np.ndarray, point: Point, shown: np.ndarray, image: Prepared) -> float:
+    place = _place(image, blob.shape, point)
+    loss = WRONG_SIDE * (blob[place] != point.is_lesion)
+    if shown[place] == point.is_lesion:
+        return float(loss)
+    depth = cv2.distanceTransform(np.pad(blob ^ shown, 1).view(np.uint8), cv2.DIST_L2, 3)[
+        1:-1, 1:-1
+    ]
+    return float(loss + OFF_MIDDLE * (1 - depth[place] / max(depth.max(), 1)))
+
+
+def _bent(region: np.ndarray, image: Prepared, point: Point, margin: float) -> np.ndarray:
+    """Push the outline past the point, if it is not there yet. `margin` is how wrong it was."""
+    distance, radius = signed_distance(region), radius_of(region)
+    if not region.any():
+        distance[:], margin = min(region.shape) / 20, min(region.shape) / 20
+    past = max(OVERSHOOT * min(margin, radius or margin), 1)
+    push = _wrongness(distance, image, point) + past
+    if push <= 0:
+        return region
+    y, x = _place(image, region.shape, point)
+    rows, columns = np.ogrid[: region.shape[0], : region.shape[1]]
+    width = WIDTH * push / 2 + LEAST_WIDTH * radius * min(1, abs(margin) / 2)
+    bump = push * np.exp(-((rows - y) ** 2 + (columns - x) ** 2) / (2 * width**2))
+    return central_component(distance < (bump if point.is_lesion else -bump), 0.5)

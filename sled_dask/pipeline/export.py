@@ -1,0 +1,76 @@
+"""An export as a Dask job: workers make each image's piece, and the client writes them in order."""
+
+import uuid
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+from distributed import Future, KilledWorker
+
+from sled_dask.cluster.threads import use_one_thread
+from sled_dask.cluster.workers import Workers
+from sled_dask.errors import ClusterError
+from sled_dask.exports.final import drafted
+from sled_dask.exports.formats import FinalSet, Format
+from sled_dask.exports.pieces import Item
+from sled_dask.pipeline.driver import BLOCKS_PER_THREAD, POLL_SECONDS
+from sled_dask.pipeline.progress import Display
+from sled_dask.pipeline.pulse import PULSE, step
+from sled_dask.pipeline.watchdog import Watchdog, subscribed
+
+#: Images a task. A full-size crop is tens of megabytes.
+BATCH = 4
+
+
+def export(final: FinalSet, kind: Format, to: Path, workers: Workers, display: Display) -> None:
+    """All or nothing: an image that cannot be read raises its `ImageError`."""
+    with drafted(to) as draft:
+        kind.write(_made(kind.make, final.items, workers, display), draft, final)
+
+
+def _make_batch(make: Callable[[Item], Any], items: Sequence[Item]) -> list[tuple[Item, Any]]:
+    use_one_thread()
+    made = []
+    for item in items:
+        with step(item.image_id):
+            made.append((item, make(item)))
+    return made
+
+
+def _made(
+    make: Callable[[Item], Any], items: list[Item], workers: Workers, display: Display
+) -> Iterator[tuple[Item, Any]]:
+    key, starts, done = uuid.uuid4().hex, deque(range(0, len(items), BATCH)), 0
+    running: deque[Future] = deque()
+    watchdog = Watchdog(workers, key)
+    with display.meter("images") as show, subscribed(workers, PULSE, watchdog.hear):
+        while starts or running:
+            health = workers.health()
+            show(done, len(items), health.remark)
+            while starts and len(running) < BLOCKS_PER_THREAD * max(health.threads, 1):
+                start = starts.popleft()
+                running.append(
+                    workers.client.submit(
+                        _make_batch,
+                        make,
+                        items[start : start + BATCH],
+                        key=(f"export-{key}", start),
+                    )
+                )
+            try:
+                made = running[0].result(timeout=POLL_SECONDS if not running[0].done() else 60)
+            except TimeoutError:
+                if not health.threads:
+                    watchdog.reset()
+                elif stall := watchdog.stall():
+                    raise ClusterError(stall.account) from None
+                continue
+            except KilledWorker as error:
+                names = ", ".join(item.image_id for item in items[done : done + BATCH])
+                raise ClusterError(f"workers keep dying, at or near {names}") from error
+            running.popleft().release()
+            watchdog.reset()
+            done += len(made)
+            yield from made
+        show(done, len(items), "")

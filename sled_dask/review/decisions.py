@@ -1,0 +1,93 @@
+"""`review/`: a file for each decision, which is never changed or removed. Undoing adds one too.
+
+So two tabs, two servers and a run's workers can all write at once, and a kill loses nothing.
+"""
+
+import hashlib
+import json
+import os
+import time
+import uuid
+from collections import defaultdict
+from contextlib import suppress
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from sled_dask.atomic import write_atomically
+from sled_dask.inputs.location import Location
+from sled_dask.outputs.layout import REVIEW
+from sled_dask.png import encode_mask
+
+ACCEPTED, CORRECTED, NO_LESION, UNUSABLE, UNDONE = (
+    "accepted",
+    "corrected",
+    "no lesion",
+    "unusable",
+    "undone",
+)
+VERDICTS = (ACCEPTED, CORRECTED, NO_LESION, UNUSABLE)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Decision:
+    image_id: str
+    verdict: str
+    photo_stamp: str = ""
+    photo_digest: str = ""
+    turned: bool = False  #: whether the mask is for the photograph with its EXIF tag applied
+    how: str = ""  #: what a correction was made with
+    mask: str | None = None  #: the file in `review/masks` of what was accepted or drawn
+    undoes: str | None = None
+    name: str = ""  #: its file's, which sorts by time
+
+
+class Decisions:
+    """Those of one output folder, as of the last `refresh`."""
+
+    def __init__(self, out: Path) -> None:
+        self.out, self.names = out, set[str]()
+        self.history: dict[str, list[Decision]] = defaultdict(list)
+        self.refresh()
+
+    def refresh(self) -> None:
+        with suppress(FileNotFoundError):
+            folder = self.out / REVIEW / "decisions"
+            for name in sorted(set(os.listdir(folder)) - self.names):  # noqa: PTH208 (quicker)
+                self.names.add(name)
+                with suppress(ValueError, TypeError):  # somebody's own file, or half of one of ours
+                    decision = Decision(**json.loads((folder / name).read_bytes()))
+                    self.history[decision.image_id].append(replace(decision, name=name))
+
+    def current(self, image_id: str) -> Decision | None:
+        """The latest that has not been undone."""
+        history = self.history.get(image_id, [])
+        undone = {decision.undoes for decision in history}
+        standing = (
+            each for each in history if each.verdict in VERDICTS and each.name not in undone
+        )
+        return max(standing, key=lambda each: each.name, default=None)
+
+
+def record(out: Path, decision: Decision, mask: np.ndarray | None = None) -> Decision:
+    """It is on the disk when this returns."""
+    if mask is not None:
+        content = encode_mask(mask)
+        decision = replace(
+            decision, mask=f"{decision.image_id}_{hashlib.sha256(content).hexdigest()[:12]}.png"
+        )
+        write_atomically(Path(mask_of(out, decision).path), content, durable=True)
+    # After all others on this image, even if this machine's clock is behind another's.
+    name = (
+        f"{max(time.time_ns(), int(decision.name[:20] or 0) + 1):020}-{uuid.uuid4().hex[:8]}.json"
+    )
+    fields = {key: value for key, value in asdict(decision).items() if key != "name"}
+    write_atomically(
+        out / REVIEW / "decisions" / name, json.dumps(fields, indent=1).encode(), durable=True
+    )
+    return replace(decision, name=name)
+
+
+def mask_of(out: Path, decision: Decision) -> Location:
+    return Location(str(out / REVIEW / "masks" / Path(decision.mask or "").name))

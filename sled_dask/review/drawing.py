@@ -1,0 +1,82 @@
+"""One photograph, to be shown and outlined again. The page's places are shares of its sides."""
+
+from typing import Any
+
+import cv2
+import numpy as np
+
+from sled_dask.errors import UsageError
+from sled_dask.inputs.decode import photo_for, read_photo
+from sled_dask.inputs.location import Location
+from sled_dask.method.hints import guided_mask
+from sled_dask.method.hints.given import checked_hints
+from sled_dask.method.outline.enlarge import one_region
+from sled_dask.method.prepare import prepare
+from sled_dask.method.prepare.pixels import shrunk
+from sled_dask.method.segment import segment_scale
+from sled_dask.method.settings import Settings
+
+#: The longest side of the photograph on the page, and of the mask that its outline is traced in.
+PHOTO_SIDE, OUTLINE_SIDE = 2400, 1200
+
+
+class Easel:
+    def __init__(self, location: Location, run: dict[str, Any]) -> None:
+        # Hints always use the defaults: they were tuned for those, and a baseline takes none.
+        self.settings = Settings(exif=run.get("settings", {}).get("exif", "stored"))
+        self.location, upright = location, self.settings.exif == "apply"
+        pixels, self.shape, _ = read_photo(
+            location, (PHOTO_SIDE * 2 // 3, PHOTO_SIDE // 3), upright
+        )
+        picture = shrunk(pixels, PHOTO_SIDE)[..., ::-1]
+        self.jpeg = cv2.imencode(".jpg", picture, (cv2.IMWRITE_JPEG_QUALITY, 92))[1].tobytes()
+        photo = photo_for(location, self.settings)
+        self.image = prepare(photo.pixels, self.settings, photo.shape)
+        self.scales = [
+            segment_scale(self.image, each, self.settings) for each in self.settings.scales
+        ]
+
+    def mask(self, marks: list[dict[str, Any]]) -> np.ndarray:
+        """After the page's marks, in order. A box or a drawn line starts afresh."""
+        starts = [place for place, mark in enumerate(marks) if "click" not in mark]
+        first = marks[starts[-1]] if starts else {}
+        size = np.array(self.shape[::-1])
+        clicks = {
+            tuple(
+                (np.array(mark["click"][:2], float) * size).clip(0, size - 1).astype(int).tolist()
+            ): mark["click"][2]
+            for mark in marks[starts[-1] + 1 if starts else 0 :]
+        }
+        points = [(*place, is_lesion) for place, is_lesion in clicks.items()]
+        if "line" in first:
+            return self._drawn(np.array(first["line"], float).reshape(-1, 2) * size, points)
+        box = None
+        if "box" in first:  # It grows to hold the clicks on lesion.
+            corners = [
+                *(np.array(first["box"], float).reshape(2, 2) * size),
+                *(p[:2] for p in points if p[2]),
+            ]
+            low = np.min(corners, axis=0).clip(0, size - 1).astype(int)
+            box = (*low, *(np.max(corners, axis=0).astype(int) + 1).clip(low + 1, size))
+        return guided_mask(
+            self.image, self.scales, checked_hints(box, points, self.shape), self.settings
+        )
+
+    def _drawn(self, line: np.ndarray, points: list[tuple[Any, ...]]) -> np.ndarray:
+        if len(line) < 3:
+            raise UsageError("an outline needs at least three points")
+        if points:
+            raise UsageError("clicks do not change a drawn outline; draw it again")
+        mask = np.zeros(self.shape, np.uint8)
+        cv2.fillPoly(mask, [line.clip(-1, self.shape[::-1]).astype(np.int32)], 1)
+        return one_region(mask.view(bool))
+
+
+def outlines_of(mask: np.ndarray) -> list[list[list[float]]]:
+    step = -(-max(mask.shape) // OUTLINE_SIDE)
+    sample = np.ascontiguousarray(mask[step // 2 :: step, step // 2 :: step])
+    contours, _ = cv2.findContours(sample.view(np.uint8), cv2.RETR_LIST, cv2.CHAIN_APPROX_NONE)
+    corners = (cv2.approxPolyDP(contour, 0.7, closed=True)[:, 0] for contour in contours)
+    return [
+        ((each * step + step // 2 + 0.5) / mask.shape[::-1]).round(5).tolist() for each in corners
+    ]
