@@ -36,6 +36,8 @@ ABLATIONS = {
     "without any added step": Settings.preset(**dict.fromkeys(ADDED_STEPS, False)),
     "with 6 scales, 100 trees": Settings.preset(scales="200:700:100", trees=100, subsample=256),
 }
+#: The ablation takes one image in so many.
+THINNING = 3
 DERMOSCOPIC = TUNING[:3]
 
 
@@ -51,7 +53,15 @@ class Bench:
         outs = [self.out / variant.replace(" ", "-") / name for name in names]
         for name, out in zip(names, outs, strict=True):
             if out not in self.tables:
-                run_job(self.data / name, out, settings=settings, client=self.client)
+                images = sorted((self.data / name / "images").iterdir())[::THINNING]
+                inputs = images if variant in ABLATIONS else self.data / name
+                run_job(
+                    inputs,
+                    out,
+                    truth=self.data / name / "masks",
+                    settings=settings,
+                    client=self.client,
+                )
                 self.tables[out] = read_table(out)
         return [row for out in outs for row in self.tables[out]]
 
@@ -83,8 +93,11 @@ def accuracy(bench: Bench) -> Table:
 def ablation(bench: Bench) -> Table:
     lines = []
     for variant in ABLATIONS:
-        means = [f"{jaccards(bench.rows([name], variant)).mean():.1f}" for name in TUNING]
-        change = jaccards(bench.rows(TUNING, variant)) - jaccards(bench.rows(TUNING))
+        changes = [
+            jaccards(bench.rows([name], variant)) - jaccards(bench.rows([name]))[::THINNING]
+            for name in TUNING
+        ]
+        means, change = [f"{each.mean():+.1f}" for each in changes], np.hstack(changes)
         lines.append([variant, *means, f"{change.mean():+.2f}", interval_text(change)])
     return Table(["The default", *TUNING, "Change on all", "Paired interval"], lines)
 

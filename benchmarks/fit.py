@@ -14,7 +14,7 @@ from benchmarks.common import TUNING, parser
 from sled_dask import Settings
 from sled_dask.cluster.threads import use_one_thread
 from sled_dask.evaluation.metrics import JACCARD_THRESHOLD, score
-from sled_dask.inputs.decode import read_photo
+from sled_dask.inputs.decode import photo_for
 from sled_dask.inputs.discover import Case, discover
 from sled_dask.inputs.truth import read_mask
 from sled_dask.method.outline import elected
@@ -22,13 +22,13 @@ from sled_dask.method.outline.border import round_outline, settle_border
 from sled_dask.method.outline.confidence import Signs
 from sled_dask.method.outline.qualities import Examiner, Qualities
 from sled_dask.method.outline.scene import Scene, make_scene
-from sled_dask.method.outline.vote import MERIT, candidates, vote
+from sled_dask.method.outline.vote import candidates, vote
 from sled_dask.method.prepare import Prepared, prepare
 from sled_dask.method.segment import segment_scale
 
 SETTINGS = Settings()
 #: How much each set counts. Dermoscopy is the main use, and ISIC 2017 the hardest of it to size.
-EMPHASIS = dict(zip(TUNING, (0.7, 1.9, 1.0, 0.45), strict=True))
+EMPHASIS = dict(zip(TUNING, (0.7, 2.4, 1.0, 0.4), strict=True))
 #: A vote is softer than the choice of one winner that the fit rewards.
 SOFTENING = 1.3
 
@@ -51,7 +51,7 @@ def jaccard(region: np.ndarray, image: Prepared, truth: np.ndarray) -> float:
 
 def example(case: Case) -> Example:
     assert case.truth
-    image = prepare(read_photo(case.image).pixels, SETTINGS)
+    image = prepare(photo_for(case.image, SETTINGS).pixels, SETTINGS)
     scales = [segment_scale(image, scale, SETTINGS) for scale in SETTINGS.scales]
     scene = make_scene(image, scales, SETTINGS)
     truth = cv2.resize(read_mask(case.truth).astype(np.float32), image.valid.shape[::-1]) > 0.5
@@ -111,11 +111,11 @@ def main() -> None:
         sets = {
             n: list(pool.map(example, discover([data / n]).cases, chunksize=32)) for n in TUNING
         }
-    merit = fit_merit(sets)
-    print(Qualities(*(float(f"{weight:.2g}") for weight in merit)))
-    outcomes = {n: np.array([outcome(np.array(MERIT), each) for each in sets[n]]) for n in TUNING}
+    merit = np.array([float(f"{weight:.2g}") for weight in fit_merit(sets)])
+    print(Qualities(*merit.tolist()), flush=True)
+    outcomes = {n: np.array([outcome(merit, each) for each in sets[n]]) for n in TUNING}
     model = fit_confidence(list(outcomes.values()))
-    print(model.intercept_.round(1), Signs(*model.coef_[0].round(1).tolist()))
+    print(model.intercept_.round(1), Signs(*model.coef_[0].round(1).tolist()), flush=True)
     for name in TUNING:
         others = [other for other in TUNING if other != name]
         merit = fit_merit({other: sets[other] for other in others})

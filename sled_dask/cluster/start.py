@@ -22,6 +22,15 @@ from sled_dask.errors import ClusterError, UsageError
 from sled_dask.method.settings import suggestion
 from sled_dask.outputs.layout import STATE
 
+#: Each system's submitting command, and a question that only a running one answers. Slurm comes
+#: first, since it has stand-ins for the commands of PBS.
+LOGIN_NODES = {
+    "slurm": ("a Slurm", "sbatch", ["scontrol", "ping"]),
+    "lsf": ("an LSF", "bsub", ["lsid"]),
+    "sge": ("a Grid Engine", "qsub", ["qconf", "-sql"]),
+    "pbs": ("a PBS", "qsub", ["pbsnodes", "-l"]),
+}
+
 
 class Choice:
     """The cluster that `options` mean here. Making the choice checks it, and starts nothing."""
@@ -81,16 +90,11 @@ def detect() -> tuple[str, str]:
         return "allocation", ", since this runs inside it"
     if {"PBS_JOBID", "LSB_JOBID", "SGE_TASK_ID"} & os.environ.keys():
         return "local", ", since this runs inside a batch job"
-    if shutil.which("sbatch"):
-        with suppress(ClusterError):
-            call(["scontrol", "ping"], timeout=15)
-            return "slurm", ", since this is a Slurm login node"
-    others = {"lsf": ("bsub", "lsid"), "sge": ("qsub", "qconf")}
-    if not shutil.which("sbatch"):  # Slurm has stand-ins for the commands of PBS.
-        others["pbs"] = "qsub", "pbsnodes"
-    for kind, commands in others.items():
-        if all(map(shutil.which, commands)):
-            return kind, f", since this is a login node of {kind.upper()}"
+    for kind, (name, submit, question) in LOGIN_NODES.items():
+        if shutil.which(submit):
+            with suppress(ClusterError):  # Its commands may be installed where it does not run.
+                call(question, timeout=15)
+                return kind, f", since this is {name} login node"
     return "local", ", since no batch system answers here"
 
 

@@ -23,7 +23,7 @@ from sled_dask.method.scale import ScaleResult, sled_scale
 from sled_dask.method.settings import Settings
 from sled_dask.method.support.kernels import compile_once, is_compiled
 
-COMPILING_NOTICE = "Compiling the kernels: once for each install and CPU model, about 15 s."
+COMPILING_NOTICE = "Compiling the kernels: once for each install and CPU model, about 20 s."
 
 
 @dataclass(frozen=True)

@@ -51,7 +51,7 @@ class Settings:
         "compiled", "whose SLIC and isolation forest to use", among=("compiled", "scikit")
     )
     scales: tuple[int, ...] = _setting(
-        (200, 400, 700),
+        (150, 300, 500),
         "superpixel counts: 200:700:50, 200,400 or 400",
         within=(10, 3000),
         formerly=(200, 350, 500, 700),
@@ -64,8 +64,8 @@ class Settings:
     reduced_decoding: bool = _setting(
         True, "decode a large JPEG at a half, a quarter or an eighth", formerly=False
     )
-    width: int = _setting(256, "the working width in pixels", within=(64, 2048))
-    height: int = _setting(192, "the working height in pixels", within=(64, 2048))
+    width: int = _setting(192, "the working width in pixels", within=(64, 2048), formerly=256)
+    height: int = _setting(144, "the working height in pixels", within=(64, 2048), formerly=192)
     hair: str = _setting(
         "closing", "how hair is painted over", among=("closing", "inpaint", "none")
     )
@@ -133,7 +133,9 @@ class Settings:
         if self.method == "onnx":
             from sled_dask.method.baselines.network import settings_of_model
 
-            for name, value in settings_of_model(self.model, self.model_digest).items():
+            for name, value in settings_of_model(
+                self.model, self.model_digest, self.width, self.height
+            ).items():
                 object.__setattr__(self, name, value)
 
     @property

@@ -96,9 +96,8 @@ async function go({ start = image?.id ?? null, step = 0, toUndecided = false }) 
   [image, marks] = [found.image, []];
   if (found.next) ahead = { id: found.next, photo: fetchPhoto(found.next) };
   for (const button of document.querySelectorAll("[data-filter]")) {
-    const { key, filter: name } = button.dataset;
+    const name = button.dataset.filter;
     button.textContent = `${name} ${found.counts[name].toLocaleString("en")}`;
-    button.title = `Key ${key}`;
     button.ariaPressed = name === filter;
   }
   byId("left").textContent = `${found.left.toLocaleString("en")} left`;

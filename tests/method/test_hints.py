@@ -38,7 +38,7 @@ def test_a_click_on_skin_makes_its_colour_less_of_an_outlier():
     before, after = (
         segment(TWO, points=points).score_map for points in (None, [(200, 150, False)])
     )
-    assert after[96, 128] < before[96, 128]
+    assert after[72, 96] < before[72, 96]
 
 
 places = st.tuples(st.integers(0, 199), st.integers(0, 149))

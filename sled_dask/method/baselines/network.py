@@ -9,6 +9,8 @@ from sled_dask.errors import UsageError
 
 #: The working size must lie between these. A network's own may not, and gets a resized picture.
 SMALLEST, LARGEST = 64, 2048
+#: A size that a network leaves open is rounded up to a multiple of this: most halve it often.
+STRIDE = 32
 
 
 class Network(NamedTuple):
@@ -19,7 +21,7 @@ class Network(NamedTuple):
     width: int | None
 
 
-def settings_of_model(model: str, digest: str) -> dict[str, Any]:
+def settings_of_model(model: str, digest: str, width: int, height: int) -> dict[str, Any]:
     """Its path, digest and size. Settings that have a digest are whole, and need no file."""
     if not model:
         raise UsageError("method onnx needs a model; give --model FILE.onnx")
@@ -27,8 +29,11 @@ def settings_of_model(model: str, digest: str) -> dict[str, Any]:
     if digest:
         return {"model": path}
     network = loaded(path, digest := _digest(path))
-    sides = {"width": network.width, "height": network.height}
-    sizes = {name: min(max(side, SMALLEST), LARGEST) for name, side in sides.items() if side}
+    sides = {
+        "width": network.width or width + -width % STRIDE,
+        "height": network.height or height + -height % STRIDE,
+    }
+    sizes = {name: min(max(side, SMALLEST), LARGEST) for name, side in sides.items()}
     return {"model": path, "model_digest": digest} | sizes
 
 

@@ -23,7 +23,7 @@ from sled_dask.method.settings import Settings
 MARGIN, CANVAS = 0.3, (144, 144)
 #: Evidence is the colour's share of the way to lesion, less a level, plus these times the forests'
 #: scores, and times the depth in the box's ellipse, which counts more where the contrast is low.
-LEVEL, FORESTS, ELLIPSE, FAINTNESS = 0.4, 0.1, 1.0, 0.5
+LEVEL, FORESTS, ELLIPSE, FAINTNESS = 0.5, 0.1, 0.7, 0.8
 #: Its blur, as a share of the box's side.
 SMOOTHING = 0.02
 #: A person's box is rough, so the outline goes only this share of the way to its sides.

@@ -23,10 +23,10 @@ from sled_dask.method.settings import Settings
 from sled_dask.method.support.shapes import radius_of, signed_distance
 
 #: A click shows that merit has misled, so it counts only this much from then on.
-TRUST = 0.4
-#: What a blob loses if a click is on its wrong side, or is not in the middle of its difference
-#: from the outline that was clicked.
-WRONG_SIDE, OFF_MIDDLE = 6.0, 6.0
+TRUST = 0.6
+#: What a blob loses if a click is on its wrong side. It loses less, the nearer the click is to
+#: the middle of its difference from the outline that was clicked.
+MISFIT = 6.0
 #: The outline, grown or shrunk by these shares of its radius, stands too, at a loss of merit.
 OFFSETS, OFFSET_LOSS = (-0.3, -0.2, -0.1, 0, 0.1, 0.2, 0.35, 0.5), 2.0
 #: A bend carries the outline this multiple of a click's distance past the click. Its width is
@@ -92,13 +92,14 @@ def _offsets(region: np.ndarray) -> list[np.ndarray]:
 
 def _loss(blob: np.ndarray, point: Point, shown: np.ndarray, image: Prepared) -> float:
     place = _place(image, blob.shape, point)
-    loss = WRONG_SIDE * (blob[place] != point.is_lesion)
+    if blob[place] != point.is_lesion:
+        return MISFIT
     if shown[place] == point.is_lesion:
-        return float(loss)
+        return 0.0
     depth = cv2.distanceTransform(np.pad(blob ^ shown, 1).view(np.uint8), cv2.DIST_L2, 3)[
         1:-1, 1:-1
     ]
-    return float(loss + OFF_MIDDLE * (1 - depth[place] / max(depth.max(), 1)))
+    return float(MISFIT * (1 - depth[place] / max(depth.max(), 1)))
 
 
 def _bent(region: np.ndarray, image: Prepared, point: Point, margin: float) -> np.ndarray:

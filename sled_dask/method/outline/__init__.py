@@ -29,7 +29,7 @@ from sled_dask.method.settings import Settings
 #: A pixel is elected with this share of the most votes that any has.
 QUORUM = 0.48
 #: The border is drawn at this multiple of the scene's size.
-DETAIL = 1.5
+DETAIL = 2
 #: Clinicians leave more margin around large lesions, and around those whose vote is split.
 GROWTH_BY_SIZE, GROWTH_BY_DOUBT, USUAL_UNITY = 0.018, 0.1, 0.8
 

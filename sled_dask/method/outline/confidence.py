@@ -25,7 +25,7 @@ class Signs(NamedTuple):
 #: The log odds of a good mask are an offset plus the signs times weights. `benchmarks.fit` finds
 #: those for the outlines of a vote.
 AFTER_THRESHOLD = -7.5, Signs(agreement=1, contrast=0.5, separation=5, stability=7.5, contact=-3)
-AFTER_VOTE = -7.2, Signs(agreement=4.2, contrast=0.2, separation=4.5, stability=4.8, contact=-0.5)
+AFTER_VOTE = -7.6, Signs(agreement=4.8, contrast=0.3, separation=3.6, stability=4.9, contact=-0.8)
 
 
 def confidence(found: Signs | None, voted: bool) -> float:

@@ -8,7 +8,7 @@ import numpy as np
 
 from sled_dask.method.outline.scene import Scene
 from sled_dask.method.support.kernels import kernel
-from sled_dask.method.support.shapes import field_edge, off_centre
+from sled_dask.method.support.shapes import field_edge
 
 #: A typical lesion's share of the view.
 TYPICAL_AREA = 0.15
@@ -23,19 +23,21 @@ SQUARES, TEXTURE, DARK, FOREST, DISTANCE, BARRIER = range(3, 9)
 class Qualities(NamedTuple):
     odd_size: float  #: the square of `size`, the log of the area over a typical one
     size_if_mottled: float  #: `size` times the picture's mottling, which a close-up has more of
-    size_if_vignetted: float  #: `size` times the dimming of its corners
     solidity: float  #: the log of its share of its convex hull
     elongation: float
     off_centre: float
+    far_off_centre: float  #: the square of that
     contact: float  #: the share of the outline that lies along the field's edge
     any_contact: float  #: the root of that: a little contact is common, and much is not
     edge: float  #: the mean log of the colour gradient along the outline
     edge_stands_out: float  #: that gradient against the picture's; artefacts have the most
     separation: float  #: the log of the colour step from the ring, over the spread within both
     variety: float  #: the log of the spread of colour inside
+    redness: float  #: the share of the colour step that is toward red
     texture_inside: float
     texture_around: float
     dark_inside: float  #: this and the next four are means of the opinions' maps
+    dark_around: float
     distance_inside: float
     barrier_inside: float
     forest_around: float
@@ -57,7 +59,7 @@ class Examiner:
         across, down = cv2.Sobel(smooth, -1, 1, 0), cv2.Sobel(smooth, -1, 0, 1)
         self.gradient = np.sqrt(cv2.transform(across * across + down * down, np.ones((1, 3)))) / 8
         self.usual_gradient = _median(self.gradient[scene.valid])
-        self.mottling, self.vignette = _mottling(scene), _vignette(scene)
+        self.mottling = _mottling(scene)
 
     def qualities(
         self, contour: np.ndarray, moments: dict[str, float], blob: np.ndarray
@@ -91,19 +93,21 @@ class Examiner:
         return Qualities(
             odd_size=size**2,
             size_if_mottled=size * self.mottling,
-            size_if_vignetted=size * self.vignette,
             solidity=math.log(area / cv2.contourArea(cv2.convexHull(contour))),
             elongation=math.hypot(moments["mu20"] - moments["mu02"], 2 * moments["mu11"]) / inertia,
-            off_centre=4 * math.dist(centre, (0.5, 0.5)) ** 2,
+            off_centre=(off_centre := 2 * math.dist(centre, (0.5, 0.5))),
+            far_off_centre=off_centre**2,
             contact=contact,
             any_contact=math.sqrt(contact),
             edge=log_sharpness,
             edge_stands_out=sharpness / (sharpness + 2 * self.usual_gradient + 1e-3),
             separation=math.log((step**2 + 0.5) / (_spread(inside) + _spread(around) + 1)) / 2,
             variety=math.log(_spread(inside) + 1) / 2,
+            redness=(inside[1] - around[1]) / (step + 1),
             texture_inside=inside[TEXTURE],
             texture_around=around[TEXTURE],
             dark_inside=inside[DARK],
+            dark_around=around[DARK],
             distance_inside=inside[DISTANCE],
             barrier_inside=inside[BARRIER],
             forest_around=around[FOREST],
@@ -162,14 +166,6 @@ def _mottling(scene: Scene) -> float:
     redness = np.ascontiguousarray(scene.lab[..., 1])
     band = cv2.GaussianBlur(redness, (0, 0), 1.5) - cv2.GaussianBlur(redness, (0, 0), 5)
     return cv2.mean(np.log(np.abs(band) + 0.1), scene.valid.view(np.uint8))[0]
-
-
-def _vignette(scene: Scene) -> float:
-    lightness, distance = scene.lab[..., 0], off_centre(*scene.valid.shape)
-    middle, corners = scene.valid & (distance < 0.9), scene.valid & (distance > 1.15)
-    if not (middle.any() and corners.any()):
-        return 0.0
-    return math.asinh((_median(lightness[middle]) - _median(lightness[corners])) / 5)
 
 
 def _median(values: np.ndarray) -> float:
