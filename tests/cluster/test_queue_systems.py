@@ -6,6 +6,10 @@ import pytest
 from sled_dask.cluster.local import local_worker_count
 from sled_dask.cluster.options import ClusterOptions
 from sled_dask.cluster.queues.launcher import SYSTEMS
+from sled_dask.cluster.signals import handled_by
+
+with handled_by(None):  # Its defaults must be in place before a test changes them for a while.
+    import dask_jobqueue  # noqa: F401
 
 FULL = "Job Id: 12.server\n    Job_Name = sled\n    job_state = {}\n    queue = workq\n"
 

@@ -103,8 +103,8 @@ def test_saliency_cce_finds_a_brown_lesion_and_takes_a_blank_picture():
 def test_colours_get_their_names_and_the_valley_lies_below_the_brightest_peak():
     colours = np.array([[(0, 0, 0), (110, 70, 40), (255, 180, 190), (220, 0, 0)]], np.uint8)
     assert list(name_chances(colours).argmax(axis=0)[0]) == [0, 2, 6, 8]
-    counts = np.interp(np.arange(256), [0, 60, 120, 190, 255], [900, 50, 400, 45, 300]).astype(int)
-    assert valley(counts) == 190
+    counts = np.interp(range(256), [0, 60, 120, 190, 230, 250, 255], [900, 50, 400, 45, 300, 9, 99])
+    assert valley(counts.astype(int)) == 190
     assert valley(np.bincount([0] * 99 + [200], minlength=256)) == 0
 
 

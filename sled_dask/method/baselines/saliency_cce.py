@@ -38,7 +38,7 @@ def valley(counts: np.ndarray) -> int:
     full = np.flatnonzero(counts > LEAST_COUNT)
     span = int(np.ptp(full)) + 1 if len(full) else 1
     apart = math.ceil(span / (5 if span >= 150 else 4))
-    peaks = find_peaks(np.pad(counts, 1), height=LEAST_COUNT + 1, distance=apart)[0] - 1
+    peaks = find_peaks(counts, height=LEAST_COUNT + 1, distance=apart)[0]  # An end bin is no peak.
     return int(peaks[-2] + counts[peaks[-2] : peaks[-1]].argmin()) if len(peaks) > 1 else 0
 
 

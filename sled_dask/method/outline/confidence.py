@@ -3,6 +3,7 @@
 import math
 from typing import NamedTuple
 
+import cv2
 import numpy as np
 
 from sled_dask.method.outline.surroundings import surroundings
@@ -20,12 +21,25 @@ class Signs(NamedTuple):
     separation: float  #: the mean fused score inside, less that just outside
     stability: float  #: the area at a tight threshold, over that at a loose one
     contact: float  #: the share of the outline that lies along the field's edge
+    size: float = 0  #: the share of the view: a few pixels matter more in a small outline
+    variety: float = 0  #: the log of the spread of colour inside
 
 
 #: The log odds of a good mask are an offset plus the signs times weights. `benchmarks.fit` finds
 #: those for the outlines of a vote.
 AFTER_THRESHOLD = -7.5, Signs(agreement=1, contrast=0.5, separation=5, stability=7.5, contact=-3)
-AFTER_VOTE = -7.6, Signs(agreement=4.8, contrast=0.3, separation=3.6, stability=4.9, contact=-0.8)
+AFTER_VOTE = (
+    -5.1,
+    Signs(
+        agreement=3.3,
+        contrast=1.1,
+        separation=5.4,
+        stability=3.2,
+        contact=-2.7,
+        size=3.5,
+        variety=-1.7,
+    ),
+)
 
 
 def confidence(found: Signs | None, voted: bool) -> float:
@@ -59,4 +73,6 @@ def signs(
         float(separation),
         float(stability),
         float(contact),
+        float(region.mean()),
+        math.log1p(float(np.linalg.norm(cv2.meanStdDev(lab, mask=region.view(np.uint8))[1]))),
     )
