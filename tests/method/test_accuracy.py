@@ -7,6 +7,13 @@ from sklearn.metrics import roc_auc_score
 from sled_dask import Settings, run_job
 from tests.helpers import rows_in
 
+LEAST_JACCARD = {
+    "isic2016-train": 0.85,
+    "isic2017-train": 0.8,
+    "ham-train": 0.8,
+    "phone-train": 0.66,
+}
+
 
 def sample(data, name, step):
     return sorted((data / name / "images").iterdir())[::step]
@@ -14,7 +21,7 @@ def sample(data, name, step):
 
 def test_the_default_preset_keeps_its_accuracy_and_knows_its_failures(data, client, tmp_path):
     rows = []
-    for name, least in (("isic2016-train", 0.81), ("isic2017-train", 0.775)):
+    for name, least in LEAST_JACCARD.items():
         summary = run_job(
             sample(data, name, 8), tmp_path / name, truth=data / name / "masks", client=client
         )
