@@ -17,6 +17,8 @@ from sled_dask.pipeline.job import Job
 
 #: A block's pictures and labels are in one worker's memory at once, which bounds its size.
 LARGEST_BLOCK, BLOCK_BYTES = 192, 60e6
+#: Unasked, blocks stop here, which keeps a worker under 300 MB at 30 megapixels.
+LARGEST_AUTOMATIC_BLOCK = 112
 #: A working pixel's bytes as RGB and validity. Each scale's label adds 2.
 PIXEL_BYTES = 4
 #: From this many images on, blocks are large enough to keep files per image below 6.
@@ -95,7 +97,7 @@ def is_scored(record: Record, case: Case, reading: Reading) -> bool:
 
 def largest_block(settings: Settings) -> int:
     image_bytes = settings.width * settings.height * (PIXEL_BYTES + 2 * len(settings.scales))
-    return min(LARGEST_BLOCK, int(BLOCK_BYTES / image_bytes))
+    return min(LARGEST_AUTOMATIC_BLOCK, int(BLOCK_BYTES / image_bytes))
 
 
 def choose_block_size(job: Job, images: int, workers: int, earlier: int | None) -> int:
