@@ -28,5 +28,7 @@ CONFIG: dict[str, Any] = {
     "distributed.admin.tick.interval": "500ms",
     "distributed.admin.system-monitor.interval": "2s",
     "distributed.scheduler.active-memory-manager.start": False,
+    # Dask's debugging logs hold whole messages, and so the paths and rows of a thousand blocks.
+    "distributed.admin.low-level-log-length": 10,
     "distributed.nanny.pre-spawn-environ": WORKER_ENVIRONMENT,
 }
