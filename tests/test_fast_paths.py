@@ -18,8 +18,9 @@ from sled_dask.inputs.datasets.synthetic import synthetic_lesion
 from sled_dask.inputs.files.location import Location
 from sled_dask.inputs.pictures import png
 from sled_dask.inputs.pictures.photo import photo_for
-from sled_dask.method.outline.enlarge import to_input_size
-from sled_dask.method.support import runs
+from sled_dask.method.outline.enlarge import enlarged, to_input_size
+from sled_dask.method.support import runs, spans
+from sled_dask.method.support.spans import Spans
 from tests.helpers import encoded, jaccard, pixels
 
 seeds, sides = st.integers(0, 10**6), st.integers(1, 40)
@@ -62,11 +63,28 @@ def test_unfiltering_vectorises():
 
 
 @given(seeds, sides, sides)
-def test_a_masks_runs_are_those_of_any_labels(seed, height, width):
+def test_spans_give_back_the_mask_and_its_runs(seed, height, width):
     mask = np.random.default_rng(seed).random((height, width)) < 0.5
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(runs, "STRIP", 50)
-        assert np.array_equal(runs.mask_runs(mask), runs.find_runs(mask.astype(np.int16)))
+        patch.setattr(spans, "STRIP", 3)
+        found = Spans.of(mask)
+    assert np.array_equal(found.mask(), mask)
+    assert np.array_equal(found.runs(), runs.find_runs(mask.astype(np.int16)))
+    assert np.array_equal(Spans.of_runs(mask.shape, found.runs()).edges, found.edges)
+
+
+@given(seeds, sides, sides, st.sampled_from([0, 0.1, 0.5, 0.9, 1]))
+def test_spans_count_as_pixels_do(seed, height, width, share):
+    mask, truth = np.random.default_rng(seed).random((2, height, width)) < share
+    assert Spans.of(mask).area == mask.sum()
+    assert Spans.of(mask).overlap(Spans.of(truth)) == (mask & truth).sum()
+
+
+@given(seeds, sides, sides, st.integers(1, 900), st.integers(1, 900))
+def test_the_outline_is_where_opencv_resizes_to_over_half(seed, rows, columns, height, width):
+    levels = np.random.default_rng(seed).choice(np.uint8([0, 90, 127, 128, 255]), (rows, columns))
+    found = enlarged(levels, (height, width), (slice(None), slice(None)))
+    assert np.array_equal(found.edges, Spans.of(cv2.resize(levels, (width, height)) > 127).edges)
 
 
 @given(seeds, st.integers(8, 200), st.integers(8, 200))
@@ -78,7 +96,7 @@ def test_enlarging_equals_filling_and_labelling_every_pixel(seed, height, width)
     )
     labels = ndimage.label(ndimage.binary_fill_holes(plain))[0]
     expected = (labels > 0) & (labels == np.bincount(labels[labels > 0], minlength=1).argmax())
-    assert np.array_equal(to_input_size(region, plain.shape, view), expected)
+    assert np.array_equal(to_input_size(region, plain.shape, view).mask(), expected)
 
 
 @pytest.fixture(scope="module")

@@ -25,6 +25,7 @@ from sled_dask.inputs.truth.predictions import read_prediction, shown_convention
 from sled_dask.inputs.truth.reading import Reading
 from sled_dask.inputs.truth.shapes import is_shapes
 from sled_dask.messages import some
+from sled_dask.method.support.spans import Spans
 from sled_dask.outputs import layout
 from sled_dask.outputs.masks import mask_location
 from sled_dask.outputs.run_record import is_learned, read_run_record, write_run_record
@@ -162,4 +163,4 @@ def _row(
     if resize and mask.shape != expected.mask.shape:
         mask = cv2.resize(mask.view(np.uint8) * np.uint8(255), expected.mask.shape[::-1]) > 127
     other = "the prediction, which --resize would scale, is"
-    return row | mask_columns(mask, truth, lambda _: expected, reading.distances, other)
+    return row | mask_columns(Spans.of(mask), truth, lambda _: expected, reading.distances, other)

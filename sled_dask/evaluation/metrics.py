@@ -8,13 +8,12 @@ from sled_dask.errors import ImageError
 from sled_dask.evaluation.distances import border_distances
 from sled_dask.inputs.files.location import Location
 from sled_dask.inputs.truth.levels import Truth
+from sled_dask.method.support.spans import Spans
 from sled_dask.outputs.columns import COUNTS, DISTANCES, METRICS
 from sled_dask.outputs.table import Row, is_scored
 
 #: The challenge counts a lower Jaccard as a failure.
 JACCARD_THRESHOLD = 0.65
-#: Masks are compared in strips that stay in the processor's cache.
-ROWS = 64
 #: The paper's, and one for thresholded Jaccard.
 ABBREVIATIONS = ("AC", "SE", "SP", "DI", "JA", "TJA")
 HEADINGS = dict(
@@ -28,18 +27,14 @@ HEADINGS = dict(
 
 def score(mask: np.ndarray, truth: np.ndarray) -> dict[str, float]:
     """All `METRICS` of one boolean mask, as fractions. A zero denominator gives 1."""
-    return metrics_of(*pixel_counts(mask, truth), mask.size)
+    hits, predicted, actual = (int(np.count_nonzero(part)) for part in (mask & truth, mask, truth))
+    return metrics_of(hits, predicted - hits, actual - hits, mask.size)
 
 
-def pixel_counts(mask: np.ndarray, truth: np.ndarray) -> tuple[int, int, int]:
+def pixel_counts(mask: Spans, truth: Spans) -> tuple[int, int, int]:
     """As in `COUNTS`."""
-    hits = predicted = actual = 0
-    for top in range(0, len(mask), ROWS):
-        ours, theirs = mask[top : top + ROWS], truth[top : top + ROWS]
-        hits += int(np.count_nonzero(ours & theirs))
-        predicted += int(np.count_nonzero(ours))
-        actual += int(np.count_nonzero(theirs))
-    return hits, predicted - hits, actual - hits
+    hits = mask.overlap(truth)
+    return hits, mask.area - hits, truth.area - hits
 
 
 def metrics_of(hits: int, extra: int, missed: int, size: int) -> dict[str, float]:
@@ -65,7 +60,7 @@ def pooled(hits: int, extra: int, missed: int) -> dict[str, float]:
 
 
 def mask_columns(
-    mask: np.ndarray,
+    mask: Spans,
     truth: Location | None,
     read: Callable[[Location], Truth],
     distances: bool,
@@ -73,7 +68,7 @@ def mask_columns(
 ) -> Row:
     """The columns that follow from a mask and its truth. A bad truth makes the row `failed`."""
     height, width = mask.shape
-    area = int(np.count_nonzero(mask))
+    area = mask.area
     row: Row = {"status": "ok", "error": None, "truth_reading": None}
     row |= dict.fromkeys((*METRICS, *COUNTS, *DISTANCES))
     row |= {
@@ -93,9 +88,9 @@ def mask_columns(
             )
     except ImageError as error:
         return row | failure(f"not scored: {error}") | all_missed(truth, read)
-    counts = pixel_counts(mask, expected)
+    counts = pixel_counts(mask, Spans.of(expected))
     row |= metrics_of(*counts, mask.size) | dict(zip(COUNTS, counts, strict=True))
-    row |= border_distances(mask, expected) if distances else {}
+    row |= border_distances(mask.mask(), expected) if distances else {}
     return row | {"truth_reading": reading or None}
 
 

@@ -1,9 +1,9 @@
-"""The whole method for one image. The job calls the same three steps: prepare, scale, combine."""
+"""The whole method for one image. The job calls the same three steps: prepare, scale and draw."""
 
 import functools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import cv2
 import numpy as np
@@ -25,6 +25,7 @@ from sled_dask.method.prepare.pixels import as_rgb
 from sled_dask.method.scale import ScaleResult, sled_scale
 from sled_dask.method.settings import Settings
 from sled_dask.method.support.kernels import compile_once, is_compiled
+from sled_dask.method.support.spans import Spans
 
 COMPILING_NOTICE = "Compiling the kernels: once for each install and CPU model, about 20 s."
 
@@ -40,6 +41,15 @@ class Result:
     scales: tuple[ScaleResult, ...]
     weights: np.ndarray  #: each scale's share in `score_map`
     learned_map: np.ndarray | None = None  #: a learned model's own chances of lesion
+
+
+class Drawn(NamedTuple):
+    spans: Spans  #: at the input's size
+    confidence: float
+
+    @property
+    def needs_review(self) -> bool:
+        return self.confidence < REVIEW_BELOW
 
 
 def segment_pixels(
@@ -77,49 +87,60 @@ def segment_scale(image: Prepared, scale: int, settings: Settings) -> ScaleResul
     return method(image, scale, settings, np.random.default_rng([settings.seed, scale]))
 
 
-def combine(
-    image: Prepared,
-    scales: Sequence[ScaleResult],
-    settings: Settings,
-    logits: np.ndarray | None = None,
-) -> Result:
-    """Fuse the scales, and draw the outline. `logits` are the learned model's, if it has run."""
-    labels = [scale.labels for scale in scales]
-    weights = scale_weights([scale.variance for scale in scales])
-    score_map = fuse(labels, [scale.scores for scale in scales], weights).clip(0, 1)
-    learned_map = None
+def combine(image: Prepared, scales: Sequence[ScaleResult], settings: Settings) -> Result:
+    """`draw`, with the mask's pixels and the maps that led to it."""
+    score_map = _score_map(scales)
+    logits = learned_map = None
+    if settings.learned:
+        logits = learned_logits(image, settings)
+        learned_map = cv2.resize(chances(logits), score_map.shape[::-1])
+    drawn = draw(image, scales, settings, logits)
+    return Result(
+        mask=drawn.spans.mask(),
+        score_map=score_map,
+        confidence=drawn.confidence,
+        needs_review=drawn.needs_review,
+        scales=tuple(scales),
+        weights=_weights(scales),
+        learned_map=learned_map,
+    )
+
+
+def draw(
+    image: Prepared, scales: Sequence[ScaleResult], settings: Settings, logits: np.ndarray | None
+) -> Drawn:
+    """Fuse the scales, and draw the outline. `logits` are the learned model's, if there is one."""
     if settings.stands_alone:
-        mask, trust = _own_mask(image, score_map, settings)
+        spans, trust = _own_mask(image, _score_map(scales), settings)
     else:
-        if settings.learned:
-            logits = learned_logits(image, settings) if logits is None else logits
-            learned_map = cv2.resize(chances(logits), score_map.shape[::-1])
-        mask, trust = _outlined(image, scales, score_map, logits, settings)
-    trust = trust if mask.any() else 0.0
-    return Result(mask, score_map, trust, trust < REVIEW_BELOW, tuple(scales), weights, learned_map)
+        spans, trust = _outlined(image, scales, logits, settings)
+    return Drawn(spans, trust if spans.area else 0.0)
 
 
-def _own_mask(
-    image: Prepared, score_map: np.ndarray, settings: Settings
-) -> tuple[np.ndarray, float]:
+def _weights(scales: Sequence[ScaleResult]) -> np.ndarray:
+    return scale_weights([scale.variance for scale in scales])
+
+
+def _score_map(scales: Sequence[ScaleResult]) -> np.ndarray:
+    labels = [scale.labels for scale in scales]
+    return fuse(labels, [scale.scores for scale in scales], _weights(scales)).clip(0, 1)
+
+
+def _own_mask(image: Prepared, score_map: np.ndarray, settings: Settings) -> tuple[Spans, float]:
     """A method's own map is the mask, in however many parts."""
     levels = np.rint(255 * score_map).astype(np.uint8)
     signs = signs_of(score_map > 0.5, score_map, score_map, to_lab(image.rgb), image.valid)
-    mask = enlarged(levels, image.input_shape, image.input_view)
-    return mask, confidence(signs, settings.holds_vote)
+    spans = enlarged(levels, image.input_shape, image.input_view)
+    return spans, confidence(signs, settings.holds_vote)
 
 
 def _outlined(
-    image: Prepared,
-    scales: Sequence[ScaleResult],
-    score_map: np.ndarray,
-    logits: np.ndarray | None,
-    settings: Settings,
-) -> tuple[np.ndarray, float]:
+    image: Prepared, scales: Sequence[ScaleResult], logits: np.ndarray | None, settings: Settings
+) -> tuple[Spans, float]:
     if settings.holds_vote:
         outline = outline_by_vote(image, scales, settings)
     else:
-        outline = outline_by_threshold(image, scales, score_map, settings)
+        outline = outline_by_threshold(image, scales, _score_map(scales), settings)
     trust = confidence(outline.signs, settings.holds_vote)
     if outline.has_rival:
         trust = min(trust, WITH_RIVAL)

@@ -4,17 +4,16 @@ import os
 import zlib
 from pathlib import Path
 
-import numpy as np
-
 from sled_dask.atomic import write_atomically
 from sled_dask.inputs.files.location import Location
-from sled_dask.inputs.pictures.png import encode_mask
+from sled_dask.inputs.pictures.png import encode_spans
+from sled_dask.method.support.spans import Spans
 from sled_dask.outputs.layout import MASK_ENDING, MASKS, STATE, mask_path
 
 
-def write_mask(out: Path, image_id: str, mask: np.ndarray) -> int:
+def write_mask(out: Path, image_id: str, spans: Spans) -> int:
     """Write a mask and return its checksum. `masks/` never holds a temporary file."""
-    png = encode_mask(mask)
+    png = encode_spans(spans)
     write_atomically(mask_path(out, image_id), png, scratch=out / STATE)
     return zlib.crc32(png)
 

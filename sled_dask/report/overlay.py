@@ -8,6 +8,7 @@ from sled_dask.inputs.pictures.photo import encode_jpeg, read_photo
 from sled_dask.inputs.truth.masks import read_mask
 from sled_dask.inputs.truth.reading import Reading
 from sled_dask.method.prepare.pixels import shrunk
+from sled_dask.method.support.spans import Spans
 
 #: Cyan and yellow stand out on skin, and stay apart for colour-blind readers.
 PREDICTION = (0, 229, 255)
@@ -26,7 +27,7 @@ def overlay_jpeg(
     """The photograph, at most `side` pixels long, with the outlines of the masks given."""
     pixels, shape, tag = read_photo(photo, (side, side // 2), reading.upright)
     expected = reading.truth(truth, shape, tag).mask if truth else None
-    return outlined_jpeg(packed_backdrop(pixels, side), side, read_mask(mask), expected)
+    return outlined_jpeg(packed_backdrop(pixels, side), side, Spans.of(read_mask(mask)), expected)
 
 
 def packed_backdrop(pixels: np.ndarray, side: int) -> bytes:
@@ -34,21 +35,21 @@ def packed_backdrop(pixels: np.ndarray, side: int) -> bytes:
     return encode_jpeg(shrunk(pixels, side), quality=95)
 
 
-def outlined_jpeg(backdrop: bytes, side: int, mask: np.ndarray, truth: np.ndarray | None) -> bytes:
+def outlined_jpeg(backdrop: bytes, side: int, mask: Spans, truth: np.ndarray | None) -> bytes:
     decoded = cv2.imdecode(np.frombuffer(backdrop, np.uint8), cv2.IMREAD_COLOR_RGB)
     picture = shrunk(np.asarray(decoded), side)
     if truth is not None:
-        _draw_outline(picture, truth, TRUTH)
+        _draw_outline(picture, Spans.of(truth), TRUTH)
     _draw_outline(picture, mask, PREDICTION)
     return encode_jpeg(picture, quality=85)
 
 
-def _draw_outline(picture: np.ndarray, mask: np.ndarray, colour: tuple[int, int, int]) -> None:
+def _draw_outline(picture: np.ndarray, mask: Spans, colour: tuple[int, int, int]) -> None:
     """Draw on `picture`, whatever the mask's size."""
     rows, columns = (
         ((np.arange(new) + 0.5) * old / new).astype(int)
         for new, old in zip(picture.shape, mask.shape, strict=False)
     )
-    small = np.ascontiguousarray(mask[rows][:, columns]).view(np.uint8)
+    small = mask.holds(rows[:, None] * mask.shape[1] + columns).view(np.uint8)
     contours, _ = cv2.findContours(small, cv2.RETR_LIST, cv2.CHAIN_APPROX_SIMPLE)
     cv2.drawContours(picture, contours, -1, colour, 1 + (max(picture.shape) > 300), cv2.LINE_AA)

@@ -19,6 +19,7 @@ from sled_dask.inputs.pictures.photo import read_photo
 from sled_dask.inputs.pictures.png import encode_mask
 from sled_dask.inputs.truth.masks import read_mask
 from sled_dask.messages import printable
+from sled_dask.method.support.spans import Spans
 from sled_dask.outputs.folder import stored_run
 from sled_dask.outputs.layout import REVIEW, mask_path
 from sled_dask.outputs.masks import mask_checksum, mask_location
@@ -99,7 +100,7 @@ def _run_has_moved_on(out: Path, image: RunImage) -> bool:
     return record is None or record.mask_checksum != image.mask_checksum
 
 
-def unrecorded_edit(out: Path, image_id: str, ours: np.ndarray) -> np.ndarray | None:
+def unrecorded_edit(out: Path, image_id: str, ours: Spans) -> np.ndarray | None:
     """The mask that is there without a record, if it is not `ours` and no run wrote it."""
     checksum = mask_checksum(out, image_id)
     if checksum is None:
@@ -108,7 +109,7 @@ def unrecorded_edit(out: Path, image_id: str, ours: np.ndarray) -> np.ndarray | 
         mask = read_mask(mask_location(out, image_id))
     except ImageError:
         return None
-    if mask.shape != ours.shape or np.array_equal(mask, ours):
+    if mask.shape != ours.shape or np.array_equal(mask, ours.mask()):
         return None
     return None if zlib.crc32(encode_mask(mask)) == checksum else mask
 

@@ -141,7 +141,7 @@ def test_the_central_component_beats_a_larger_one_in_a_corner_and_is_filled():
 @given(st.integers(0, 10**6), st.integers(8, 300), st.integers(8, 300))
 def test_a_resized_mask_is_one_region_without_holes(seed, height, width):
     ragged = central_component(np.random.default_rng(seed).random((40, 50)) < 0.55, 0.15)
-    mask = to_input_size(ragged, (height, width), (slice(0, height), slice(0, width)))
+    mask = to_input_size(ragged, (height, width), (slice(0, height), slice(0, width))).mask()
     assert mask.shape == (height, width)
     assert ndimage.label(mask)[1] <= 1
     assert np.array_equal(ndimage.binary_fill_holes(mask), mask)

@@ -15,6 +15,7 @@ import numpy as np
 
 from sled_dask.inputs.pictures.limits import MOST_PIXELS
 from sled_dask.method.support.kernels import kernel
+from sled_dask.method.support.spans import Spans
 
 SIGNATURE = b"\x89PNG\r\n\x1a\n"
 #: 8 bits of grey, with the one compression and filter method that there is, not interlaced.
@@ -29,11 +30,13 @@ NONE, SUB, UP, AVERAGE, PAETH = range(5)
 
 
 def encode_mask(mask: np.ndarray) -> bytes:
+    return encode_spans(Spans.of(mask))
+
+
+def encode_spans(spans: Spans) -> bytes:
     """0 and 255."""
-    height, width = mask.shape
-    rows = np.empty((height, 1 + width), np.uint8)
-    rows[:, 0] = NONE
-    np.negative(mask.view(np.uint8), out=rows[:, 1:])
+    height, width = spans.shape
+    rows = spans.levels(255, margin=1)  # Each begins with its filter, which is NONE.
     chunks = (
         b"IHDR" + struct.pack(">II", width, height) + GREY,
         b"IDAT" + imagecodecs.zlibng_encode(cast(bytes, rows), level=2),

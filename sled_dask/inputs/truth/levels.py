@@ -7,7 +7,7 @@ import numpy as np
 
 from sled_dask.errors import ImageError
 from sled_dask.inputs.truth.shades import MOST_CLASSES, solid_values
-from sled_dask.method.support.shapes import rim
+from sled_dask.method.support.shapes import extent, rim
 
 #: The official scorer's foreground is above this level, of 255.
 FOREGROUND = 128
@@ -30,11 +30,13 @@ def plain_mask(levels: np.ndarray) -> np.ndarray | None:
     """If it has only 0 and 255, which as signed bytes are neighbours. It takes over `levels`."""
     if levels.dtype != np.uint8 or levels.ndim != 2:
         return None
-    signed = levels.view(np.int8)
-    if signed.min() < -1 or signed.max() > 0:
+    box = extent(levels)
+    signed = levels[box].view(np.int8)
+    if signed.min(initial=0) < -1 or signed.max(initial=0) > 0:
         return None
-    in_place = levels if levels.flags.writeable else None  # A large mask is not copied.
-    return np.right_shift(levels, 7, out=in_place).view(bool)
+    mask = levels if levels.flags.writeable else levels.copy()  # A large one is not copied.
+    mask[box] >>= 7
+    return mask.view(bool)
 
 
 def white_of(highest: float) -> int:

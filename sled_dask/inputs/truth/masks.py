@@ -32,6 +32,7 @@ from sled_dask.inputs.truth.shades import (
     solid_values,
 )
 from sled_dask.messages import some
+from sled_dask.method.support.shapes import rim
 
 DARK_LESION = "read as a dark lesion on a light ground"
 SUSPECT = "read like the rest of its set, though it looks inverted"
@@ -61,7 +62,7 @@ def read_truth(
     raster = mask_raster(location)
     try:
         truth = Truth(_by_values(raster, values)) if values else _unaided(raster, convention)
-        if np.count_nonzero(truth.mask) in (0, truth.mask.size) and np.ptp(_stored(raster)):
+        if _is_uniform(truth.mask) and np.ptp(_stored(raster)):
             raise ImageError(f"it would be read as {'all' if truth.mask.flat[0] else 'no'} lesion")
     except ImageError as error:
         stored = _stored(mask_raster(location))  # A plain mask has taken its raster over.
@@ -70,13 +71,20 @@ def read_truth(
     return truth
 
 
+def _is_uniform(mask: np.ndarray) -> bool:
+    """The middle row usually tells."""
+    return all(part.all() or not part.any() for part in (mask[len(mask) // 2], mask))
+
+
 def _unaided(raster: Raster, convention: Convention | None) -> Truth:
     drawing = drawing_of(raster, SLIVER if convention and convention.ground else 0)
     if convention is None:
         convention = convention_of([vote] if (vote := vote_of(drawing)) else [])
     truth = _by_convention(drawing, convention)
+    if drawing.is_opacity or rim(truth.mask).mean() <= 0.5:
+        return truth
     lie = Lie.of(truth.mask)
-    if drawing.is_opacity or lie.rim <= 0.5 or lie.lead < SOME_LEAD:
+    if lie.lead < SOME_LEAD:
         return truth
     if lie.is_clearly_around:
         raise ImageError(

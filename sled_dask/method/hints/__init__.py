@@ -34,4 +34,4 @@ def guided_mask(
         region = bent(region, image, hints.points)
     else:
         region = outline_by_clicks(image, scales, hints.points, settings)
-    return obey(to_input_size(region, image.input_shape, image.input_view), hints.points)
+    return obey(to_input_size(region, image.input_shape, image.input_view).mask(), hints.points)

@@ -7,6 +7,7 @@ import numpy as np
 
 from sled_dask.method.hints.given import Point
 from sled_dask.method.outline.enlarge import one_region
+from sled_dask.method.support.spans import Spans
 
 ROUNDS = 3
 
@@ -19,7 +20,7 @@ def obey(mask: np.ndarray, points: Sequence[Point]) -> np.ndarray:
         for point in points:
             if mask[point.y, point.x] != point.is_lesion:
                 _stroke(mask, point, max(mask.shape) // 100 >> 2 * attempt)
-        one_region(mask)
+        mask = one_region(Spans.of(mask)).mask()
     for point in points:  # Only clicks that wall each other in get here.
         mask[point.y, point.x] = point.is_lesion
     return mask

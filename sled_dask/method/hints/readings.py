@@ -57,7 +57,7 @@ def lesion_at(
 
 def _finished(image: Prepared, scene: Scene, shares: np.ndarray, settings: Settings) -> np.ndarray:
     region = elected(image, scene, shares, settings).region
-    return to_input_size(region, image.input_shape, image.input_view)
+    return to_input_size(region, image.input_shape, image.input_view).mask()
 
 
 def _in_scene(mask: np.ndarray, image: Prepared, scene: Scene) -> np.ndarray:

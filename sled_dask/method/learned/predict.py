@@ -12,6 +12,7 @@ from sled_dask.method.outline.confidence import WITH_RIVAL
 from sled_dask.method.outline.enlarge import to_input_size
 from sled_dask.method.prepare import Prepared
 from sled_dask.method.settings import Settings
+from sled_dask.method.support.spans import Spans
 
 
 class Loaded(NamedTuple):
@@ -32,15 +33,15 @@ def learned_logits(image: Prepared, settings: Settings) -> np.ndarray:
 
 def learned_outline(
     image: Prepared, sled: Outline, confidence: float, logits: np.ndarray, settings: Settings
-) -> tuple[np.ndarray, float] | None:
-    """The mask and its confidence; None where SLED's are to stay."""
-    region = join.at_join_size(to_input_size(sled.region, image.valid.shape, image.view))
+) -> tuple[Spans, float] | None:
+    """The outline and its confidence; None where SLED's are to stay."""
+    region = join.at_join_size(to_input_size(sled.region, image.valid.shape, image.view).mask())
     found = join.joined(logits, join.Automatic(region, confidence), model_of(settings).only_flagged)
     if found.signs is None and found.confidence == confidence:
         return None
     everything = slice(0, image.input_shape[0]), slice(0, image.input_shape[1])
-    mask = to_input_size(found.region, image.input_shape, everything)
-    return mask, min(found.confidence, WITH_RIVAL) if sled.has_rival else found.confidence
+    spans = to_input_size(found.region, image.input_shape, everything)
+    return spans, min(found.confidence, WITH_RIVAL) if sled.has_rival else found.confidence
 
 
 def model_of(settings: Settings) -> Loaded:

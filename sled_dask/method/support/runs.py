@@ -5,8 +5,6 @@ import numpy as np
 from sled_dask.method.support.kernels import kernel
 
 ROW, START, STOP, LABEL = range(4)
-#: So many pixels stay in the processor's cache.
-STRIP = 1 << 18
 
 
 @kernel
@@ -28,21 +26,6 @@ def find_runs(labels: np.ndarray) -> np.ndarray:
             runs[count, START], runs[count, STOP] = starts[i], starts[i + 1]
             count += label >= 0
     return runs[:count]
-
-
-def mask_runs(mask: np.ndarray) -> np.ndarray:
-    """`find_runs` for a large mask, whose few changes numpy finds many pixels at a time."""
-    pixels = mask.reshape(-1)
-    width = mask.shape[1]
-    starts = [np.arange(0, mask.size, width)]
-    for first in range(0, mask.size, STRIP):
-        strip = pixels[first : first + STRIP + 1]
-        starts.append(np.flatnonzero(strip[1:] != strip[:-1]) + first + 1)
-    start = np.sort(np.concatenate(starts))
-    start = start[np.diff(start, prepend=-1) > 0]
-    rows, columns = np.divmod(start, width)
-    stops = columns + np.diff(start, append=mask.size)
-    return np.column_stack([rows, columns, stops, pixels[start]]).astype(np.int32)
 
 
 @kernel

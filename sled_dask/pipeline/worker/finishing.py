@@ -17,8 +17,9 @@ from sled_dask.inputs.files.location import Location
 from sled_dask.inputs.truth.levels import Truth
 from sled_dask.inputs.truth.masks import read_mask
 from sled_dask.method.learned.predict import model_of
-from sled_dask.method.segment import Result, combine
+from sled_dask.method.segment import Drawn, draw
 from sled_dask.method.settings import Settings
+from sled_dask.method.support.spans import Spans
 from sled_dask.outputs.folder import remove_image_files
 from sled_dask.outputs.layout import STATE, overlay_path
 from sled_dask.outputs.masks import mask_location, write_mask
@@ -64,15 +65,15 @@ def _outlined(context: Context, slot: int, stages: Stages) -> tuple[Record, byte
     case = prepared.block.cases[slot]
     decoded = prepared.decoded[slot]
     results = [scale.get(slot) for scale in scales]
-    result = combine(decoded.image, results, context.store.settings, learned.logits.get(slot))
+    drawn = draw(decoded.image, results, context.store.settings, learned.logits.get(slot))
     overlay_path(context.out, case.image_id).unlink(missing_ok=True)
     if case.image_id not in prepared.recorded:
-        _keep_any_edit(context, case, decoded, result.mask)
-    mask_checksum = write_mask(context.out, case.image_id, result.mask)
+        _keep_any_edit(context, case, decoded, drawn.spans)
+    mask_checksum = write_mask(context.out, case.image_id, drawn.spans)
     mask_stamp = mask_location(context.out, case.image_id).stamp()
     truth_stamp = context.reading.stamp(case.truth)
-    read_truth = _reader(context, result.mask.shape, decoded.orientation)
-    row = _row(context, case, decoded, result, read_truth)
+    read_truth = _reader(context, drawn.spans.shape, decoded.orientation)
+    row = _row(context, case, decoded, drawn, read_truth)
     row["prepare_seconds"] = prepared.seconds[slot]
     row["scales_seconds"] = sum(scale.seconds[slot] for scale in scales)
     row["scales_seconds"] += learned.seconds.get(slot, 0)
@@ -85,28 +86,28 @@ def _outlined(context: Context, slot: int, stages: Stages) -> tuple[Record, byte
         truth_stamp=truth_stamp,
         mask_checksum=mask_checksum,
         mask_stamp=mask_stamp,
-        store_checksum=checksum(result.scales),
+        store_checksum=checksum(results),
         row=row,
     )
     if not decoded.backdrop:
         return record, None
     is_ok = row["status"] == "ok"
     truth = read_truth(case.truth).mask if case.truth and is_ok else None
-    return record, _draw(context, case, decoded.backdrop, result.mask, truth, is_ok)
+    return record, _pictures(context, case, decoded.backdrop, drawn.spans, truth, is_ok)
 
 
 def _row(
-    context: Context, case: Case, decoded: Decoded, result: Result, read_truth: TruthReader
+    context: Context, case: Case, decoded: Decoded, drawn: Drawn, read_truth: TruthReader
 ) -> Row:
-    row = mask_columns(result.mask, case.truth, read_truth, context.reading.distances)
+    row = mask_columns(drawn.spans, case.truth, read_truth, context.reading.distances)
     return (
         naming_columns(case)
         | row
         | {
             "exif_orientation": decoded.orientation,
             "version": __version__,
-            "confidence": result.confidence,
-            "needs_review": result.needs_review,
+            "confidence": drawn.confidence,
+            "needs_review": drawn.needs_review,
             "was_example": _was_example(decoded, context.store.settings),
         }
     )
@@ -116,11 +117,11 @@ def _was_example(decoded: Decoded, settings: Settings) -> bool:
     return bool(settings.learned) and decoded.digests.sha in model_of(settings).examples
 
 
-def _draw(
+def _pictures(
     context: Context,
     case: Case,
     backdrop: bytes,
-    mask: np.ndarray,
+    mask: Spans,
     truth: np.ndarray | None,
     is_ok: bool,
 ) -> bytes | None:
@@ -132,7 +133,7 @@ def _draw(
     return None
 
 
-def _keep_any_edit(context: Context, case: Case, decoded: Decoded, ours: np.ndarray) -> None:
+def _keep_any_edit(context: Context, case: Case, decoded: Decoded, ours: Spans) -> None:
     """A killed run leaves masks without records, and people may edit those too."""
     edit = unrecorded_edit(context.out, case.image_id, ours)
     if edit is None:
@@ -157,7 +158,7 @@ def _rescored(context: Context, case: Case, record: Record) -> Record:
     row = record.row | naming_columns(case)
     stamp = context.reading.stamp(case.truth)
     if not has_current_score(record, case, context.reading):
-        mask = read_mask(mask_location(context.out, case.image_id))
+        mask = Spans.of(read_mask(mask_location(context.out, case.image_id)))
         read_truth = _reader(context, mask.shape, row["exif_orientation"])
         row |= mask_columns(mask, case.truth, read_truth, context.reading.distances)
         if overlay_path(context.out, case.image_id).exists():
