@@ -7,7 +7,7 @@ from tests.helpers import ROOT
 #: The parts of each package, from the bottom up. None imports a part from a later layer.
 LAYERS = {
     "sled_dask": [
-        {"atomic", "cache", "errors", "locks", "messages"},
+        {"atomic", "cache", "errors", "locks", "messages", "startup"},
         {"method"},
         {"inputs", "outputs"},
         {"evaluation", "single"},

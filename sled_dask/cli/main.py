@@ -9,6 +9,7 @@ from collections.abc import Callable, Sequence
 from contextlib import nullcontext
 from typing import NoReturn
 
+from sled_dask import startup
 from sled_dask.cli.arguments import parse
 from sled_dask.cluster.local.fork_server import fork_server
 from sled_dask.cluster.signals import interruptible
@@ -58,7 +59,8 @@ def _carry_out(arguments: argparse.Namespace, owns_process: bool) -> int:
         )
     try:
         with interruptible(then_ignore=owns_process), fork_server() if forking else nullcontext():
-            return int(_command(arguments.command)(arguments))
+            load = _loaded_quickly if owns_process else _command
+            return int(load(arguments.command)(arguments))
     except KeyboardInterrupt:
         print(f"Interrupted.{resume}", file=sys.stderr)
         return INTERRUPTED
@@ -71,6 +73,15 @@ def _carry_out(arguments: argparse.Namespace, owns_process: bool) -> int:
             file=sys.stderr,
         )
         return STOPPED
+
+
+def _loaded_quickly(name: str) -> Callable[[argparse.Namespace], int]:
+    with startup.uncollected():
+        command = _command(name)
+        if name == "run":
+            startup.load_numba()
+            startup.load_pyarrow()
+    return command
 
 
 def _command(name: str) -> Callable[[argparse.Namespace], int]:

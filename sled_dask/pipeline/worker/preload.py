@@ -1,15 +1,16 @@
 """What the fork server does before it forks workers. Importing this module does it."""
 
-import gc
+from sled_dask.startup import load_numba, uncollected
 
-import distributed.nanny  # noqa: F401
+with uncollected():
+    import distributed.nanny  # noqa: F401
 
-from sled_dask.method.segment import load_kernels
-from sled_dask.pipeline.worker.context import build_id
-from sled_dask.pipeline.worker.tasks import prepare_block  # noqa: F401
-from sled_dask.pipeline.worker.threads import use_one_thread
+    from sled_dask.method.segment import load_kernels
+    from sled_dask.pipeline.worker.context import build_id
+    from sled_dask.pipeline.worker.tasks import prepare_block  # noqa: F401
+    from sled_dask.pipeline.worker.threads import use_one_thread
 
-use_one_thread()
-build_id()
-load_kernels()
-gc.freeze()  # Collecting what all workers share would copy it into each.
+    use_one_thread()
+    build_id()
+    load_numba()
+    load_kernels()
