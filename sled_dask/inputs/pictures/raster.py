@@ -21,6 +21,8 @@ FORMATS = ("JPEG", "PNG", "BMP", "TIFF", "WEBP")
 #: A picture with more pixels than this is converted in strips of so many rows.
 AT_ONCE = 2_000_000
 STRIP = 64
+#: libjpeg takes a slower way near the end of each piece of a file that it is given.
+AT_ONCE_BYTES = 1 << 20
 _TIFF = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 
 
@@ -119,6 +121,7 @@ def _by_pillow(file: IO[bytes], at_least: tuple[int, int] | None) -> Raster:
         if at_least:
             image.draft(None, at_least)
         tiff_tag = orientation_of(image) if image.format == "TIFF" else None
+        image.decodermaxblock = AT_ONCE_BYTES
         image.load()
         # Pillow turns a TIFF as its tag says, and nothing else.
         pixels = as_stored(pixels_of(image), tiff_tag)
