@@ -10,6 +10,7 @@ from contextlib import contextmanager
 from multiprocessing.connection import Connection
 from pathlib import Path
 
+import distributed.scheduler
 import numpy as np
 import psutil
 
@@ -22,10 +23,14 @@ from sled_dask.outputs.layout import records_folder
 from sled_dask.outputs.run_record import read_run_record
 
 WORKERS = 2
+MANY = 200
 IDLE_SECONDS = 20
 
 
-def serve(state: Path, pipe: Connection) -> None:
+def serve(state: Path, pipe: Connection, workers_meant: int) -> None:
+    # Dask asks for fewer heartbeats as a cluster grows.
+    pause = distributed.scheduler.heartbeat_interval(workers_meant)
+    distributed.scheduler.heartbeat_interval = lambda _: pause
     with local_workers(ClusterOptions(), state, WORKERS) as workers:
         workers.client.wait_for_workers(WORKERS)
         workers.client.run(exec, "import sled_dask.pipeline.worker.preload")
@@ -34,10 +39,12 @@ def serve(state: Path, pipe: Connection) -> None:
 
 
 @contextmanager
-def cluster_apart(state: Path) -> Iterator[tuple[str, list[psutil.Process]]]:
+def cluster_apart(state: Path, workers_meant: int) -> Iterator[tuple[str, list[psutil.Process]]]:
     """The usual local cluster, warm, with its scheduler in a process that can be measured alone."""
     ours, theirs = multiprocessing.Pipe()
-    server = multiprocessing.get_context("spawn").Process(target=serve, args=(state, theirs))
+    server = multiprocessing.get_context("spawn").Process(
+        target=serve, args=(state, theirs, workers_meant)
+    )
     server.start()
     try:
         address, pids = ours.recv()
@@ -54,9 +61,12 @@ def cluster_apart(state: Path) -> Iterator[tuple[str, list[psutil.Process]]]:
         server.join()
 
 
-def feeding(manifest: Path, out: Path) -> None:
+def feeding(manifest: Path, out: Path, workers_meant: int) -> None:
     """The CPU of client and scheduler in mid-run, and with the workers frozen: their timers."""
-    with cluster_apart(out.with_suffix(".state")) as (address, (scheduler, *workers)):
+    with cluster_apart(out.with_suffix(".state"), workers_meant) as (
+        address,
+        (scheduler, *workers),
+    ):
         client = psutil.Popen(
             command(manifest, "--out", out, "--cluster", address),
             stdout=subprocess.DEVNULL,
@@ -74,7 +84,7 @@ def feeding(manifest: Path, out: Path) -> None:
             )
 
         first = 4
-        last = 24
+        last = 20
         start = clocks(first)
         busy = clocks(last) - start
         block_size = read_run_record(out)["block_size"]
@@ -115,7 +125,10 @@ def main() -> None:
     pairs = [(case.image, case.truth) for case in cases]
     with tempfile.TemporaryDirectory() as name:
         scratch = Path(name)
-        feeding(repeated(scratch / "list.csv", pairs, 10_000), scratch / "feeding")
+        manifest = repeated(scratch / "list.csv", pairs, 10_000)
+        for workers_meant in (WORKERS, MANY):
+            print(f"With the heartbeats of a cluster of {workers_meant}:")
+            feeding(manifest, scratch / str(workers_meant), workers_meant)
 
 
 if __name__ == "__main__":

@@ -97,7 +97,7 @@ class Driver:
     def _collect(self, future: Future) -> list[Outcome]:
         attempt = self.running.pop(future)
         try:
-            outcomes: list[Outcome] = future.result(timeout=FETCH_SECONDS)
+            outcomes: list[Outcome] = future.result(timeout=FETCH_SECONDS).items
         except KilledWorker:
             outcomes = self._blame(attempt)
         except SledError:

@@ -30,7 +30,7 @@ from sled_dask.pipeline.client.resume import keep_unvisited_edits, open_store, p
 from sled_dask.pipeline.client.spool import RowSpool
 from sled_dask.pipeline.client.stored_settings import folder_settings, under_folder_settings
 from sled_dask.pipeline.client.trial import try_out
-from sled_dask.pipeline.client.watchdog import subscribed
+from sled_dask.pipeline.client.watchdog import heartbeat_seconds, subscribed
 from sled_dask.pipeline.job import Job
 from sled_dask.pipeline.worker.context import NEWS, Context, build_id
 from sled_dask.pipeline.worker.heartbeat import HEARTBEAT
@@ -123,6 +123,7 @@ class Run:
             token=self.token,
             input_paths=_input_paths(self.found.cases),
             build=build_id(),
+            heartbeat_seconds=heartbeat_seconds(),
         )
 
     def _work(self, driver: Driver, plan: Plan) -> None:

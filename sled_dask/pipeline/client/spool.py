@@ -41,7 +41,7 @@ class RowSpool:
             self.tally.count(self._row(index), -1)
         self.extents[index] = (self.end, len(content))
         self.end = self.end + len(content)
-        self.tally.count(row | naming_columns(self.found.cases[index]), 1)
+        self.tally.count(row, 1)
 
     def rows(self) -> Iterator[Row]:
         """Those there are, in the input's order and with their metadata."""

@@ -19,7 +19,18 @@ STALL_SECONDS = 120
 STEP_FACTOR = 20
 #: Until an image is done there is no telling how long steps take, so silence may last longer.
 FIRST_FACTOR = 5
+#: A busy worker gives so many signs of life in the time of a stall.
+HEARTBEATS = 10
 ASK_SECONDS = 10
+
+
+def heartbeat_seconds() -> float:
+    """No more often than is needed, since every worker's pass through the scheduler."""
+    return _stall_seconds() / HEARTBEATS
+
+
+def _stall_seconds() -> float:
+    return float(dask.config.get("sled.stall-seconds", STALL_SECONDS))
 
 
 class Stall(NamedTuple):
@@ -33,7 +44,7 @@ class Watchdog:
         """`key` is a part of the key of each of the run's tasks."""
         self.workers = workers
         self.key = key
-        self.least = float(dask.config.get("sled.stall-seconds", STALL_SECONDS))
+        self.least = _stall_seconds()
         self.longest_step = 0.0
         self.has_results = False
         self.heard = time.monotonic()

@@ -13,6 +13,7 @@ from sled_dask.errors import ClusterError
 from sled_dask.inputs.truth.reading import Reading
 from sled_dask.method.segment import COMPILING_NOTICE, compile_kernels
 from sled_dask.outputs.store import Store
+from sled_dask.pipeline.worker.heartbeat import pause_between_signs
 from sled_dask.pipeline.worker.threads import use_one_thread
 
 NEWS = "sled-news"
@@ -48,6 +49,7 @@ class Context:
     token: Path  #: exists while the run holds `out`
     input_paths: tuple[Path, ...]  #: input files that every worker must see
     build: str
+    heartbeat_seconds: float
 
     @property
     def key(self) -> str:
@@ -61,6 +63,7 @@ class Context:
         """What every task does first."""
         self.check()
         _set_up_process()
+        pause_between_signs(self.heartbeat_seconds)
 
     def check(self) -> None:
         """Raise `ClusterError` unless this process can, and still may, work for the run."""

@@ -1,5 +1,6 @@
 """On a worker: which image it is busy with, and a sign of life after each step."""
 
+import math
 import threading
 import time
 from collections.abc import Iterator
@@ -8,10 +9,14 @@ from contextlib import contextmanager
 from distributed import get_worker
 
 HEARTBEAT = "sled-heartbeat"
-#: A worker sends no more than one sign in this time.
-HEARTBEAT_SECONDS = 2.0
 _busy: dict[int, str] = {}
-_sent = -HEARTBEAT_SECONDS
+_sent = -math.inf
+_pause = 0.0
+
+
+def pause_between_signs(seconds: float) -> None:
+    global _pause
+    _pause = seconds
 
 
 @contextmanager
@@ -24,7 +29,7 @@ def step(image_id: str) -> Iterator[None]:
         yield
     finally:
         del _busy[threading.get_ident()]
-    if (now := time.monotonic()) - _sent > HEARTBEAT_SECONDS:
+    if (now := time.monotonic()) - _sent > _pause:
         _sent = now
         get_worker().log_event(HEARTBEAT, now - start)
 

@@ -114,3 +114,9 @@ class Outcome:
     row: Row
     reused: bool = False
     tile: bytes | None = None  #: a JPEG for the report
+
+
+class Outcomes(NamedTuple):
+    """Those of a block. Dask would send a bare list item by item, which burdens the scheduler."""
+
+    items: list[Outcome]

@@ -19,7 +19,7 @@ from sled_dask.pipeline.worker.finishing import finish_image, record_block
 from sled_dask.pipeline.worker.stages import (
     Decoded,
     LearnedBlock,
-    Outcome,
+    Outcomes,
     PreparedBlock,
     ScaleBlock,
     Stage,
@@ -71,7 +71,7 @@ def learned_block(context: Context, prepared: PreparedBlock) -> LearnedBlock:
     return stage
 
 
-def fuse_block(context: Context, prepared: PreparedBlock, *others: Stage) -> list[Outcome]:
+def fuse_block(context: Context, prepared: PreparedBlock, *others: Stage) -> Outcomes:
     """Write each image's mask and score it; last of all, record the block as complete."""
     context.get_ready()
     stages = Stages.of(prepared, others)
@@ -83,10 +83,10 @@ def fuse_block(context: Context, prepared: PreparedBlock, *others: Stage) -> lis
     context.store.write_small_arrays(prepared.block.number, results)
     ends = [finish_image(context, slot, stages) for slot in prepared.block.cases]
     record_block(context, prepared.block, [record for record, _ in ends if record])
-    return [outcome for _, outcome in ends]
+    return Outcomes([outcome for _, outcome in ends])
 
 
-def isolated_block(context: Context, block: Block) -> list[Outcome]:
+def isolated_block(context: Context, block: Block) -> Outcomes:
     """All three steps in one task, so that a worker's death has one cause to blame."""
     prepared = prepare_block(context, block)
     scales = [scale_block(context, scale, prepared) for scale in context.store.settings.scales]
