@@ -69,16 +69,7 @@ def correction_from(label: Label) -> Correction | Unchanged:
         _check_turn(mask, current, label, tag)
     if not all(image.digests):
         image.read_digests()
-    decision = Decision(
-        image_id=image.image_id,
-        verdict=CORRECTED if mask.any() else NO_LESION,
-        photo_stamp=image.photo_stamp,
-        photo_digest=image.digests.sha,
-        photo_crc=image.digests.crc,
-        orientation=tag,
-        turned=upright and turns(tag),
-        how=how,
-    )
+    decision = image.decision(CORRECTED if mask.any() else NO_LESION, tag, upright, how=how)
     return Correction(decision, encode_mask(np.ascontiguousarray(mask)), assumed)
 
 

@@ -14,7 +14,6 @@ import numpy as np
 
 from sled_dask.atomic import write_atomically
 from sled_dask.errors import ImageError
-from sled_dask.inputs.pictures.orientation import turns
 from sled_dask.inputs.pictures.photo import read_photo
 from sled_dask.inputs.pictures.png import encode_mask
 from sled_dask.inputs.truth.masks import read_mask
@@ -149,14 +148,10 @@ def keep_edit(log: DecisionLog, image: RunImage, edit: np.ndarray, upright: bool
     # Release 0.2.0 named no reviewer and looked for no edit, so there only the time can tell.
     order = max([saved, *(old.order + 1 for old in earlier if old.reviewer is not None)])
     digits = hashlib.sha256(image.image_id.encode() + edit.tobytes()).hexdigest()
-    decision = Decision(
-        image_id=image.image_id,
-        verdict=CORRECTED,
-        photo_stamp=image.photo_stamp,
-        photo_digest=image.digests.sha,
-        photo_crc=image.digests.crc,
-        orientation=image.orientation,
-        turned=upright and turns(image.orientation),
+    decision = image.decision(
+        CORRECTED,
+        image.orientation,
+        upright,
         how=EDIT,
         replaces=image.mask_stamp,
         reviewer=printable(_owner(path)),

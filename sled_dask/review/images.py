@@ -7,11 +7,13 @@ from typing import Any, Self
 from sled_dask.errors import ImageError, UsageError
 from sled_dask.inputs.files.digests import Digests, digests_of
 from sled_dask.inputs.files.location import Location
+from sled_dask.inputs.pictures.orientation import turns
 from sled_dask.outputs.folder import stored_run
 from sled_dask.outputs.layout import TABLE, is_output_folder
 from sled_dask.outputs.records import Record, all_records
 from sled_dask.outputs.run_record import is_learned, read_run_record
 from sled_dask.outputs.table import Row, needs_review, table_rows
+from sled_dask.review.decisions import Decision
 
 _COLUMNS = (
     "image_id",
@@ -90,6 +92,19 @@ class RunImage:
         if any(digests) and digests.same_as(self.digests) is not False:
             self.photo_stamp = stamp
             self.digests = digests
+
+    def decision(self, verdict: str, tag: int | None, upright: bool, **more: Any) -> Decision:
+        """One about this photograph, whose EXIF `tag` the run applies if it is `upright`."""
+        return Decision(
+            image_id=self.image_id,
+            verdict=verdict,
+            photo_stamp=self.photo_stamp,
+            photo_digest=self.digests.sha,
+            photo_crc=self.digests.crc,
+            orientation=tag,
+            turned=upright and turns(tag),
+            **more,
+        )
 
     def check_photo(self) -> str:
         """`UNCHANGED`, `CHANGED` or `OUT_OF_REACH`, against the photograph that the run saw."""

@@ -6,7 +6,6 @@ import numpy as np
 from msgspec.structs import replace
 
 from sled_dask.errors import ImageError, UsageError
-from sled_dask.inputs.pictures.orientation import turns
 from sled_dask.review.decisions import ACCEPTED, CORRECTED, NO_LESION, UNDONE, UNUSABLE, Decision
 from sled_dask.review.drafts import Draft
 from sled_dask.review.editing.canvas import Ring, canvas_shape, mask_of, resized
@@ -126,17 +125,8 @@ def _record(
     if not all(image.digests):
         image.read_digests()
     tag = image.orientation if mask is None else session.photos.frame(image).orientation
-    decision = Decision(
-        image_id=image.image_id,
-        verdict=verdict,
-        photo_stamp=image.photo_stamp,
-        photo_digest=image.digests.sha,
-        photo_crc=image.digests.crc,
-        orientation=tag,
-        turned=session.photos.upright and turns(tag),
-        how=how,
-        reviewer=session.reviewer,
-    )
+    upright = session.photos.upright
+    decision = image.decision(verdict, tag, upright, how=how, reviewer=session.reviewer)
     decision = session.review.log.record(decision, mask)
     session.take_in()
     return decision
