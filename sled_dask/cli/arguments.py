@@ -84,8 +84,12 @@ def _run(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def _review(parser: argparse.ArgumentParser) -> None:
+def _add_out(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("out", type=Path, metavar="OUT", help="a run's output folder")
+
+
+def _review(parser: argparse.ArgumentParser) -> None:
+    _add_out(parser)
     parser.add_argument(
         "--sample",
         type=positive,
@@ -106,7 +110,7 @@ def _review(parser: argparse.ArgumentParser) -> None:
 
 
 def _learn(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("out", type=Path, metavar="OUT", help="a run's output folder")
+    _add_out(parser)
     parser.add_argument("--to", required=True, type=Path, metavar="FILE", help="the model to write")
     parser.add_argument(
         "--examples",
@@ -126,7 +130,7 @@ def _learn(parser: argparse.ArgumentParser) -> None:
 
 
 def _import(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("out", type=Path, metavar="OUT", help="a run's output folder")
+    _add_out(parser)
     parser.add_argument(
         "path",
         type=Path,
@@ -141,7 +145,7 @@ def _import(parser: argparse.ArgumentParser) -> None:
 
 
 def _export(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("out", type=Path, metavar="OUT", help="a run's output folder")
+    _add_out(parser)
     parser.add_argument("--format", required=True, choices=FORMATS)
     parser.add_argument(
         "--to",
@@ -192,7 +196,7 @@ def _compare(parser: argparse.ArgumentParser) -> None:
 
 
 def _report(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("out", type=Path, metavar="OUT", help="a run's output folder")
+    _add_out(parser)
     add_flags(parser, "groups", (BY,))
 
 

@@ -29,11 +29,9 @@ def export(arguments: Namespace) -> int:
     from sled_dask.exports.final import final_set
     from sled_dask.exports.formats import FORMATS
     from sled_dask.inputs.pictures.orientation import turns
-    from sled_dask.outputs.folder import locked
     from sled_dask.pipeline.client.export import export as write
     from sled_dask.review.drafts import Drafts
-    from sled_dask.review.images import read_run
-    from sled_dask.review.state import Review
+    from sled_dask.review.state import locked_review
 
     display = Display()
     out = arguments.out.absolute()
@@ -41,9 +39,7 @@ def export(arguments: Namespace) -> int:
     options = ClusterOptions(**picked(vars(arguments), CLUSTER))
     if arguments.by and not kind.takes_by:
         raise UsageError("--by is for the formats masks, crops and yolo")
-    read_run(out)  # Any other folder is refused before a lock is left in it.
-    with locked(out):
-        review = Review(out)
+    with locked_review(out) as review:
         check_destination(arguments.to, kind, review, arguments.overwrite)
         final = final_set(review, arguments.reviewed, kind.lists_all, arguments.by)
         choice = ClusterChoice(options, out, max(len(final.items), 1))

@@ -10,22 +10,19 @@ from sled_dask.importing.matching import match
 from sled_dask.importing.reading import correction_from
 from sled_dask.importing.recording import FAILED, Recorder
 from sled_dask.messages import counted
-from sled_dask.outputs.folder import locked
 from sled_dask.pipeline.client.batches import in_order
 from sled_dask.pipeline.client.progress import Display
 from sled_dask.review.decisions import login_name
-from sled_dask.review.images import read_run
-from sled_dask.review.state import Review
+from sled_dask.review.state import locked_review
 
 
 def import_(arguments: Namespace) -> int:
     display = Display()
     out = arguments.out.absolute()
     options = ClusterOptions(**picked(vars(arguments), CLUSTER))
-    read_run(out)  # Any other folder is refused before a lock is left in it.
-    with locked(out):
-        review = Review(out)
-        labels, notes = match(review, arguments.path, arguments.truth_values or ())
+    with locked_review(out) as review:
+        statuses = review.sound_statuses("nothing was imported.")
+        labels, notes = match(review, statuses, arguments.path, arguments.truth_values or ())
         images = counted(len(review.images), "image")
         example = f"such as {labels[0].source} for {labels[0].image.image_id}"
         display.say(

@@ -17,13 +17,11 @@ from sled_dask.errors import UsageError
 from sled_dask.learning.features import Task, features_of
 from sled_dask.learning.lessons import Lesson, choose_lessons
 from sled_dask.method.learned.model_file import is_model, packed
-from sled_dask.outputs.folder import locked
 from sled_dask.outputs.layout import STATE
 from sled_dask.outputs.run_record import is_learned
 from sled_dask.pipeline.client.batches import in_order
 from sled_dask.pipeline.client.progress import Display
-from sled_dask.review.images import read_run
-from sled_dask.review.state import Review
+from sled_dask.review.state import Review, locked_review
 
 if TYPE_CHECKING:
     from sled_dask.learning.checking import Check
@@ -45,9 +43,7 @@ def learn(arguments: Namespace) -> int:
     out = arguments.out.absolute()
     options = ClusterOptions(**picked(vars(arguments), CLUSTER))
     _check_destination(arguments.to, arguments.overwrite)
-    read_run(out)  # Any other folder is refused before a lock is left in it.
-    with locked(out):
-        review = Review(out)
+    with locked_review(out) as review:
         lessons, notes = choose_lessons(review, arguments.examples, arguments.truth_values or ())
         examples = sum(lesson.is_example for lesson in lessons)
         own = f"{len(lessons) - examples:,} of the run's confident masks"

@@ -5,7 +5,6 @@ from collections import Counter, defaultdict
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from sled_dask.errors import DecisionError
 from sled_dask.evaluation.groups import NO_GROUP, groups_of
 from sled_dask.messages import some
 from sled_dask.outputs.columns import COLUMNS
@@ -89,9 +88,7 @@ def final_set(
 
     Raises `DecisionError` rather than go on without a decision.
     """
-    statuses = review.statuses()
-    if unreadable := review.unreadable(statuses):
-        raise DecisionError("\n".join(["nothing was exported.", *unreadable]))
+    statuses = review.sound_statuses("nothing was exported.")
     inputs = list(map(os.path.normpath, review.run.get("inputs", ())))
     final = FinalSet(inputs, by, unfinished=review.unfinished())
     for image_id, status in statuses.items():

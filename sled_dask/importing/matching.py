@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from sled_dask.errors import DecisionError, UsageError
+from sled_dask.errors import UsageError
 from sled_dask.exports import yolo
 from sled_dask.exports.final import Item
 from sled_dask.inputs.files.location import Location
@@ -21,7 +21,7 @@ from sled_dask.inputs.truth.shapes import is_shapes
 from sled_dask.messages import some
 from sled_dask.outputs.layout import MASK_ENDING
 from sled_dask.review.images import RunImage
-from sled_dask.review.state import Review
+from sled_dask.review.state import Review, Status
 
 #: So many labels are looked at, to see whether we wrote them.
 SAMPLE = 25
@@ -40,12 +40,13 @@ class Label(NamedTuple):
 
 
 def match(
-    review: Review, path: Path, values: Sequence[int], with_boxes: bool = True
+    review: Review,
+    statuses: dict[str, Status],
+    path: Path,
+    values: Sequence[int],
+    with_boxes: bool = True,
 ) -> tuple[list[Label], list[str]]:
     """The labels, and notes for the user. They pair and are read as truth is."""
-    statuses = review.statuses()
-    if unreadable := review.unreadable(statuses):
-        raise DecisionError("\n".join(["nothing was imported.", *unreadable]))
     notes: list[str] = []
     masks = list_masks([path], notes, with_boxes=with_boxes)
     if not masks.all:

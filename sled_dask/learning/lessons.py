@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from sled_dask.errors import DecisionError, UsageError
+from sled_dask.errors import UsageError
 from sled_dask.exports.final import Item
 from sled_dask.importing.matching import Label, match
 from sled_dask.inputs.sampling import spread
@@ -33,15 +33,13 @@ def choose_lessons(
     review: Review, examples: Path | None, values: Sequence[int]
 ) -> tuple[list[Lesson], list[str]]:
     """The examples come first. Also returns notes for the user."""
-    statuses = review.statuses()
-    if unreadable := review.unreadable(statuses):
-        raise DecisionError("\n".join(["nothing was learnt.", *unreadable]))
+    statuses = review.sound_statuses("nothing was learnt.")
     items = [
         Item(review.images[name], status, review.outlines) for name, status in statuses.items()
     ]
     notes: list[str] = []
     if examples:
-        labels, notes = match(review, examples, values, with_boxes=False)
+        labels, notes = match(review, statuses, examples, values, with_boxes=False)
         given = [Lesson(label.item, True, label) for label in labels]
     else:
         given = [Lesson(item, True) for item in items if item.status.state in (ACCEPTED, CORRECTED)]

@@ -3,12 +3,15 @@
 import functools
 import itertools
 from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
 from sled_dask.errors import DecisionError
 from sled_dask.inputs.truth.reading import Reading
 from sled_dask.messages import some
+from sled_dask.outputs.folder import locked
 from sled_dask.review.decisions import (
     VERDICTS,
     Decision,
@@ -151,6 +154,13 @@ class Review:
             verdicts={name: status.state for name, status in statuses.items() if status.is_decided},
         )
 
+    def sound_statuses(self, otherwise: str) -> dict[str, Status]:
+        """Raises `DecisionError`, which begins with `otherwise`, rather than miss a decision."""
+        statuses = self.statuses()
+        if unreadable := self.unreadable(statuses):
+            raise DecisionError("\n".join([otherwise, *unreadable]))
+        return statuses
+
     def unreadable(self, statuses: dict[str, Status]) -> list[str]:
         """What to tell the user of the decisions that cannot be read."""
         notes = []
@@ -186,3 +196,11 @@ class Review:
         """The ids of the photographs that have a decision, but are not in this run."""
         orphans = self.history.orphans.keys() - self.images.keys()
         return sorted(image_id for image_id in orphans if self.history.orphan(image_id))
+
+
+@contextmanager
+def locked_review(out: Path) -> Iterator[Review]:
+    """No run changes the folder meanwhile."""
+    read_run(out)  # Any other folder is refused before a lock is left in it.
+    with locked(out):
+        yield Review(out)
