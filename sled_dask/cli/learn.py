@@ -61,7 +61,8 @@ def learn(arguments: Namespace) -> int:
         )
     write_atomically(arguments.to, packed(model, weights.notice(arguments.backbone)), durable=True)
     flagged_share = sum(image.flagged for image in review.images.values()) / len(review.images)
-    lines = [*check.lines(), *learning.sample_notes(material, model, flagged_share)]
+    lines = check.lines()
+    lines += learning.sample_notes(material, model, flagged_share, str(arguments.out))
     if is_learned(review.run):
         lines.append("'Automatic' is SLED alone here, and not the learned model that this run has.")
     display.say("\n".join([*lines, f"Model: {arguments.to}", _advice(check, review, arguments)]))

@@ -1,5 +1,6 @@
 """From the lessons' features to a model, and what to tell the user about it."""
 
+import shlex
 from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
@@ -70,7 +71,7 @@ def learn(
     return Model(about, backbone, learner.tuned(examples)), check
 
 
-def sample_notes(material: Material, model: Model, flagged_share: float) -> list[str]:
+def sample_notes(material: Material, model: Model, flagged_share: float, out: str) -> list[str]:
     """If the examples cannot speak for the archive."""
     flagged = sum(image.flagged for image in material.images)
     count = len(material.images)
@@ -79,7 +80,7 @@ def sample_notes(material: Material, model: Model, flagged_share: float) -> list
     notes = [
         f"Of the examples {flagged / count:.0%} are flagged, and of the run {flagged_share:.0%}, "
         "so these figures may not hold for the other images. A random sample is wanted: sled "
-        "review OUT --sample 50"
+        f"review {shlex.quote(out)} --sample 50"
     ]
     if model.about.only_flagged:
         notes.append("This model leaves the unflagged outlines as they are.")

@@ -243,6 +243,8 @@ def _checked(spec: Field[Any], value: Any) -> Any:
             sorted({checked_number("each scale", v, int, *within) for v in _scales(value)})
         )
     if spec.type is str:
+        if value is None and not spec.default:
+            return ""
         if not isinstance(value, str | os.PathLike | int):
             raise UsageError(f"{name} must be text, not {value!r}")
         return str(value)

@@ -53,6 +53,7 @@ def test_the_model_is_one_file_that_learnt_the_margin(clinic, model, backbone, o
     )
     assert after > before + 0.05
     assert record_in(out)["summary"]["metrics"]["jaccard"] == pytest.approx(after)
+    assert f"{model}, which learnt from {EXAMPLES} examples" in said
     assert f"Left out of every figure: {EXAMPLES}" in said
     assert "This is a learned run" in (out / "report.html").read_text()
     sled("evaluate", out / "masks", "--truth", clinic / "set", "--out", out.with_name("again"))
@@ -214,7 +215,7 @@ def test_hard_examples_alone_ask_for_a_random_sample(backbone):
     def notes(flagged):
         images = [RunImage(image_id="a", source="a", flagged=n < flagged) for n in range(50)]
         about = About(format="", format_version=1)
-        return sample_notes(Material([], images, [], []), Model(about, b"", {}), 0.2)
+        return sample_notes(Material([], images, [], []), Model(about, b"", {}), 0.2, "my run")
 
-    assert "A random sample is wanted" in notes(40)[0]
+    assert "A random sample is wanted: sled review 'my run' --sample 50" in notes(40)[0]
     assert not notes(12)

@@ -5,6 +5,7 @@ from sled_dask.inputs.discover import Case, Discovery
 from sled_dask.inputs.pictures.photo import photo_for
 from sled_dask.method.baselines import check_ready
 from sled_dask.method.baselines.network import loaded
+from sled_dask.method.learned.predict import model_of
 from sled_dask.method.segment import analyse
 from sled_dask.method.settings import Settings
 from sled_dask.pipeline.job import Job
@@ -17,6 +18,9 @@ def try_out(job: Job, found: Discovery) -> list[str]:
     """What to tell the user. Raises `UsageError` for what would fail on every image."""
     settings = job.settings
     check_ready(settings)
+    if settings.learned:
+        examples = len(model_of(settings).examples)
+        return [f"With the model {settings.learned}, which learnt from {examples:,} examples."]
     if settings.method != "onnx":
         return []
     from sled_dask.method.baselines.onnx import describe
