@@ -30,7 +30,7 @@ IDLE_SECONDS = 20
 def serve(state: Path, pipe: Connection, workers_meant: int) -> None:
     # Dask asks for fewer heartbeats as a cluster grows.
     pause = distributed.scheduler.heartbeat_interval(workers_meant)
-    distributed.scheduler.heartbeat_interval = lambda _: pause
+    distributed.scheduler.heartbeat_interval = lambda n: pause
     with local_workers(ClusterOptions(), state, WORKERS) as workers:
         workers.client.wait_for_workers(WORKERS)
         workers.client.run(exec, "import sled_dask.pipeline.worker.preload")

@@ -35,7 +35,7 @@ def test_a_large_run_without_truth_is_capped_and_rebuilt(archive, out, client, b
     sled("report", out)
     captions, text = opened(browser, out)
     assert captions[0] == min(rows, key=lambda row: row["confidence"])["image_id"]
-    assert f"capped at {len(captions)} of 10,000" in text
+    assert f"shows {len(captions)} of the 10,000" in text
     assert "Least confident first" in text
     assert "Jaccard" not in text
 
