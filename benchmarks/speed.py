@@ -1,4 +1,4 @@
-"""Whole jobs, beside the plain library version; then the floor, stages, memory and start-up."""
+"""The whole job, beside the floor and the plain library version; memory and start-up."""
 
 import cProfile
 import pstats
@@ -9,18 +9,21 @@ from pathlib import Path
 import numpy as np
 from PIL import Image
 
+from benchmarks import workload
 from benchmarks.common import measure, parser, repeated
-from benchmarks.workload import WORKERS, floor, originals
+from benchmarks.workload import IMAGES, WORKERS
 from sled_dask import Settings, segment
 from sled_dask.evaluation.metrics import score
 from sled_dask.inputs.discover import Case, discover
 from sled_dask.inputs.pictures.photo import read_photo
 from sled_dask.inputs.truth.masks import read_mask
+from sled_dask.outputs.table import read_table
 from sled_dask.pipeline.client.plan import largest_block
 from sled_dask.pipeline.worker.threads import use_one_thread
 
 ROUNDS = 3
-FULL_SIZE_IMAGES = 300
+PARTS = ("headline", "libraries", "memory", "start")
+TASKS = ("prepare", "scales", "fuse")
 #: With scikit-image's SLIC and scikit-learn's forest: how many images to take, and the flags.
 LIBRARY_VERSIONS = {
     "libraries": (100, ("--backend", "scikit")),
@@ -39,20 +42,40 @@ STAGES = {
 }
 
 
-def costs(title: str, source: Path, count: int, scratch: Path) -> float:
-    """Print the cost of each variant, and return the default's core-seconds an image."""
+def headline(data: Path, scratch: Path) -> None:
+    """The floor is timed around each job, since the machine's pace drifts."""
+    job = workload.arguments(data)
+    cases = workload.originals(data)
+    costs = []
+    floors = [workload.floors(cases)]
+    for number in range(ROUNDS):
+        out = scratch / f"headline-{number}"
+        costs.append(measure(*job, "--out", out).seconds * WORKERS / IMAGES)
+        floors.append(workload.floors(cases))
+    cost = np.median(costs)
+    print(f"{IMAGES:,} full-size photographs: {1000 * cost:.0f} core-ms an image")
+    for title, times in zip(("alone", "on all cores"), np.transpose(floors), strict=True):
+        around = (times[:-1] + times[1:]) / 2
+        ratios = np.sort(costs / around).round(2)
+        print(f"  to the floor {title} ({1000 * np.median(around):.0f} ms): {ratios} times")
+    rows = read_table(out)
+    tasks = {task: np.mean([row[f"{task}_seconds"] for row in rows]) for task in TASKS}
+    for task, seconds in (tasks | {"all else": costs[-1] - sum(tasks.values())}).items():
+        print(f"  {task:36}{100 * seconds / costs[-1]:5.0f} %")
+
+
+def against_libraries(title: str, job: Sequence[object], count: int, scratch: Path) -> None:
+    """The variants take turns."""
     variants = {"default": (count, ()), **LIBRARY_VERSIONS}
     seconds: dict[str, list[float]] = {name: [] for name in variants}
-    for _ in range(ROUNDS):  # They take turns, since the machine's pace drifts.
+    for _ in range(ROUNDS):
         for name, (limit, flags) in variants.items():
-            out = tempfile.mkdtemp(dir=scratch)
-            job = measure(source, "--out", out, "--workers", WORKERS, "--limit", limit, *flags)
-            seconds[name].append(job.seconds * WORKERS / limit)
+            run = measure(*job, "--out", tempfile.mkdtemp(dir=scratch), "--limit", limit, *flags)
+            seconds[name].append(run.seconds * WORKERS / limit)
     print(title)
     for name, rounds in seconds.items():
         ratio = np.median(np.divide(rounds, seconds["default"]))
         print(f"  {name}: {1000 * np.median(rounds):.0f} core-ms an image, {ratio:.1f} times")
-    return float(np.median(seconds["default"]))
 
 
 def stages(cases: Sequence[Case]) -> None:
@@ -75,31 +98,38 @@ def thirty_megapixels(cases: Sequence[Case], scratch: Path) -> None:
         Image.fromarray(read_mask(case.truth)).resize((6720, 4480)).convert("L").save(truth)
     huge = repeated(scratch / "huge.csv", pairs, 1000)
     block = largest_block(Settings())
-    run = measure(
-        huge, "--out", scratch / "30", "--workers", 1, "--limit", 2 * block, "--block-size", block
-    )
+    flags = ("--workers", WORKERS, "--limit", 2 * WORKERS * block, "--block-size", block)
+    run = measure(huge, "--out", scratch / "30", *flags)
     print(f"30 megapixels, in blocks of {block}: worker {max(run.workers).peak_mb:.0f} MB")
 
 
+def start_up(case: Case, scratch: Path) -> None:
+    print(f"--help {measure('--help').seconds:.2f} s")
+    runs = [measure(case.image, "--out", scratch / f"one-{number}") for number in range(9)]
+    print(f"one image {np.median([run.seconds for run in runs]):.2f} s")
+
+
 def main() -> None:
-    data = parser(__doc__).parse_args().data
+    arguments = parser(__doc__)
+    arguments.add_argument("--only", choices=PARTS, nargs="+", default=PARTS)
+    given = arguments.parse_args()
     use_one_thread()
-    small = data / "isic2016-train"
-    large = originals(data)
+    large = workload.originals(given.data)
+    folder = given.data / "isic2016-train"
+    small = discover([folder]).cases
     segment(str(large[0].image))  # This fills the kernel cache.
     with tempfile.TemporaryDirectory() as name:
         scratch = Path(name)
-        pairs = [(case.image, case.truth) for case in large]
-        manifest = repeated(scratch / "large.csv", pairs, FULL_SIZE_IMAGES)
-        cost = costs("full size", manifest, FULL_SIZE_IMAGES, scratch)
-        least = floor(large)
-        print(f"  the floor is {1000 * least:.0f} ms: {cost / least:.1f} times")
-        stages(large)
-        cases = discover([small]).cases
-        costs(small.name, small, len(cases), scratch)
-        thirty_megapixels(large[:2], scratch)
-        print(f"--help {measure('--help').seconds:.2f} s")
-        print(f"one image {measure(cases[0].image, '--out', scratch / 'single').seconds:.2f} s")
+        if "headline" in given.only:
+            headline(given.data, scratch)
+            stages(large)
+        if "libraries" in given.only:
+            against_libraries("full size", workload.arguments(given.data), 300, scratch)
+            against_libraries(folder.name, (folder, "--workers", WORKERS), len(small), scratch)
+        if "memory" in given.only:
+            thirty_megapixels(large[:2], scratch)
+        if "start" in given.only:
+            start_up(small[0], scratch)
 
 
 if __name__ == "__main__":

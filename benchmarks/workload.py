@@ -1,8 +1,10 @@
 """The archive that the project is for: full-size photographs in a deflated zip, with truth."""
 
+import statistics
 import time
 import zipfile
 from collections.abc import Sequence
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 from PIL import Image
@@ -40,6 +42,13 @@ def _write_zips(cases: Sequence[Case], folder: Path) -> None:
             assert truth
             images.writestr(f"ISIC_{number:07}.jpg", photo.open().read() + number.to_bytes(4))
             masks.writestr(f"ISIC_{number:07}_segmentation.png", truth.open().read())
+
+
+def floors(cases: Sequence[Case]) -> tuple[float, float]:
+    """Alone, and with all the job's cores at it: two virtual cores may share a real one."""
+    with ProcessPoolExecutor(WORKERS) as pool:
+        together = statistics.mean(pool.map(floor, [cases] * WORKERS))
+    return floor(cases), together
 
 
 def floor(cases: Sequence[Case]) -> float:
