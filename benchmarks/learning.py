@@ -89,16 +89,25 @@ def outcome(learner: Learner, everything: Sequence[Example], given: dict[int, Ex
     )
 
 
+def first_stage(everything: Sequence[Example]) -> Learner:
+    """It sees no truth, so the draws of an archive share it."""
+    outlined = [one for one in everything if one.automatic.region.any()]
+    own = [with_outline(one, one.automatic.region).features for one in spread(outlined, MOST_OWN)]
+    learner = Learner(own, on_step=lambda: None)
+    learner.learn_own(own)
+    return learner
+
+
+def random_orders(images: int) -> list[list[int]]:
+    return [np.random.default_rng(seed).permutation(images).tolist() for seed in range(DRAWS)]
+
+
 def study(data: Path, name: str) -> dict[str, list[Outcome]]:
-    """The draws of an archive share the first stage, which sees no truth."""
     cases = discover([data / name]).cases
     backbone = Backbone(backbone_graph(BACKBONE))
     everything = [example_of(case, backbone) for case in cases]
-    confident = [one for one in everything if one.automatic.confidence >= REVIEW_BELOW]
-    own = [with_outline(one, one.automatic.region).features for one in spread(confident, MOST_OWN)]
-    learner = Learner(own, on_step=lambda: None)
-    learner.learn_own(own)
-    orders = [np.random.default_rng(seed).permutation(len(cases)).tolist() for seed in range(DRAWS)]
+    learner = first_stage(everything)
+    orders = random_orders(len(cases))
     hardest = np.argsort([one.automatic.confidence for one in everything]).tolist()
     choices = {
         f"{count} at random": [{at: everything[at] for at in order[:count]} for order in orders]

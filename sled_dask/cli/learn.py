@@ -46,7 +46,7 @@ def learn(arguments: Namespace) -> int:
     with locked_review(out) as review:
         lessons, notes = choose_lessons(review, arguments.examples, arguments.truth_values or ())
         examples = sum(lesson.is_example for lesson in lessons)
-        own = f"{len(lessons) - examples:,} of the run's confident masks"
+        own = f"{len(lessons) - examples:,} of the run's own masks"
         display.say("\n".join([*notes, f"Learning from {examples:,} examples and {own}."]))
         backbone = weights.backbone_graph(arguments.backbone)
         material = _material(lessons, backbone, out, options, display)

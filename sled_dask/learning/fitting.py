@@ -1,4 +1,4 @@
-"""Fitting the head: first to SLED's own confident masks, and then to the examples."""
+"""Fitting the head: first to the run's own masks, and then to the examples."""
 
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -15,11 +15,12 @@ from sled_dask.method.learned.join import HEAD_WEIGHT, prior_at_head_size
 BATCH = 12
 #: On its own masks it takes so many steps for each, up to a limit.
 OWN_STEPS = 3
-MOST_OWN_STEPS = 600
+MOST_OWN_STEPS = 1800
 OWN_RATE = 3e-3
-#: On the examples it takes so many steps, and one more for each.
-EXAMPLE_STEPS = 60
-EXAMPLE_RATE = 1e-3
+#: Likewise on the examples. The limits keep an archive of any size within five minutes.
+EXAMPLE_STEPS = 4
+MOST_EXAMPLE_STEPS = 240
+EXAMPLE_RATE = 4e-3
 WARM_UP = 10
 #: The share of the tokens' channels that is hidden from each image of a batch.
 DROPOUT = 0.4
@@ -92,7 +93,7 @@ def own_steps(masks: int) -> int:
 
 
 def example_steps(examples: int) -> int:
-    return EXAMPLE_STEPS + examples
+    return min(EXAMPLE_STEPS * examples, MOST_EXAMPLE_STEPS)
 
 
 def _initial(token_width: int) -> Head:

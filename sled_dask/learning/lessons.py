@@ -1,4 +1,4 @@
-"""Choosing what to learn from: a bounded sample of the run's confident masks, and the examples."""
+"""Choosing what to learn from: a bounded sample of the run's own masks, and the examples."""
 
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -48,8 +48,9 @@ def choose_lessons(
     # An earlier model's masks of its examples would pass those on unmarked.
     seen = {image.digests for image in review.images.values() if image.was_example}
     seen |= {lesson.image.digests for lesson in given}
-    confident = (item for item in items if not (item.image.flagged or item.status.is_decided))
-    own = [Lesson(item, False) for item in confident if item.image.digests not in seen]
+    # The flagged ones too: a head that has seen no such image makes their outlines worse.
+    automatic = (item for item in items if item.image.area and not item.status.is_decided)
+    own = [Lesson(item, False) for item in automatic if item.image.digests not in seen]
     return given + spread(own, MOST_OWN), notes
 
 
