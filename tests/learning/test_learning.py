@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 from sled_dask import Settings, UsageError, run_job, segment
+from sled_dask.learning.lessons import choose_lessons
 from sled_dask.method.learned.join import Automatic, joined
 from sled_dask.review.sample import store_size
 from sled_dask.review.state import Review
@@ -105,6 +106,20 @@ def test_it_is_seeded_and_advises_no_rerun_without_a_gain(
     learn(out, tmp_path / "b.model", "--overwrite")
     assert (tmp_path / "b.model").read_bytes() == first
     assert "is no learned model" in learn(out, out / "run.json", "--overwrite", status=2)
+
+
+def test_the_first_stage_takes_flagged_masks_but_no_unusable_or_missing_one(clinic, out, client):
+    broken = out.with_name("broken.png")
+    broken.write_bytes(b"no picture")
+    run_job([clinic / "set", broken], out, client=client)
+    *_, unusable, flagged, _ = sorted(rows_in(clinic / "out"))
+    Person(out).decide(unusable, "unusable")
+    review = Review(out)
+    review.images[flagged].flagged = True
+    lessons, _ = choose_lessons(review, clinic / "examples", ())
+    own = {lesson.image.image_id for lesson in lessons if not lesson.is_example}
+    assert "broken" in review.images
+    assert own == set(sorted(rows_in(clinic / "out"))[EXAMPLES:]) - {unusable}
 
 
 def test_a_model_of_hard_examples_leaves_confident_outlines_alone():
