@@ -4,6 +4,7 @@ import gc
 import importlib
 import sys
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 
 
@@ -22,8 +23,9 @@ def uncollected() -> Iterator[None]:
 
 
 def load_numba() -> None:
-    """Before its first kernel it would import SciPy's linear algebra, which ours do not use."""
-    with _Hidden("scipy.linalg"):
+    """Before its first kernel it would import libraries that ours do not use."""
+    with _Hidden("scipy.linalg"), _Hidden("cffi"):
+        importlib.import_module("numba.core.typing.cffi_utils")
         importlib.import_module("numba.np.arraymath")
 
 
@@ -31,6 +33,18 @@ def load_pyarrow() -> None:
     """Before its first array it would import pandas, only to see whether it was given a Series."""
     with _Hidden("pandas"):
         importlib.import_module("pyarrow").array([])
+
+
+@contextmanager
+def making_colour_table() -> Iterator[None]:
+    """OpenCV makes its table for CIELAB on first use, which another core can do meanwhile."""
+    import cv2
+    import numpy as np
+
+    pixel = np.zeros((1, 1, 3), np.float32)
+    with ThreadPoolExecutor(1) as beside:
+        beside.submit(cv2.cvtColor, pixel, cv2.COLOR_RGB2Lab)
+        yield
 
 
 class _Hidden:

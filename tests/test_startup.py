@@ -15,7 +15,7 @@ assert gc.isenabled()
 assert numba.njit(lambda values: np.sort(values).sum())(np.arange(4)) == 6
 import pyarrow
 assert pyarrow.array([1, 2]).to_pylist() == [1, 2]
-print([name in sys.modules for name in ("scipy.linalg", "pandas")])
+print([name in sys.modules for name in ("scipy.linalg", "cffi", "pandas")])
 
 import pandas, scipy.linalg
 print(scipy.linalg.det(np.eye(2)), pyarrow.table({"a": [1]}).to_pandas().a.tolist())
@@ -24,4 +24,4 @@ print(scipy.linalg.det(np.eye(2)), pyarrow.table({"a": [1]}).to_pandas().a.tolis
 
 def test_hidden_libraries_are_not_loaded_until_they_are_wanted():
     said = subprocess.check_output([sys.executable, "-c", SCRIPT], text=True)
-    assert said.splitlines() == ["[False, False]", "1.0 [1]"]
+    assert said.splitlines() == ["[False, False, False]", "1.0 [1]"]

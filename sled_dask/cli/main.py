@@ -79,8 +79,9 @@ def _loaded_quickly(name: str) -> Callable[[argparse.Namespace], int]:
     with startup.uncollected():
         command = _command(name)
         if name == "run":
-            startup.load_numba()
-            startup.load_pyarrow()
+            with startup.making_colour_table():
+                startup.load_numba()
+                startup.load_pyarrow()
     return command
 
 
