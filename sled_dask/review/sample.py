@@ -12,6 +12,7 @@ import numpy as np
 from sled_dask.atomic import write_atomically
 from sled_dask.errors import UsageError
 from sled_dask.evaluation.metrics import JACCARD_THRESHOLD
+from sled_dask.messages import counted
 from sled_dask.outputs.layout import REVIEW
 
 DRAWS = 4000
@@ -54,18 +55,29 @@ def _path(out: Path) -> Path:
     return out / REVIEW / "sample.json"
 
 
-def estimate(overlaps: Sequence[float], unusable: int, images: int) -> str:
-    """`overlaps` are the Jaccards of the sample's automatic and final masks."""
+def estimate(overlaps: Sequence[float], unusable: int, images: int, outdated: int) -> str:
+    """`overlaps` are the Jaccards of the sample's automatic and final masks.
+
+    `outdated` of those were accepted before a run changed them.
+    """
     opening = f"From a random sample of {len(overlaps) + unusable:,} of the {images:,} images"
     if not overlaps:
         return f"{opening}: all of the sample is unusable."
     values = np.array(overlaps)
+    opening += f", less {unusable:,} unusable" if unusable else ""
+    figures = (
+        f"{opening}, with 95 % intervals: {mean_of(values < JACCARD_THRESHOLD)} of the "
+        f"outlines are poor, with a Jaccard below {100 * JACCARD_THRESHOLD:.0f} %. Their mean "
+        f"Jaccard with the reviewed ones is {mean_of(values)}"
+    )
+    if outdated:
+        return (
+            f"{figures}. That favours an earlier run, whose outline was accepted for "
+            f"{counted(outdated, 'image')} and is now the one to match."
+        )
     return (
-        f"{opening}{f', less {unusable:,} unusable' if unusable else ''}, with 95 % intervals: "
-        f"{mean_of(values == 1)} of the automatic outlines need no change, and "
-        f"{mean_of(values < JACCARD_THRESHOLD)} fail, with a Jaccard below {JACCARD_THRESHOLD}. "
-        f"Their mean Jaccard with the reviewed ones is {mean_of(values)}, where an accepted "
-        "outline counts as 100."
+        f"{figures}, where an accepted outline counts as 100, and {mean_of(values == 1)} need no "
+        "change."
     )
 
 

@@ -13,6 +13,7 @@ from sled_dask.inputs.truth.reading import Reading
 from sled_dask.messages import some
 from sled_dask.outputs.folder import locked
 from sled_dask.review.decisions import (
+    ACCEPTED,
     VERDICTS,
     Decision,
     DecisionLog,
@@ -116,6 +117,7 @@ class Review:
     def estimate(self) -> str | None:
         """What the sample says of the whole run; None until all of it is decided."""
         overlaps = []
+        outdated = 0
         sample = [self.images[image_id] for image_id in self.sample]
         unseen = [image for image in sample if not image.was_example]
         if sample and not unseen:
@@ -132,11 +134,12 @@ class Review:
                     overlaps.append(self._overlap(image.image_id, status.decision))
                 except DecisionError:
                     return None
+                outdated += status.state == ACCEPTED and overlaps[-1] < 1
         if not sample:
             return None
         seen = len(sample) - len(unseen)
-        but = f" The model's {seen:,} examples are left out." if seen else ""
-        return estimate(overlaps, len(unseen) - len(overlaps), len(self.images)) + but
+        but = f" Left out as the model's examples: {seen:,} more." if seen else ""
+        return estimate(overlaps, len(unseen) - len(overlaps), len(self.images), outdated) + but
 
     def _read_overlap(self, image_id: str, decision: Decision) -> float:
         """An image that failed counts as 0."""

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from scipy.stats import binomtest
 
+from sled_dask import Settings
 from sled_dask.review.sample import mean_of, sample_of, store_size
 from sled_dask.review.state import Review
 from tests.helpers import jaccard, pixels
@@ -49,3 +50,14 @@ def test_the_estimate_waits_for_the_whole_sample_and_counts_no_other(rerun, out,
     assert "less 1 unusable" in page and f"reviewed ones is {100 * mean:.1f} %" in page
     assert page in sled("report", out)
     assert page in (out / "report.html").read_text()
+    assert "50.0 % (" in page and "need no change" in page
+
+
+def test_the_estimate_says_when_an_earlier_run_was_the_one_reviewed(rerun, person, out):
+    store_size(out, 2)
+    for image_id in Review(out).sample:
+        person.decide(image_id, "accepted")
+    assert "need no change" in Review(out).estimate()
+    rerun(settings=Settings(round_outline=False), overwrite=True)
+    said = Review(out).estimate()
+    assert "accepted for 2 images" in said and "need no change" not in said
