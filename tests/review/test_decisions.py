@@ -261,3 +261,11 @@ def test_a_name_that_is_not_utf8_can_be_reviewed(rerun, archive, out):
     rerun()
     Person(out).draw("caf_", SHAPE, 10, 10, 60, 50)
     assert states(out)["caf_"] == "corrected"
+
+
+def test_accepting_an_empty_outline_says_that_there_is_no_lesion(rerun, archive, out):
+    (archive / f"images/{A}.png").write_bytes(encoded(np.full((*SHAPE, 3), 255, np.uint8)))
+    rerun()
+    assert rows_in(out)[A]["lesion_area"] == 0
+    Person(out).decide(A, "accepted")
+    assert states(out)[A] == "no lesion"

@@ -39,7 +39,7 @@ def decide(
         elif draft and draft.rings is not None:
             mask = _drawn(session, image, draft.rings)
             how = " and ".join(draft.tools)
-            made = _record(session, image, CORRECTED if mask.any() else NO_LESION, mask, how)
+            made = _record(session, image, CORRECTED, mask, how)
         else:
             made = _accept(session, image, status)
         session.drafts.put(image, None)
@@ -121,7 +121,10 @@ def _accept(session: Session, image: RunImage, status: Status) -> Decision | Non
 def _record(
     session: Session, image: RunImage, verdict: str, mask: np.ndarray | None = None, how: str = ""
 ) -> Decision:
+    """An empty outline means that there is no lesion, however it came about."""
     check_photo(image)
+    if mask is not None and not mask.any():
+        verdict = NO_LESION
     if not all(image.digests):
         image.read_digests()
     tag = image.orientation if mask is None else session.photos.frame(image).orientation
