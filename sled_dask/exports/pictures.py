@@ -16,6 +16,7 @@ from sled_dask.exports.pixels import final_mask, photograph
 from sled_dask.inputs.pairing.ids import unique_ids
 from sled_dask.inputs.pictures import png
 from sled_dask.inputs.pictures.colours import rgb_profile
+from sled_dask.messages import some
 from sled_dask.method.prepare.pixels import as_rgb
 from sled_dask.outputs.layout import MASK_ENDING
 
@@ -47,8 +48,7 @@ def crop_file(item: Item) -> File | None:
 
 
 def write(made: Iterable[tuple[Item, File | None]], path: Path, final: FinalSet) -> None:
-    folders = _folders(final)
-    files = ((folders[item.image.image_id] + file[0], file[1]) for item, file in made if file)
+    files = _placed(made, final)
     if path.suffix.lower() == ".zip":
         with zipfile.ZipFile(path, "w") as archive:
             for name, content in files:
@@ -58,6 +58,19 @@ def write(made: Iterable[tuple[Item, File | None]], path: Path, final: FinalSet)
     for name, content in files:
         (path / name).parent.mkdir(exist_ok=True)
         (path / name).write_bytes(content)
+
+
+def _placed(made: Iterable[tuple[Item, File | None]], final: FinalSet) -> Iterator[File]:
+    folders = _folders(final)
+    without = []
+    for item, file in made:
+        if file:
+            name, content = file
+            yield folders[item.image.image_id] + name, content
+        else:
+            without.append(item.image.image_id)
+    if without:
+        final.notes.append(f"No lesion, and so no file ({len(without):,}): {some(without)}.")
 
 
 def _folders(final: FinalSet) -> dict[str, str]:

@@ -39,7 +39,7 @@ def test_masks_hold_the_final_set(export, out, tmp_path):
 
 
 def test_crops_have_a_margin_and_the_photographs_pixels(export, archive, tmp_path):
-    export("crops", "crops")
+    assert "No lesion, and so no file (1): ISIC_0000003." in export("crops", "crops")
     assert len(list((tmp_path / "crops").iterdir())) == 3
     crop = pixels(tmp_path / "crops/ISIC_0000001_crop.png")
     assert np.array_equal(crop, pixels(archive / "images/ISIC_0000001.png")[:77, :97])
