@@ -29,6 +29,7 @@ def export(arguments: Namespace) -> int:
     from sled_dask.exports.final import final_set
     from sled_dask.exports.formats import FORMATS
     from sled_dask.inputs.pictures.orientation import turns
+    from sled_dask.outputs.run_record import is_learned
     from sled_dask.pipeline.client.export import export as write
     from sled_dask.review.drafts import Drafts
     from sled_dask.review.state import locked_review
@@ -48,6 +49,8 @@ def export(arguments: Namespace) -> int:
             written = write(final, kind, arguments.to.resolve(), workers, display)
     lists_all = kind.lists_all and not arguments.reviewed
     words = {state: state for state in OUTCOMES} if lists_all else OUTCOMES
+    if is_learned(review.run):
+        words = {state: text.replace("automatic", "learned") for state, text in words.items()}
     counts = (f"{final.counts[state]:,} {words[state]}" for state in words if final.counts[state])
     display.say(f"{counted(written, 'image')} in {arguments.to}: {'; '.join(counts)}.")
     turned = [item.image.image_id for item in final.items if turns(item.orientation)]

@@ -95,7 +95,8 @@ def _material(
 
 def _advice(check: "Check", review: Review, arguments: Namespace) -> str:
     if check.gain.value < 0.05:
-        return "Learning brought no gain here. Keep the automatic outlines."
+        loss = ", but a loss" if check.gain.high < 0 else ""
+        return f"Learning brought no gain here{loss}. Keep the automatic outlines."
     if check.gain.low <= 0:
         verdict = "The gain may be chance; more examples would tell. To try it all the same"
     else:

@@ -46,13 +46,18 @@ class Check(NamedTuple):
         return Mean.of(self.learned - self.automatic)
 
     def lines(self) -> list[str]:
-        return [
-            f"Jaccard on the {len(self.learned):,} examples, each left out of the learning, with "
-            "95 % intervals:",
+        lines = [
+            f"Cross-validated Jaccard on the {len(self.learned):,} examples, with 95 % intervals:",
             f"  automatic  {Mean.of(self.automatic):.1f}",
             f"  learned    {Mean.of(self.learned):.1f}",
             f"  gain       {self.gain:+.1f}",
         ]
+        if accepted := np.count_nonzero(self.automatic == 1):
+            lines.append(
+                f"Accepted as they were: {accepted:,}. The automatic outline scores 100 on those, "
+                "so this check favours it."
+            )
+        return lines
 
 
 def cross_validate(learner: Learner, examples: Sequence[Example], only_flagged: bool) -> Check:

@@ -61,6 +61,9 @@ def test_the_model_is_one_file_that_learnt_the_margin(clinic, model, backbone, o
     lines = sled("compare", clinic / "out", out, out.with_name("again")).splitlines()
     assert f"{100 * before:.2f}" in lines[1]
     assert all("(learned)" in line and f"{100 * after:.2f}" in line for line in lines[2:4])
+    export = ("--format", "masks", "--to", out.with_name("final"))
+    said = sled("export", out, *export, "--cluster", client.scheduler.address)
+    assert f"{IMAGES} learned and not reviewed" in said
     photo = clinic / f"set/images/{unseen[0]}.png"
     area = subprocess.check_output([sys.executable, "-c", WITHOUT_THE_EXTRA, photo, model])
     assert int(area) == rows[unseen[0]]["lesion_area"]
@@ -101,6 +104,7 @@ def test_it_is_seeded_and_advises_no_rerun_without_a_gain(
         person.decide(name, "accepted")
     said = learn(out, tmp_path / "b.model")
     assert "no gain" in said and "sled run" not in said
+    assert "Accepted as they were: 10." in said
     first = (tmp_path / "b.model").read_bytes()
     assert "--overwrite" in learn(out, tmp_path / "b.model", status=2)
     learn(out, tmp_path / "b.model", "--overwrite")
