@@ -23,7 +23,7 @@ def column_named(by: str, columns: Collection[str]) -> str:
     alike = [by] if by in keys else [name for name in keys if fold(name) == fold(by)]
     if len(alike) != 1:
         own = [name for name, key in keys.items() if key not in COLUMNS]
-        hint = f"; the metadata has {', '.join(own)}" if own else "; --metadata joins a table"
+        hint = f"; the metadata has {', '.join(own)}" if own else "; sled run --metadata adds some"
         raise UsageError(f"--by {by}: there is no such column{suggestion(by, keys) or hint}")
     return keys[alike[0]]
 
