@@ -22,7 +22,7 @@ from sled_dask.inputs.sampling import spread
 from sled_dask.inputs.truth.masks import read_mask
 from sled_dask.learning.checking import are_all_hard, logits_of
 from sled_dask.learning.features import Example, described
-from sled_dask.learning.fitting import Learner
+from sled_dask.learning.fitting import Learner, averaged
 from sled_dask.learning.lessons import MOST_OWN
 from sled_dask.learning.weights import backbone_graph
 from sled_dask.method.learned.backbone import Backbone
@@ -72,7 +72,7 @@ def reviewed(case: Case, seed: int) -> np.ndarray:
 
 def outcome(learner: Learner, everything: Sequence[Example], given: dict[int, Example]) -> Outcome:
     examples = list(given.values())
-    head = learner.tuned(examples)
+    head = averaged(learner.heads(examples))
     only_flagged = are_all_hard(examples)
     rows = []
     signs = []

@@ -8,12 +8,11 @@ from scipy import stats
 
 from sled_dask.evaluation.metrics import score
 from sled_dask.learning.features import Example
-from sled_dask.learning.fitting import Learner
+from sled_dask.learning.fitting import FOLDS
 from sled_dask.method.learned.head import Head, logits
 from sled_dask.method.learned.join import joined
 from sled_dask.method.outline.confidence import REVIEW_BELOW
 
-FOLDS = 5
 #: With fewer unflagged examples than this, nothing shows what is good for such images.
 FEWEST_UNFLAGGED = 5
 #: Examples are no random sample if their share of flagged ones is as unlikely as this.
@@ -60,16 +59,15 @@ class Check(NamedTuple):
         return lines
 
 
-def cross_validate(learner: Learner, examples: Sequence[Example], only_flagged: bool) -> Check:
-    learned = np.zeros(len(examples))
-    for fold in range(FOLDS):
-        head = learner.tuned([one for place, one in enumerate(examples) if place % FOLDS != fold])
-        for place in range(fold, len(examples), FOLDS):
-            example = examples[place]
-            outline = joined(logits_of(head, example), example.automatic, only_flagged).region
-            learned[place] = score(outline, example.outline)["jaccard"]
+def cross_validate(heads: Sequence[Head], examples: Sequence[Example], only_flagged: bool) -> Check:
+    """`heads` are by fold."""
+    learned = []
+    for place, example in enumerate(examples):
+        unseen = logits_of(heads[place % FOLDS], example)
+        outline = joined(unseen, example.automatic, only_flagged).region
+        learned.append(score(outline, example.outline)["jaccard"])
     automatic = [score(one.automatic.region, one.outline)["jaccard"] for one in examples]
-    return Check(np.array(automatic), learned)
+    return Check(np.array(automatic), np.array(learned))
 
 
 def logits_of(head: Head, example: Example) -> np.ndarray:

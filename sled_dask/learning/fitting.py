@@ -12,6 +12,7 @@ from sled_dask.learning.features import Example, Features
 from sled_dask.method.learned.head import TOKEN_GAIN, Head, layer_shapes, logits
 from sled_dask.method.learned.join import HEAD_WEIGHT, prior_at_head_size
 
+FOLDS = 5
 BATCH = 12
 #: On its own masks it takes so many steps for each, up to a limit.
 OWN_STEPS = 3
@@ -48,16 +49,22 @@ class Learner:
 
     def learn_own(self, own: Sequence[Features]) -> None:
         items = [Item(features, np.zeros_like(features.target)) for features in own]
-        self.start = self._fit(items, own_steps(len(own)), OWN_RATE, weight=1)
+        self.start = self._fit(items, own_steps(len(own)), OWN_RATE, weight=1, seed=0)
 
-    def tuned(self, examples: Sequence[Example]) -> dict[str, np.ndarray]:
+    def heads(self, examples: Sequence[Example]) -> list[dict[str, np.ndarray]]:
+        """One for each fold, which has not seen that fold's examples."""
+        return [self._tuned(outside(fold, examples), seed=fold) for fold in range(FOLDS)]
+
+    def _tuned(self, examples: Sequence[Example], seed: int) -> dict[str, np.ndarray]:
         """It learns what SLED's outline lacks, so few examples leave that as it is."""
         items = [Item(one.features, prior_at_head_size(one.automatic)) for one in examples]
-        head = self._fit(items, example_steps(len(examples)), EXAMPLE_RATE, HEAD_WEIGHT)
+        head = self._fit(items, example_steps(len(examples)), EXAMPLE_RATE, HEAD_WEIGHT, seed)
         return self._for_plain_tokens(head)
 
-    def _fit(self, items: Sequence[Item], steps: int, rate: float, weight: float) -> Head:
-        rng = np.random.default_rng(0)
+    def _fit(
+        self, items: Sequence[Item], steps: int, rate: float, weight: float, seed: int
+    ) -> Head:
+        rng = np.random.default_rng(seed)
         head = self.start
         state = _OPTIMISER.init(head)
         for step in range(steps):
@@ -86,6 +93,15 @@ class Learner:
         weights["tokens"] /= self.spread[:, None]
         weights["tokens_bias"] -= TOKEN_GAIN * self.mean @ weights["tokens"]
         return weights
+
+
+def outside(fold: int, examples: Sequence[Example]) -> list[Example]:
+    return [example for place, example in enumerate(examples) if place % FOLDS != fold]
+
+
+def averaged(heads: Sequence[Head]) -> dict[str, np.ndarray]:
+    """Heads from one start stay near each other, and their mean is better than any of them."""
+    return {name: np.mean([head[name] for head in heads], axis=0) for name in heads[0]}
 
 
 def own_steps(masks: int) -> int:

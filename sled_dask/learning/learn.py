@@ -6,14 +6,13 @@ from typing import NamedTuple
 
 from sled_dask.errors import ImageError
 from sled_dask.learning.checking import (
-    FOLDS,
     Check,
     are_all_hard,
     are_unlike_the_run,
     cross_validate,
 )
 from sled_dask.learning.features import Example, Features
-from sled_dask.learning.fitting import Learner, example_steps, own_steps
+from sled_dask.learning.fitting import FOLDS, Learner, averaged, example_steps, outside, own_steps
 from sled_dask.learning.lessons import Lesson, check_enough
 from sled_dask.messages import some
 from sled_dask.method.learned.model_file import FORMAT, FORMAT_VERSION, About, Model
@@ -43,9 +42,8 @@ class Material(NamedTuple):
 
     @property
     def steps(self) -> int:
-        count = len(self.examples)
-        folds = (count - len(range(fold, count, FOLDS)) for fold in range(FOLDS))
-        return own_steps(len(self.own)) + sum(map(example_steps, (count, *folds)))
+        sizes = (len(outside(fold, self.examples)) for fold in range(FOLDS))
+        return own_steps(len(self.own)) + sum(map(example_steps, sizes))
 
     def notes(self) -> list[str]:
         note = f"Left out, since they cannot be read ({len(self.errors):,}): {some(self.errors)}"
@@ -60,7 +58,8 @@ def learn(
     learner = Learner(material.own or [example.features for example in examples], on_step)
     learner.learn_own(material.own)
     only_flagged = are_all_hard(examples)
-    check = cross_validate(learner, examples, only_flagged)
+    heads = learner.heads(examples)
+    check = cross_validate(heads, examples, only_flagged)
     about = About(
         format=FORMAT,
         format_version=FORMAT_VERSION,
@@ -68,7 +67,7 @@ def learn(
         examples=sorted(image.digests.sha for image in material.images),
         only_flagged=only_flagged,
     )
-    return Model(about, backbone, learner.tuned(examples)), check
+    return Model(about, backbone, averaged(heads)), check
 
 
 def sample_notes(material: Material, model: Model, flagged_share: float, out: str) -> list[str]:

@@ -19,7 +19,7 @@ HEAD_WEIGHT = 0.5
 BY_CONFIDENCE = 1.3
 STEEPNESS = 3
 #: A head is surer on its examples than it should be on others. So SLED then counts so many times.
-TRUST = 3.5
+TRUST = 2.5
 #: Outlines err more often by being too small.
 BIAS = 0.2
 #: A second part with this share of the first one's area is another lesion.
