@@ -40,7 +40,7 @@ class Signs(NamedTuple):
 
 #: The log odds of a good mask are an offset plus the signs times weights. `benchmarks.learning`
 #: finds those.
-CALIBRATION = -4.4, Signs(odds=0.6, agreement=2.6, support=3.6, size=1.3)
+CALIBRATION = -5.8, Signs(odds=0.7, agreement=2.2, support=5.4, size=1.1)
 
 
 class Joined(NamedTuple):
