@@ -18,6 +18,8 @@ from sled_dask.pipeline.worker.block import Block, has_current_score
 #: A block's pictures and labels are in one worker's memory at once, which bounds its size.
 LARGEST_BLOCK = 192
 BLOCK_BYTES = 60e6
+#: Unasked, blocks stop here, which keeps a worker under 300 MB at 30 megapixels.
+LARGEST_AUTOMATIC_BLOCK = 144
 #: A working pixel's bytes as RGB and validity. Each scale's label adds 2.
 PIXEL_BYTES = 4
 #: From this many images on, blocks are large enough to keep files per image below 6.
@@ -80,7 +82,7 @@ def make_plan(
 def largest_block(settings: Settings) -> int:
     image_bytes = settings.width * settings.height * (PIXEL_BYTES + 2 * len(settings.scales))
     image_bytes += 3 * math.prod(BACKBONE_SIZE) if settings.learned else 0
-    return min(LARGEST_BLOCK, int(BLOCK_BYTES / image_bytes))
+    return min(LARGEST_AUTOMATIC_BLOCK, int(BLOCK_BYTES / image_bytes))
 
 
 def choose_block_size(job: Job, images: int, workers: int, stored_size: int | None) -> int:
