@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from sled_dask.pipeline.api import run_job
     from sled_dask.single import segment
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 __all__ = [
     "ClusterError",
     "ImageError",

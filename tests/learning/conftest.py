@@ -1,48 +1,16 @@
 """A tiny DINOv2 with random weights, and a model that is learnt with it once."""
 
-import json
 import shutil
 
-import numpy as np
 import pytest
 
 from sled_dask import run_job
 from sled_dask.cli.main import main
 from sled_dask.method.support.shapes import dilate
 from tests.helpers import encoded, make_archive, pixels
+from tests.method.networks import tiny_backbone
 
-WIDTH = 16
 IMAGES, EXAMPLES = 24, 12
-
-
-def tiny_backbone(folder):
-    from safetensors.numpy import save_file
-
-    shapes = {
-        "embeddings.cls_token": (1, 1, WIDTH),
-        "embeddings.position_embeddings": (1, 17, WIDTH),
-        "embeddings.patch_embeddings.projection.weight": (WIDTH, 3, 14, 14),
-        "embeddings.patch_embeddings.projection.bias": (WIDTH,),
-    }
-    linear = [f"attention.attention.{part}" for part in ("query", "key", "value")]
-    linear += ["attention.output.dense", "mlp.fc1", "mlp.fc2"]
-    for layer in (f"encoder.layer.{number}" for number in range(3)):
-        shapes |= {f"{layer}.{name}.weight": (WIDTH, WIDTH) for name in linear}
-        shapes |= {f"{layer}.{name}.bias": (WIDTH,) for name in (*linear, "norm1", "norm2")}
-        vectors = ("norm1.weight", "norm2.weight", "layer_scale1.lambda1", "layer_scale2.lambda1")
-        shapes |= {f"{layer}.{name}": (WIDTH,) for name in vectors}
-    rng = np.random.default_rng(0)
-    tensors = {name: rng.normal(0, 0.3, shape).astype(np.float32) for name, shape in shapes.items()}
-    folder.mkdir()
-    save_file(tensors, folder / "model.safetensors")
-    config = {
-        "model_type": "dinov2",
-        "num_attention_heads": 2,
-        "num_hidden_layers": 3,
-        "patch_size": 14,
-    }
-    (folder / "config.json").write_text(json.dumps(config))
-    return folder
 
 
 @pytest.fixture(scope="session")

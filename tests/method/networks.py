@@ -1,5 +1,7 @@
 """A small real network that finds what is dark."""
 
+import json
+
 import numpy as np
 import onnx
 from onnx import TensorProto, helper, numpy_helper
@@ -37,3 +39,34 @@ def small_network(path, size=(96, 128), channels_last=False, level=0.3):
         helper.make_model(graph, opset_imports=[helper.make_opsetid("", 17)], ir_version=8), path
     )
     return path
+
+
+def tiny_backbone(folder, width=16):
+    """A DINOv2 with random weights."""
+    from safetensors.numpy import save_file
+
+    shapes = {
+        "embeddings.cls_token": (1, 1, width),
+        "embeddings.position_embeddings": (1, 17, width),
+        "embeddings.patch_embeddings.projection.weight": (width, 3, 14, 14),
+        "embeddings.patch_embeddings.projection.bias": (width,),
+    }
+    linear = [f"attention.attention.{part}" for part in ("query", "key", "value")]
+    linear += ["attention.output.dense", "mlp.fc1", "mlp.fc2"]
+    for layer in (f"encoder.layer.{number}" for number in range(3)):
+        shapes |= {f"{layer}.{name}.weight": (width, width) for name in linear}
+        shapes |= {f"{layer}.{name}.bias": (width,) for name in (*linear, "norm1", "norm2")}
+        vectors = ("norm1.weight", "norm2.weight", "layer_scale1.lambda1", "layer_scale2.lambda1")
+        shapes |= {f"{layer}.{name}": (width,) for name in vectors}
+    rng = np.random.default_rng(0)
+    tensors = {name: rng.normal(0, 0.3, shape).astype(np.float32) for name, shape in shapes.items()}
+    folder.mkdir()
+    save_file(tensors, folder / "model.safetensors")
+    config = {
+        "model_type": "dinov2",
+        "num_attention_heads": 2,
+        "num_hidden_layers": 3,
+        "patch_size": 14,
+    }
+    (folder / "config.json").write_text(json.dumps(config))
+    return folder

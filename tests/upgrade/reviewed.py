@@ -37,6 +37,10 @@ STATES = {
     "undone": "undecided",
     "unusable": "unusable",
     "zipped": "corrected",
+    # These are there from 0.3.0 on.
+    "imported": "corrected",
+    "imported_box": "corrected",
+    "drafted": "undecided",
 }
 #: What each format is written to, under `exported/`.
 EXPORTS = [
@@ -46,7 +50,14 @@ EXPORTS = [
     ("coco", "coco.json"),
     ("measurements", "measurements.csv"),
     ("measurements", "measurements.parquet"),
+    # These are there from 0.3.0 on.
+    ("crops", "crops.zip"),
+    ("coco-polygons", "polygons.json"),
+    ("yolo", "yolo"),
+    ("decisions", "decisions.csv"),
+    ("decisions", "decisions.parquet"),
 ]
+SAMPLE = 4
 
 
 def photograph(seed):
@@ -78,9 +89,9 @@ def run():
 
 
 @contextmanager
-def server(out):
+def server(out, *flags):
     """Yield a function that asks the server as its page does."""
-    with subprocess.Popen([*SLED, "review", out], stdout=subprocess.PIPE) as process:
+    with subprocess.Popen([*SLED, "review", out, *flags], stdout=subprocess.PIPE) as process:
         lines = (re.search(r"http\S+", line.decode()) for line in process.stdout)
         address = next(filter(None, lines))[0]  # A first start says that it compiles.
 
@@ -122,15 +133,29 @@ def make_decisions(ask):
         decide(name, "accepted", PEN)
     ask("withdraw", names=decide("taken_back", "no lesion"))
     ask("withdraw", names=decide("undone", "accepted"))
+    ask("keep", image_id="drafted", draft=pen_draft(ask))
+
+
+def pen_draft(ask):
+    return ask("edit", image_id="drafted", rings=[], tool=PEN) | {"tools": ["pen"]}
+
+
+def import_labels(mask):
+    Path("labels").mkdir()
+    Image.fromarray(mask).save("labels/imported.png")
+    Path("labels/imported_box.txt").write_text("0 0.5 0.5 0.7 0.7\n")
+    for label in Path("labels").iterdir():
+        subprocess.run([*SLED, "import", "reviewed", label, "--reviewer", "a script"], check=True)
 
 
 def main():
     write_photographs(Path("photos"))
     run()
-    with server("reviewed") as ask:
+    with server("reviewed", "--sample", str(SAMPLE)) as ask:
         make_decisions(ask)
     edit = np.pad(np.full((32, 32), 255, np.uint8), ((20, 20), (32, 32)))
     Image.fromarray(edit).save("reviewed/masks/edited_segmentation.png")
+    import_labels(edit)
     photograph(99).save("photos/changed.png")
     run()
     for kind, name in EXPORTS:

@@ -36,9 +36,17 @@ printf 'inputs = ["input/images/synthetic_0.png"]\ntruth = "input/masks"\n' > sw
 printf 'out = "sweep"\n[sweep]\nscales = [200, "200,300"]\n' >> sweep.toml
 sled run --job sweep.toml
 
-"$python" -c "import runpy; runpy.run_path('$here/../method/networks.py')['small_network']('dark.onnx')"
+network() { # FUNCTION PATH
+    "$python" -c "import pathlib, runpy; runpy.run_path('$here/../method/networks.py')['$1'](pathlib.Path('$2'))"
+}
+network small_network dark.onnx
 sled run input --out network --method onnx --model dark.onnx || [ $? = 1 ]
 "$python" "$here/reviewed.py"
+
+network tiny_backbone tiny
+sled learn reviewed --examples exported/masks --backbone tiny --to clinic.model
+sled run input --out learned --learned clinic.model || [ $? = 1 ]
+rm -r tiny reviewed/.sled/review-address-*
 
 setsid "$python" -m sled_dask.run input --out killed --block-size 1 --workers 1 &
 until [ -e killed/.sled/records/1-1.json ]; do sleep 0.002; done

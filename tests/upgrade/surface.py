@@ -95,18 +95,23 @@ def keys(value):
 
 def exports(folder):
     """The names, columns and keys in what `reviewed.py` exports."""
-    with (folder / "measurements.csv").open(encoding="utf-8-sig") as file:
-        headings = next(csv.reader(file))
-    with zipfile.ZipFile(folder / "masks.zip") as archive:
-        members = archive.namelist()
-    return {
-        "masks": dict.fromkeys(sorted(path.name for path in folder.glob("masks/*")), True),
-        "masks.zip": dict.fromkeys(members, True),
-        "crops": dict.fromkeys(sorted(path.name for path in folder.glob("crops/*")), True),
-        "coco.json": keys(json.loads((folder / "coco.json").read_text())),
-        "measurements.csv": dict.fromkeys(headings, True),
-        "measurements.parquet": columns(folder / "measurements.parquet"),
-    }
+    return {path.name: _exported(path) for path in sorted(folder.iterdir())}
+
+
+def _exported(path):
+    if path.suffix == ".json":
+        return keys(json.loads(path.read_text()))
+    if path.suffix == ".parquet":
+        return columns(path)
+    if path.suffix == ".csv":
+        with path.open(encoding="utf-8-sig") as file:
+            names = next(csv.reader(file))
+    elif path.suffix == ".zip":
+        with zipfile.ZipFile(path) as archive:
+            names = archive.namelist()
+    else:
+        names = sorted(str(file.relative_to(path)) for file in path.rglob("*.*"))
+    return dict.fromkeys(names, True)
 
 
 def surface(out):

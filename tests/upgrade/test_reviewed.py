@@ -8,13 +8,26 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tests.helpers import pixels
+from tests.helpers import pixels, rows_in
 from tests.upgrade.conftest import HERE, RELEASES
-from tests.upgrade.reviewed import EXPORTS, PEN, STATES, decision, server, shown
+from tests.upgrade.reviewed import EXPORTS, PEN, SAMPLE, STATES, decision, pen_draft, server, shown
 from tests.upgrade.surface import exports, lost
 
 with_review = pytest.mark.parametrize("release", RELEASES[1:], indirect=True)
+with_drafts = pytest.mark.parametrize("release", RELEASES[2:], indirect=True)
 RESUME = ("photos", "--metadata", "sites.csv", "--out", "reviewed")
+
+
+@pytest.fixture
+def states(release):
+    """The state of each image that this release's folder has."""
+    return {name: STATES[name] for name in rows_in(Path("reviewed"))}
+
+
+@pytest.fixture
+def exported(release):
+    """The format and name of each export that this release stored."""
+    return [(kind, name) for kind, name in EXPORTS if Path("exported", name).exists()]
 
 
 def test_a_finished_run_is_reviewed_and_exported(release, run, export):
@@ -33,23 +46,23 @@ def test_a_finished_run_is_reviewed_and_exported(release, run, export):
 
 
 @with_review
-def test_every_decision_holds_and_no_file_of_them_changes(release, run):
+def test_every_decision_holds_and_no_file_of_them_changes(states, run):
     stored = {path: path.read_bytes() for path in Path("reviewed/review").rglob("*.*")}
-    assert "13 masks kept" in run(*RESUME)
+    assert f"{len(states) - 1} masks kept" in run(*RESUME)
     with server("reviewed") as ask:
-        assert {name: shown(ask, name)["state"] for name in STATES} == STATES
+        assert {name: shown(ask, name)["state"] for name in states} == states
     assert {path: path.read_bytes() for path in stored} == stored
 
 
 @with_review
-def test_its_decisions_hold_before_any_run_and_without_the_photographs(release, export):
+def test_its_decisions_hold_before_any_run_and_without_the_photographs(states, export):
     export("reviewed", "decisions", "decisions.parquet")
     table = pd.read_parquet("decisions.parquet")
-    assert dict(zip(table.image_id, table.verdict, strict=True)) == STATES
+    assert dict(zip(table.image_id, table.verdict, strict=True)) == states
 
 
 @with_review
-def test_its_decisions_follow_their_photographs(release, run, export):
+def test_its_decisions_follow_their_photographs(states, run, export):
     with zipfile.ZipFile("photos/more.zip") as archive:
         archive.extractall("photos")
     Path("photos/more.zip").unlink()
@@ -58,14 +71,14 @@ def test_its_decisions_follow_their_photographs(release, run, export):
     run("photos", "--out", "reviewed", "--overwrite", "--exif", "apply")
     export("reviewed", "decisions", "decisions.parquet")
     table = pd.read_parquet("decisions.parquet")
-    states = dict(zip(table.image_id.str[4:], table.verdict, strict=True))
-    assert states == STATES | {"changed": "undecided"}
+    verdicts = dict(zip(table.image_id.str[4:], table.verdict, strict=True))
+    assert verdicts == states | {"changed": "undecided"}
 
 
 @with_review
-def test_exports_keep_their_names_columns_and_masks(release, run, export):
+def test_exports_keep_their_names_columns_and_masks(release, exported, run, export):
     run(*RESUME)
-    for kind, name in EXPORTS:
+    for kind, name in exported:
         export("reviewed", kind, f"again/{name}")
     promised = json.loads((HERE / f"{release}.json").read_text())["exports"]
     assert lost(promised, exports(Path("again"))) == []
@@ -77,7 +90,23 @@ def test_exports_keep_their_names_columns_and_masks(release, run, export):
 
 
 @with_review
-def test_its_exports_are_known_as_ours(release, run, export):
+def test_its_exports_are_known_as_ours(states, exported, run, export):
     run(*RESUME)
-    for kind, name in EXPORTS:
-        assert "12 images in" in export("reviewed", kind, f"exported/{name}", "--overwrite")
+    for kind, name in exported:
+        images = len(states) if kind == "decisions" else len(states) - 2
+        said = export("reviewed", kind, f"exported/{name}", "--overwrite")
+        assert f"{images} images in" in said
+
+
+@with_drafts
+def test_its_draft_sample_and_imported_decisions_hold(release, run, export):
+    run(*RESUME)
+    with server("reviewed") as ask:
+        assert shown(ask, "drafted")["draft"].items() >= pen_draft(ask).items()
+        counts = ask("go", chosen={}, start=None, step=None)["counts"]
+    assert (counts["marked"], counts["sample"]) == (1, SAMPLE)
+    export("reviewed", "decisions", "decisions.csv")
+    assert Path("decisions.csv").read_text().count("a script") == 2
+    before, after = map(pd.read_csv, ("exported/decisions.csv", "decisions.csv"))
+    columns = before.columns.drop("source")
+    pd.testing.assert_frame_equal(before[columns], after[columns])

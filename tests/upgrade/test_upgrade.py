@@ -104,11 +104,16 @@ def test_the_store_alone_tells_the_settings(release, client):
     assert run_job("input", "finished", client=client).reused == 4
 
 
-@pytest.mark.parametrize("release", RELEASES[1:], indirect=True)
-def test_a_networks_run_resumes_by_its_digest(release, run):
-    out = Path("network")
+@pytest.mark.parametrize(
+    ("release", "out", "model"),
+    [(release, "network", "--method onnx --model dark.onnx") for release in RELEASES[1:]]
+    + [(release, "learned", "--learned clinic.model") for release in RELEASES[2:]],
+    indirect=["release"],
+)
+def test_a_run_with_a_model_resumes_by_its_digest_and_repeats(release, run, out, model):
+    out = Path(out)
     masks = masks_in(out)
-    flags = ("input", "--out", out, "--method", "onnx", "--model", "dark.onnx")
+    flags = ("input", "--out", out, *model.split())
     assert "4 masks kept" in run(*flags)
     assert masks_in(out) == masks
     run(*flags, "--overwrite")
