@@ -117,6 +117,16 @@ def sled(capsys):
 
 
 @pytest.fixture
+def command(client, sled):
+    """`sled`, on the shared cluster."""
+
+    def command(*words, status=0):
+        return sled(*words, "--cluster", client.scheduler.address, status=status)
+
+    return command
+
+
+@pytest.fixture
 def browser():
     chromium, driver = shutil.which("chromium"), shutil.which("chromedriver")
     if not (chromium and driver):

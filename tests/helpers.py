@@ -20,6 +20,7 @@ from sled_dask.inputs.datasets.synthetic import synthetic_lesion
 from sled_dask.inputs.files.location import Location
 
 ROOT = Path(__file__).parents[1]
+SLED = [sys.executable, "-c", "from sled_dask.cli.main import program; program()"]
 
 
 def make_archive(folder, count, size=(160, 120), first=0):
@@ -56,6 +57,17 @@ def one_member_zip(path, packed, method, size, checksum):
     return Location(str(path), "a.png")
 
 
+def write(path, content):
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_bytes(content.encode() if isinstance(content, str) else content)
+
+
+def files_in(path):
+    """The content of a file, or of each file under a folder, by its path from there."""
+    files = [path] if path.is_file() else filter(Path.is_file, path.rglob("*"))
+    return {str(file.relative_to(path)): file.read_bytes() for file in files}
+
+
 def touch(folder, *names):
     for name in names:
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
@@ -84,11 +96,11 @@ def record_in(out):
     return json.loads((out / "run.json").read_text())
 
 
-def wait_for(condition, seconds=120):
+def wait_for(condition, seconds=120, pause=0.02):
     deadline = time.monotonic() + seconds
     while not (value := condition()):
         assert time.monotonic() < deadline, "waited in vain"
-        time.sleep(0.02)
+        time.sleep(pause)
     return value
 
 

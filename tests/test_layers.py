@@ -8,6 +8,7 @@ from tests.helpers import ROOT
 LAYERS = {
     "sled_dask": [
         {"atomic", "cache", "errors", "locks", "messages", "startup"},
+        {"replacing"},
         {"method"},
         {"inputs", "outputs"},
         {"evaluation", "single"},

@@ -1,12 +1,15 @@
 """`sled export`: from a run's outlines to a finished set."""
 
 from argparse import Namespace
+from pathlib import Path
 
+from sled_dask.atomic import writing_to
 from sled_dask.cli.options import CLUSTER, picked
 from sled_dask.cluster.options import ClusterOptions
-from sled_dask.errors import UsageError
+from sled_dask.errors import SledError, UsageError
 from sled_dask.messages import counted, some
 from sled_dask.pipeline.client.progress import Display
+from sled_dask.replacing import replacing
 
 #: What an export says of the images in each state.
 OUTCOMES = {
@@ -43,16 +46,20 @@ def export(arguments: Namespace) -> int:
     with locked_review(out) as review:
         check_destination(arguments.to, kind, review, arguments.overwrite)
         final = final_set(review, arguments.reviewed, kind.lists_all, arguments.by)
-        choice = ClusterChoice(options, out, max(len(final.items), 1))
-        with choice.start() as workers:
-            display.say(f"Running on {workers.description}{choice.reason}.")
-            written = write(final, kind, arguments.to.resolve(), workers, display)
+        with replacing(arguments.to, display.say) as draft:
+            choice = ClusterChoice(options, out, max(len(final.items), 1))
+            with choice.start() as workers, writing_to(arguments.to):
+                display.say(f"Running on {workers.description}{choice.reason}.")
+                written = write(final, kind, draft, workers, display)
+            if not written:
+                _check_empty_export(arguments.to, final.problems())
+        images = len(final.items) - len(final.faults.get("reading", ()))
     lists_all = kind.lists_all and not arguments.reviewed
     words = {state: state for state in OUTCOMES} if lists_all else OUTCOMES
     if is_learned(review.run):
         words = {state: text.replace("automatic", "learned") for state, text in words.items()}
     counts = (f"{final.counts[state]:,} {words[state]}" for state in words if final.counts[state])
-    display.say(f"{counted(written, 'image')} in {arguments.to}: {'; '.join(counts)}.")
+    display.say(f"{counted(images, 'image')} in {arguments.to}: {'; '.join(counts)}.")
     turned = [item.image.image_id for item in final.items if turns(item.orientation)]
     if turned and kind.on_turned and not review.reading.upright:
         display.say(f"Turned by an EXIF tag ({len(turned):,}): {some(turned)}. {kind.on_turned}")
@@ -60,3 +67,13 @@ def export(arguments: Namespace) -> int:
     for line in (*final.notes, *draft_lines(len(marked)), *final.problems()):
         display.say(line)
     return int(bool(final.problems()))
+
+
+def _check_empty_export(to: Path, problems: list[str]) -> None:
+    """Raise unless an export of no images is what was asked for, and replaces nothing."""
+    if problems:
+        raise SledError("\n".join(["nothing was exported.", *problems]))
+    if to.is_file() or any(to.glob("*")):
+        raise SledError(
+            f"nothing was exported, since no image has such an outline; {to} stays as it is"
+        )

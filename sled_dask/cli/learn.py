@@ -9,7 +9,6 @@ from argparse import Namespace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from sled_dask.atomic import write_atomically
 from sled_dask.cli.options import CLUSTER, picked
 from sled_dask.cluster.options import ClusterOptions
 from sled_dask.cluster.start import ClusterChoice
@@ -21,6 +20,7 @@ from sled_dask.outputs.layout import STATE
 from sled_dask.outputs.run_record import is_learned
 from sled_dask.pipeline.client.batches import in_order
 from sled_dask.pipeline.client.progress import Display
+from sled_dask.replacing import replace_file
 from sled_dask.review.state import Review, locked_review
 
 if TYPE_CHECKING:
@@ -59,7 +59,7 @@ def learn(arguments: Namespace) -> int:
         model, check = learning.learn(
             material, backbone, name, lambda: show(next(steps), total, "")
         )
-    write_atomically(arguments.to, packed(model, weights.notice(arguments.backbone)), durable=True)
+    replace_file(arguments.to, packed(model, weights.notice(arguments.backbone)), display.say)
     flagged_share = sum(image.flagged for image in review.images.values()) / len(review.images)
     lines = check.lines()
     lines += learning.sample_notes(material, model, flagged_share, str(arguments.out))

@@ -12,7 +12,6 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from sled_dask.atomic import write_atomically
 from sled_dask.cli.job_file import read_job_file
 from sled_dask.cli.messages import review_lines, summary_lines
 from sled_dask.cli.options import CLUSTER, chosen_in, picked
@@ -35,6 +34,7 @@ from sled_dask.pipeline.client.run import Run, claimed, find_cases
 from sled_dask.pipeline.client.stored_settings import under_folder_settings
 from sled_dask.pipeline.client.trial import try_out
 from sled_dask.pipeline.job import Job
+from sled_dask.replacing import replacing
 
 _AS_GIVEN = ("truth_values", "distances", "by", "limit", "block_size", "overlays", "overwrite")
 
@@ -84,7 +84,8 @@ def run(arguments: Namespace) -> int:
     if variants:
         from sled_dask.report.sweep import conclude_sweep
 
-        table = conclude_sweep(job.out, variants, any(case.truth for case in found.cases))
+        has_truth = any(case.truth for case in found.cases)
+        table = conclude_sweep(job.out, variants, has_truth, display.say)
         display.say(
             f"\n{table.text()}Table: {job.out / layout.SWEEP_TABLE}\nPlot:  "
             f"{job.out / layout.SWEEP_PLOT}"
@@ -160,7 +161,7 @@ def _execute(
             "\n".join([f"Running on {workers.description}{choice.reason}.", *workers.notes])
         )
         if performance_report:
-            stack.enter_context(_reporting_performance(workers, performance_report))
+            stack.enter_context(_reporting_performance(workers, performance_report, display))
         return sum(_finish(run, workers, display) for run in runs) > 0
 
 
@@ -182,12 +183,14 @@ def _finish(run: Run, workers: Workers, display: Display) -> int:
 
 
 @contextmanager
-def _reporting_performance(workers: Workers, path: Path) -> Iterator[None]:
+def _reporting_performance(workers: Workers, path: Path, display: Display) -> Iterator[None]:
     from distributed import performance_report
 
-    write_atomically(path, b"")  # A bad path should fail now, not after a night's work.
-    with tempfile.TemporaryDirectory() as scratch, workers.client.as_current():
-        draft = Path(scratch, "report.html")
-        with performance_report(draft):
-            yield
-        write_atomically(path, draft.read_bytes())
+    if path.is_dir():  # A bad path should fail now, not after a night's work.
+        raise UsageError(f"{path} is a folder; the performance report is a file")
+    with (
+        replacing(path, display.say) as draft,
+        workers.client.as_current(),
+        performance_report(draft),
+    ):
+        yield

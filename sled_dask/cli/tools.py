@@ -87,7 +87,7 @@ def explain(arguments: Namespace) -> int:
         raise UsageError(f"{out}: the figure would replace the image; choose another --out")
     compile_kernels(announce=lambda: display.say(COMPILING_NOTICE))
     try:
-        save_figure(draw(pixels, settings, title), out)
+        save_figure(draw(pixels, settings, title), out, display.say)
     except ImageError as error:
         raise ImageError(f"{arguments.image}: {error}") from error
     display.say(f"Figure: {out}")

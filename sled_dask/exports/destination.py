@@ -1,11 +1,7 @@
-"""Where an export may go, and putting it there in one step."""
+"""Where an export may go."""
 
-import tempfile
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 
-from sled_dask.atomic import writing_to
 from sled_dask.errors import UsageError
 from sled_dask.exports.formats import Format
 from sled_dask.inputs.files.location import Location
@@ -16,7 +12,7 @@ _FILE_SUFFIXES = (".json", ".csv", ".parquet", ".png", ".zip", ".yaml")
 
 
 def check_destination(to: Path, kind: Format, review: Review, overwrite: bool) -> None:
-    """Even `overwrite` replaces only an export of this format, and nothing that a run uses."""
+    """Even `overwrite` replaces only what looks like such an export, and no part of a run."""
     _check_suffix(to, kind)
     place = to.resolve()
     if _is_part_of_a_run(place) or place in _inputs(review):
@@ -24,10 +20,10 @@ def check_destination(to: Path, kind: Format, review: Review, overwrite: bool) -
     is_folder = to.suffix.lower() not in kind.suffixes
     if not to.exists() or (is_folder and to.is_dir() and not any(to.iterdir())):
         return
-    if to.is_dir() != is_folder or not _is_ours(to, kind, review):
+    if to.is_dir() != is_folder or not _looks_like_ours(to, kind, review):
         raise UsageError(
-            f"{to} holds something other than such an export of ours, so not even --overwrite "
-            "replaces it; choose another --to"
+            f"{to} holds something other than such an export of ours, or masks or labels that "
+            "were edited since, so not even --overwrite replaces it; choose another --to"
         )
     if not overwrite:
         raise UsageError(f"{to} exists; choose another --to, or replace it with --overwrite")
@@ -55,20 +51,8 @@ def _inputs(review: Review) -> set[Path]:
     return {Path(name).resolve() for name in names}
 
 
-def _is_ours(to: Path, kind: Format, review: Review) -> bool:
+def _looks_like_ours(to: Path, kind: Format, review: Review) -> bool:
     try:
         return kind.recognises(to, review.images)
     except Exception:  # Whatever cannot be read as our format is not ours.
         return False
-
-
-@contextmanager
-def drafted(to: Path) -> Iterator[Path]:
-    """A path to write to, which becomes `to` only once it is whole."""
-    with writing_to(to):
-        to.parent.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(prefix=".sled-export-", dir=to.parent) as scratch:
-            yield Path(scratch, to.name)
-            if to.is_dir():
-                to.rename(Path(scratch, f"{to.name}.replaced"))
-            Path(scratch, to.name).replace(to)

@@ -11,7 +11,7 @@ from sled_dask.exports.final import FinalSet, Item
 class Format(NamedTuple):
     make: Callable[[Item], Any]
     write: Callable[[Iterable[tuple[Item, Any]], Path, FinalSet], None]
-    #: Whether a path holds such an export. It is also given the ids of the run's images.
+    #: Whether a path looks like such an export. It is also given the ids of the run's images.
     recognises: Callable[[Path, Container[str]], bool]
     suffixes: tuple[str, ...]  #: that its file may have
     may_be_folder: bool = False

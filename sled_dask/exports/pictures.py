@@ -19,18 +19,18 @@ from sled_dask.inputs.pictures.colours import rgb_profile
 from sled_dask.messages import some
 from sled_dask.method.prepare.pixels import as_rgb
 from sled_dask.outputs.layout import MASK_ENDING
+from sled_dask.replacing import LITTER
 
 CROP_ENDING = "_crop.png"
 #: A crop has this share of the lesion's longer side around it, as far as the photograph goes.
 MARGIN = 0.2
-#: What file browsers leave in a folder that they have shown.
-LITTER = (".DS_Store", "Thumbs.db", "desktop.ini")
 #: A name and its content.
 File = tuple[str, bytes]
 
 
 def mask_file(item: Item) -> File:
-    return item.image.image_id + MASK_ENDING, png.encode_mask(final_mask(item))
+    name = item.image.image_id + MASK_ENDING
+    return name, png.sealed(png.encode_mask(final_mask(item)), name)
 
 
 def crop_file(item: Item) -> File | None:
@@ -89,28 +89,33 @@ def _member(name: str) -> zipfile.ZipInfo:
 
 
 def are_masks(path: Path, _ids: Container[str]) -> bool:
-    """A data set's truth has the same names, so the files must also be from our encoder."""
-    return all(name.endswith(MASK_ENDING) and png.is_our_mask(head) for name, head in _heads(path))
-
-
-def are_crops(path: Path, ids: Container[str]) -> bool:
-    """Release 0.2.0 signed none, so those are known by OpenCV's encoding and the run's ids."""
+    """A data set's truth has the same names. Masks of 0.3.0 and before have no seal."""
     return all(
-        name.endswith(CROP_ENDING)
-        and (png.is_signed(head) or (png.is_opencvs(head) and name[: -len(CROP_ENDING)] in ids))
-        for name, head in _heads(path)
+        name.endswith(MASK_ENDING)
+        and (png.names_us(content) or png.is_encoded_like_our_masks(content))
+        for name, content in _files(path)
     )
 
 
-def _heads(path: Path) -> Iterator[File]:
-    """The first bytes of each file in a folder or a zip."""
+def are_crops(path: Path, ids: Container[str]) -> bool:
+    """Release 0.2.0 put no name in them, so those are told by their encoding and the run's ids."""
+
+    def is_early(name: str, content: bytes) -> bool:
+        return png.is_encoded_like_opencvs(content) and name.removesuffix(CROP_ENDING) in ids
+
+    return all(
+        name.endswith(CROP_ENDING) and (png.names_us(content) or is_early(name, content))
+        for name, content in _files(path)
+    )
+
+
+def _files(path: Path) -> Iterator[File]:
+    """Each file in a folder or a zip."""
     if path.is_dir():
         for entry in path.rglob("*"):
             if entry.name not in LITTER and not entry.is_dir():
-                with entry.open("rb") as file:
-                    yield entry.name, file.read(png.HEAD_BYTES)
+                yield entry.name, entry.read_bytes()
         return
     with zipfile.ZipFile(path) as archive:
         for name in archive.namelist():
-            with archive.open(name) as member:
-                yield name, member.read(png.HEAD_BYTES)
+            yield name.rpartition("/")[2], archive.read(name)

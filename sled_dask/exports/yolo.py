@@ -9,11 +9,11 @@ from typing import NamedTuple
 from sled_dask.errors import UsageError
 from sled_dask.exports.final import FinalSet, Item
 from sled_dask.exports.lesions import lesions_in
-from sled_dask.exports.pictures import LITTER
 from sled_dask.exports.pixels import displayed_mask
 from sled_dask.inputs.pictures import png
 from sled_dask.inputs.pictures.photo import read_photo
 from sled_dask.method.prepare.pixels import as_rgb
+from sled_dask.replacing import LITTER
 
 VALIDATION = 0.2
 DESCRIPTION = "data.yaml"
@@ -67,7 +67,7 @@ def write(made: Iterable[tuple[Item, Example]], path: Path, final: FinalSet) -> 
 
 
 def is_ours(path: Path, _ids: Container[str]) -> bool:
-    """And is not edited since."""
+    """Its labels bear no mark of ours, so they must have the digest that it states."""
     return (path / DESCRIPTION).read_text() == _described(path)
 
 

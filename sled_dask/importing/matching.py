@@ -89,7 +89,7 @@ def _entries(images: list[RunImage], labels: list[Location], path: Path) -> list
 
 def _is_our_mask(label: Location) -> bool:
     content = label.read() if label.name.endswith(MASK_ENDING) else None
-    return bool(content and png.is_our_mask(content.read(png.HEAD_BYTES)))
+    return bool(content and png.has_intact_seal(content.getvalue(), label.name))
 
 
 def _matches_nothing(path: Path, label: Location, review: Review) -> str:

@@ -25,6 +25,7 @@ from sled_dask.method.prepare.pixels import as_rgb
 from sled_dask.method.scale import ScaleResult, sled_scale
 from sled_dask.method.settings import Settings
 from sled_dask.method.support.kernels import compile_once, is_compiled
+from sled_dask.method.support.png_filters import unfilter
 from sled_dask.method.support.spans import Spans
 
 COMPILING_NOTICE = "Compiling the kernels: once for each install and CPU model, about 20 s."
@@ -164,6 +165,7 @@ def _use_every_kernel() -> None:
     dark_square = np.pad(np.full((32, 32), 90, np.uint8), 32, constant_values=200)
     settings = Settings(scales=(200, 300))
     combine(*analyse(dark_square, settings), settings)
+    unfilter(np.zeros((2, 2), np.uint8))
 
 
 @functools.cache

@@ -5,16 +5,16 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from sled_dask.atomic import write_atomically
 from sled_dask.errors import UsageError
+from sled_dask.replacing import Say, replace_file
 
 FORMATS = ("png", "jpg", "jpeg", "pdf", "svg")
 
 
-def save_figure(figure: Figure, path: Path) -> None:
+def save_figure(figure: Figure, path: Path, say: Say) -> None:
     kind = path.suffix.lower().lstrip(".")
     if kind not in FORMATS:
         raise UsageError(f"{path}: a figure's name must end in one of {', '.join(FORMATS)}")
     content = io.BytesIO()
     figure.savefig(content, format=kind, dpi=100)
-    write_atomically(path, content.getvalue())
+    replace_file(path, content.getvalue(), say)

@@ -8,15 +8,17 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from sled_dask.atomic import write_atomically
 from sled_dask.evaluation.compare import JACCARD, compare, interval, interval_text
 from sled_dask.evaluation.tables import Table
 from sled_dask.outputs.layout import SWEEP_PLOT, SWEEP_TABLE
 from sled_dask.outputs.table import read_table
+from sled_dask.replacing import Say, replace_file
 from sled_dask.report.figures import save_figure
 
 
-def conclude_sweep(out: Path, variants: Mapping[str, Mapping[str, Any]], has_truth: bool) -> Table:
+def conclude_sweep(
+    out: Path, variants: Mapping[str, Mapping[str, Any]], has_truth: bool, say: Say
+) -> Table:
     """`variants` gives the swept settings of each output folder under `out`."""
     if has_truth:
         comparison = compare({name: out / name for name in variants})
@@ -35,10 +37,10 @@ def conclude_sweep(out: Path, variants: Mapping[str, Mapping[str, Any]], has_tru
         table = Table(
             ["Run", measure, "Interval"], rows, "There is no truth, so this is not accuracy."
         )
-    write_atomically(out / SWEEP_TABLE, table.csv().encode())
+    replace_file(out / SWEEP_TABLE, table.csv().encode(), say)
     figure = Figure(figsize=(8, 4.5), layout="constrained")
     _plot(figure.subplots(), variants, values, f"{measure} (95 % interval)")
-    save_figure(figure, out / SWEEP_PLOT)
+    save_figure(figure, out / SWEEP_PLOT, say)
     return table
 
 

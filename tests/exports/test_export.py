@@ -25,12 +25,11 @@ def test_masks_hold_the_final_set(export, out, tmp_path):
         in said
     )
     final = masks_in(tmp_path / "final")
-    assert [final[name] == masks_in(out)[name] for name in sorted(final)] == [
-        True,
-        False,
-        False,
-        True,
+    are_automatic = [
+        np.array_equal(pixels(tmp_path / "final/masks" / name), pixels(out / "masks" / name))
+        for name in sorted(final)
     ]
+    assert are_automatic == [True, False, False, True]
     assert pixels(tmp_path / "final/masks/ISIC_0000001_segmentation.png")[:60, :80].all()
     export("masks", "masks.zip")
     with zipfile.ZipFile(tmp_path / "masks.zip") as archive:

@@ -9,20 +9,12 @@ from PIL import Image
 from sled_dask import run_job, segment
 from sled_dask.inputs.datasets.synthetic import synthetic_lesion
 from sled_dask.review.state import Review
-from tests.helpers import encoded, jaccard, make_archive, masks_in, pixels
+from tests.helpers import encoded, jaccard, make_archive, masks_in, pixels, write
 from tests.review.person import edit_mask, rectangle
 
 SHAPE = (120, 160)
 DRAWN = rectangle(SHAPE, 10, 20, 90, 70)
 FORMATS = {"masks": "m.zip", "coco": "c.json", "coco-polygons": "p.json", "yolo": "yolo"}
-
-
-@pytest.fixture
-def command(client, sled):
-    def command(*words, status=0):
-        return sled(*words, "--cluster", client.scheduler.address, status=status)
-
-    return command
 
 
 def finals(out):
@@ -37,11 +29,6 @@ def finals(out):
 
 def tools(out):
     return {name: s.decision.how for name, s in Review(out).statuses().items() if s.decision}
-
-
-def write(path, content):
-    path.parent.mkdir(parents=True, exist_ok=True)
-    path.write_bytes(content.encode() if isinstance(content, str) else content)
 
 
 @pytest.mark.parametrize("kind", FORMATS)

@@ -1,6 +1,7 @@
 """Each release's folders can be reviewed and exported, and its decisions hold: see reviewed.py."""
 
 import json
+import re
 import zipfile
 from pathlib import Path
 
@@ -8,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tests.helpers import pixels, rows_in
+from tests.helpers import files_in, pixels, rows_in
 from tests.upgrade.conftest import HERE, RELEASES
 from tests.upgrade.reviewed import EXPORTS, PEN, SAMPLE, STATES, decision, pen_draft, server, shown
 from tests.upgrade.surface import exports, lost
@@ -90,11 +91,15 @@ def test_exports_keep_their_names_columns_and_masks(release, exported, run, expo
 
 
 @with_review
-def test_its_exports_are_known_as_ours(states, exported, run, export):
+def test_its_exports_are_replaced_but_not_lost(states, exported, run, export, monkeypatch):
+    monkeypatch.setenv("SLED_CACHE", "a cache that knows none of them")
     run(*RESUME)
     for kind, name in exported:
         images = len(states) if kind == "decisions" else len(states) - 2
+        before = files_in(Path("exported", name))
         said = export("reviewed", kind, f"exported/{name}", "--overwrite")
+        kept = re.search("kept as (.*)", said)
+        assert files_in(Path(kept[1]) if kept else Path("exported", name)) == before
         assert f"{images} images in" in said
 
 

@@ -4,6 +4,8 @@ Masks are ordinary 8-bit grey PNGs, written and read several times faster than l
 time goes to zlib, which copies a long run byte by byte, and to filters that masks do not need.
 """
 
+import hashlib
+import os
 import struct
 import zlib
 from collections.abc import Iterator
@@ -14,7 +16,7 @@ import imagecodecs
 import numpy as np
 
 from sled_dask.inputs.pictures.limits import MOST_PIXELS
-from sled_dask.method.support.kernels import kernel
+from sled_dask.method.support.png_filters import PAETH, UP, unfilter
 from sled_dask.method.support.spans import Spans
 
 SIGNATURE = b"\x89PNG\r\n\x1a\n"
@@ -23,10 +25,8 @@ GREY = bytes([8, 0, 0, 0, 0])
 RGB = bytes([8, 2, 0, 0, 0])
 #: The signature and the first chunk.
 HEADER_BYTES = 33
-#: So much of a file tells who wrote it.
-HEAD_BYTES = 80
 _SOFTWARE = b"tEXtSoftware\0sled-dask"
-NONE, SUB, UP, AVERAGE, PAETH = range(5)
+_SEAL = b"tEXtsled-dask SHA-256\0"
 
 
 def encode_mask(mask: np.ndarray) -> bytes:
@@ -63,24 +63,47 @@ def encode_rgb(rgb: np.ndarray, profile: bytes | None = None) -> bytes:
     return SIGNATURE + b"".join(map(_framed, chunks))
 
 
-def is_signed(head: bytes) -> bool:
-    return head[HEADER_BYTES:].startswith(_framed(_SOFTWARE))
+def sealed(content: bytes, name: str) -> bytes:
+    """Add a digest of a PNG and of its file's name, which any edit or renaming breaks."""
+    digest = hashlib.sha256(os.fsencode(name) + content).hexdigest()
+    end = _framed(b"IEND")
+    return content.removesuffix(end) + _framed(_SEAL + digest.encode()) + end
 
 
-def is_our_mask(head: bytes) -> bool:
-    """Its pixels follow the header at once, at a level of compression that others seldom use."""
-    return head[24:29] == GREY and _first_pixels(head) == b"IDAT\x78\x5e"
+def unsealed(content: bytes) -> bytes:
+    """Take out what `sealed` added."""
+    seal = next((chunk for chunk in _sound_chunks(content) if chunk.startswith(_SEAL)), None)
+    return content.replace(_framed(seal), b"") if seal else content
 
 
-def is_opencvs(head: bytes) -> bool:
-    """It too adds nothing to the header, and compresses at the lowest level."""
-    kind, level = _first_pixels(head)[:4], _first_pixels(head)[5:]
-    return kind == b"IDAT" and level < b"\x40"
+def has_intact_seal(content: bytes, name: str) -> bool:
+    """Whether we wrote this very PNG under this name."""
+    return sealed(unsealed(content), name) == content
 
 
-def _first_pixels(head: bytes) -> bytes:
+def names_us(content: bytes) -> bool:
+    """Whether a PNG has our name in it. Some editors keep that, so it is no proof."""
+    return any(chunk.startswith((_SOFTWARE, _SEAL)) for chunk in _sound_chunks(content))
+
+
+def is_encoded_like_our_masks(content: bytes) -> bool:
+    """Whether it has the chunks, the compression level and the unfiltered rows of our masks."""
+    kinds = [chunk[:4] for chunk in _sound_chunks(content)]
+    if kinds != [b"IHDR", b"IDAT", b"IEND"] or _first_pixels(content) != b"IDAT\x78\x5e":
+        return False
+    rows = _filtered_rows(content)
+    return rows is not None and not rows[:, 0].any()
+
+
+def is_encoded_like_opencvs(content: bytes) -> bool:
+    """Whether its pixels follow the header at once, at the lowest compression level."""
+    start = _first_pixels(content)
+    return start.startswith(b"IDAT") and start[5:] < b"\x40"
+
+
+def _first_pixels(content: bytes) -> bytes:
     """The kind of the chunk after the header, and its first two bytes."""
-    return head[HEADER_BYTES + 4 : HEADER_BYTES + 10] if head.startswith(SIGNATURE) else b""
+    return content[HEADER_BYTES + 4 : HEADER_BYTES + 10] if content.startswith(SIGNATURE) else b""
 
 
 def _framed(chunk: bytes) -> bytes:
@@ -89,6 +112,12 @@ def _framed(chunk: bytes) -> bytes:
 
 def decode_grey(content: bytes) -> np.ndarray | None:
     """None for any other kind of file, and for a damaged one: a full decoder can say why."""
+    rows = _filtered_rows(content)
+    return None if rows is None or rows[:, 0].max() > PAETH else unfilter(rows)[:, 1:]
+
+
+def _filtered_rows(content: bytes) -> np.ndarray | None:
+    """Inflate an 8-bit grey PNG. Each row begins with the number of its filter."""
     if not content.startswith(SIGNATURE) or content[24:29] != GREY:
         return None
     width, height = struct.unpack(">II", content[16:24])
@@ -103,8 +132,7 @@ def decode_grey(content: bytes) -> np.ndarray | None:
             return None
     except imagecodecs.DeflateError:
         return None
-    rows = rows.reshape(height, 1 + width)
-    return _unfilter(rows)[:, 1:] if rows[:, 0].max() <= PAETH else None
+    return rows.reshape(height, 1 + width)
 
 
 def _sound_chunks(content: bytes) -> Iterator[bytes]:
@@ -116,45 +144,6 @@ def _sound_chunks(content: bytes) -> Iterator[bytes]:
             return
         yield content[start:stop]
         start = stop + 8
-
-
-@kernel
-def _unfilter(rows: np.ndarray) -> np.ndarray:
-    """In place. Each row begins with the kind of prediction that was taken off its pixels."""
-    above = np.zeros(rows.shape[1] - 1, np.uint8)
-    for y in range(len(rows)):
-        kind = rows[y, 0]
-        row = rows[y, 1:]
-        if kind == UP:  # Nearly all of a mask's rows are this or NONE, and this loop vectorises.
-            for x in range(len(row)):
-                row[x] += above[x]
-        elif kind != NONE:
-            left = 0
-            corner = 0
-            for x in range(len(row)):
-                up = above[x] + 0  # as a signed word
-                if kind == SUB:
-                    guess = left
-                elif kind == AVERAGE:
-                    guess = (left + up) // 2
-                else:
-                    guess = _paeth(left, up, corner)
-                left = (row[x] + guess) & 255
-                corner = up
-                row[x] = left
-        above = row
-    return rows
-
-
-@kernel
-def _paeth(left: int, up: int, corner: int) -> int:
-    """The neighbour nearest to the plane through all three."""
-    from_left = abs(up - corner)
-    from_up = abs(left - corner)
-    from_corner = abs(left + up - 2 * corner)
-    if from_left <= min(from_up, from_corner):
-        return left
-    return up if from_up <= from_corner else corner
 
 
 def is_16_bit(head: bytes) -> bool:

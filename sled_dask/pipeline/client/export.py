@@ -5,18 +5,17 @@ from pathlib import Path
 from typing import Any
 
 from sled_dask.cluster.workers import Workers
-from sled_dask.errors import ImageError, SledError
-from sled_dask.exports.destination import drafted
+from sled_dask.errors import ImageError
 from sled_dask.exports.final import FinalSet, Item
 from sled_dask.exports.formats import Format
 from sled_dask.pipeline.client.batches import in_order
 from sled_dask.pipeline.client.progress import Display
 
 
-def export(final: FinalSet, kind: Format, to: Path, workers: Workers, display: Display) -> int:
-    """Write what is sound, and return how many images that is. The rest become faults of `final`.
+def export(final: FinalSet, kind: Format, draft: Path, workers: Workers, display: Display) -> int:
+    """Write what is sound, and return for how many images there was anything to write.
 
-    If faults leave nothing, an earlier export stays, and `SledError` is raised.
+    Those that cannot be read become faults of `final`.
     """
     written = 0
 
@@ -27,11 +26,8 @@ def export(final: FinalSet, kind: Format, to: Path, workers: Workers, display: D
             if isinstance(piece, ImageError):
                 final.drop(item, str(piece))
             else:
-                written += 1
+                written += piece is not None
                 yield item, piece
 
-    with drafted(to) as draft:
-        kind.write(sound(), draft, final)
-        if not written and final.problems():
-            raise SledError("\n".join(["nothing was exported.", *final.problems()]))
+    kind.write(sound(), draft, final)
     return written
