@@ -15,7 +15,9 @@ from sled_dask import ImageError, segment
 from sled_dask.inputs.datasets.synthetic import synthetic_lesion
 from sled_dask.inputs.discover import discover
 from sled_dask.inputs.files.location import Location
+from sled_dask.inputs.pictures.colours import in_srgb
 from sled_dask.inputs.pictures.photo import read_photo
+from sled_dask.inputs.pictures.raster import read_raster
 from tests.helpers import jaccard, tiff
 
 RGB, TRUTH = synthetic_lesion(1, 128, 96)
@@ -95,3 +97,15 @@ def test_heic_is_read_upright_under_any_name(tmp_path, read):
         assert jaccard(segment(case.image.path).mask, TRUTH) > 0.8
     with pytest.raises(ImageError, match="cut short or damaged"):
         read((tmp_path / "a.HEIC").read_bytes()[:600])
+
+
+def test_heic_in_display_p3_gets_its_true_colours(tmp_path):
+    """The expected colours follow from the two standards' primaries."""
+    p3_to_srgb = np.array([[1.2249, -0.2249, 0], [-0.0421, 1.0421, 0], [-0.0196, -0.0786, 1.0983]])
+    skin = np.array([200, 140, 110])
+    light = p3_to_srgb @ ((skin / 255 + 0.055) / 1.055) ** 2.4
+    for primaries, expected in ((12, 255 * (1.055 * light ** (1 / 2.4) - 0.055)), (1, skin)):
+        picture = pillow_heif.from_pillow(Image.new("RGB", (64, 64), tuple(skin)))
+        picture.save(tmp_path / "a.jpg", quality=-1, chroma=444, color_primaries=primaries)
+        raster = read_raster(Location(str(tmp_path / "a.jpg")))
+        assert in_srgb(raster.pixels, raster.colours)[9, 9] == pytest.approx(expected, abs=2)
