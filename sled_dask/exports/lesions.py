@@ -1,5 +1,6 @@
 """A mask's separate lesions, and each one as a polygon."""
 
+from collections import defaultdict
 from typing import NamedTuple
 
 import cv2
@@ -63,7 +64,9 @@ def _rings(patch: np.ndarray) -> list[np.ndarray]:
     contours, _ = cv2.findContours(doubled, cv2.RETR_LIST, cv2.CHAIN_APPROX_SIMPLE)
     rings = [(contour.reshape(-1, 2) + 1) // 2 for contour in contours]
     rings = [ring[(ring != np.roll(ring, 1, axis=0)).any(axis=1)] for ring in rings]
-    return sorted(rings, key=cv2.contourArea, reverse=True)
+    outer = rings.pop(int(np.argmax(list(map(cv2.contourArea, rings)))))
+    # In the order of rows, a hole would lie far from all those of the earlier batches.
+    return [outer, *(rings[place] for place in np.random.default_rng(0).permutation(len(rings)))]
 
 
 def _simplified(ring: np.ndarray, tolerance: float) -> np.ndarray:
@@ -72,9 +75,32 @@ def _simplified(ring: np.ndarray, tolerance: float) -> np.ndarray:
 
 
 def _joined(rings: list[np.ndarray]) -> np.ndarray:
-    """From the polygon so far to each hole's first corner, around the hole, and back."""
-    polygon, *holes = rings
-    for hole in holes:
-        nearest = np.abs(polygon - hole[0]).sum(axis=1).argmin()
-        polygon = np.vstack([polygon[: nearest + 1], hole, hole[:1], polygon[nearest:]])
-    return polygon
+    """Along the outer ring, with a detour to each hole's first corner, around it, and back."""
+    if len(rings) == 1:
+        return rings[0]
+    corners = np.vstack(rings)
+    starts = np.cumsum([0, *map(len, rings)])
+    detours: dict[int, list[int]] = defaultdict(list)
+    for hole, corner in enumerate(_slit_ends(corners, starts), 1):
+        detours[corner] += [*range(starts[hole], starts[hole + 1]), ~starts[hole], ~corner]
+    path = []
+    ahead = list(range(starts[1]))[::-1]
+    while ahead:
+        corner = ahead.pop()
+        path.append(max(corner, ~corner))  # A complement is a corner that is passed again.
+        ahead += detours.get(corner, [])[::-1]
+    return corners[path]
+
+
+def _slit_ends(corners: np.ndarray, starts: np.ndarray) -> list[int]:
+    """For each hole, the nearest corner of the rings in the batches before its own.
+
+    Each batch is as large as all before it, so there are few searches and the slits are short.
+    """
+    from scipy.spatial import KDTree
+
+    ends: list[int] = []
+    while (first := len(ends) + 1) < len(starts) - 1:
+        batch = starts[:-1][first : 2 * first]
+        ends += KDTree(corners[: starts[first]]).query(corners[batch])[1].tolist()
+    return ends

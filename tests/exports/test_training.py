@@ -159,3 +159,14 @@ def test_a_patient_stays_in_one_part(many, out, client, sled, tmp_path):
     assert (len(validation), len(set(validation))) == (6, 2)
     said = sled(*command, "--to", tmp_path / "one", "--by", "source_folder", status=2)
     assert "need two images or groups" in said
+
+
+def test_a_polygon_with_thousands_of_pinholes_is_exact_and_its_slits_are_short():
+    mask = rectangle((700, 700), 10, 10, 690, 690)
+    mask[12:688:5, 12:688:5] = False
+    (lesion,) = lesions_in(mask)
+    polygon = lesion.polygon()
+    drawn = np.zeros_like(mask)
+    fill(drawn, polygon)
+    assert np.array_equal(drawn, mask)
+    assert np.abs(np.diff(polygon, axis=0)).sum() < 25 * 136**2
