@@ -7,6 +7,7 @@ from argparse import Namespace
 from collections.abc import Coroutine
 from contextlib import suppress
 from pathlib import Path
+from typing import NamedTuple
 from urllib.parse import urlsplit
 
 from sled_dask.cli.messages import draft_lines, review_lines
@@ -26,10 +27,16 @@ from sled_dask.review.server.session import Session
 from sled_dask.review.state import Review
 
 
+class Proxy(NamedTuple):
+    host: str
+    origin: str  #: with the scheme and the port
+
+
 def review(arguments: Namespace) -> int:
     display = Display()
     out = arguments.out.absolute()
-    hosts = [_host_name(text) for text in arguments.allow_host]
+    proxies = [_proxy(text) for text in arguments.allow_host]
+    hosts = [proxy.host for proxy in proxies]
     if arguments.sample:
         read_run(out)  # Any other folder is refused before a file is left in it.
         store_size(out, arguments.sample)
@@ -38,7 +45,7 @@ def review(arguments: Namespace) -> int:
 
     def on_ready(address: Address) -> None:
         saving = f"Each decision is saved as it is made, as {session.reviewer}'s. Ctrl-C ends this."
-        display.say("\n".join([*_ways_in(address, hosts), saving, *session.warnings()]))
+        display.say("\n".join([*_ways_in(address, proxies), saving, *session.warnings()]))
 
     asyncio.run(_until_stopped(serve(session, arguments.port, hosts, on_ready)))
     display.say("\n".join(_closing_lines(out, len(session.drafts.ids()))))
@@ -60,22 +67,25 @@ async def _until_stopped(serving: Coroutine[None, None, None]) -> None:
         await task
 
 
-def _host_name(text: str) -> str:
+def _proxy(text: str) -> Proxy:
     """People also paste the whole address of their hub."""
     with suppress(ValueError):
-        if name := urlsplit(text if "//" in text else f"//{text}").hostname:
-            return f"[{name}]" if ":" in name else name
+        parts = urlsplit(text if "//" in text else f"//{text}", "https")
+        if name := parts.hostname:
+            host = f"[{name}]" if ":" in name else name
+            return Proxy(host, f"{parts.scheme}://{host}" + f":{parts.port}" * bool(parts.port))
     raise UsageError(f"--allow-host {text!r} is no host name, such as hub.example.org")
 
 
-def _ways_in(address: Address, hosts: list[str]) -> list[str]:
+def _ways_in(address: Address, proxies: list[Proxy]) -> list[str]:
     lines = [f"Review: {address}", f"  from another machine: {ssh_line(LOOPBACK, address.port)}"]
+    origin = proxies[0].origin if proxies else ""
     if prefix := os.environ.get("JUPYTERHUB_SERVICE_PREFIX"):
         path = f"{prefix}proxy/{address.port}/{address.token}/"
-        way = f"https://{hosts[0]}{path}" if hosts else "give --allow-host with the hub's name"
+        way = origin + path if origin else "give --allow-host with the hub's name"
         lines.append(f"  through JupyterHub: {way}")
-    elif hosts:
-        lines.append(f"  through a proxy at {hosts[0]}: its address for this port, then the token")
+    elif origin:
+        lines.append(f"  through a proxy at {origin}: its address for this port, then the token")
     return lines
 
 

@@ -7,6 +7,7 @@ import socket
 from urllib.parse import urlsplit
 
 import psutil
+import pytest
 
 from tests.helpers import listening_addresses
 
@@ -58,3 +59,13 @@ def test_a_token_is_private_and_never_outlives_its_port(serve, out):
     second.wait()
     stored.chmod(0o644)
     assert urlsplit(serve().address).path != urlsplit(second.address).path
+
+
+@pytest.mark.parametrize(
+    ("given", "printed"),
+    [("http://hub:8000/hub", "http://hub:8000"), ("hub.example.org", "https://hub.example.org")],
+)
+def test_the_way_through_a_hub_keeps_its_scheme_and_port(serve, monkeypatch, given, printed):
+    monkeypatch.setenv("JUPYTERHUB_SERVICE_PREFIX", "/user/a/")
+    said = serve("--allow-host", given).stdout
+    assert f" {printed}/user/a/proxy/" in next(line for line in said if "JupyterHub" in line)

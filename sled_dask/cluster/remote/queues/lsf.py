@@ -29,6 +29,10 @@ class LSF(QueueSystem):
     }
     submit: ClassVar = ["bsub"]
 
+    def walltime(self) -> str:
+        """LSF takes no seconds, so a time in the form of the other systems loses them."""
+        return re.sub(r"^(\d+:\d+):\d+$", r"\1", super().walltime())
+
     def configuration(self, cores: int, memory: int, avoided: Collection[str]) -> dict[str, Any]:
         directives = self.site_directives()
         if avoided:
