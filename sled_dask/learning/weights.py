@@ -5,6 +5,7 @@ import re
 from importlib import resources
 from pathlib import Path
 
+import numpy as np
 from huggingface_hub import hf_hub_download
 from safetensors import SafetensorError
 from safetensors.numpy import load_file
@@ -14,6 +15,8 @@ from sled_dask.learning.dinov2 import Weights, as_onnx
 from sled_dask.method.learned.backbone import HEIGHT, WIDTH
 
 FILES = ("config.json", "model.safetensors")
+#: The default backbone is pinned, so that the same examples always give the same model.
+REVISIONS = {"facebook/dinov2-small": "ed25f3a31f01632728cabb09d1542f84ab7b0056"}
 #: The tokens are taken at these shares of the depth: after layers 6 and 9 of 12.
 DEPTHS = (0.5, 0.75)
 _NOTICE = """\
@@ -28,7 +31,7 @@ def backbone_graph(source: str) -> bytes:
     config_path, weights_path = (_file(source, name) for name in FILES)
     try:
         config = json.loads(config_path.read_bytes())
-        weights = Weights(load_file(weights_path), config["num_attention_heads"])
+        weights = Weights(_tensors(weights_path), config["num_attention_heads"])
         layers = [max(1, round(depth * config["num_hidden_layers"])) for depth in DEPTHS]
         grid = HEIGHT // config["patch_size"], WIDTH // config["patch_size"]
         if config["model_type"] != "dinov2" or WIDTH % config["patch_size"]:
@@ -38,6 +41,14 @@ def backbone_graph(source: str) -> bytes:
         return as_onnx(weights, grid, layers)
     except (KeyError, TypeError, ValueError, SafetensorError) as error:
         raise UsageError(f"{source}: is damaged, or is no DINOv2 ({error})") from error
+
+
+def _tensors(path: Path) -> dict[str, np.ndarray]:
+    """In 32 bits. A checkpoint with a head of its own has the backbone under a prefix."""
+    return {
+        name.removeprefix("dinov2."): values.astype(np.float32)
+        for name, values in load_file(path).items()
+    }
 
 
 def public_name(source: str) -> str:
@@ -58,7 +69,7 @@ def _file(source: str, name: str) -> Path:
     if not re.fullmatch(r"\w[\w.-]*/[\w.-]+", source):
         raise UsageError(f"{source}: there is no such folder")
     try:
-        return Path(hf_hub_download(source, name))
+        return Path(hf_hub_download(source, name, revision=REVISIONS.get(source)))
     except Exception as error:  # It passes on those of its HTTP library.
         raise UsageError(
             f"{source} is no folder, and could not be downloaded from Hugging Face "
