@@ -2,6 +2,7 @@
 
 from sled_dask.evaluation.metrics import HEADINGS
 from sled_dask.evaluation.summary import Summary, Tally, further_scores, reading_notes
+from sled_dask.messages import counted
 from sled_dask.review.state import Progress
 
 FAILURES_SHOWN = 5
@@ -26,7 +27,9 @@ def summary_lines(summary: Summary, tally: Tally, review: Progress | None = None
     """Once a review has begun, its own line says how many of the flagged are left."""
     flagged = 0 if review and review.has_begun else summary.needs_review
     counts = f"{summary.ok:,} of {summary.images:,} done"
-    counts += f" ({summary.reused:,} masks kept from an earlier run)" if summary.reused else ""
+    counts += (
+        f" ({counted(summary.reused, 'mask')} kept from an earlier run)" if summary.reused else ""
+    )
     counts += f", {summary.failed:,} failed"
     counts += f", {flagged:,} flagged for review." if flagged else "."
     lines = [counts, *(f"  failed: {row['error']}" for row in tally.failures[:FAILURES_SHOWN])]

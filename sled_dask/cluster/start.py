@@ -19,6 +19,7 @@ from sled_dask.cluster.remote.queues.launcher import QueueLauncher
 from sled_dask.cluster.remote.start import kept_workers
 from sled_dask.cluster.workers import Workers, connect
 from sled_dask.errors import ClusterError, UsageError
+from sled_dask.messages import counted
 from sled_dask.method.settings import suggestion
 from sled_dask.outputs.layout import STATE
 
@@ -67,7 +68,7 @@ class ClusterChoice:
     def preview(self) -> list[str]:
         """What `start` would do, for a dry run."""
         if self.kind == "local":
-            return [f"Cluster: {self.workers} local workers{self.reason}"]
+            return [f"Cluster: {counted(self.workers, 'local worker')}{self.reason}"]
         if not self.launcher:
             return [f"Cluster: the scheduler of {self.kind}{self.reason}"]
         contact = Contact(

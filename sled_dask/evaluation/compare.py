@@ -16,7 +16,7 @@ from sled_dask.evaluation.same_images import same_images
 from sled_dask.evaluation.summary import Tally
 from sled_dask.evaluation.tables import Table
 from sled_dask.inputs.files.names import fold
-from sled_dask.messages import some
+from sled_dask.messages import counted, some
 from sled_dask.outputs.columns import METRICS
 from sled_dask.outputs.run_record import is_learned, read_run_record
 from sled_dask.outputs.table import Row, table_rows
@@ -61,7 +61,8 @@ class Comparison:
     def _notes(self) -> Iterator[str]:
         why = "not in every run with the same truth"
         left_out = f" ({self.left_out:,} left out: {why})" if self.left_out else ""
-        yield f"Percent, on {len(self.with_distances):,} images in common{left_out}. {_LEGEND}"
+        images = counted(len(self.with_distances), "image")
+        yield f"Percent, on {images} in common{left_out}. {_LEGEND}"
         if self.examples:
             yield f"Left out of every run: {self.examples:,} that were a learned model's examples."
         for name, rows in self.rows.items():

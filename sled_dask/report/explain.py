@@ -8,6 +8,7 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from skimage.segmentation import find_boundaries
 
+from sled_dask.messages import counted
 from sled_dask.method.outline.qualities import Examiner
 from sled_dask.method.outline.scene import make_scene
 from sled_dask.method.outline.vote import candidates, vote_by_merit
@@ -99,7 +100,7 @@ def _vote(image: Prepared, result: Result, settings: Settings) -> dict[str, np.n
     }
     if found := candidates(scene.maps, Examiner(scene)):
         shares = vote_by_merit(found)
-        maps[f"9. The votes of {len(found)} blobs"] = shares
+        maps[f"9. The votes of {counted(len(found), 'blob')}"] = shares
     return {caption: _in_picture(values, image) for caption, values in maps.items()}
 
 

@@ -60,7 +60,9 @@ def estimate(overlaps: Sequence[float], unusable: int, images: int, outdated: in
 
     `outdated` of those were accepted before a run changed them.
     """
-    opening = f"From a random sample of {len(overlaps) + unusable:,} of the {images:,} images"
+    opening = (
+        f"From a random sample of {len(overlaps) + unusable:,} of the {counted(images, 'image')}"
+    )
     if not overlaps:
         return f"{opening}: all of the sample is unusable."
     values = np.array(overlaps)

@@ -37,7 +37,7 @@ def test_stored_output_opens_reports_and_compares(release, sled):
     sled("report", "finished")
     assert "synthetic_3" in Path("finished/report.html").read_text()
     assert "+0.00" in sled("compare", "finished", "evaluated")
-    assert "on 1 images in common" in sled("compare", "finished", "sweep/scales=200")
+    assert "on 1 image in common" in sled("compare", "finished", "sweep/scales=200")
     sled("evaluate", "finished", "--truth", "input/masks", "--out", "evaluated")
 
 
@@ -70,7 +70,7 @@ def test_a_killed_run_ends_with_the_masks_of_its_release(release, client):
 
 
 def test_a_sweep_resumes(release, run):
-    assert run("--job", "sweep.toml", status=0).count("1 masks kept") == 2
+    assert run("--job", "sweep.toml", status=0).count("1 mask kept") == 2
 
 
 @pytest.mark.parametrize(

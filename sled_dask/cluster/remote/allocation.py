@@ -13,6 +13,7 @@ from sled_dask.cluster.remote import worker
 from sled_dask.cluster.remote.commands import call, environment
 from sled_dask.cluster.remote.launcher import NODE, RUNNING, Contact
 from sled_dask.errors import UsageError
+from sled_dask.messages import counted
 
 STOP_SECONDS = 5
 
@@ -47,7 +48,7 @@ class AllocationLauncher:
         self.interface = options.interface or ("lo" if only_here else None)
         self.scheduler_options = {"interface": self.interface} if self.interface else {}
         self.description = (
-            f"{sum(counts)} workers on {len(self.nodes)} node{'s' * (len(self.nodes) > 1)} of "
+            f"{counted(sum(counts), 'worker')} on {counted(len(self.nodes), 'node')} of "
             f"Slurm allocation {os.environ['SLURM_JOB_ID']}"
         )
         self.steps: dict[str, subprocess.Popen[bytes]] = {}

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 from sled_dask.inputs.discover import Case
 from sled_dask.inputs.truth.reading import Reading
+from sled_dask.messages import counted
 from sled_dask.method.prepare import BACKBONE_SIZE
 from sled_dask.method.settings import Settings
 from sled_dask.outputs.records import Record
@@ -109,7 +110,7 @@ def describe(job: Job, plan: Plan) -> list[str]:
     )
     return [
         f"Output:  {job.out}",
-        f"Images:  {images:,} ({plan.finished:,} already done), in {blocks:,} blocks of "
+        f"Images:  {images:,} ({plan.finished:,} already done), in {counted(blocks, 'block')} of "
         f"{plan.block_size}",
         f"Scales:  {len(scales)} ({', '.join(map(str, scales))})",
         f"Tasks:   {blocks * (len(scales) + 2 + bool(job.settings.learned)):,}",

@@ -112,7 +112,7 @@ def test_truth_values_settle_it_and_rescore_a_finished_run(archive, out, client,
         encoded(np.where(pixels(path), 60 + 140 * (np.arange(160) > 80), 0).astype("u1"))
     )
     assert "0, 60, 200" in sled(*command, status=1)
-    assert "1 masks kept" in sled(*command, "--truth-values", "60,200")
+    assert "1 mask kept" in sled(*command, "--truth-values", "60,200")
     assert rows_in(out)["ISIC_0000000"]["jaccard"] == plain
     assert "as no lesion" in sled(*command, "--truth-values", "3", status=1)
 

@@ -23,6 +23,7 @@ from sled_dask.cluster.remote.queues.slurm import Slurm
 from sled_dask.cluster.remote.queues.walltime import lifetime_arguments, walltime_seconds
 from sled_dask.cluster.signals import handled_by
 from sled_dask.errors import ClusterError, UsageError
+from sled_dask.messages import counted
 
 WORKERS = 8
 BYTES_PER_CORE = 1.5e9
@@ -49,7 +50,7 @@ class QueueLauncher:
         if options.interface or (self.interface and not is_bound):
             self.scheduler_options |= {"interface": self.interface, "host": None}
         self.description = (
-            f"{workers} workers in {len(self.sizes)} {kind} job{'s' * (len(self.sizes) > 1)} of "
+            f"{counted(workers, 'worker')} in {counted(len(self.sizes), kind + ' job')} of "
             f"{system.walltime()}"
         )
 
