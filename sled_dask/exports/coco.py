@@ -12,10 +12,8 @@ from sled_dask.exports.final import FinalSet, Item
 from sled_dask.exports.lesions import Lesion, lesions_in
 from sled_dask.exports.pixels import displayed_mask
 from sled_dask.inputs.files.location import Location
+from sled_dask.inputs.truth.shapes.coco import OPENING, has_our_opening
 
-_OPENING = (
-    '{"info": {}, "licenses": [], "categories": [{"id": 1, "name": "lesion"}], "annotations": ['
-)
 Shape = tuple[int, ...]
 
 
@@ -57,7 +55,7 @@ def write(made: Iterable[tuple[Item, Entry]], path: Path, final: FinalSet) -> No
     images = []
     count = 0
     with path.open("w", encoding="utf-8") as file:
-        file.write(_OPENING)
+        file.write(OPENING)
         for number, (item, ((height, width), annotations)) in enumerate(made, 1):
             name = os.path.relpath(_unpacked(item.image.photo), root)
             images.append({"id": number, "file_name": name, "height": height, "width": width})
@@ -72,8 +70,7 @@ def write(made: Iterable[tuple[Item, Entry]], path: Path, final: FinalSet) -> No
 
 
 def is_ours(path: Path, _ids: Container[str]) -> bool:
-    with path.open(encoding="utf-8") as file:
-        return file.read(len(_OPENING)) == _OPENING
+    return has_our_opening(Location(str(path)))
 
 
 def _root(final: FinalSet) -> str:

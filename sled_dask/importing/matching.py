@@ -11,7 +11,7 @@ from sled_dask.inputs.files.location import Location
 from sled_dask.inputs.files.names import fold, without_mask_ending
 from sled_dask.inputs.gathering import list_masks
 from sled_dask.inputs.pairing.ids import safe_id
-from sled_dask.inputs.pairing.rules import find_truths
+from sled_dask.inputs.pairing.rules import Masks, find_truths
 from sled_dask.inputs.pictures import png
 from sled_dask.inputs.sampling import spread
 from sled_dask.inputs.tables.manifest import Entry
@@ -52,9 +52,8 @@ def match(
     if not masks.all:
         raise UsageError(" ".join([f"{path} holds no masks or shapes.", *notes]))
     images = list(review.images.values())
-    pairing = find_truths(_entries(images, masks.all, path), masks)
-    notes += pairing.notes
-    used = set(filter(None, pairing.truths))
+    sources = _paired(images, masks, path, notes)
+    used = set(filter(None, sources))
     if not used:
         raise UsageError(" ".join([_matches_nothing(path, masks.all[0], review), *notes]))
     if spare := [mask for mask in masks.all if mask not in used]:
@@ -64,27 +63,59 @@ def match(
     reading = Reading(tuple(values), review.reading.upright, convention)
     labels = [
         Label(source, reading, Item(image, statuses[image.image_id], review.outlines))
-        for image, source in zip(images, pairing.truths, strict=True)
+        for image, source in zip(images, sources, strict=True)
         if source
     ]
     return labels, notes
 
 
-def _entries(images: list[RunImage], labels: list[Location], path: Path) -> list[Entry]:
-    """Labels are named after the photographs' files or, as our exports are, after their ids."""
-    names = {fold(without_mask_ending(label.stem)) for label in labels if not label.entry}
-    renamed = [image for image in images if fold(image.image_id) != fold(safe_id(image.photo.stem))]
-    used = {fold(image.image_id) for image in renamed} & names
-    both = used.intersection(fold(image.photo.stem) for image in images)
-    if used - both or yolo.lies_in_ours(path) or any(map(_is_our_mask, spread(labels, SAMPLE))):
-        # Their folders then say nothing of the photographs'.
-        return [Entry(Location(f"/data/{image.image_id}.png")) for image in images]
+def _paired(
+    images: list[RunImage], masks: Masks, path: Path, notes: list[str]
+) -> list[Location | None]:
+    """Each image's label. Labels are named after the photographs' files or, like ours, by id."""
+    by_id = _named_by_id(images, masks.all, path)
+    files = [Entry(image.photo) for image in images]
+    # Among labels that go by id, folders say nothing of the photographs'.
+    ids = [Entry(Location(f"/data/{image.image_id}.png")) for image in images]
+    one = find_truths(ids, masks.only(by_id.__contains__))
+    other = find_truths(files, masks.only(lambda label: label not in by_id))
+    notes += one.notes + other.notes
+    return list(map(_only_label, one.truths, other.truths))
+
+
+def _only_label(by_id: Location | None, by_file: Location | None) -> Location | None:
+    """A mask outranks shapes, as in a truth. Of two masks neither is taken."""
+    if by_id and by_file:
+        return by_id if is_shapes(by_file) else None
+    return by_id or by_file
+
+
+def _named_by_id(images: list[RunImage], labels: list[Location], path: Path) -> set[Location]:
+    files = [label for label in labels if not label.entry]
+    if yolo.lies_in_ours(path):
+        return set(files)
+    renamed = [image for image in images if fold(image.image_id) != _key(image.photo.stem)]
+    used = {fold(image.image_id) for image in renamed}.intersection(map(_name_of, files))
+    both = used.intersection(_key(image.photo.stem) for image in images)
+    if used - both or any(map(_is_our_mask, spread(files, SAMPLE))):
+        # A label whose folder and name are a photograph's is that one's, whoever has that id.
+        paths = {(image.photo.folders[-1], _key(image.photo.stem)) for image in renamed}
+        placed = (label for label in files if (label.folders[-1], _name_of(label)) in paths)
+        return set(files).difference(label for label in placed if not _is_our_mask(label))
     if both:
         raise UsageError(
             f"{path}: {min(both)!r} is one image's id and another's file name, so it is not clear "
             "whose label that is. Import a COCO file, which names the photographs' files"
         )
-    return [Entry(image.photo) for image in images]
+    return set()
+
+
+def _name_of(label: Location) -> str:
+    return _key(without_mask_ending(label.stem))
+
+
+def _key(name: str) -> str:
+    return fold(safe_id(name))
 
 
 def _is_our_mask(label: Location) -> bool:

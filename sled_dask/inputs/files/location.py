@@ -28,8 +28,7 @@ class Location(NamedTuple):
     @classmethod
     def parse(cls, text: str) -> Self:
         """The inverse of `str`, also for a name that is not UTF-8."""
-        if "\\" in text:
-            text = _ESCAPED_BYTE.sub(lambda match: chr(int(match[1], 16)), text)
+        text = with_stray_bytes(text)
         path, _, inner = text.partition(SEPARATOR)
         return cls.within(path, inner) if inner and Path(path).is_file() else cls(text)
 
@@ -58,6 +57,12 @@ class Location(NamedTuple):
     @property
     def folders(self) -> list[str]:
         return self.folder.split("/")
+
+    def beside(self, name: str) -> "Location":
+        """The file of that name in its folder."""
+        if self.member:
+            return Location(self.path, self.member.removesuffix(self.name) + name)
+        return Location(self.path.removesuffix(self.name) + name)
 
     def size(self) -> int:
         """In bytes. Raises `OSError` or `KeyError` if it is not there."""
@@ -95,3 +100,8 @@ class Location(NamedTuple):
                 with self.open() as file:
                     return io.BytesIO(file.read())
         return None
+
+
+def with_stray_bytes(text: str) -> str:
+    """The inverse of `printable`."""
+    return _ESCAPED_BYTE.sub(lambda match: chr(int(match[1], 16)), text) if "\\" in text else text

@@ -1,5 +1,8 @@
 """Offering each mask to the photograph of its name, and among namesakes to the closest."""
 
+import itertools
+import operator
+import posixpath
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple, TypeVar
@@ -10,9 +13,13 @@ from sled_dask.inputs.files.names import fold
 from sled_dask.inputs.files.words import is_worldwide_id, words_of
 from sled_dask.inputs.pairing.ids import safe_id
 from sled_dask.inputs.pairing.places import Place, Places
+from sled_dask.inputs.pictures.looks import look_alike
+from sled_dask.inputs.truth.shapes import file_named_by
 
 #: No mask is weighed against more namesakes than this, which keeps pairing linear.
 CROWD = 32
+#: If so many pairs such as `a.jpg` and `a.png` all show one picture, the rest are not decoded.
+MOST_COMPARED = 25
 T = TypeVar("T")
 
 
@@ -31,6 +38,7 @@ class Matcher:
         self.places = Places(photos, masks)
         self.elsewhere: dict[Location, Location] = {}  #: each with a namesake of another place
         self.tied: dict[Location, list[Location]] = {}  #: each with photographs that fit alike
+        self._comparisons: list[bool] = []  #: whether files of one name showed one picture
 
     def offers(
         self, names: Iterable[str | None], masks: Iterable[tuple[Location, Iterable[str]]]
@@ -52,19 +60,55 @@ class Matcher:
         return in_folders.total(), len(in_names), mask.stem.startswith(photo.stem)
 
     def _closest(self, namesakes: list[int], mask: Location) -> list[int]:
-        fitting = [index for index in namesakes if self.places.may_pair(self.photos[index], mask)]
+        fitting = [index for index in namesakes if self._may_pair(self.photos[index], mask)]
         if not fitting:
             self.elsewhere[mask] = self.photos[namesakes[0]]
         closest = best(fitting, lambda index: self._closeness(self.photos[index], mask))
         photos = [self.photos[index] for index in closest]
-        if len(photos) > 1 and not _show_the_same(photos):
-            self.tied[mask] = photos
-            return []
-        return closest
+        if len(photos) < 2 or self._show_the_same(photos):
+            return closest
+        name = file_named_by(mask)
+        if len(named := [index for index in closest if self.photos[index].name == name]) == 1:
+            return named
+        self.tied[mask] = photos
+        return []
+
+    def _may_pair(self, photo: Location, mask: Location) -> bool:
+        if mask.entry and mask.name != photo.name:
+            # The very file that it names may lie beside this one, and not be in the job.
+            meant = photo.beside(mask.name)
+            if meant.stamp() and not self._show_the_same([photo, meant]):
+                return False
+        return exactness(photo, mask)[0] or self.places.may_pair(photo, mask)
 
     def _closeness(self, photo: Location, mask: Location) -> tuple[int, ...]:
         is_level = self.places.of_photo(photo) == self.places.of_mask(mask)
-        return self.places.in_common(photo, mask), is_level, *self.likeness(photo, mask)
+        in_common = self.places.in_common(photo, mask)
+        return *exactness(photo, mask), in_common, is_level, *self.likeness(photo, mask)
+
+    def _show_the_same(self, photos: list[Location]) -> bool:
+        """One photograph in two editions of a public set, copied, or in two formats."""
+        if all(is_worldwide_id(photo.stem) for photo in photos) or are_copies(photos):
+            return True
+        if len({(photo.folder, photo.stem) for photo in photos}) > 1:
+            return False
+        if len(self._comparisons) == MOST_COMPARED and all(self._comparisons):
+            return True  # This set has its photographs in several formats.
+        self._comparisons.append(look_alike(photos))
+        return self._comparisons[-1]
+
+
+def exactness(photo: Location, mask: Location) -> tuple[bool, int]:
+    """How exactly an entry of a COCO file names a photograph.
+
+    That is whether its path leads there from the file, and how many last parts the paths share.
+    """
+    if not mask.entry:
+        return False, 0
+    path = f"{photo.folder}/{photo.name}"
+    leads_to = posixpath.normpath(posixpath.join(mask._replace(entry="").folder, mask.entry))
+    alike = map(operator.eq, path.split("/")[::-1], mask.entry.split("/")[::-1])
+    return leads_to == path, sum(itertools.takewhile(bool, alike))
 
 
 def best(options: list[T], score: Callable[[T], tuple[int, ...]]) -> list[T]:
@@ -73,13 +117,6 @@ def best(options: list[T], score: Callable[[T], tuple[int, ...]]) -> list[T]:
     scores = list(map(score, options))
     highest = max(scores)
     return [option for option, points in zip(options, scores, strict=True) if points == highest]
-
-
-def _show_the_same(photos: list[Location]) -> bool:
-    """One photograph in two formats, in two editions of a public set, or copied."""
-    stems = {photo.stem for photo in photos}
-    is_one_name = len(stems) == 1 and len({photo.folder for photo in photos}) == 1
-    return is_one_name or all(map(is_worldwide_id, stems)) or are_copies(photos)
 
 
 class _Namesakes:

@@ -11,7 +11,7 @@ from sled_dask.inputs.files.digests import are_copies
 from sled_dask.inputs.files.location import Location
 from sled_dask.inputs.files.names import without_mask_ending
 from sled_dask.inputs.files.words import name_another_mask, words_of
-from sled_dask.inputs.pairing.by_name import Matcher, Offer, best
+from sled_dask.inputs.pairing.by_name import Matcher, Offer, best, exactness
 from sled_dask.inputs.pairing.by_pattern import Affixes
 from sled_dask.inputs.sampling import spread
 from sled_dask.inputs.truth.masks import read_mask
@@ -119,7 +119,12 @@ def _closest(rivals: list[Offer], matcher: Matcher) -> list[Offer]:
     def closeness(offer: Offer) -> tuple[int, ...]:
         photo = matcher.photos[offer.photo]
         in_common = matcher.places.in_common(photo, offer.mask)
-        return offer.is_plain, in_common, *matcher.likeness(photo, offer.mask)
+        return (
+            offer.is_plain,
+            *exactness(photo, offer.mask),
+            in_common,
+            *matcher.likeness(photo, offer.mask),
+        )
 
     return best(rivals, closeness)
 

@@ -2,13 +2,13 @@
 
 import re
 from collections import Counter
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from typing import NamedTuple
 
 from sled_dask.inputs.files.location import Location
 from sled_dask.inputs.files.names import fold, without_mask_ending
 from sled_dask.inputs.files.words import without_roles
-from sled_dask.inputs.pairing.by_name import Matcher, Offer
+from sled_dask.inputs.pairing.by_name import Matcher, Offer, exactness
 from sled_dask.inputs.pairing.by_pattern import PatternFinder
 from sled_dask.inputs.pairing.kinds import Choice, choose
 from sled_dask.inputs.sampling import spread
@@ -31,6 +31,10 @@ class Masks(NamedTuple):
     @property
     def all(self) -> list[Location]:
         return self.marked + self.others
+
+    def only(self, wanted: Callable[[Location], bool]) -> "Masks":
+        marked, others = (list(filter(wanted, masks)) for masks in (self.marked, self.others))
+        return Masks(marked, others, self.are_named)
 
 
 class Pairing(NamedTuple):
@@ -73,7 +77,10 @@ def _plain_offers(entries: Sequence[Entry], masks: list[Location], matcher: Matc
     offers = offers_to([entry.image.stem for entry in entries], masks)
     served = {offer.photo for offer in offers}
     ids = [None if i in served else entry.name or None for i, entry in enumerate(entries)]
-    return offers + offers_to(ids, masks)
+    taken = {
+        offer.mask for offer in offers if any(exactness(matcher.photos[offer.photo], offer.mask))
+    }
+    return offers + offers_to(ids, [mask for mask in masks if mask not in taken])
 
 
 def _guessed_offers(

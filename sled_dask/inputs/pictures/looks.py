@@ -1,6 +1,8 @@
 """Knowing a mask by its content: a few flat values, where a photograph has thousands."""
 
 import enum
+from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 import cv2
@@ -8,7 +10,9 @@ import numpy as np
 
 from sled_dask.errors import ImageError
 from sled_dask.inputs.files.location import Location
+from sled_dask.inputs.pictures.photo import read_photo
 from sled_dask.inputs.pictures.raster import read_raster
+from sled_dask.method.prepare.pixels import as_rgb, resize
 
 #: A picture is judged on about this many pixels a side.
 SAMPLE_SIDE = 96
@@ -26,6 +30,10 @@ WIDE = 0.2
 ONE_TONED = 0.5
 #: A grey photograph bends by more than this share of its contrast, from sample to sample.
 GRAIN = 0.004
+#: Two files show one picture if, at this side, no pixel differs by more than so many levels.
+#: Among 900 different photographs of HAM10000, the nearest two differ by 27.
+THUMBNAIL = 16
+SAME_PICTURE = 16
 
 
 class Look(enum.Enum):
@@ -40,6 +48,16 @@ def look_at(location: Location) -> Look:
         return look_of(read_raster(location, (4 * SAMPLE_SIDE,) * 2).pixels)
     except ImageError:
         return Look.UNSURE
+
+
+def look_alike(locations: Sequence[Location]) -> bool:
+    """Whether files show one picture, whatever their format and size. A damaged one shows none."""
+    thumbnails = []
+    for location in locations:
+        with suppress(ImageError):
+            pixels = read_photo(location, (4 * THUMBNAIL,) * 2, upright=True).pixels
+            thumbnails.append(resize(as_rgb(pixels), THUMBNAIL, THUMBNAIL))
+    return all(cv2.absdiff(one, thumbnails[0]).max() <= SAME_PICTURE for one in thumbnails)
 
 
 def look_of(pixels: np.ndarray) -> Look:

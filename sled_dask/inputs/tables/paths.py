@@ -10,6 +10,10 @@ from sled_dask.inputs.files.location import SEPARATOR, Location
 from sled_dask.inputs.files.names import fold, is_picture_name
 from sled_dask.inputs.files.text import written_path
 
+#: What a table's cell would lose or trip over, as line ends and stray bytes; and its escape.
+_UNFIT = re.compile(r"[\x00-\x1f\ufeff\udc80-\udcff]|\s\Z")
+_ESCAPED = re.compile(r"\\u([0-9a-f]{4})")
+
 
 class Paths:
     """A manifest may differ from the disk in letter case or accents, or leave extensions out."""
@@ -19,13 +23,21 @@ class Paths:
         self.listings: dict[str, dict[str, list[str]]] = {}
 
     def locate(self, cell: str) -> Location:
-        if "\\" in cell and (literal := Location.parse(f"{self.base.absolute()}/{cell}")).stamp():
-            return literal  # A name with a backslash or a stray byte, as `cell_for` writes it.
+        if ("\\" in cell or SEPARATOR in cell) and (exact := self._exactly(cell)):
+            return exact
         name, _, inner = cell.partition(SEPARATOR)
         path = self._spelling(os.path.abspath(written_path(name, self.base)))  # noqa: PTH100
         return (
             Location.within(sys.intern(path), inner.replace("\\", "/")) if inner else Location(path)
         )
+
+    def _exactly(self, cell: str) -> Location | None:
+        """The file that `cell_for` would write so, if it is there: its name may hold anything."""
+        text = _ESCAPED.sub(lambda match: chr(int(match[1], 16)), cell)
+        place = Location.parse(os.path.join(self.base.absolute(), text))  # noqa: PTH118
+        if not place.stamp():
+            return None
+        return place._replace(path=sys.intern(os.path.normpath(place.path)))
 
     def _spelling(self, path: str) -> str:
         folder, name = os.path.split(path)
@@ -39,7 +51,8 @@ class Paths:
 
 def cell_for(location: Location, base: Path) -> str:
     """Relative if it lies under `base`, and never what a spreadsheet would take for a formula."""
-    text = str(location).removeprefix(f"{base}/")
+    text = SEPARATOR.join(filter(None, location)).removeprefix(f"{base}/")
+    text = _UNFIT.sub(lambda match: f"\\u{ord(match[0]):04x}", text)
     return text if re.match(r"[\w/]", text) else f"./{text}"
 
 

@@ -1,6 +1,7 @@
 """Sets as people have them: masks known by content, paired by the set's own pattern."""
 
 import itertools
+import json
 import random
 import shutil
 import string
@@ -216,3 +217,21 @@ def test_other_formats_are_named(tmp_path):
     assert "AVIF files, which must be converted" in " ".join(found.notes)
     with pytest.raises(UsageError, match=r"d\.parquet: it is Parquet"):
         discover([tmp_path / "d.parquet"])
+
+
+def test_files_of_one_name_share_a_mask_only_if_they_show_one_picture(tmp_path):
+    write(tmp_path, ("images/{n}.png", "masks/{n}_mask.png"))
+    for n in range(4):
+        (tmp_path / f"images/{n}.jpg").write_bytes(encoded(PAIRS[n // 2 * 2][0], "JPEG"))
+    with_truth = {case.image.name for case in discover([tmp_path]).cases if case.truth}
+    assert with_truth == {"0.jpg", "0.png", "2.jpg", "2.png"}
+
+
+def test_an_entry_for_a_file_outside_the_job_goes_to_no_namesake(tmp_path):
+    for name, (rgb, _) in zip(("a.jpg", "a.png", "b.jpg"), PAIRS, strict=False):
+        (tmp_path / name).write_bytes(encoded(rgb))
+    images = [{"id": n, "file_name": f"{n}.png", "width": 64, "height": 48} for n in "ab"]
+    shapes = [{"image_id": n, "segmentation": [[1, 1, 9, 1, 9, 9]]} for n in "ab"]
+    (tmp_path / "c.json").write_text(json.dumps({"images": images, "annotations": shapes}))
+    found = discover(sorted(tmp_path.glob("*.jpg")), [tmp_path / "c.json"])
+    assert [case.truth and case.truth.entry for case in found.cases] == [None, "b.png"]

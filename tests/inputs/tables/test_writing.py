@@ -4,6 +4,8 @@ import csv
 import os
 import shutil
 
+import pytest
+
 from sled_dask.inputs.discover import discover
 from tests.helpers import rows_in
 
@@ -22,14 +24,16 @@ def test_the_pairs_are_written_to_edit_and_run(archive, out, client, sled):
     assert min(row["jaccard"] for row in rows_in(out).values()) > 0.8
 
 
-def test_any_name_comes_back_and_none_is_a_formula(archive, tmp_path, sled):
+@pytest.mark.parametrize("place", ["pairs.csv", "elsewhere/pairs.csv"])
+def test_any_name_comes_back_and_none_is_a_formula(archive, tmp_path, sled, place):
     names = ("=1+1", "-a, b", 'say "x"', "# 1", " spaced", "back\\slash", os.fsdecode(b"caf\xe9"))
+    names += ("two\nlines", "two\rlines", "a.png\r\nb", "tab\t", "a::b", "\ufeffmarked")
     for number, name in enumerate(names):
         photo = (archive / "images/ISIC_0000000.png").read_bytes()
         (tmp_path / f"{name}.png").write_bytes(photo + bytes([number]))
     shutil.make_archive(tmp_path / "more", "zip", archive)
     shutil.rmtree(archive)
-    sled("run", tmp_path, "--write-manifest", tmp_path / "pairs.csv")
-    assert discover([tmp_path / "pairs.csv"]).cases == discover([tmp_path]).cases
-    with (tmp_path / "pairs.csv").open() as file:
+    sled("run", tmp_path, "--write-manifest", tmp_path / place)
+    assert discover([tmp_path / place]).cases == discover([tmp_path]).cases
+    with (tmp_path / place).open() as file:
         assert not any(cell.startswith(tuple("=+-@")) for row in csv.reader(file) for cell in row)

@@ -1,6 +1,7 @@
 """Truth as shapes: COCO, labelme and YOLO."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 
 from sled_dask.errors import ImageError
 from sled_dask.inputs.files.location import Location
@@ -11,6 +12,14 @@ from sled_dask.inputs.truth.shapes.documents import Drawn
 
 def is_shapes(location: Location) -> bool:
     return bool(location.entry) or location.name.lower().endswith((".json", ".txt"))
+
+
+def file_named_by(label: Location) -> str:
+    """The name of the file that a label says it is of, or else its own."""
+    if not label.entry and label.name.lower().endswith(".json"):
+        with suppress(ImageError):  # Its row will name the cause.
+            return labelme.photograph_of(label)
+    return label.name
 
 
 def read_shapes(location: Location, shape: tuple[int, ...], classes: Sequence[int]) -> Truth:

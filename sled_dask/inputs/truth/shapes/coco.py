@@ -9,7 +9,7 @@ import msgspec
 import numpy as np
 
 from sled_dask.errors import ImageError
-from sled_dask.inputs.files.location import Location
+from sled_dask.inputs.files.location import Location, with_stray_bytes
 from sled_dask.inputs.truth.levels import Truth
 from sled_dask.inputs.truth.shapes.documents import (
     Drawn,
@@ -21,6 +21,10 @@ from sled_dask.inputs.truth.shapes.documents import (
 )
 from sled_dask.inputs.truth.shapes.polygons import fill
 
+#: How our exports begin.
+OPENING = (
+    '{"info": {}, "licenses": [], "categories": [{"id": 1, "name": "lesion"}], "annotations": ['
+)
 #: An annotation's segmentation, if that is shorter than this, holds no outline.
 _EMPTY = len("[[ ]]") + 1
 
@@ -62,6 +66,11 @@ class _Set(NamedTuple):
     images: dict[str, list[_Image]]  #: by their file names
     annotations: dict[str, list[_Annotation]]  #: by their images' ids
     categories: dict[str, str]
+
+
+def has_our_opening(file: Location) -> bool:
+    with file.open() as content:
+        return content.read(len(OPENING)) == OPENING.encode()
 
 
 def entries(file: Location, with_boxes: bool) -> list[Location]:
@@ -106,8 +115,10 @@ def _read(file: Location, _stamp: str) -> _Set:
         raise ImageError("several of its images have one id")
     categories = {str(category.id): category.name for category in content.categories}
     found = _Set(defaultdict(list), defaultdict(list), categories)
+    is_ours = has_our_opening(file)  # Then a backslash is part of a name, and not from Windows.
     for image in content.images:
-        found.images[image.file_name.replace("\\", "/")].append(image)
+        name = with_stray_bytes(image.file_name)
+        found.images[name if is_ours else name.replace("\\", "/")].append(image)
     for annotation in content.annotations:
         found.annotations[str(annotation.image_id)].append(annotation)
     return found

@@ -18,6 +18,8 @@ from sled_dask.inputs.truth.levels import JOINED, Truth
 MOST_BYTES = 200_000_000
 MOST_NESTING = 32
 _STRUCTURE = b'[]{}"'
+#: JSON's escapes. Python writes a file name's stray byte as half a surrogate pair: the group.
+_ESCAPE = re.compile(rb"\\ud[89ab]..\\u....|(\\udc[89a-f].)|\\.")
 _PIECE = 1 << 20
 T = TypeVar("T")
 #: Left, top, right and bottom, in pixels.
@@ -40,8 +42,11 @@ def read_text(location: Location, most_bytes: int = MOST_BYTES) -> str:
 
 
 def read_json(location: Location, kind: type[T]) -> T:
+    """A name that is not UTF-8 comes out in its `printable` form."""
     content = read_text(location).encode()
     _check_nesting(content)
+    if b"\\udc" in content:
+        content = _ESCAPE.sub(lambda match: b"\\" + match[0] if match[1] else match[0], content)
     return decoded(content, kind)
 
 

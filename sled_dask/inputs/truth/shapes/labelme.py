@@ -3,6 +3,7 @@
 import io
 import math
 from collections.abc import Sequence
+from pathlib import PureWindowsPath
 
 import msgspec
 import numpy as np
@@ -35,6 +36,12 @@ class _File(msgspec.Struct, rename="camel"):
     shapes: list[_Shape]
     image_height: int | None = None
     image_width: int | None = None
+    image_path: str | None = None
+
+
+def photograph_of(location: Location) -> str:
+    """The name of the file that it was drawn on."""
+    return PureWindowsPath(read_json(location, _File).image_path or "").name
 
 
 def has_only_boxes(location: Location) -> bool | None:
