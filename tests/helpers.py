@@ -1,8 +1,10 @@
 """Making inputs, and running the real command on them."""
 
+import functools
 import io
 import json
 import os
+import shutil
 import subprocess
 import sys
 import time
@@ -20,6 +22,8 @@ from sled_dask.inputs.datasets.synthetic import synthetic_lesion
 from sled_dask.inputs.files.location import Location
 
 ROOT = Path(__file__).parents[1]
+#: The images of the fixture `archive`.
+A, B, C, D, E = IDS = [f"ISIC_{number:07}" for number in range(5)]
 SLED = [sys.executable, "-c", "from sled_dask.cli.main import program; program()"]
 
 
@@ -33,6 +37,24 @@ def make_archive(folder, count, size=(160, 120), first=0):
         mask = Image.fromarray(truth).convert("L")
         mask.save(folder / "masks" / f"ISIC_{number:07}_segmentation.png")
     return folder
+
+
+def copy_run(source, target):
+    """Copy `out` as if the job had run on the copy of `archive` in `target`. That is quicker."""
+    out = shutil.copytree(source / "out", target / "out")
+    changes = {str(source): str(target)}
+    for path in source.rglob("*.png"):
+        old, new = (Location(str(top / path.relative_to(source))) for top in (source, target))
+        changes[old.stamp()] = new.stamp()
+
+    def changed(text):
+        return functools.reduce(lambda text, old: text.replace(old, changes[old]), changes, text)
+
+    for path in (out / "run.json", *out.glob(".sled/records/*")):
+        path.write_text(changed(path.read_text()))
+    table = pq.read_table(out / "metrics.parquet")
+    rows = json.loads(changed(json.dumps(table.to_pylist())))
+    pq.write_table(table.from_pylist(rows, table.schema), out / "metrics.parquet")
 
 
 def encoded(picture, kind="PNG", **options):

@@ -35,10 +35,11 @@ LAYERS = {
         {"start"},
     ],
     "sled_dask.review": [
-        {"decisions", "images", "sample", "editing"},
-        {"drafts", "edits", "history"},
+        {"decisions", "images", "sample", "editing", "painted"},
+        {"edits", "history"},
         {"outlines"},
         {"state"},
+        {"drafts"},
         {"server"},
     ],
     "sled_dask.pipeline": [{"job"}, {"worker"}, {"graph"}, {"client"}, {"api"}],

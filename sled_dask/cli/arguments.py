@@ -135,7 +135,7 @@ def _import(parser: argparse.ArgumentParser) -> None:
         "path",
         type=Path,
         metavar="PATH",
-        help="a file, folder or zip: masks, COCO, YOLO or labelme",
+        help="a file, folder or zip: masks, COCO, YOLO or labelme; or another copy's review/",
     )
     parser.add_argument(
         "--overwrite", action="store_true", help="also where a person has decided otherwise"

@@ -35,7 +35,7 @@ def export(arguments: Namespace) -> int:
     from sled_dask.outputs.run_record import is_learned
     from sled_dask.pipeline.client.export import export as write
     from sled_dask.review.drafts import Drafts
-    from sled_dask.review.state import locked_review
+    from sled_dask.review.state import review_to_read
 
     display = Display()
     out = arguments.out.absolute()
@@ -43,11 +43,12 @@ def export(arguments: Namespace) -> int:
     options = ClusterOptions(**picked(vars(arguments), CLUSTER))
     if arguments.by and not kind.takes_by:
         raise UsageError("--by is for the formats masks, crops and yolo")
-    with locked_review(out) as review:
+    with review_to_read(out) as review:
         check_destination(arguments.to, kind, review, arguments.overwrite)
         final = final_set(review, arguments.reviewed, kind.lists_all, arguments.by)
         with replacing(arguments.to, display.say) as draft:
-            choice = ClusterChoice(options, out, max(len(final.items), 1))
+            home = draft.parent if review.read_only else out  # for the cluster's keys and logs
+            choice = ClusterChoice(options, home, max(len(final.items), 1))
             with choice.start() as workers, writing_to(arguments.to):
                 display.say(f"Running on {workers.description}{choice.reason}.")
                 written = write(final, kind, draft, workers, display)
@@ -63,7 +64,7 @@ def export(arguments: Namespace) -> int:
     turned = [item.image.image_id for item in final.items if turns(item.orientation)]
     if turned and kind.on_turned and not review.reading.upright:
         display.say(f"Turned by an EXIF tag ({len(turned):,}): {some(turned)}. {kind.on_turned}")
-    marked = review.images.keys() & Drafts(out, review.reading.upright).ids()
+    marked = Drafts(review).ids()
     for line in (*final.notes, *draft_lines(len(marked)), *final.problems()):
         display.say(line)
     return int(bool(final.problems()))

@@ -13,7 +13,7 @@ from sled_dask.outputs.table import table_rows
 from sled_dask.review.decisions import ACCEPTED, CORRECTED, UNUSABLE
 from sled_dask.review.images import CHANGED, OUT_OF_REACH, RunImage
 from sled_dask.review.outlines import Outlines
-from sled_dask.review.state import STALE, Review, Status
+from sled_dask.review.state import STALE, Review, Status, dispute_notes
 
 #: What becomes of an image that is left out, unless it is unusable.
 NO_MASK = "failed"
@@ -27,7 +27,8 @@ FAULTS = {
     ),
     "mask": (
         "Files in masks/ that are neither the run's nor a correction",
-        "Save yours again at the photograph's size, or run the job again, which replaces them.",
+        "Save yours again in black and white at the photograph's size, or run the job again, "
+        "which sets them aside in review/.",
     ),
     "reading": (
         "Images that could not be read",
@@ -160,4 +161,5 @@ def _notes(review: Review, statuses: dict[str, Status], items: list[Item]) -> li
             [] if review.unfinished() else review.absent()
         ),
     }
-    return [f"{heading} ({len(ids):,}): {some(ids)}." for heading, ids in named.items() if ids]
+    notes = [f"{heading} ({len(ids):,}): {some(ids)}." for heading, ids in named.items() if ids]
+    return notes + dispute_notes(review.disputed())

@@ -1,6 +1,5 @@
 """Recording imported corrections as decisions, and saying what became of each label."""
 
-import time
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 
@@ -11,10 +10,9 @@ from sled_dask.importing.matching import Label
 from sled_dask.importing.reading import IMPORTED_BOX, Correction, Unchanged
 from sled_dask.inputs.truth.shapes import is_shapes
 from sled_dask.messages import some
-from sled_dask.review.decisions import NO_LESION
+from sled_dask.review.decisions import NO_LESION, Decision
 from sled_dask.review.state import Review
 
-CORRECTED = "corrected"
 FROM_BOX = "outlined from a box"
 EMPTY = "without a lesion"
 UNCHANGED = "unchanged"
@@ -27,8 +25,6 @@ _ADVICE = {
     DECIDED: "They are left alone; --overwrite takes the imported ones.",
     UNLABELLED: "They have no shapes. If they have no lesion, say so in sled review.",
 }
-#: A review may be going on. Its decisions are read again after so many seconds.
-REFRESH_SECONDS = 2
 
 
 class Recorder:
@@ -38,8 +34,7 @@ class Recorder:
         self.overwrite = overwrite
         self.outcomes: dict[str, list[str]] = defaultdict(list)  #: the ids, or else the errors
         self.readings: dict[str, list[str]] = defaultdict(list)
-        self._names: set[str] = set()
-        self._refreshed = time.monotonic()
+        self._made: dict[str, tuple[Decision, str]] = {}  #: by id, each with its outcome
 
     def take(
         self, labels: Sequence[Label], made: Iterable[Correction | Unchanged | ImageError]
@@ -47,16 +42,14 @@ class Recorder:
         without_shapes = []
         has_boxes = False
         for label, correction in zip(labels, made, strict=True):
-            if isinstance(correction, ImageError):
-                self.outcomes[FAILED].append(str(correction))
-            elif isinstance(correction, Unchanged):
-                has_boxes |= correction.how == IMPORTED_BOX
-                self.outcomes[UNCHANGED].append(label.image.image_id)
+            if not isinstance(correction, Correction):
+                has_boxes |= isinstance(correction, Unchanged) and correction.how == IMPORTED_BOX
             elif correction.decision.verdict == NO_LESION and is_shapes(label.source):
                 without_shapes.append(correction)
+                continue
             else:
                 has_boxes |= correction.decision.how == IMPORTED_BOX
-                self._record(correction)
+            self.add(label.image.image_id, correction)
         # A detector misses lesions, and a tool lists the images that nobody has come to yet.
         is_partial = has_boxes or 2 * len(without_shapes) > len(labels)
         for correction in without_shapes:
@@ -64,6 +57,28 @@ class Recorder:
                 self.outcomes[UNLABELLED].append(correction.decision.image_id)
             else:
                 self._record(correction)
+
+    def add(self, image_id: str, correction: Correction | Unchanged | ImageError) -> None:
+        if isinstance(correction, ImageError):
+            self.outcomes[FAILED].append(str(correction))
+        elif isinstance(correction, Unchanged):
+            self.outcomes[UNCHANGED].append(image_id)
+        else:
+            self._record(correction)
+
+    def finish(self) -> None:
+        """Withdraw what was imported for the images that a person has decided meanwhile.
+
+        Their decisions count even if this is never reached, since ours are dated back.
+        """
+        review = self.review
+        review.log.refresh()
+        review.take_in()
+        for image_id, (decision, outcome) in self._made.items():
+            if review.history.overruled(review.images[image_id]) == decision:
+                review.log.withdraw(decision, self.reviewer)
+                outcome = DECIDED
+            self.outcomes[outcome].append(image_id)
 
     def lines(self) -> list[str]:
         counts = (f"{len(ids):,} {outcome}" for outcome, ids in sorted(self.outcomes.items()))
@@ -81,23 +96,20 @@ class Recorder:
         return lines
 
     def _record(self, correction: Correction) -> None:
-        decision = replace(correction.decision, reviewer=self.reviewer)
-        if self._is_decided(decision.image_id) and not self.overwrite:
-            self.outcomes[DECIDED].append(decision.image_id)
+        decision = correction.decision
+        image_id = decision.image_id
+        # The review is as it was opened, so a copy that was just corrected is still undecided.
+        if self.review.status(self.review.images[image_id]).is_decided and not self.overwrite:
+            self.outcomes[DECIDED].append(image_id)
             return
-        self._names.add(self.review.log.record(decision, correction.mask).name)
-        drawn = FROM_BOX if decision.how == IMPORTED_BOX else CORRECTED
-        self.outcomes[EMPTY if decision.verdict == NO_LESION else drawn].append(decision.image_id)
+        signed = replace(decision, reviewer=decision.reviewer or self.reviewer)
+        recorded = self.review.log.record(signed, correction.mask, as_of=self.review.opened)
+        self._made[image_id] = recorded, _outcome_of(decision)
         if correction.reading:
-            self.readings[correction.reading].append(decision.image_id)
+            self.readings[correction.reading].append(image_id)
 
-    def _is_decided(self, image_id: str) -> bool:
-        """Not by this import, as the copy of a photograph that it has just corrected would be."""
-        if time.monotonic() > self._refreshed + REFRESH_SECONDS:
-            self.review.log.refresh()
-            self.review.take_in()
-            self._refreshed = time.monotonic()
-        status = self.review.status(self.review.images[image_id])
-        return bool(
-            status.is_decided and status.decision and status.decision.name not in self._names
-        )
+
+def _outcome_of(decision: Decision) -> str:
+    if decision.verdict == NO_LESION:
+        return EMPTY
+    return FROM_BOX if decision.how == IMPORTED_BOX else decision.verdict

@@ -1,11 +1,13 @@
 """From the paths that the user named to photographs, masks and tables."""
 
+import re
 from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from sled_dask.errors import UsageError
+from sled_dask.inputs.files.digests import digests_of
 from sled_dask.inputs.files.listing import Listing
 from sled_dask.inputs.files.location import Location
 from sled_dask.inputs.files.names import is_manifest_name, is_table_name
@@ -64,6 +66,7 @@ def list_masks(
     listing = Listing()
     for path in paths:
         listing.add(path)
+    _leave_out_decided_masks(listing, notes)
     others, marked, flat, unsure = sort_pictures(listing)
     shapes = find_shapes(listing.labels, notes, with_boxes)
     if listing.refusal:
@@ -76,6 +79,23 @@ def list_masks(
     marked += [mask for mask in flat if listing.is_named(mask)]
     flat = [mask for mask in flat if not listing.is_named(mask)]
     return Masks(marked, flat + shapes, are_named=True)
+
+
+def _leave_out_decided_masks(listing: Listing, notes: list[str]) -> None:
+    """The files of a `review/masks` end in their digest. Some are of withdrawn decisions."""
+    decided = [picture for picture in listing.pictures if _ends_in_its_digest(picture)]
+    for picture in decided:
+        del listing.pictures[picture]
+    if decided:
+        notes.append(
+            f"Not read, as the masks of a review's decisions ({len(decided):,}): "
+            f"{some(decided, 1)}. Give that review/ folder, unpacked and whole, to sled import."
+        )
+
+
+def _ends_in_its_digest(picture: Location) -> bool:
+    ending = re.search(r"_([0-9a-f]{12})\.png$", picture.name)
+    return bool(ending and digests_of(picture).sha.startswith(ending[1]))
 
 
 def _add_manifest(found: Gathered, path: Path, is_alone: bool) -> None:

@@ -16,9 +16,9 @@ from sled_dask.errors import UsageError
 from sled_dask.locks import held
 from sled_dask.outputs import layout
 from sled_dask.outputs.migrations import upgraded_run
-from sled_dask.outputs.records import all_records, remove_records
+from sled_dask.outputs.records import remove_records
 from sled_dask.outputs.run_record import check_format, read_run_record
-from sled_dask.outputs.store import stored_attributes, stored_ids
+from sled_dask.outputs.store import stored_attributes
 
 
 @contextmanager
@@ -68,12 +68,7 @@ def stored_run(out: Path) -> dict[str, Any]:
 
 
 def clear(out: Path) -> None:
-    """Remove an earlier job's results, and nothing that anyone else put in the folder."""
-    records = all_records(out, stored_run(out).get("block_size", 0))
-    recorded = (record.row["image_id"] for record in records)
-    for image_id in {*recorded, *stored_ids(out / layout.STORE)}:
-        if "/" not in image_id:
-            remove_image_files(out, image_id)
+    """Remove an earlier job's records, store, table and report. Its masks need more care."""
     remove_records(out)
     if (out / layout.STORE).exists():
         shutil.rmtree(out / layout.STORE)

@@ -6,16 +6,12 @@ from pathlib import Path
 
 from sled_dask.atomic import write_atomically
 from sled_dask.inputs.files.location import Location
-from sled_dask.inputs.pictures.png import encode_spans
-from sled_dask.method.support.spans import Spans
 from sled_dask.outputs.layout import MASK_ENDING, MASKS, STATE, mask_path
 
 
-def write_mask(out: Path, image_id: str, spans: Spans) -> int:
-    """Write a mask and return its checksum. `masks/` never holds a temporary file."""
-    png = encode_spans(spans)
+def write_mask(out: Path, image_id: str, png: bytes) -> None:
+    """`masks/` never holds a temporary file."""
     write_atomically(mask_path(out, image_id), png, scratch=out / STATE)
-    return zlib.crc32(png)
 
 
 def mask_location(out: Path, image_id: str) -> Location:

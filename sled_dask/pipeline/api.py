@@ -12,7 +12,7 @@ from sled_dask.cluster.start import ClusterChoice
 from sled_dask.cluster.workers import borrow
 from sled_dask.errors import UsageError
 from sled_dask.evaluation.summary import Summary
-from sled_dask.method.settings import Settings
+from sled_dask.method.settings import Settings, warn_of_unused_model
 from sled_dask.pipeline.client.progress import Display
 from sled_dask.pipeline.client.run import claimed, find_cases
 from sled_dask.pipeline.job import Job
@@ -61,6 +61,7 @@ def run_job(
     )
     if not job.inputs:
         raise UsageError("inputs is empty")
+    warn_of_unused_model(job.settings)
     display = Display(quiet=not progress)
     found = find_cases(job, display, job.out)
     with claimed(job, found, display) as run, ExitStack() as stack:

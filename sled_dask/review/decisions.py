@@ -14,8 +14,10 @@ import re
 import time
 import uuid
 from collections import defaultdict
+from collections.abc import Sequence
 from datetime import UTC, datetime
 from pathlib import Path
+from typing import NamedTuple
 
 import msgspec
 import numpy as np
@@ -24,8 +26,7 @@ from msgspec.structs import asdict, replace
 from sled_dask.atomic import write_atomically, writing_to
 from sled_dask.errors import DecisionError
 from sled_dask.inputs.files.digests import Digests
-from sled_dask.inputs.files.location import Location
-from sled_dask.inputs.pictures.png import encode_mask
+from sled_dask.inputs.pictures.png import decode_grey, encode_mask
 from sled_dask.outputs.layout import REVIEW
 
 ACCEPTED = "accepted"
@@ -54,6 +55,8 @@ class Decision(msgspec.Struct, frozen=True):
     mask: str | None = None  #: the file in `review/masks` of what was accepted or drawn
     replaces: str = ""  #: for an edit in `masks/`: the stamp of the file that was edited
     undoes: str | None = None
+    #: The latest decisions about its photograph that its folder had. 0.3.0 did not record them.
+    follows: tuple[str, ...] | None = None
     reviewer: str | None = None
     time: str = ""
     name: str = ""
@@ -71,16 +74,52 @@ class Decision(msgspec.Struct, frozen=True):
     def when(self) -> str:
         return self.time or iso_time(self.order)
 
+    def agrees_with(self, other: "Decision") -> bool:
+        """Whether both have one verdict and one outline. A mask's name ends in its digest."""
+        ours, theirs = ((one.mask or "").rpartition("_")[2] for one in (self, other))
+        return self.verdict == other.verdict and ours == theirs
+
 
 _DECODER = msgspec.json.Decoder(Decision)
 
 
-class DecisionLog:
-    """The decisions of one output folder, as of the last `refresh`."""
+class DecidedMasks(NamedTuple):
+    """The outlines that decisions name."""
 
-    def __init__(self, out: Path) -> None:
-        self.out = out
-        self.folder = out / REVIEW / "decisions"
+    folder: str
+    unsaved: dict[str, bytes]  #: by name: the PNGs that a read-only log holds in memory
+
+    def path(self, decision: Decision) -> str:
+        return f"{self.folder}{os.sep}{decision.mask}"
+
+    def has(self, decision: Decision) -> bool:
+        return decision.mask in self.unsaved or os.path.exists(self.path(decision))  # noqa: PTH110
+
+    def content(self, decision: Decision) -> bytes | None:
+        """None unless the file is there, and still has the digest that its name states."""
+        path = self.path(decision)
+        try:
+            content = self.unsaved.get(decision.mask or "") or Path(path).read_bytes()
+        except OSError:
+            return None
+        return content if path.endswith(mask_ending(content)) else None
+
+    def read(self, decision: Decision) -> np.ndarray | None:
+        content = self.content(decision)
+        levels = decode_grey(content) if content else None
+        return None if levels is None else levels > 0
+
+
+class DecisionLog:
+    """The decisions in a `review` folder, as of the last `refresh`.
+
+    One that is `read_only` records in memory alone.
+    """
+
+    def __init__(self, review: Path, read_only: bool = False) -> None:
+        self.folder = review / "decisions"
+        self.masks = DecidedMasks(str(review / "masks"), {})
+        self.read_only = read_only
         self.by_name: dict[str, Decision] = {}  #: in the order in which they were read
         self.undone: set[str] = set()
         self.unreadable: dict[str, str] = {}  #: by name: the file and the cause
@@ -114,25 +153,65 @@ class DecisionLog:
         found = {old.name: old for sign in signs for old in self._by_sign.get(sign, ())}
         return [found[name] for name in sorted(found)]
 
-    def record(self, decision: Decision, mask: np.ndarray | bytes | None = None) -> Decision:
-        """It is on the disk when this returns. Without a name, it comes after all about it."""
+    def unfollowed(self, decisions: Sequence[Decision]) -> list[Decision]:
+        """Of one photograph's decisions, oldest first: those that stand and that no later one saw.
+
+        There are several where copies of a folder were reviewed apart and then merged.
+        """
+        followed: set[str] = set()
+        reviewers: set[str | None] = set()  #: of later decisions that name none that they follow
+        latest = []
+        for decision in reversed(decisions):
+            is_followed = decision.name in followed or decision.reviewer in reviewers
+            if decision.undoes or (decision.name in self.undone and decision.name not in followed):
+                continue
+            if not is_followed:
+                latest.append(decision)
+            followed.update(decision.follows or ())
+            if decision.follows is None:
+                reviewers |= {decision.reviewer, None}
+        return latest
+
+    def record(
+        self, decision: Decision, mask: np.ndarray | bytes | None = None, as_of: int | None = None
+    ) -> Decision:
+        """Add a decision, which is on the disk when this returns.
+
+        Without a name, it comes after all that this log has about its photograph. `as_of` dates it
+        back to an earlier time, so that whatever was decided since then stays the later word.
+        """
+        content = encode_mask(mask) if isinstance(mask, np.ndarray) else mask
+        if content:
+            decision = replace(decision, mask=decision.image_id + mask_ending(content))
+        decision = self._placed(decision, as_of or time.time_ns())
+        if not self.read_only:
+            self._write(decision, content)
+        elif content and decision.mask:
+            self.masks.unsaved[decision.mask] = content
+        self._add(decision)
+        return decision
+
+    def withdraw(self, decision: Decision, reviewer: str) -> None:
+        self.record(Decision(decision.image_id, UNDONE, undoes=decision.name, reviewer=reviewer))
+
+    def _placed(self, decision: Decision, now: int) -> Decision:
+        earlier = self.about(decision.image_id, decision.digests)
+        if not decision.name:
+            order = max(now, earlier[-1].order + 1) if earlier else now
+            name = name_for(order, uuid.uuid4().hex)
+            decision = replace(decision, name=name, time=decision.time or iso_time(now))
+        same_photo = [old for old in earlier if old.digests.same_as(decision.digests) is not False]
+        return replace(decision, follows=tuple(old.name for old in self.unfollowed(same_photo)))
+
+    def _write(self, decision: Decision, mask: bytes | None) -> None:
         with writing_to(self.folder):
             self.folder.mkdir(parents=True, exist_ok=True)  # Masks without it are a loss.
-        if mask is not None:
-            content = mask if isinstance(mask, bytes) else encode_mask(mask)
-            decision = replace(decision, mask=decision.image_id + mask_ending(content))
-            write_atomically(Path(decision_mask(self.out, decision).path), content, durable=True)
-        if not decision.name:
-            now = time.time_ns()
-            earlier = self.about(decision.image_id, decision.digests)
-            order = max(now, earlier[-1].order + 1) if earlier else now
-            decision = replace(decision, name=name_for(order, uuid.uuid4().hex), time=iso_time(now))
+        if mask:
+            write_atomically(Path(self.masks.path(decision)), mask, durable=True)
         fields = asdict(decision)
         del fields["name"]
         content = json.dumps(fields, indent=1).encode()
         write_atomically(self.folder / decision.name, content, durable=True)
-        self._add(decision)
-        return decision
 
     def _add(self, decision: Decision) -> None:
         self.by_name[decision.name] = decision
@@ -142,21 +221,8 @@ class DecisionLog:
             self._by_sign[sign].append(decision)
 
 
-def decision_mask(out: Path, decision: Decision) -> Location:
-    return Location(f"{out}{os.sep}{REVIEW}{os.sep}masks{os.sep}{decision.mask}")
-
-
 def mask_ending(content: bytes) -> str:
     return f"_{hashlib.sha256(content).hexdigest()[:12]}.png"
-
-
-def is_mask_intact(out: Path, decision: Decision) -> bool:
-    """Whether its file still has the digest that its name states."""
-    path = decision_mask(out, decision).path
-    try:
-        return path.endswith(mask_ending(Path(path).read_bytes()))
-    except OSError:
-        return False
 
 
 def has_decisions(out: Path) -> bool:

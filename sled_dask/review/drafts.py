@@ -1,15 +1,23 @@
-"""Work that is no decision yet: a file for each image that is marked, or changed but not saved."""
+"""Drafts: work that is no decision yet, as marks and changes that are not accepted.
 
+Like a decision, a draft is tied to its photograph's content, and waits while that is away.
+"""
+
+import functools
+from collections import defaultdict
+from contextlib import suppress
 from pathlib import Path
 
 import msgspec
 
 from sled_dask.atomic import write_atomically, writing_to
+from sled_dask.inputs.files.digests import Digests
 from sled_dask.inputs.pictures.orientation import as_displayed, as_stored, swaps_sides, turns
-from sled_dask.outputs.layout import STATE
+from sled_dask.outputs.layout import REVIEW, STATE
 from sled_dask.review.editing.canvas import Ring, canvas_shape, mask_of, rings_of
 from sled_dask.review.editing.tools import Place
 from sled_dask.review.images import RunImage
+from sled_dask.review.state import Review
 
 
 class Draft(msgspec.Struct, frozen=True):
@@ -25,37 +33,83 @@ class _Stored(msgspec.Struct):
     draft: Draft
     photo_crc: str
     upright: bool
+    photo_digest: str = ""  #: Release 0.3.0 did not store it.
+
+    @property
+    def digests(self) -> Digests:
+        return Digests(self.photo_digest, self.photo_crc)
 
 
 class Drafts:
-    def __init__(self, out: Path, upright: bool) -> None:
-        self.folder = out / STATE / "drafts"
-        self.upright = upright
+    """The drafts of a run's images. Other tabs and servers may change them at any time."""
+
+    def __init__(self, review: Review) -> None:
+        self.review = review
+        self.upright = review.reading.upright
+        self.folder = review.out / REVIEW / "drafts"
+        self._files: dict[str, Path] = {}  #: by the id of the image that has the draft now
+        self._subjects: dict[Path, tuple[str, Digests]] = {}  #: what each was drawn on
+        self.refresh()
+
+    def refresh(self) -> None:
+        """Give each file to the image that it was made on, or else to one with that content."""
+        paths = [*_drafts_of_0_3_0(self.review.out), *sorted(self.folder.glob("*.json"))]
+        subjects = {path: self._subjects.get(path) or _subject_of(path) for path in paths}
+        if subjects == self._subjects:
+            return
+        self._subjects = subjects
+        self._files = {}
+        strays = {}
+        for path, (name, digests) in subjects.items():
+            image = self.review.images.get(name)
+            if image and digests.same_as(_digests_of(image)) is not False:
+                self._files[name] = path
+            else:
+                strays[path] = digests
+        for path, digests in strays.items():
+            alike = self._by_crc.get(digests.crc, [])
+            copies = (image.image_id for image in alike if digests.same_as(image.digests))
+            if free := next((name for name in copies if name not in self._files), None):
+                self._files[free] = path
+
+    @functools.cached_property
+    def _by_crc(self) -> dict[str, list[RunImage]]:
+        images = defaultdict(list)
+        for image in self.review.images.values():
+            images[_digests_of(image).crc].append(image)
+        return images
 
     def ids(self) -> list[str]:
-        return [path.stem for path in self.folder.glob("*.json")]
+        self.refresh()
+        return list(self._files)
 
     def get(self, image: RunImage) -> Draft | None:
-        """What was drawn on another photograph leaves only a mark."""
+        """As of the last `refresh`. A damaged file leaves only a mark."""
+        path = self._files.get(image.image_id) or self._path(image)
         try:
-            stored = msgspec.json.decode(self._path(image).read_bytes(), type=_Stored)
+            stored = msgspec.json.decode(path.read_bytes(), type=_Stored)
         except FileNotFoundError:
             return None
         except msgspec.DecodeError:
-            return Draft()
-        if stored.photo_crc != image.digests.crc:
             return Draft()
         if stored.upright != self.upright and turns(image.orientation):
             return self._turned(stored.draft, image)
         return stored.draft
 
     def put(self, image: RunImage, draft: Draft | None) -> None:
-        if draft is None:
-            with writing_to(self.folder):
-                self._path(image).unlink(missing_ok=True)
-            return
-        stored = _Stored(draft, image.digests.crc, self.upright)
-        write_atomically(self._path(image), msgspec.json.encode(stored))
+        """None drops the image's draft."""
+        path = self._path(image)
+        outdated = {path, self._files.pop(image.image_id, path)}
+        if draft is not None:
+            sha, crc = image.digests
+            stored = _Stored(draft, crc, self.upright, sha)
+            write_atomically(path, msgspec.json.encode(stored), durable=True)
+            self._files[image.image_id] = path
+            outdated.remove(path)
+        for old in outdated:
+            with writing_to(old):
+                old.unlink(missing_ok=True)
+            self._subjects.pop(old, None)
 
     def _turned(self, draft: Draft, image: RunImage) -> Draft:
         """The outline turns with its photograph. A shape that was not closed is let go."""
@@ -67,4 +121,40 @@ class Drafts:
         return Draft(rings_of(turn(mask, image.orientation)), draft.tools)
 
     def _path(self, image: RunImage) -> Path:
-        return self.folder / f"{image.image_id}.json"
+        return self.folder / _name(image.image_id, _digests_of(image))
+
+
+def _digests_of(image: RunImage) -> Digests:
+    """The photograph is read only if its record is lacking."""
+    if not image.digests.crc:
+        image.read_digests()
+    return image.digests
+
+
+def move_old_drafts(out: Path) -> None:
+    """Bring the drafts of release 0.3.0 to where a backup of `review/` finds them."""
+    for path in _drafts_of_0_3_0(out):
+        target = out / REVIEW / "drafts" / _name(*_subject_of(path))
+        with suppress(OSError):  # They are read in either place.
+            target.parent.mkdir(parents=True, exist_ok=True)
+            if not target.exists():
+                path.rename(target)
+
+
+def _drafts_of_0_3_0(out: Path) -> list[Path]:
+    return sorted((out / STATE / "drafts").glob("*.json"))
+
+
+def _name(image_id: str, digests: Digests) -> str:
+    """Two photographs that had one id in turn each keep their file."""
+    return f"{image_id}_{digests.crc.replace(':', '-')}.json"
+
+
+def _subject_of(path: Path) -> tuple[str, Digests]:
+    """The id and the digests of the photograph that a draft was made on."""
+    named = path.stem if path.parents[1].name == STATE else path.stem.rpartition("_")[0]
+    try:
+        stored = msgspec.json.decode(path.read_bytes(), type=_Stored)
+    except (OSError, msgspec.DecodeError):
+        return named, Digests()
+    return named, stored.digests

@@ -1,24 +1,24 @@
-"""A mask that somebody has edited in `masks/` is a correction, whichever command finds it first.
+"""Hand edits: whatever lies in `masks/` in place of the run's own mask.
 
-A decision on the page first keeps any edit of its image. So an edit that is not yet kept is the
-person's latest word, whatever the clocks say.
+A clear edit is a correction, whichever command finds it first. Anything else is set aside before
+a run replaces it. A decision on the page first keeps any edit of its image. So an edit that is not
+yet kept is the person's latest word, whatever the clocks say.
 """
 
+import functools
 import hashlib
 import zlib
-from collections.abc import Iterable
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from sled_dask.atomic import write_atomically
+from sled_dask.atomic import write_atomically, writing_to
 from sled_dask.errors import ImageError
+from sled_dask.inputs.pictures import png
 from sled_dask.inputs.pictures.photo import read_photo
-from sled_dask.inputs.pictures.png import encode_mask
-from sled_dask.inputs.truth.masks import read_mask
+from sled_dask.inputs.truth.shades import mask_raster
 from sled_dask.messages import printable
-from sled_dask.method.support.spans import Spans
 from sled_dask.outputs.folder import stored_run
 from sled_dask.outputs.layout import REVIEW, mask_path
 from sled_dask.outputs.masks import mask_checksum, mask_location
@@ -27,17 +27,17 @@ from sled_dask.review.decisions import (
     CORRECTED,
     Decision,
     DecisionLog,
-    decision_mask,
     iso_time,
     login_name,
     mask_ending,
     name_for,
 )
 from sled_dask.review.images import CHANGED, RunImage
+from sled_dask.review.painted import Painting, read_painting
 
 EDIT = "an edit in masks/"
-KEPT = "The mask of {} was edited. The edit is kept in review/, and masks/ gets the run's own."
-SET_ASIDE = "The mask of {} {}, so it is no correction. It is kept as {}."
+KEPT = "The mask of {} was edited. The edit is now a correction, and its file is kept as {}."
+SET_ASIDE = "The mask of {} {}, so it is no correction. It is set aside as {}."
 
 
 class Change(NamedTuple):
@@ -46,6 +46,9 @@ class Change(NamedTuple):
     what: str  #: to follow "its file in masks/"
     edit: np.ndarray | None = None  #: if it is sound, and somebody's own
     is_foreign: bool = False  #: a picture that somebody has put there, but no correction
+
+
+_UNCLEAR = Change("has paint that is neither clearly lesion nor skin", is_foreign=True)
 
 
 def changed_mask(out: Path, image: RunImage) -> Change | None:
@@ -60,31 +63,40 @@ def changed_mask(out: Path, image: RunImage) -> Change | None:
     if checksum is not None and checksum == image.mask_checksum:
         return None
     try:
-        mask = read_mask(place)
+        raster = mask_raster(place)
     except ImageError:
         return Change("cannot be read as a mask")
-    return _size_fault(image, mask) or _edit(out, image, mask, checksum)
+    if fault := _size_fault(image, raster.shape):
+        return fault
+    painting = read_painting(raster)
+    return _change_in(out, image, painting) if painting else _UNCLEAR
 
 
-def _size_fault(image: RunImage, mask: np.ndarray) -> Change | None:
+def _size_fault(image: RunImage, size: tuple[int, int]) -> Change | None:
     try:
         shape = image.shape or read_photo(image.photo, (8, 8)).shape
     except ImageError:
         return Change("is for a photograph that cannot be read")
-    if mask.shape != shape:
-        sizes = f"is {_size(mask.shape)}, but the photograph is {_size(shape)}"
+    if size != shape:
+        sizes = f"is {_size(size)}, but the photograph is {_size(shape)}"
         return Change(sizes, is_foreign=True)
     return None
 
 
-def _edit(out: Path, image: RunImage, mask: np.ndarray, checksum: int | None) -> Change | None:
-    as_ours = zlib.crc32(encode_mask(mask))
-    has_record = image.mask_checksum is not None
-    if as_ours == image.mask_checksum or (not has_record and mask.sum() == image.area):
-        return None  # It was only saved again.
-    if as_ours != checksum:
-        return Change("was edited", mask)
-    if not has_record or _run_has_moved_on(out, image):
+def _change_in(out: Path, image: RunImage, painting: Painting) -> Change | None:
+    encoded = png.encode_mask(painting.mask)
+    if zlib.crc32(encoded) == image.mask_checksum:
+        return None if painting.is_plain else _UNCLEAR  # A plain one was only saved again.
+    is_by_sled = png.unsealed(mask_path(out, image.image_id).read_bytes()) == encoded
+    if image.mask_checksum is None and np.count_nonzero(painting.mask) == image.area:
+        # Without its record, the table's area is all that is known of the run's mask.
+        doubt = "was saved anew, and without .sled/ nothing tells whether it was edited"
+        return None if is_by_sled else Change(doubt, is_foreign=True)
+    if not is_by_sled:
+        return Change("was edited", painting.mask)
+    if image.store_row is None:
+        return Change("is of a run that left no record of it")
+    if _run_has_moved_on(out, image):
         return Change("is of a later run than the table")
     # A restored backup must not overrule every decision.
     return Change("was written by another run or an export", is_foreign=True)
@@ -99,55 +111,54 @@ def _run_has_moved_on(out: Path, image: RunImage) -> bool:
     return record is None or record.mask_checksum != image.mask_checksum
 
 
-def unrecorded_edit(out: Path, image_id: str, ours: Spans) -> np.ndarray | None:
-    """The mask that is there without a record, if it is not `ours` and no run wrote it."""
-    checksum = mask_checksum(out, image_id)
-    if checksum is None:
-        return None
-    try:
-        mask = read_mask(mask_location(out, image_id))
-    except ImageError:
-        return None
-    if mask.shape != ours.shape or np.array_equal(mask, ours.mask()):
-        return None
-    return None if zlib.crc32(encode_mask(mask)) == checksum else mask
+class HandEdits:
+    """Keeps what people have put into `masks/`. A run asks it before it replaces any file there."""
+
+    def __init__(self, out: Path, upright: bool) -> None:
+        self.out = out
+        self.upright = upright
+
+    @functools.cached_property
+    def log(self) -> DecisionLog:
+        return DecisionLog(self.out / REVIEW)
+
+    def keep(self, image: RunImage) -> str | None:
+        """Keep its file unless that is the run's own. Returns what to tell the user, if it did."""
+        change = changed_mask(self.out, image)
+        if change is None or not (content := self._content(image)):
+            return None
+        if change.edit is None:
+            copy = self._copy(image, content, "set-aside")
+            return SET_ASIDE.format(image.image_id, change.what, copy)
+        keep_edit(self.out, self.log, image, change.edit, self.upright)
+        return KEPT.format(image.image_id, self._copy(image, content, "originals"))
+
+    def _content(self, image: RunImage) -> bytes:
+        path = mask_path(self.out, image.image_id)
+        with writing_to(path):  # What cannot be read cannot be kept, so it must stay.
+            return path.read_bytes() if path.exists() else b""
+
+    def _copy(self, image: RunImage, content: bytes, folder: str) -> Path:
+        path = self.out / REVIEW / folder / (image.image_id + mask_ending(content))
+        write_atomically(path, content, durable=True)
+        return path
 
 
-def keep_edits(out: Path, images: Iterable[RunImage], upright: bool) -> list[str]:
-    """Before a run replaces these images' masks, keep what people put there. Says what it kept."""
-    log = None
-    lines = []
-    for image in images:
-        change = changed_mask(out, image)
-        if change and change.edit is not None:
-            log = log or DecisionLog(out)
-            keep_edit(log, image, change.edit, upright)
-            lines.append(KEPT.format(image.image_id))
-        elif change and change.is_foreign:
-            lines.append(SET_ASIDE.format(image.image_id, change.what, _set_aside(out, image)))
-    return lines
-
-
-def _set_aside(out: Path, image: RunImage) -> Path:
-    content = mask_path(out, image.image_id).read_bytes()
-    path = out / REVIEW / "set-aside" / (image.image_id + mask_ending(content))
-    write_atomically(path, content, durable=True)
-    return path
-
-
-def keep_edit(log: DecisionLog, image: RunImage, edit: np.ndarray, upright: bool) -> None:
+def keep_edit(
+    out: Path, log: DecisionLog, image: RunImage, edit: np.ndarray, upright: bool
+) -> None:
     """Record it, unless that has been done. Two processes that both do so write the same file."""
     if not any(image.digests):
         image.read_digests()
     log.refresh()
     earlier = log.about(image.image_id, image.digests)
-    if _is_kept(log, earlier, image, edit):
-        return
-    path = mask_path(log.out, image.image_id)
+    path = mask_path(out, image.image_id)
     saved = path.stat().st_mtime_ns
+    digits = hashlib.sha256(image.image_id.encode() + edit.tobytes()).hexdigest()
+    if _is_kept(log, earlier, image, edit, name_for(saved, digits)):
+        return
     # Release 0.2.0 named no reviewer and looked for no edit, so there only the time can tell.
     order = max([saved, *(old.order + 1 for old in earlier if old.reviewer is not None)])
-    digits = hashlib.sha256(image.image_id.encode() + edit.tobytes()).hexdigest()
     decision = image.decision(
         CORRECTED,
         image.orientation,
@@ -161,17 +172,23 @@ def keep_edit(log: DecisionLog, image: RunImage, edit: np.ndarray, upright: bool
     log.record(decision, edit)
 
 
-def _is_kept(log: DecisionLog, earlier: list[Decision], image: RunImage, edit: np.ndarray) -> bool:
-    """Once a run has restored its own mask, the same drawing is a new word."""
+def _is_kept(
+    log: DecisionLog, earlier: list[Decision], image: RunImage, edit: np.ndarray, name: str
+) -> bool:
+    """Whether the log has this edit: as its latest, or under the `name` that its file's time gives.
+
+    Once a run has restored its own mask, the same drawing counts as a new edit.
+    """
     edits = [old for old in earlier if old.how == EDIT and old.image_id == image.image_id]
-    if not edits or (image.mask_stamp and edits[-1].replaces != image.mask_stamp):
+    if not edits:
+        return False
+    kept = next((old for old in edits if old.name == name), edits[-1])
+    if image.mask_stamp and kept.replaces != image.mask_stamp:
         return False
     if any(image.digests) and not any(edits[-1].digests):
         return False  # It was kept while its photograph was out of reach.
-    try:
-        return np.array_equal(read_mask(decision_mask(log.out, edits[-1])), edit)
-    except ImageError:
-        return False
+    mask = log.masks.read(kept)
+    return mask is not None and np.array_equal(mask, edit)
 
 
 def _owner(path: Path) -> str:

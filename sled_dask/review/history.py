@@ -23,6 +23,7 @@ class History:
         self.shared: dict[str, list[Decision]] = defaultdict(list)
         self.own: dict[tuple[str, str | None], list[Decision]] = defaultdict(list)
         self.orphans: dict[str, list[Decision]] = defaultdict(list)
+        self._unfollowed: dict[str, list[Decision]] = {}  #: by content, while nothing is added
         self._complete_digests()
         for image in images.values():
             content = image.digests.sha or image.digests.crc or f"/{image.image_id}"
@@ -33,6 +34,7 @@ class History:
 
     def add(self, decision: Decision) -> set[str]:
         """Returns the ids of the images whose state it may change."""
+        self._unfollowed.clear()
         if decision.undoes:
             undone = self.log.by_name.get(decision.undoes)
             return self._concerned(undone, self._content_in(undone)) if undone else set()
@@ -47,12 +49,27 @@ class History:
 
     def current(self, image: RunImage) -> Decision | None:
         """The latest about its content that has not been undone."""
+        return self._latest(self._holding_for(image))
+
+    def overruled(self, image: RunImage) -> Decision | None:
+        """An earlier decision that differs from the current one, which was made unaware of it."""
+        decisions = self._holding_for(image)
+        if len(decisions) < 2 or not (current := self._latest(decisions)):
+            return None
+        content = self.content_by_id[image.image_id]
+        if content not in self._unfollowed:
+            self._unfollowed[content] = self.log.unfollowed(self.shared[content])
+        rivals = (old for old in self._unfollowed[content] if not old.agrees_with(current))
+        return next((old for old in rivals if old in decisions), None)
+
+    def _holding_for(self, image: RunImage) -> list[Decision]:
+        """Its own decisions if it is a copy that has any, and else all about its content."""
         content = self.content_by_id[image.image_id]
         if len(self.copies[content]) > 1:
             for owner in (image.image_id, None):
-                if decision := self._latest(self.own.get((content, owner))):
-                    return decision
-        return self._latest(self.shared.get(content))
+                if self._latest(self.own.get((content, owner))):
+                    return self.own[content, owner]
+        return self.shared.get(content, [])
 
     def copies_of(self, image_id: str) -> set[str]:
         """The ids that have its content, with its own."""

@@ -1,5 +1,7 @@
 """What a run has stored about each of its images: its row, and the signs in its record."""
 
+from collections.abc import Container, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
@@ -8,6 +10,7 @@ from sled_dask.errors import ImageError, UsageError
 from sled_dask.inputs.files.digests import Digests, digests_of
 from sled_dask.inputs.files.location import Location
 from sled_dask.inputs.pictures.orientation import turns
+from sled_dask.messages import counted
 from sled_dask.outputs.folder import stored_run
 from sled_dask.outputs.layout import TABLE, is_output_folder
 from sled_dask.outputs.records import Record, all_records
@@ -164,11 +167,18 @@ def read_images(out: Path, run: dict[str, Any]) -> tuple[dict[str, RunImage], li
     return images, former
 
 
+def images_in_table(out: Path, but: Container[str] = ()) -> Iterator[RunImage]:
+    """Those of the last run that wrote a table, `but` for some ids; none if it cannot be read."""
+    with suppress(UsageError):
+        rows = table_rows(out, _COLUMNS) if (out / TABLE).exists() else ()
+        yield from (RunImage.of(row) for row in rows if row["image_id"] not in but)
+
+
 def why_unfinished(run: dict[str, Any], images: int) -> str | None:
     asked = run.get("summary", {}).get("images", images)
     if run.get("state", "complete") == "complete":
         return None
     return (
-        f"The run is unfinished: it has {images:,} of its {asked:,} images. Give the same "
+        f"The run is unfinished: it has {images:,} of its {counted(asked, 'image')}. Give the same "
         "sled run command again, without --overwrite, to finish it."
     )

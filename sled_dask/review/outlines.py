@@ -13,7 +13,7 @@ from sled_dask.inputs.truth.masks import read_mask
 from sled_dask.method.segment import segment_pixels
 from sled_dask.method.settings import Settings
 from sled_dask.outputs.masks import mask_location
-from sled_dask.review.decisions import Decision, decision_mask, is_mask_intact
+from sled_dask.review.decisions import DecidedMasks, Decision
 from sled_dask.review.edits import changed_mask
 from sled_dask.review.images import RunImage
 
@@ -21,6 +21,7 @@ from sled_dask.review.images import RunImage
 class Outlines(NamedTuple):
     out: Path
     settings: dict[str, Any]  #: the run's
+    masks: DecidedMasks
 
     @property
     def upright(self) -> bool:
@@ -38,10 +39,10 @@ class Outlines(NamedTuple):
 
     def decided(self, image: RunImage, decision: Decision) -> np.ndarray:
         """Raises `DecisionError` if its file is damaged."""
-        place = decision_mask(self.out, decision)
-        if not is_mask_intact(self.out, decision):
+        place = self.masks.path(decision)
+        mask = self.masks.read(decision)
+        if mask is None:
             raise DecisionError(_damaged(image, f"{place} is gone, damaged or changed"))
-        mask = read_mask(place)
         tag = decision.orientation or image.orientation
         if turns(tag) and decision.turned != self.upright:
             mask = as_displayed(mask, tag) if self.upright else as_stored(mask, tag)

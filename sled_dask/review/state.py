@@ -2,23 +2,24 @@
 
 import functools
 import itertools
+import time
 from collections import Counter
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Collection, Iterator
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
-from sled_dask.errors import DecisionError
+from sled_dask.atomic import write_atomically
+from sled_dask.errors import DecisionError, OutputError
 from sled_dask.inputs.truth.reading import Reading
 from sled_dask.messages import some
 from sled_dask.outputs.folder import locked
+from sled_dask.outputs.layout import REVIEW
 from sled_dask.review.decisions import (
     ACCEPTED,
     VERDICTS,
     Decision,
     DecisionLog,
-    decision_mask,
-    is_mask_intact,
 )
 from sled_dask.review.edits import Change, changed_mask, keep_edit
 from sled_dask.review.history import History
@@ -29,6 +30,8 @@ from sled_dask.review.sample import estimate, sample_of
 UNDECIDED = "undecided"
 STALE = "stale"
 UNREADABLE = "unreadable"
+#: The bytes that a cluster's keys and first logs need in the output folder.
+ROOM = 100_000
 
 
 class Status(NamedTuple):
@@ -54,17 +57,22 @@ class Progress(NamedTuple):
 
 
 class Review:
-    """A run's images with their decisions. Opening it keeps any edits in `masks/`."""
+    """A run's images with their decisions. Opening it keeps any edits in `masks/`.
 
-    def __init__(self, out: Path) -> None:
+    If it is `read_only`, those count all the same, and nothing is written.
+    """
+
+    def __init__(self, out: Path, read_only: bool = False) -> None:
+        self.opened = time.time_ns()
+        self.read_only = read_only
         self.out = out
         self.run = read_run(out)
         self.reading = Reading.of(self.run)
         self.images, former = read_images(out, self.run)
-        self.outlines = Outlines(out, self.run.get("settings", {}))
         self.sample = sample_of(out, self.images)
         self._overlap = functools.cache(self._read_overlap)
-        self.log = DecisionLog(out)
+        self.log = DecisionLog(out / REVIEW, read_only)
+        self.outlines = Outlines(out, self.run.get("settings", {}), self.log.masks)
         #: By id: how its file in `masks/` is not the run's own.
         self.changed_masks: dict[str, Change] = {}
         for image in (*former, *self.images.values()):
@@ -90,7 +98,7 @@ class Review:
             return
         self.changed_masks[image.image_id] = change
         if change.edit is not None:
-            keep_edit(self.log, image, change.edit, self.reading.upright)
+            keep_edit(self.out, self.log, image, change.edit, self.reading.upright)
 
     def status(self, image: RunImage) -> Status:
         decision = self.history.current(image)
@@ -99,7 +107,7 @@ class Review:
             return Status(STALE, stale) if stale else Status(UNDECIDED)
         if image.check_photo() == CHANGED:
             return Status(STALE, decision)
-        if decision.mask and not decision_mask(self.out, decision).stamp():
+        if decision.mask and not self.log.masks.has(decision):
             return Status(UNREADABLE, decision)
         return Status(decision.verdict, decision)
 
@@ -107,7 +115,7 @@ class Review:
         """Unlike `status`, this reads the decision's mask."""
         status = self.status(image)
         decision = status.decision if status.is_decided else None
-        if decision and decision.mask and not is_mask_intact(self.out, decision):
+        if decision and decision.mask and not self.log.masks.content(decision):
             return Status(UNREADABLE, decision)
         return status
 
@@ -151,7 +159,7 @@ class Review:
         return Progress(
             states=Counter(status.state for status in statuses.values()),
             flagged_left=sum(self.images[image_id].flagged for image_id in left),
-            warnings=self.unreadable(statuses),
+            warnings=self.unreadable(statuses) + dispute_notes(self.disputed()),
             sample_left=sum(not statuses[image_id].is_decided for image_id in self.sample),
             estimate=self.estimate(),
             verdicts={name: status.state for name, status in statuses.items() if status.is_decided},
@@ -173,7 +181,7 @@ class Review:
                 "a backup, or move them out of that folder to go on without them."
             )
         gone = [
-            f"{decision_mask(self.out, status.decision)} of {image_id}"
+            f"{self.log.masks.path(status.decision)} of {image_id}"
             for image_id, status in statuses.items()
             if status.decision and status.state == UNREADABLE
         ]
@@ -183,6 +191,10 @@ class Review:
                 "Restore those files from a backup, or decide the images again in sled review."
             )
         return notes
+
+    def disputed(self) -> list[str]:
+        """The ids of the images whose decision overrules another that it was unaware of."""
+        return sorted(name for name, image in self.images.items() if self.history.overruled(image))
 
     def original_of(self, image_id: str, status: Status) -> str | None:
         """The identical photograph of this run whose decision this image shares, if any."""
@@ -201,9 +213,32 @@ class Review:
         return sorted(image_id for image_id in orphans if self.history.orphan(image_id))
 
 
+def dispute_notes(ids: Collection[str]) -> list[str]:
+    note = (
+        f"Decided differently in two copies or by two people ({len(ids):,}): {some(ids)}. The "
+        "later decision counts. To settle them, see the list 'disputed' in sled review."
+    )
+    return [note] if ids else []
+
+
 @contextmanager
 def locked_review(out: Path) -> Iterator[Review]:
     """No run changes the folder meanwhile."""
     read_run(out)  # Any other folder is refused before a lock is left in it.
     with locked(out):
         yield Review(out)
+
+
+@contextmanager
+def review_to_read(out: Path) -> Iterator[Review]:
+    """As `locked_review`; but a folder that is full or not ours to write to is opened read-only."""
+    read_run(out)
+    with ExitStack() as stack:
+        try:
+            token = stack.enter_context(locked(out))
+            write_atomically(token.with_name("run-room"), bytes(ROOM), durable=True)
+            token.with_name("run-room").unlink()
+            review = Review(out)
+        except OutputError:
+            review = Review(out, read_only=True)
+        yield review

@@ -4,14 +4,16 @@ import json
 import os
 import shutil
 import zipfile
+from contextlib import suppress
 from datetime import UTC, datetime
 
 import numpy as np
 import pandas as pd
 import pytest
 
-from tests.helpers import encoded, jaccard, masks_in, pixels, record_in
-from tests.review.person import edit_mask, rectangle
+from sled_dask import run_job
+from tests.helpers import encoded, files_in, jaccard, masks_in, pixels, record_in
+from tests.review.person import Person, edit_mask, rectangle
 
 
 def exported_ids(folder):
@@ -151,6 +153,7 @@ def test_moved_photographs_are_named_with_the_cure(export, archive, tmp_path):
     assert not list(tmp_path.glob(".sled-export*"))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("stop", ["terminate", "kill"])
 def test_an_unfinished_run_is_named(start, many, out, gate, sled, client, tmp_path, stop):
     command = start(many, "--out", out, "--workers", 1, "--block-size", 4, env=gate.env)
@@ -226,3 +229,24 @@ def test_a_name_that_is_not_utf8_is_exported(export, rerun, archive, tmp_path):
     for kind in ("measurements", "decisions"):
         export(kind, f"{kind}.csv")
         assert "caf_,corrected" in (tmp_path / f"{kind}.csv").read_text()
+
+
+@pytest.mark.parametrize("state", ["read-only", "full"])
+def test_a_folder_that_cannot_be_written_to_is_exported_with_its_edits(
+    small_disk, archive, out, client, sled, command, tmp_path, state
+):
+    run_job(archive, out, client=client)
+    Person(out).decide("ISIC_0000002", "unusable")
+    edit = rectangle((120, 160), 60, 40, 100, 80)
+    edit_mask(out, "ISIC_0000001", edit)
+    if state == "full":
+        with suppress(OSError):
+            (out / "filler").write_bytes(bytes(10**6))
+    else:
+        small_disk("ro")
+    before = files_in(out)
+    run = sled if state == "read-only" else command  # Our own workers need a place for keys.
+    said = run("export", out, "--format", "masks", "--to", tmp_path / "final")
+    assert "1 corrected; 3 automatic and not reviewed; 1 left out as unusable" in said
+    assert np.array_equal(pixels(tmp_path / "final/ISIC_0000001_segmentation.png") > 0, edit)
+    assert files_in(out) == before

@@ -1,16 +1,19 @@
 """Labels come back as corrections, and no person's decision is lost to them."""
 
 import json
+import os
 
 import numpy as np
 import pytest
 from PIL import Image
 
 from sled_dask import run_job, segment
+from sled_dask.importing.recording import Recorder
 from sled_dask.inputs.datasets.synthetic import synthetic_lesion
+from sled_dask.review.decisions import DecisionLog
 from sled_dask.review.state import Review
-from tests.helpers import encoded, jaccard, make_archive, masks_in, pixels, write
-from tests.review.person import edit_mask, rectangle
+from tests.helpers import IDS, encoded, jaccard, make_archive, masks_in, pixels, rows_in, write
+from tests.review.person import edit_mask, rectangle, states
 
 SHAPE = (120, 160)
 DRAWN = rectangle(SHAPE, 10, 20, 90, 70)
@@ -159,3 +162,101 @@ def test_what_cannot_be_taken_is_named_and_the_rest_is_taken(
     assert "1 corrected, 3 failed" in said
     for words in ("1.png: it is for 160x99", "2.png: it is not a JPEG", "3.png has changed"):
         assert words in said
+
+
+def patients(folder, names):
+    for number, name in enumerate(names):
+        kind = "JPEG" if name.endswith("jpg") else "PNG"
+        write(folder / name, encoded(synthetic_lesion(number, 160, 120)[0], kind))
+    return folder
+
+
+def corrected(out, root):
+    """The photographs that have a decision, with their masks."""
+    masks = finals(out)
+    sources = {name: os.path.relpath(row["source"], root) for name, row in rows_in(out).items()}
+    return {sources[name]: masks[name] for name in tools(out)}
+
+
+def test_a_label_goes_to_the_photograph_of_its_own_path(tmp_path, out, client, command):
+    root = patients(tmp_path / "set", [f"{patient}/1.png" for patient in "abcdef"])
+    run_job(root, out, client=client)
+    for level, patient in enumerate("bcde", 2):
+        label = tmp_path / f"{level}/{patient}/1_segmentation.png"
+        write(label, encoded(DRAWN * np.uint8(255), compress_level=level))
+        command("import", out, label.parents[1])
+    # It lies among labels that go by id, and our own encoder wrote it.
+    command("export", out, "--format", "masks", "--reviewed", "--to", tmp_path / "mixed")
+    write(tmp_path / "mixed/f/1_segmentation.png", masks_in(out)["1_segmentation.png"])
+    assert "1 corrected, 4 unchanged" in command("import", out, tmp_path / "mixed")
+    assert corrected(out, root).keys() == {f"{patient}/1.png" for patient in "bcdef"}
+
+
+def test_an_unedited_export_goes_by_id_whatever_its_folders(tmp_path, out, client, command):
+    root = patients(tmp_path / "set", [f"{patient}/1.png" for patient in "abcdef"])
+    write(root / "list.csv", "image,dx\n" + "".join(f"{one}/1.png,b\n" for one in "abcdef"))
+    for folder in (out, tmp_path / "other"):
+        run_job(root / "list.csv", folder, client=client)
+    edit_mask(out, "1", DRAWN)
+    command("export", out, "--format", "masks", "--reviewed", "--by", "dx", "--to", tmp_path / "m")
+    command("import", tmp_path / "other", tmp_path / "m")
+    assert corrected(tmp_path / "other", root).keys() == {"a/1.png"}
+
+
+@pytest.mark.parametrize("form", ["coco", "labelme", "neither"])
+def test_the_exact_file_name_tells_two_photographs_apart(tmp_path, out, client, command, form):
+    root = patients(
+        tmp_path / "set", [f"{name}.{kind}" for name in "abc" for kind in ("jpg", "png")]
+    )
+    run_job(root, out, client=client)
+    named = {"a.jpg": 40, "b.png": 60, "c.jpg": 80, "c.png": 100}
+    polygons = {name: [10, 20, x, 20, x, 70, 10, 70] for name, x in named.items()}
+    if form == "coco":
+        images = [{"id": name, "file_name": name, "width": 160, "height": 120} for name in named]
+        shapes = [{"image_id": name, "segmentation": [polygons[name]]} for name in named]
+        write(tmp_path / "labels/c.json", json.dumps({"images": images, "annotations": shapes}))
+    else:
+        del named["c.jpg"]
+        for name in named:
+            shapes = [{"points": np.reshape(polygons[name], (4, 2)).tolist()}]
+            content = {"shapes": shapes, "imagePath": f"..\\set\\{name}" * (form == "labelme")}
+            write(tmp_path / f"labels/{name[0]}.json", json.dumps(content))
+    if form == "neither":
+        assert "fits several photographs" in command("import", out, tmp_path / "labels", status=2)
+        return
+    command("import", out, tmp_path / "labels")
+    expected = {name: rectangle(SHAPE, 10, 20, x, 70) for name, x in named.items()}
+    np.testing.assert_equal(corrected(out, root), expected)
+
+
+def test_our_coco_file_comes_back_whatever_the_files_are_called(tmp_path, out, client, command):
+    names = ["caf\udce9", "caf\udce8", "two\nlines", "two\rlines", "a\\b", "b", "B", "\U0001f480"]
+    names += ["images/1", "photos/1", "01/2", "1/2", "1/1/2"]
+    root = patients(tmp_path / "set", [f"{name}.png" for name in names])
+    run_job(root, out, client=client)
+    command("export", out, "--format", "coco", "--to", tmp_path / "c.json")
+    assert f"Imported: {len(names)} unchanged." in command("import", out, tmp_path / "c.json")
+    assert run_job(root, out, client=client, truth=tmp_path / "c.json").metrics["jaccard"] == 1
+    assert all(row["jaccard"] == 1 for row in rows_in(out).values())
+
+
+@pytest.mark.parametrize("is_killed", [False, True])
+def test_a_decision_made_just_ahead_of_an_import_stays(
+    person, out, tmp_path, command, monkeypatch, is_killed
+):
+    record = DecisionLog.record
+
+    def overtaken(log, decision, *arguments, **options):
+        if decision.how == "import" and decision.image_id in IDS[:3]:
+            person.decide(decision.image_id, "unusable")
+        return record(log, decision, *arguments, **options)
+
+    for name in IDS:
+        write(tmp_path / f"labels/{name}.png", encoded(DRAWN))
+    monkeypatch.setattr(DecisionLog, "record", overtaken)
+    if is_killed:
+        monkeypatch.setattr(Recorder, "finish", lambda _: None)
+    said = command("import", out, tmp_path / "labels")
+    assert list(states(out).values()) == ["unusable"] * 3 + ["corrected"] * 2
+    assert is_killed or "Imported: 2 corrected, 3 decided otherwise." in said
+    assert bool(person.go()["warning"]) == is_killed

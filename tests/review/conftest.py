@@ -1,12 +1,10 @@
 import re
 import subprocess
-import sys
 
 import pytest
 
+from tests.helpers import SLED
 from tests.review.page import Page
-
-SLED = [sys.executable, "-c", "from sled_dask.cli.main import program; program()"]
 
 
 @pytest.fixture

@@ -4,11 +4,12 @@ import numpy as np
 
 from sled_dask.outputs.layout import mask_path
 from sled_dask.review.drafts import Draft
-from sled_dask.review.editing.canvas import canvas_shape, resized, rings_of
-from sled_dask.review.server import browsing, deciding
+from sled_dask.review.editing.canvas import canvas_shape, mask_of, resized, rings_of
+from sled_dask.review.server import browsing, deciding, mending
 from sled_dask.review.server.session import Session
 from sled_dask.review.server.worklist import Filter
-from tests.helpers import encoded
+from sled_dask.review.state import Review
+from tests.helpers import encoded, files_in
 
 
 def rectangle(shape, left, top, right, bottom):
@@ -18,13 +19,31 @@ def rectangle(shape, left, top, right, bottom):
 
 
 def edit_mask(out, image_id, mask):
-    """As a paint program saves it."""
-    mask_path(out, image_id).write_bytes(encoded(np.dstack([mask * np.uint8(255)] * 3)))
+    """As a paint program saves it. Returns the file's content."""
+    content = encoded(np.dstack([mask * np.uint8(255)] * 3))
+    mask_path(out, image_id).write_bytes(content)
+    return content
+
+
+def kept_files(out):
+    """The content of each file under `review/`."""
+    return set(files_in(out / "review").values())
 
 
 def drawn(mask):
     """The draft of a page on which this mask has been drawn with the pen."""
     return Draft(rings_of(resized(mask, canvas_shape(mask.shape))), ("pen",))
+
+
+def states(out):
+    review = Review(out)
+    return {image_id: review.status(image).state for image_id, image in review.images.items()}
+
+
+def decided_mask(out, image_id):
+    review = Review(out)
+    image = review.images[image_id]
+    return review.outlines.decided(image, review.status(image).decision)
 
 
 class Person:
@@ -52,6 +71,14 @@ class Person:
         mask = rectangle(shape, left, top, right, bottom)
         self.decide(image_id, "accepted", draft=drawn(mask))
         return mask
+
+    def keep(self, image_id, draft):
+        self.look(image_id)
+        mending.keep(self.session, image_id, draft)
+
+    def drafted(self, image_id, shape):
+        """The outline of its draft, at the photograph's size."""
+        return resized(mask_of(self.look(image_id)["draft"].rings, canvas_shape(shape)), shape)
 
     def undo(self, image_id):
         deciding.withdraw(self.session, [self.look(image_id)["decision"]])

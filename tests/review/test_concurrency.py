@@ -5,7 +5,9 @@ import subprocess
 import sys
 import time
 
-from sled_dask.review.decisions import DecisionLog, decision_mask
+import pytest
+
+from sled_dask.review.decisions import DecisionLog
 from tests.helpers import pixels, wait_for
 
 #: Each name is printed once it is on the disk.
@@ -31,6 +33,7 @@ while True:
 """
 
 
+@pytest.mark.long
 def test_no_saved_decision_is_ever_missed(tmp_path):
     logs, processes = [], []
 
@@ -64,5 +67,5 @@ def test_no_saved_decision_is_ever_missed(tmp_path):
             process.kill()
             process.wait()
     assert len(set(counts.read_text().split())) > 5  # It did read while they wrote.
-    masks = {decision_mask(tmp_path, decision) for decision in log.by_name.values()}
-    assert all(pixels(mask.path).shape == (20, 20) for mask in masks)
+    masks = {log.masks.path(decision) for decision in log.by_name.values()}
+    assert all(pixels(mask).shape == (20, 20) for mask in masks)

@@ -9,30 +9,13 @@ import pytest
 from PIL import Image
 
 from sled_dask import ImageError, Settings, run_job
-from sled_dask.review.outlines import Outlines
 from sled_dask.review.server.deciding import ChangedError
 from sled_dask.review.state import Review
-from tests.helpers import encoded, masks_in, pixels, rows_in
-from tests.review.person import Person, edit_mask, rectangle
+from tests.helpers import IDS, A, B, C, D, encoded, files_in, masks_in, pixels, rows_in
+from tests.review.person import Person, decided_mask, edit_mask, rectangle, states
 
 SHAPE = (120, 160)
 EDIT = rectangle(SHAPE, 60, 40, 100, 80)
-A, B, C, D, E = IDS = [f"ISIC_{number:07}" for number in range(5)]
-
-
-def files_in(folder):
-    return {path: path.read_bytes() for path in folder.rglob("*.*")}
-
-
-def states(out):
-    review = Review(out)
-    return {image_id: review.status(image).state for image_id, image in review.images.items()}
-
-
-def decided_mask(out, image_id):
-    review = Review(out)
-    image = review.images[image_id]
-    return Outlines(out, review.run["settings"]).decided(image, review.status(image).decision)
 
 
 def test_only_a_changed_photograph_makes_a_decision_stale(rerun, person, archive, out):
@@ -138,86 +121,6 @@ def test_nothing_is_decided_on_a_photograph_that_cannot_be_shown(rerun, archive,
             person.decide(B, verdict)
     person.decide(B, "unusable")
     assert list(states(out).values()) == ["undecided", "unusable", *["undecided"] * 3]
-
-
-@pytest.mark.parametrize("how", ["resume", "overwrite", "no record", "photograph fails", "renamed"])
-def test_an_edited_mask_is_kept_before_the_run_restores_its_own(rerun, archive, out, capsys, how):
-    masks = masks_in(out)
-    photo = archive / f"images/{D}.png"
-    content = photo.read_bytes()
-    edit_mask(out, D, EDIT)
-    if how == "no record":
-        (out / ".sled/records/2-1.json").unlink()
-    if how == "photograph fails":
-        photo.write_text("junk")
-    if how == "renamed":
-        photo.rename(archive / "mole.png")
-    rerun(overwrite=how == "overwrite", progress=True)
-    assert f"The mask of {D} was edited" in capsys.readouterr().out
-    (archive / "mole.png").unlink(missing_ok=True)
-    photo.write_bytes(content)
-    rerun()
-    assert masks_in(out).items() >= masks.items()
-    assert np.array_equal(decided_mask(out, D), EDIT)
-    assert len(list(out.glob("review/decisions/*"))) == 1
-
-
-def test_the_latest_word_wins_whatever_the_files_times_say(rerun, person, out):
-    edit_mask(out, A, EDIT)
-    os.utime(out / f"masks/{A}_segmentation.png", (4e9, 4e9))
-    person.decide(A, "unusable")
-    person.decide(B, "unusable")
-    edit_mask(out, B, EDIT)
-    os.utime(out / f"masks/{B}_segmentation.png", (1e9, 1e9))
-    copy = shutil.copytree(out, out.with_name("copy"), copy_function=shutil.copy)
-    rerun()
-    assert list(states(out).values())[:2] == ["unusable", "corrected"]
-    assert states(copy) == states(out)
-    edit_mask(out, A, EDIT)
-    assert person.state(A) == "corrected"
-
-
-def test_a_mask_drawn_for_a_failed_image_is_a_correction(rerun, archive, out):
-    Image.fromarray(EDIT).save(archive / f"images/{A}.png")  # It is taken for a mask.
-    (archive / "list.csv").write_text(f"image\nimages/{A}.png\n")
-    assert rerun(archive / "list.csv").failed == 1
-    edit_mask(out, A, ~EDIT)
-    rerun(archive / "list.csv")
-    assert np.array_equal(decided_mask(out, A), ~EDIT)
-
-
-def test_damage_saving_anew_and_a_later_run_are_no_edits(rerun, out):
-    earlier = Review(out)
-    masks = masks_in(out)
-    paths = sorted((out / "masks").iterdir())
-    paths[0].write_bytes(encoded(EDIT)[:-40])
-    paths[1].write_bytes(encoded(EDIT[1:]))
-    paths[2].write_bytes(encoded(pixels(paths[2])))
-    assert list(Review(out).changed_masks) == [A, B]
-    rerun()
-    assert masks_in(out) == masks
-    rerun(overwrite=True, settings=Settings(round_outline=False))
-    earlier.check_mask(earlier.images[A])
-    assert "later run" in earlier.changed_masks[A].what
-    assert [path.read_bytes() for path in out.glob("review/*/*")] == [encoded(EDIT[1:])]
-
-
-def test_a_backup_of_other_masks_overrules_no_decision(rerun, person, out, tmp_path, capsys):
-    backup = shutil.copytree(out / "masks", tmp_path / "backup")
-    person.decide(A, "unusable")
-    rerun(overwrite=True, settings=Settings(round_outline=False))
-    shutil.copytree(backup, out / "masks", dirs_exist_ok=True)
-    assert list(states(out).values()) == ["unusable", *["undecided"] * 4]
-    rerun(progress=True, settings=Settings(round_outline=False))
-    assert f"{A} was written by another run or an export" in capsys.readouterr().out
-    assert states(out)[A] == "unusable"
-
-
-def test_an_edit_under_a_former_name_counts_before_any_run(rerun, archive, out):
-    (archive / f"images/{A}.png").rename(archive / "images/mole.png")
-    rerun()
-    edit_mask(out, A, EDIT)
-    assert np.array_equal(decided_mask(out, "mole"), EDIT)
 
 
 @pytest.mark.parametrize("photographs", ["there", "gone"])

@@ -4,16 +4,13 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from PIL import Image
 from scipy import ndimage
 
 from sled_dask import UsageError
-from sled_dask.inputs.datasets.synthetic import synthetic_lesion
 from sled_dask.review.editing import tools
 from sled_dask.review.editing.canvas import canvas_shape, mask_of, resized, rings_of
-from sled_dask.review.server import mending
-from tests.review.person import Person, drawn, rectangle
-from tests.review.test_decisions import A, decided_mask
+from tests.helpers import A
+from tests.review.person import Person, decided_mask, drawn
 
 Y, X = np.ogrid[:300, :400]
 LARGE = np.hypot(X - 120, Y - 150) < 80
@@ -70,22 +67,3 @@ def test_an_outline_around_the_whole_rim_is_not_inverted(rerun, out):
     mask[50:70, 70:90] = False
     Person(out).decide(A, "accepted", draft=drawn(mask))
     assert np.array_equal(decided_mask(out, A), mask)
-
-
-def test_changes_turn_with_their_photograph_and_an_export_counts_them(
-    rerun, archive, out, sled, client, tmp_path
-):
-    exif = Image.Exif()
-    exif[274] = 6
-    Image.fromarray(synthetic_lesion(9, 160, 120)[0]).save(archive / "images/t.png", exif=exif)
-    rerun()
-    mask = rectangle((120, 160), 10, 20, 90, 50)
-    for name in ("t", "ISIC_0000000"):
-        mending.keep(Person(out).session, name, drawn(mask))
-    flags = ("--cluster", client.scheduler.address)
-    sled("run", archive, "--out", out, "--exif", "apply", "--overwrite", *flags)
-    assert Person(out).look("ISIC_0000000")["draft"] == drawn(mask)
-    turned = mask_of(Person(out).look("t")["draft"].rings, canvas_shape((160, 120)))
-    assert np.array_equal(resized(turned, (160, 120)), np.rot90(mask, -1))
-    said = sled("export", out, "--format", "masks", "--to", tmp_path / "final", *flags)
-    assert "not decided: 2" in said

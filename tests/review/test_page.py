@@ -8,8 +8,7 @@ from selenium.webdriver import ActionChains, Keys
 
 from tests.helpers import rows_in, wait_for
 from tests.review.page import GLANCE, Page
-from tests.review.person import Person
-from tests.review.test_decisions import states
+from tests.review.person import Person, states
 
 HOSTILE = "<img src=x onerror=alert(1)>&"
 

@@ -1,14 +1,12 @@
-"""Deciding, undoing, editing, adding, renaming, running and exporting, in any order.
+"""Deciding, drafting, editing, importing, renaming, running and exporting, in any order.
 
-The model knows photographs by a number, and keeps a list of the words said about each.
+The model knows photographs by a number, and keeps a list of the words said about each. After every
+step, all bytes that the user wrote and did not replace themselves are still in some file.
 """
 
-import contextlib
 import csv
-import io
 import os
 import random
-import shutil
 import zipfile
 from collections import Counter, defaultdict
 from typing import NamedTuple
@@ -22,8 +20,8 @@ from sled_dask.cli.main import main
 from sled_dask.inputs.datasets.synthetic import synthetic_lesion
 from sled_dask.outputs.layout import mask_path
 from sled_dask.review.state import Review
-from tests.helpers import encoded, pixels, rows_in
-from tests.review.person import Person, edit_mask, rectangle
+from tests.helpers import encoded, files_in, pixels, rows_in, write
+from tests.review.person import Person, drawn, edit_mask, rectangle
 
 PLACES = ["a/x.png", "b/x.png", "c/x.png", "a/y.png", "z.png", "p.zip::x.png", "q.zip::y.png"]
 PHOTOS = range(7)
@@ -34,8 +32,12 @@ VERDICTS = ["accepted", "drawn", "no lesion", "unusable"]
 #: How often each step is taken in one walk.
 STEPS = Counter(
     decide=12, undo=5, edit=6, add=3, replace=3, rename=4, rerun=6, overwrite=3, export=5
-)
-SEEDS = int(os.environ.get("SLED_SEEDS", 4))
+) + Counter(draft=5, scribble=3, import_label=3, edit_export=3)
+#: The first two are quick tests.
+SEEDS = [
+    pytest.param(seed, marks=[pytest.mark.long] * (seed >= 2))
+    for seed in range(int(os.environ.get("SLED_SEEDS", 6)))
+]
 
 
 def content_of(photo):
@@ -63,6 +65,10 @@ class Archive:
         self.words = defaultdict(list)
         self.edited = set()  # the ids whose file in masks/ is not the run's
         self.unseen = {}  # by id: an edit that no command has seen yet
+        self.scribbled = set()  # the ids whose file in masks/ is no correction either
+        self.drafts = {}  # by photograph, as it is stored
+        self.written = {}  # by path: the bytes that the user put there, while they lie there
+        self.replaced = []  # those that a command has taken away since
         self.options = {"exif": "stored", "round_outline": True}
         for photo, place in enumerate(("b/x.png", "c/x.png", "q.zip::y.png")):
             self.write(place, photo)
@@ -111,6 +117,25 @@ class Archive:
     def is_faulty(self, image_id):
         lacks_mask = image_id in self.edited and not self.words[self.ran[image_id][1]]
         return lacks_mask or self.is_replaced(image_id)
+
+    def user_writes(self, path, content):
+        write(path, content)
+        self.written[path] = content
+
+    def check_nothing_is_lost(self):
+        for path, content in list(self.written.items()):
+            if not path.exists() or path.read_bytes() != content:
+                self.replaced.append(self.written.pop(path))
+        assert set(self.replaced) <= set(files_in(self.root).values())
+
+    def check_drafts(self):
+        self.notice()
+        person = Person(self.out)
+        wanted = {name: photo for name, (_, photo) in self.ran.items() if photo in self.drafts}
+        assert set(person.session.drafts.ids()) == wanted.keys()
+        for name, photo in wanted.items():
+            mask = np.rot90(self.drafts[photo], -self.turns(photo))
+            assert np.array_equal(person.drafted(name, mask.shape), mask)
 
     # The photographs
 
@@ -161,6 +186,8 @@ class Archive:
             assert old_name != name_of(place) or old_id == image_id
         assert len(self.ran) == len(self.disk)
         self.edited.clear()
+        self.scribbled.clear()
+        self.check_drafts()
         report = (self.out / "report.html").read_text()
         for state, count in Counter(map(self.state, self.ran)).items():
             assert state == "undecided" or f"<b>{count}</b>{state}<" in report
@@ -182,7 +209,8 @@ class Archive:
         if self.disk.get(place) != photo:
             with pytest.raises(ImageError):
                 self.person.decide(image_id, verdict.replace("drawn", "accepted"))
-        elif verdict == "drawn":
+            return
+        if verdict == "drawn":
             mask = self.person.draw(
                 image_id, self.shape(photo), 3, 5, self.rng.randrange(20, 50), 40
             )
@@ -194,9 +222,20 @@ class Archive:
         elif self.state(image_id) == "unusable":
             with pytest.raises(UsageError, match="marked unusable"):
                 self.person.decide(image_id, verdict)
-        elif image_id not in self.edited and self.person.decide(image_id, verdict):
+            return
+        elif image_id in self.edited:
+            return
+        elif self.person.decide(image_id, verdict):
             assert self.state(image_id) in ("undecided", "stale")
             self.say(image_id, verdict, pixels(mask_path(self.out, image_id)) > 0)
+        self.drafts.pop(photo, None)
+
+    def draft(self):
+        image_id, _, photo = self.pick()
+        self.notice(image_id)
+        mask = rectangle(self.shape(photo), 4, 8, self.rng.randrange(20, 50), 30)
+        self.person.keep(image_id, drawn(mask))
+        self.drafts[photo] = np.rot90(mask, self.turns(photo))
 
     def undo(self):
         image_id, _, photo = self.pick()
@@ -206,16 +245,56 @@ class Archive:
             self.person.undo(image_id)
             self.words[photo].pop()
 
+    def new_outline(self, photo):
+        mask = rectangle(self.shape(photo), 9, 9, 30, 30)
+        mask[0] = self.rng.choices([False, True], k=mask.shape[1])  # Each is another.
+        return mask
+
     def edit(self):
         image_id, _, photo = self.pick()
-        mask = rectangle(self.shape(photo), 9, 9, 30, 30)
-        mask[0] = self.rng.choices([False, True], k=mask.shape[1])  # Each edit is another.
-        edit_mask(self.out, image_id, mask)
+        mask = self.new_outline(photo)
         path = mask_path(self.out, image_id)
+        self.user_writes(path, edit_mask(self.out, image_id, mask))
         age = self.rng.choice([0, 1e6, -1e6])
         os.utime(path, (path.stat().st_mtime - age,) * 2)
         self.unseen[image_id] = mask
         self.edited.add(image_id)
+        self.scribbled.discard(image_id)
+
+    def scribble(self):
+        """A grey stroke, or a picture of another size."""
+        image_id, _, photo = self.pick()
+        levels = self.new_outline(photo) * np.uint8(255)
+        levels[40:50, 5:50] = 127
+        picture = self.rng.choice([levels, levels[:30]])
+        self.user_writes(mask_path(self.out, image_id), encoded(picture))
+        self.unseen.pop(image_id, None)
+        self.edited.add(image_id)
+        self.scribbled.add(image_id)
+
+    def import_label(self):
+        """It lies under its photograph's own path."""
+        image_id, place, photo = self.pick()
+        if self.disk.get(place) != photo or image_id in self.edited:
+            return
+        self.notice()
+        overwrite = self.rng.random() < 0.5
+        mask = self.new_outline(photo)
+        labels = self.root / f"labels{self.rng.random()}"
+        path = labels / "in" / place.replace("::", "/").replace(".png", "_segmentation.png")
+        self.user_writes(path, encoded(mask * np.uint8(255), compress_level=3))
+        assert self.sled("import", self.out, labels, *["--overwrite"] * overwrite) == 0
+        if overwrite or not self.words[photo]:
+            self.say(image_id, "corrected", mask)
+
+    def edit_export(self):
+        kind, name = self.rng.choice([("decisions", "decisions.csv"), ("coco", "coco.json")])
+        self.notice()
+        path = self.root / name
+        self.sled_export(kind, name)
+        if path.exists():
+            self.check_nothing_is_lost()
+            self.user_writes(path, path.read_bytes() + b" " * self.rng.randrange(1, 999))
 
     def export(self):
         reviewed = self.rng.random() < 0.3
@@ -228,29 +307,31 @@ class Archive:
             sound = {
                 image_id for image_id in sound if states[image_id] in ("accepted", "corrected")
             }
-        shutil.rmtree(self.root / "final", ignore_errors=True)
+        before = files_in(self.root / "final")
         status = self.sled_export("masks", "final", *["--reviewed"] * reviewed)
-        assert reviewed or status == bool(faulty)
+        assert reviewed or not sound or status == bool(faulty or self.scribbled)
         found = {path.name[:-17]: pixels(path) > 0 for path in self.root.glob("final/*")}
-        assert found.keys() == sound
-        for image_id, mask in found.items():
-            assert np.array_equal(mask, self.final_mask(image_id))
+        assert found.keys() == sound if sound else files_in(self.root / "final") == before
+        for image_id in sound:
+            assert np.array_equal(found[image_id], self.final_mask(image_id))
+        assert not list(self.root.glob("final.set-aside*"))
         self.sled_export("decisions", "decisions.csv")
         with (self.root / "decisions.csv").open(encoding="utf-8-sig") as file:
             assert {row["image_id"]: row["verdict"] for row in csv.DictReader(file)} == states
 
     def sled_export(self, kind, name, *flags):
-        flags = ("--format", kind, "--to", str(self.root / name), "--overwrite", *flags)
-        with contextlib.redirect_stdout(io.StringIO()):
-            return main(
-                ["export", str(self.out), *flags, "--cluster", self.client.scheduler.address]
-            )
+        flags = ("--format", kind, "--to", self.root / name, "--overwrite", *flags)
+        return self.sled("export", self.out, *flags)
+
+    def sled(self, *words):
+        return main([*map(str, words), "--cluster", self.client.scheduler.address])
 
 
-@pytest.mark.parametrize("seed", range(SEEDS))
+@pytest.mark.parametrize("seed", SEEDS)
 def test_any_order_of_steps_agrees_with_the_model(tmp_path, client, seed):
     rng = random.Random(seed)
     archive = Archive(tmp_path, client, rng)
     for step in [*rng.sample(list(STEPS.elements()), STEPS.total()), "rerun", "export"]:
         print(step)  # shown if it fails
         getattr(archive, step)()
+        archive.check_nothing_is_lost()

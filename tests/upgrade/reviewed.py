@@ -133,11 +133,11 @@ def make_decisions(ask):
         decide(name, "accepted", PEN)
     ask("withdraw", names=decide("taken_back", "no lesion"))
     ask("withdraw", names=decide("undone", "accepted"))
-    ask("keep", image_id="drafted", draft=pen_draft(ask))
+    ask("keep", image_id="drafted", draft=pen_draft(ask, "drafted"))
 
 
-def pen_draft(ask):
-    return ask("edit", image_id="drafted", rings=[], tool=PEN) | {"tools": ["pen"]}
+def pen_draft(ask, name):
+    return ask("edit", image_id=name, rings=[], tool=PEN) | {"tools": ["pen"]}
 
 
 def import_labels(mask):

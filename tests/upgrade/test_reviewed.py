@@ -105,11 +105,16 @@ def test_its_exports_are_replaced_but_not_lost(states, exported, run, export, mo
 
 @with_drafts
 def test_its_draft_sample_and_imported_decisions_hold(release, run, export):
+    assert "not decided: 1" in export("reviewed", "masks", "final")
+    Path("photos/drafted.png").rename("photos/renamed.png")
     run(*RESUME)
+    assert len(list(Path("reviewed/review/drafts").iterdir())) == 1
     with server("reviewed") as ask:
-        assert shown(ask, "drafted")["draft"].items() >= pen_draft(ask).items()
+        assert shown(ask, "renamed")["draft"].items() >= pen_draft(ask, "renamed").items()
         counts = ask("go", chosen={}, start=None, step=None)["counts"]
     assert (counts["marked"], counts["sample"]) == (1, SAMPLE)
+    Path("photos/renamed.png").rename("photos/drafted.png")
+    run(*RESUME)
     export("reviewed", "decisions", "decisions.csv")
     assert Path("decisions.csv").read_text().count("a script") == 2
     before, after = map(pd.read_csv, ("exported/decisions.csv", "decisions.csv"))

@@ -45,11 +45,16 @@ _SETTLE = "say which are lesion with --truth-values"
 
 def read_mask(location: Location) -> np.ndarray:
     """One of ours, or a person's edit of one. It is never inverted, and may be empty or full."""
-    drawing = drawing_of(mask_raster(location))
+    raster = mask_raster(location)
     try:
-        return _by_convention(drawing, Convention()).mask
+        return mask_in(raster)
     except ImageError as error:
         raise ImageError(f"{location}: {error}") from error
+
+
+def mask_in(raster: Raster) -> np.ndarray:
+    """As `read_mask`, of a picture that is decoded already. It may take the pixels over."""
+    return _by_convention(drawing_of(raster), Convention()).mask
 
 
 def read_truth(

@@ -13,11 +13,13 @@ from sled_dask.errors import ClusterError, SledError
 from sled_dask.evaluation.metrics import failure
 from sled_dask.inputs.discover import Case
 from sled_dask.outputs.folder import remove_image_files
+from sled_dask.outputs.records import read_block_records
 from sled_dask.pipeline.client.watchdog import Stall, Watchdog
 from sled_dask.pipeline.graph import submit_block, submit_isolated
-from sled_dask.pipeline.worker.block import Block, naming_columns
+from sled_dask.pipeline.worker.block import Block, as_last_run, naming_columns
 from sled_dask.pipeline.worker.context import Context
 from sled_dask.pipeline.worker.stages import Outcome
+from sled_dask.review.edits import HandEdits
 
 #: Enough that no worker waits for the client, few enough that memory does not grow with the job.
 BLOCKS_PER_THREAD = 2
@@ -124,7 +126,7 @@ class Driver:
             self.suspects.append(attempt.block)
         else:
             cause = "it killed its worker every time (a crash, or too little memory)"
-            return [self._failed(case, cause) for case in cases.values()]
+            return [self._failed(number, case, cause) for case in cases.values()]
         return []
 
     def _unstick(self, stall: Stall) -> list[Outcome]:
@@ -141,14 +143,19 @@ class Driver:
             number, cases = attempt.block
             kept = {slot: case for slot, case in cases.items() if case.image_id not in hopeless}
             outcomes += [
-                self._failed(cases[slot], "work on it hung twice") for slot in cases.keys() - kept
+                self._failed(number, cases[slot], "work on it hung twice")
+                for slot in cases.keys() - kept
             ]
             self.waiting.appendleft(attempt._replace(block=Block(number, kept), alone=False))
         self.running.clear()
         return outcomes
 
-    def _failed(self, case: Case, cause: str) -> Outcome:
-        remove_image_files(self.context.out, case.image_id)
+    def _failed(self, block: int, case: Case, cause: str) -> Outcome:
+        out = self.context.out
+        record = read_block_records(out, self.context.store.block_size, block).get(case.image_id)
+        if news := HandEdits(out, self.context.reading.upright).keep(as_last_run(case, record)):
+            self.workers.news.append(news)
+        remove_image_files(out, case.image_id)
         return Outcome(naming_columns(case) | failure(f"{case.image}: {cause}"))
 
     def _one_by_one(self, singles: tuple[Block, ...]) -> None:

@@ -1,5 +1,6 @@
 """Showing how far a run is: a bar on a terminal, plain lines in a log."""
 
+import logging
 import sys
 import time
 from collections.abc import Callable, Iterator
@@ -14,7 +15,7 @@ FIRST_PAUSE, LONGEST_PAUSE = 2.0, 60.0
 
 
 class Display:
-    """Everything that a run says. With `quiet`, it says nothing."""
+    """Everything that a run says. With `quiet`, it prints nothing."""
 
     def __init__(self, quiet: bool = False) -> None:
         self.console = Console(
@@ -31,6 +32,13 @@ class Display:
         encoding = self.console.encoding
         text = "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in text)
         self.console.print(text.encode(encoding, "backslashreplace").decode(encoding))
+
+    def warn(self, text: str) -> None:
+        """Say what nobody should miss. A quiet run logs it."""
+        if self.console.quiet:
+            logging.getLogger("sled_dask").warning(text)
+        else:
+            self.say(text)
 
     @contextmanager
     def meter(self, unit: str) -> Iterator[Callable[[float, float | None, str], None]]:

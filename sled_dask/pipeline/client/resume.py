@@ -2,22 +2,22 @@
 
 import itertools
 import shutil
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
 from sled_dask.atomic import writing_to
-from sled_dask.inputs.discover import Discovery
+from sled_dask.inputs.discover import Case, Discovery
 from sled_dask.inputs.truth.reading import Reading
 from sled_dask.outputs import layout
-from sled_dask.outputs.folder import clear, stored_run
+from sled_dask.outputs.folder import clear, remove_image_files, stored_run
 from sled_dask.outputs.records import Record, all_records, remove_records, write_records
-from sled_dask.outputs.store import Store
-from sled_dask.outputs.table import failed_sources
+from sled_dask.outputs.store import Store, stored_ids
 from sled_dask.pipeline.client.plan import Plan, choose_block_size, make_plan
 from sled_dask.pipeline.client.stored_settings import FolderSettings
 from sled_dask.pipeline.job import Job
-from sled_dask.review.edits import keep_edits
-from sled_dask.review.images import RunImage
+from sled_dask.review.edits import HandEdits
+from sled_dask.review.images import RunImage, images_in_table
 
 
 def plan_job(job: Job, found: Discovery, workers: int, stored_size: int | None) -> Plan:
@@ -27,18 +27,41 @@ def plan_job(job: Job, found: Discovery, workers: int, stored_size: int | None) 
     return make_plan(found.cases, records, block_size, job.reading(found.guesses))
 
 
-def keep_unvisited_edits(out: Path, plan: Plan) -> list[str]:
-    """Keep the edits that no worker will come to, and say what was kept.
+def keep_unvisited_edits(out: Path, plan: Plan, starts_over: bool) -> Iterator[str]:
+    """Keep the edits that no worker will meet with their record, and say what was kept.
 
-    Those are of images that failed or have been renamed, and all that `--overwrite` removes.
+    Those are of images that failed, were renamed or have lost their record, and of all images if
+    the job `starts_over`. Then their files are removed too.
     """
     run = stored_run(out)
-    records = all_records(out, run.get("block_size", 0))
-    images = itertools.chain(
-        (RunImage.recorded(old) for old in records if old.row["image_id"] not in plan.recorded),
-        (RunImage(image_id=image_id, source=source) for image_id, source in failed_sources(out)),
-    )
-    return keep_edits(out, images, Reading.of(run).upright)
+    edits = HandEdits(out, Reading.of(run).upright)
+    cases = {case.image_id: case for block in plan.blocks for case in block.cases.values()}
+    for image in _earlier_images(out, run.get("block_size", 0), cases, starts_over):
+        if image.image_id in plan.recorded or "/" in image.image_id:
+            continue
+        if news := edits.keep(image):
+            yield news
+        # A worker would take the file for an edit of whichever photograph has that id now.
+        if starts_over or (news and image.image_id in cases):
+            remove_image_files(out, image.image_id)
+
+
+def _earlier_images(
+    out: Path, block_size: int, cases: dict[str, Case], with_unfinished: bool
+) -> Iterator[RunImage]:
+    """Each image that may have a file in `masks/`, by the best account of it that is left."""
+    seen = set()
+    for record in all_records(out, block_size):
+        seen.add(record.row["image_id"])
+        yield RunImage.recorded(record)
+    for image in images_in_table(out, but=seen):
+        seen.add(image.image_id)
+        if image.image_id in cases and not image.photo.stamp():  # The photographs have moved.
+            image.source = str(cases[image.image_id].image)
+        yield image
+    for image_id in stored_ids(out / layout.STORE) if with_unfinished else ():
+        if image_id not in seen and image_id not in cases:
+            yield RunImage(image_id=image_id, source="")
 
 
 def open_store(job: Job, plan: Plan, stored: FolderSettings) -> Store:

@@ -23,6 +23,7 @@ from sled_dask.outputs.records import all_records
 from sled_dask.outputs.run_record import write_run_record
 from sled_dask.outputs.store import Store
 from sled_dask.outputs.table import write_table
+from sled_dask.pipeline.client.displaced import displacement_warning
 from sled_dask.pipeline.client.driver import Driver
 from sled_dask.pipeline.client.plan import Plan
 from sled_dask.pipeline.client.progress import Display, Pace
@@ -36,6 +37,7 @@ from sled_dask.pipeline.worker.context import NEWS, Context, build_id
 from sled_dask.pipeline.worker.heartbeat import HEARTBEAT
 from sled_dask.report.page import tiles_from, write_report
 from sled_dask.review.decisions import has_decisions
+from sled_dask.review.drafts import move_old_drafts
 from sled_dask.review.state import Progress, Review
 
 SYNTHETIC = (
@@ -64,6 +66,8 @@ def claimed(job: Job, found: Discovery, display: Display) -> Iterator["Run"]:
     for line in try_out(job, found):
         display.say(line)
     folder_settings(job)  # A refusal leaves no trace.
+    if warning := displacement_warning(job.out, found.cases):
+        display.warn(warning)
     with locked(job.out) as token, closing(RowSpool(found, token.parent)) as spool:
         yield Run(job, found, display, token, spool)
 
@@ -89,8 +93,9 @@ class Run:
         """Do the work and write the report. However it ends, the table holds what is done."""
         job = self.job
         plan = plan_job(job, self.found, workers.expected, self.stored.block_size)
-        for line in keep_unvisited_edits(job.out, plan):
-            self.display.say(line)
+        for line in keep_unvisited_edits(job.out, plan, self.stored.block_size is None):
+            self.display.warn(line)
+        move_old_drafts(job.out)
         store = open_store(job, plan, self.stored)
         for record in all_records(job.out, plan.block_size):
             if plan.recorded.get(record.row["image_id"]):
@@ -130,11 +135,11 @@ class Run:
         workers = driver.workers
         total = len(self.found.cases)
         pace = Pace("images")
-        tell_once = functools.cache(self.display.say)
+        tell_once = functools.cache(self.display.warn)
 
         def on_status(health: Health) -> None:
             while workers.news:
-                self.display.say(workers.news.pop(0))
+                self.display.warn(workers.news.pop(0))
             show(self.spool.tally.rows, total, health.remark)
             workers.board |= _figures(self.spool.tally, total, pace, health, workers.expected)
 
@@ -171,6 +176,7 @@ class Run:
             truth_values=job.truth_values,
             guesses=msgspec.to_builtins(self.found.guesses),
             by=job.by,
+            limit=job.limit,
             synthetic=not job.inputs,
             settings=job.settings.to_dict(),
             defaults=self.stored.defaults,

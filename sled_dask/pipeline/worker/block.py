@@ -7,6 +7,7 @@ from sled_dask.inputs.truth.reading import Reading
 from sled_dask.messages import printable
 from sled_dask.outputs.records import Record
 from sled_dask.outputs.table import Row
+from sled_dask.review.images import RunImage
 
 
 class Block(NamedTuple):
@@ -28,3 +29,10 @@ def naming_columns(case: Case) -> Row:
 def has_current_score(record: Record, case: Case, reading: Reading) -> bool:
     """Whether the recorded row was scored, and against the truth that the image now has."""
     return record.row["status"] == "ok" and record.truth_stamp == reading.stamp(case.truth)
+
+
+def as_last_run(case: Case, record: Record | None) -> RunImage:
+    """The image as its record has it, or else only its id and source."""
+    if record:
+        return RunImage.recorded(record)
+    return RunImage(image_id=case.image_id, source=str(case.image))

@@ -8,18 +8,8 @@ from sled_dask.outputs.masks import mask_checksum, mask_location
 from sled_dask.outputs.records import Record
 from sled_dask.outputs.store import checksum
 from sled_dask.pipeline.worker.block import Block
-from sled_dask.pipeline.worker.context import Context, tell
+from sled_dask.pipeline.worker.context import Context
 from sled_dask.pipeline.worker.heartbeat import step
-from sled_dask.review.edits import keep_edits
-from sled_dask.review.images import RunImage
-
-
-def keep_edits_of_block(context: Context, block: Block, records: dict[str, Record]) -> None:
-    """Save the masks that somebody has edited, before they are restored."""
-    ids = (case.image_id for case in block.cases.values())
-    images = [RunImage.recorded(records[image_id]) for image_id in ids if image_id in records]
-    for line in keep_edits(context.out, images, context.reading.upright):
-        tell(line)
 
 
 def still_finished(context: Context, block: Block, records: dict[str, Record]) -> dict[int, Record]:

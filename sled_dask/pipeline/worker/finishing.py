@@ -2,6 +2,7 @@
 
 import functools
 import time
+import zlib
 from collections.abc import Callable
 from contextlib import suppress
 
@@ -14,6 +15,7 @@ from sled_dask.errors import ImageError
 from sled_dask.evaluation.metrics import all_missed, failure, mask_columns
 from sled_dask.inputs.discover import Case
 from sled_dask.inputs.files.location import Location
+from sled_dask.inputs.pictures.png import encode_spans
 from sled_dask.inputs.truth.levels import Truth
 from sled_dask.inputs.truth.masks import read_mask
 from sled_dask.method.learned.predict import model_of
@@ -22,22 +24,23 @@ from sled_dask.method.settings import Settings
 from sled_dask.method.support.spans import Spans
 from sled_dask.outputs.folder import remove_image_files
 from sled_dask.outputs.layout import STATE, overlay_path
-from sled_dask.outputs.masks import mask_location, write_mask
+from sled_dask.outputs.masks import mask_checksum, mask_location, write_mask
 from sled_dask.outputs.records import Record, read_block_records, write_records
 from sled_dask.outputs.store import checksum
 from sled_dask.outputs.table import Row
-from sled_dask.pipeline.worker.block import Block, has_current_score, naming_columns
+from sled_dask.pipeline.worker.block import Block, as_last_run, has_current_score, naming_columns
 from sled_dask.pipeline.worker.context import Context, tell
 from sled_dask.pipeline.worker.stages import Decoded, Outcome, Stage, Stages
 from sled_dask.report.overlay import OVERLAY_SIDE, TILE_SIDE, outlined_jpeg, overlay_jpeg
-from sled_dask.review.decisions import DecisionLog
-from sled_dask.review.edits import KEPT, keep_edit, unrecorded_edit
+from sled_dask.review.edits import HandEdits
 from sled_dask.review.images import RunImage
 
 TruthReader = Callable[[Location], Truth]
 
 
-def finish_image(context: Context, slot: int, stages: Stages) -> tuple[Record | None, Outcome]:
+def finish_image(
+    context: Context, slot: int, stages: Stages, edits: HandEdits
+) -> tuple[Record | None, Outcome]:
     """The image's record, if it has a mask, and what the client is told."""
     prepared = stages.prepared
     case = prepared.block.cases[slot]
@@ -48,8 +51,10 @@ def finish_image(context: Context, slot: int, stages: Stages) -> tuple[Record | 
         if slot in prepared.finished:
             record = _rescored(context, case, prepared.finished[slot])
         elif not error:
-            record, tile = _outlined(context, slot, stages)
+            record, tile = _outlined(context, slot, stages, edits)
     if record is None:
+        earlier = prepared.finished.get(slot) or prepared.outdated.get(slot)
+        _keep(edits, as_last_run(case, earlier))
         remove_image_files(context.out, case.image_id)  # They would be of an older input.
         row = naming_columns(case) | failure(error or stage.errors[slot])
         return None, Outcome(row | all_missed(case.truth, _reader(context, (0, 0), None)))
@@ -58,7 +63,9 @@ def finish_image(context: Context, slot: int, stages: Stages) -> tuple[Record | 
     return record, Outcome(record.row, slot in prepared.finished, tile)
 
 
-def _outlined(context: Context, slot: int, stages: Stages) -> tuple[Record, bytes | None]:
+def _outlined(
+    context: Context, slot: int, stages: Stages, edits: HandEdits
+) -> tuple[Record, bytes | None]:
     """Fuse, write and score one image. Returns its record, and its tile if the report wants one."""
     start = time.perf_counter()
     prepared, scales, learned = stages
@@ -67,9 +74,10 @@ def _outlined(context: Context, slot: int, stages: Stages) -> tuple[Record, byte
     results = [scale.get(slot) for scale in scales]
     drawn = draw(decoded.image, results, context.store.settings, learned.logits.get(slot))
     overlay_path(context.out, case.image_id).unlink(missing_ok=True)
-    if case.image_id not in prepared.recorded:
-        _keep_any_edit(context, case, decoded, drawn.spans)
-    mask_checksum = write_mask(context.out, case.image_id, drawn.spans)
+    png = encode_spans(drawn.spans)
+    png_checksum = zlib.crc32(png)
+    _keep_what_is_replaced(edits, case, prepared.outdated.get(slot), decoded, png_checksum)
+    write_mask(context.out, case.image_id, png)
     mask_stamp = mask_location(context.out, case.image_id).stamp()
     truth_stamp = context.reading.stamp(case.truth)
     read_truth = _reader(context, drawn.spans.shape, decoded.orientation)
@@ -84,7 +92,7 @@ def _outlined(context: Context, slot: int, stages: Stages) -> tuple[Record, byte
         image_digest=decoded.digests.sha,
         image_crc=decoded.digests.crc,
         truth_stamp=truth_stamp,
-        mask_checksum=mask_checksum,
+        mask_checksum=png_checksum,
         mask_stamp=mask_stamp,
         store_checksum=checksum(results),
         row=row,
@@ -133,20 +141,27 @@ def _pictures(
     return None
 
 
-def _keep_any_edit(context: Context, case: Case, decoded: Decoded, ours: Spans) -> None:
-    """A killed run leaves masks without records, and people may edit those too."""
-    edit = unrecorded_edit(context.out, case.image_id, ours)
-    if edit is None:
+def _keep_what_is_replaced(
+    edits: HandEdits, case: Case, record: Record | None, decoded: Decoded, new_checksum: int
+) -> None:
+    """A killed run leaves masks without records. The new mask shows which of those are its own."""
+    if mask_checksum(edits.out, case.image_id) == new_checksum:
         return
-    image = RunImage(
+    unrecorded = RunImage(
         image_id=case.image_id,
         source=str(case.image),
         orientation=decoded.orientation,
+        shape=decoded.image.input_shape,
         photo_stamp=decoded.stamp,
         digests=decoded.digests,
+        mask_checksum=new_checksum,
     )
-    keep_edit(DecisionLog(context.out), image, edit, context.reading.upright)
-    tell(KEPT.format(case.image_id))
+    _keep(edits, RunImage.recorded(record) if record else unrecorded)
+
+
+def _keep(edits: HandEdits, image: RunImage) -> None:
+    if news := edits.keep(image):
+        tell(news)
 
 
 def _reader(context: Context, shape: tuple[int, ...], tag: int | None) -> TruthReader:

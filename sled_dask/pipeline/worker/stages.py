@@ -57,7 +57,7 @@ class Stage:
 class PreparedBlock(Stage):
     block: Block
     finished: dict[int, Record]
-    recorded: set[str]  #: the ids that had a record, whether or not it still holds
+    outdated: dict[int, Record]  #: the records that no longer hold
     decoded: dict[int, Decoded] = field(default_factory=dict)
 
     def __sizeof__(self) -> int:  # Dask weighs moving a result by its size.

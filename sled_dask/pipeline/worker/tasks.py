@@ -13,7 +13,7 @@ from sled_dask.method.prepare import prepare
 from sled_dask.method.segment import segment_scale
 from sled_dask.outputs.records import read_block_records
 from sled_dask.pipeline.worker.block import Block
-from sled_dask.pipeline.worker.checking import keep_edits_of_block, still_finished
+from sled_dask.pipeline.worker.checking import still_finished
 from sled_dask.pipeline.worker.context import Context
 from sled_dask.pipeline.worker.finishing import finish_image, record_block
 from sled_dask.pipeline.worker.stages import (
@@ -26,18 +26,20 @@ from sled_dask.pipeline.worker.stages import (
     Stages,
 )
 from sled_dask.report.overlay import OVERLAY_SIDE, TILE_SIDE, packed_backdrop
+from sled_dask.review.edits import HandEdits
 
 
 def prepare_block(context: Context, block: Block) -> PreparedBlock:
     """Decode and clean the images that no earlier run has finished."""
     context.get_ready()
     records = read_block_records(context.out, context.store.block_size, block.number)
-    keep_edits_of_block(context, block, records)
-    stage = PreparedBlock(
-        block=block,
-        finished=still_finished(context, block, records),
-        recorded=set(records),
-    )
+    finished = still_finished(context, block, records)
+    outdated = {
+        slot: records[case.image_id]
+        for slot, case in block.cases.items()
+        if case.image_id in records and slot not in finished
+    }
+    stage = PreparedBlock(block=block, finished=finished, outdated=outdated)
     for slot, case in block.cases.items():
         if slot not in stage.finished:
             with stage.attempt(slot, case):
@@ -81,7 +83,8 @@ def fuse_block(context: Context, prepared: PreparedBlock, *others: Stage) -> Out
         if all(slot in scale.results for scale in stages.scales)
     }
     context.store.write_small_arrays(prepared.block.number, results)
-    ends = [finish_image(context, slot, stages) for slot in prepared.block.cases]
+    edits = HandEdits(context.out, context.reading.upright)
+    ends = [finish_image(context, slot, stages, edits) for slot in prepared.block.cases]
     record_block(context, prepared.block, [record for record, _ in ends if record])
     return Outcomes([outcome for _, outcome in ends])
 

@@ -159,6 +159,12 @@ def _remark(session: Session, image: RunImage, status: Status) -> str:
         return f"It was {decision.verdict!r}, but the photograph has changed."
     if decision and status.state == UNREADABLE:
         return f"It was {decision.verdict!r}, but that mask cannot be read. Decide it again."
+    if decision and (rival := session.review.history.overruled(image)):
+        return (
+            f"{decision.reviewer or 'Somebody'} said {decision.verdict!r}, unaware of "
+            f"{rival.verdict!r} by {rival.reviewer or 'somebody'}. Decide it again to settle that, "
+            "or press U for the earlier decision."
+        )
     if decision and decision.image_id != image.image_id:
         return f"It was decided under the name {decision.image_id}."
     if copies:

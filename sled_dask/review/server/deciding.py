@@ -6,7 +6,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from sled_dask.errors import ImageError, UsageError
-from sled_dask.review.decisions import ACCEPTED, CORRECTED, NO_LESION, UNDONE, UNUSABLE, Decision
+from sled_dask.review.decisions import ACCEPTED, CORRECTED, NO_LESION, UNUSABLE, Decision
 from sled_dask.review.drafts import Draft
 from sled_dask.review.editing.canvas import Ring, canvas_shape, mask_of, resized
 from sled_dask.review.images import RunImage, check_photo
@@ -67,10 +67,7 @@ def accept(session: Session, seen: dict[str, str]) -> Reply:
 def withdraw(session: Session, names: list[str]) -> Reply:
     with session.lock:
         for decision in _named(session, names):
-            undoing = Decision(
-                decision.image_id, UNDONE, undoes=decision.name, reviewer=session.reviewer
-            )
-            session.review.log.record(undoing)
+            session.review.log.withdraw(decision, session.reviewer)
         session.take_in()
     return {}
 
@@ -78,7 +75,8 @@ def withdraw(session: Session, names: list[str]) -> Reply:
 def restore(session: Session, names: list[str]) -> Reply:
     """Make withdrawn decisions anew, with the very masks that they had."""
     with session.lock:
-        again = [replace(old, name="", reviewer=session.reviewer) for old in _named(session, names)]
+        withdrawn = _named(session, names)
+        again = [replace(old, name="", time="", reviewer=session.reviewer) for old in withdrawn]
         made = [session.review.log.record(decision) for decision in again]
         session.take_in()
     return {"names": [decision.name for decision in made]}
@@ -105,12 +103,12 @@ def _drawn(session: Session, image: RunImage, rings: list[Ring]) -> np.ndarray:
 
 
 def _accept(session: Session, image: RunImage, status: Status) -> Decision | None:
-    """None if its own decision already says so."""
+    """None if its own decision already says so, and is not disputed."""
     session.photos.frame(image)  # It raises for a photograph that cannot be shown.
     is_own = status.is_decided and not session.review.original_of(image.image_id, status)
     if is_own and status.state == UNUSABLE:
         raise UsageError("this image is marked unusable. To accept it, press U first")
-    if is_own:
+    if is_own and not session.review.history.overruled(image):
         return None
     if status.is_decided and status.decision and status.decision.mask:
         mask = session.mask(image, status)

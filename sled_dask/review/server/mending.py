@@ -20,5 +20,6 @@ def readings(session: Session, image_id: str, rings: list[Ring]) -> Reply:
 
 def keep(session: Session, image_id: str, draft: Draft | None) -> Reply:
     """None drops the draft."""
-    session.drafts.put(session.image(image_id), draft)
+    with session.lock:
+        session.drafts.put(session.image(image_id), draft)
     return {}

@@ -15,13 +15,13 @@ from sled_dask.inputs.files.location import Location
 from sled_dask.messages import printable
 from sled_dask.outputs.layout import RUN_RECORD, TABLE
 from sled_dask.outputs.masks import mask_location
-from sled_dask.review.drafts import Drafts
+from sled_dask.review.drafts import Drafts, move_old_drafts
 from sled_dask.review.editing.canvas import canvas_shape
 from sled_dask.review.editing.editor import Editor
 from sled_dask.review.images import RunImage
 from sled_dask.review.server.photos import Photos
 from sled_dask.review.server.worklist import Worklist
-from sled_dask.review.state import Review, Status
+from sled_dask.review.state import Review, Status, dispute_notes
 
 #: Listing a large review takes a while, so moving on does not repeat what deciding has just done.
 FRESH_SECONDS = 0.5
@@ -35,12 +35,14 @@ class Session:
         self.reviewer = printable(reviewer)
         self.lock = threading.RLock()
         self._editors = functools.lru_cache(4)(lambda _stamp, *arguments: Editor(*arguments))
+        move_old_drafts(out)
         self._open()
 
     def refresh(self) -> None:
         if self._run_stamp() != self.run_stamp:
             self._open()
         self.review.log.refresh()
+        self.drafts.refresh()
         self.take_in()
         self.refreshed = time.monotonic()
 
@@ -53,9 +55,11 @@ class Session:
         self.worklist.update(self.review.take_in())
 
     def warnings(self) -> list[str]:
-        """Of what the page cannot show: unreadable decisions, and images that are yet to come."""
+        """Of unreadable and disputed decisions, and of images that are yet to come."""
         with self.lock:
-            return [*self.review.unreadable({}), *filter(None, [self.review.unfinished()])]
+            disputes = dispute_notes(self.worklist.disputed_ids())
+            unfinished = filter(None, [self.review.unfinished()])
+            return [*self.review.unreadable({}), *disputes, *unfinished]
 
     def image(self, image_id: str) -> RunImage:
         if image_id not in self.review.images:
@@ -90,7 +94,7 @@ class Session:
             self.review = Review(self.out)
             self.worklist = Worklist(self.review)
         self.photos = Photos(self.review.reading.upright)
-        self.drafts = Drafts(self.out, self.review.reading.upright)
+        self.drafts = Drafts(self.review)
         self.refreshed = time.monotonic()
 
     def _run_stamp(self) -> list[str]:

@@ -40,14 +40,20 @@ class Worklist:
         self.flagged = np.array([image.flagged for image in images], bool)
         self.sampled = self._among(review.sample)
         self.marked = self._among(())
+        self.disputed = self._among(())
         self.states = np.full(len(images), STATES.index(UNDECIDED), np.uint8)
         self.cells = functools.lru_cache(2)(self._cells)
         self.update(review.concerned)
 
     def update(self, ids: Iterable[str]) -> None:
         for image_id in ids:
-            status = self.review.status(self.review.images[image_id])
-            self.states[self.places[image_id]] = STATES.index(status.state)
+            image = self.review.images[image_id]
+            place = self.places[image_id]
+            self.states[place] = STATES.index(self.review.status(image).state)
+            self.disputed[place] = bool(self.review.history.overruled(image))
+
+    def disputed_ids(self) -> list[str]:
+        return sorted(self._ids(np.flatnonzero(self.disputed)))
 
     def mark(self, ids: Iterable[str]) -> None:
         self.marked = self._among(ids)
@@ -70,6 +76,7 @@ class Worklist:
             "marked": self.marked,
             "sample": self.sampled,
             "not flagged": ~self.flagged,
+            "disputed": self.disputed,
             **{state: self.states == STATES.index(state) for state in STATES[:-1]},
         }
         if chosen.name not in lists:

@@ -12,21 +12,21 @@ from tests.helpers import make_archive, mask_times, masks_in, record_in, rows_in
 
 
 @pytest.fixture
-def again(archive, out, client):
+def again(rerun, archive, out, client):
     """Run the job, and return the numbers of the images whose masks were written."""
 
     def again(source=archive, **options):
-        before = mask_times(out) if (out / "masks").exists() else {}
+        before = mask_times(out)
         run_job(source, out, client=client, **{"block_size": 2} | options)
         return {
             int(name[5:12]) for name, time in mask_times(out).items() if before.get(name) != time
         }
 
-    assert again(archive / "images") == {0, 1, 2, 3, 4}
     return again
 
 
 def test_adding_truth_only_scores_and_a_changed_truth_scores_again(again, archive, out):
+    assert again(archive / "images", overwrite=True) == {0, 1, 2, 3, 4}
     assert again() == set()
     assert record_in(out)["summary"]["reused"] == 5
     before = rows_in(out)["ISIC_0000000"]["jaccard"]
@@ -145,3 +145,25 @@ def test_a_newer_format_is_refused(again, out, name):
     (out / name).write_text(json.dumps(content))
     with pytest.raises(UsageError, match=r"format version 2.*Upgrade"):
         again(overwrite=True)
+
+
+def test_a_job_that_leaves_out_earlier_images_is_warned(rerun, archive, out, tmp_path, command):
+    def said_by(inputs, *flags):
+        return command("run", inputs, "--out", out, "--dry-run", *flags)
+
+    assert f"leaves out 3 images of the earlier run in {out}: ISIC_0000002" in said_by(
+        archive, "--limit", 2
+    )
+    make_archive(archive, 1, first=5)
+    moved = shutil.copytree(archive, tmp_path / "moved")
+    (moved / "images/ISIC_0000001.png").rename(moved / "images/mole.png")
+    for inputs in (archive, moved, shutil.make_archive(moved, "zip", moved)):
+        assert "Warning" not in said_by(inputs)
+    others = make_archive(tmp_path / "others", 5, size=(120, 90))  # with the same names
+    assert "Warning: this job leaves out 5 images" in command("run", others, "--out", out)
+    assert {row["width"] for row in rows_in(out).values()} == {120}
+
+
+def test_python_logs_that_warning(rerun, caplog):
+    rerun(limit=4)
+    assert "leaves out 1 image of" in caplog.text

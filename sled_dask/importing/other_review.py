@@ -1,0 +1,64 @@
+"""Importing the decisions of another copy of a run, by the content of their photographs."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+from msgspec.structs import replace
+
+from sled_dask.errors import DecisionError, ImageError, UsageError
+from sled_dask.importing.reading import Correction, Unchanged
+from sled_dask.messages import some
+from sled_dask.outputs.layout import REVIEW
+from sled_dask.review.decisions import Decision, DecisionLog
+from sled_dask.review.history import History
+from sled_dask.review.images import RunImage
+from sled_dask.review.state import Review
+
+
+def review_folder_at(path: Path) -> Path | None:
+    """The folder of decisions that `path` is, has as an output folder, or is a part of."""
+    above = [path.parent] if path.name in ("decisions", "masks") else []
+    folders = (path, path / REVIEW, *above)
+    return next((one for one in folders if any(one.glob(f"decisions/{'[0-9]' * 20}-*"))), None)
+
+
+class OtherReview:
+    def __init__(self, folder: Path, ours: Review) -> None:
+        self.ours = ours
+        self.log = DecisionLog(folder, read_only=True)
+        if unreadable := self.log.unreadable.values():
+            raise DecisionError(f"nothing was imported, since it cannot read {some(unreadable)}")
+        history = History(self.log, ours.images)
+        for made in self.log.by_name.values():
+            history.add(made)
+        #: By our id. Their ids may be those of other photographs, so only content counts.
+        self.decisions = {
+            name: decision
+            for name, image in ours.images.items()
+            if (decision := history.current(image)) and decision.digests.same_as(image.digests)
+        }
+        if not self.decisions:
+            raise UsageError(f"none of the decisions in {folder} is about a photograph of this run")
+        self.absent = sorted(filter(history.orphan, history.orphans))
+
+    def notes(self) -> list[str]:
+        notes = [f"Found decisions for {len(self.decisions):,} of the run's images."]
+        if self.absent:
+            others = f"({len(self.absent):,}): {some(self.absent)}"
+            notes.append(f"Decisions about photographs that are not in this run {others}.")
+        return notes
+
+    def corrections(self) -> Iterator[tuple[str, Correction | Unchanged | ImageError]]:
+        """Each keeps its verdict, its reviewer and its time."""
+        for name, decision in self.decisions.items():
+            yield name, self._correction(self.ours.images[name], decision)
+
+    def _correction(self, image: RunImage, theirs: Decision) -> Correction | Unchanged | ImageError:
+        current = self.ours.history.current(image)
+        if theirs.name in self.ours.log.by_name or (current and current.agrees_with(theirs)):
+            return Unchanged(theirs.how)
+        mask = self.log.masks.content(theirs) if theirs.mask else b""
+        if mask is None:
+            return ImageError(f"{self.log.masks.path(theirs)} is gone, damaged or changed")
+        anew = replace(theirs, image_id=image.image_id, name="", time=theirs.when, replaces="")
+        return Correction(anew, mask, "")
