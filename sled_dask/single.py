@@ -9,7 +9,7 @@ from PIL import Image
 from sled_dask.inputs.files.location import Location
 from sled_dask.inputs.pictures.photo import photo_for, photo_of
 from sled_dask.method.segment import Result, segment_pixels
-from sled_dask.method.settings import Settings
+from sled_dask.method.settings import Settings, warn_of_unused_model
 
 Picture = np.ndarray | Image.Image | str | os.PathLike[str]
 
@@ -47,6 +47,7 @@ def segment(
     image = rgb if image is None else image
     if not isinstance(settings, Settings):
         settings = Settings.preset(settings or "default")
+    warn_of_unused_model(settings)
     if isinstance(image, str | os.PathLike):
         pixels, shape, _ = photo_for(Location.parse(os.fspath(image)), settings)
     elif isinstance(image, Image.Image):

@@ -7,21 +7,23 @@ import shlex
 import tempfile
 from argparse import Namespace
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
-from sled_dask.cli.options import CLUSTER, picked
+from sled_dask.cli.options import CLUSTER, flags_for, picked
 from sled_dask.cluster.options import ClusterOptions
 from sled_dask.cluster.start import ClusterChoice
 from sled_dask.errors import UsageError
-from sled_dask.learning.features import Task, features_of
+from sled_dask.learning.features import Task, features_of, sled_settings
 from sled_dask.learning.lessons import Lesson, choose_lessons
+from sled_dask.messages import counted
 from sled_dask.method.learned.model_file import is_model, packed
-from sled_dask.outputs.layout import STATE
+from sled_dask.method.settings import Settings
+from sled_dask.outputs.layout import OVERLAYS, STATE
 from sled_dask.outputs.run_record import is_learned
 from sled_dask.pipeline.client.batches import in_order
 from sled_dask.pipeline.client.progress import Display
-from sled_dask.replacing import replace_file
-from sled_dask.review.state import Review, locked_review
+from sled_dask.replacing import replace_file, scratch_beside
+from sled_dask.review.state import Review, review_to_read
 
 if TYPE_CHECKING:
     from sled_dask.learning.checking import Check
@@ -43,13 +45,14 @@ def learn(arguments: Namespace) -> int:
     out = arguments.out.absolute()
     options = ClusterOptions(**picked(vars(arguments), CLUSTER))
     _check_destination(arguments.to, arguments.overwrite)
-    with locked_review(out) as review:
+    with review_to_read(out) as review, scratch_beside(arguments.to, display.say) as scratch:
         lessons, notes = choose_lessons(review, arguments.examples, arguments.truth_values or ())
         examples = sum(lesson.is_example for lesson in lessons)
         own = f"{len(lessons) - examples:,} of the run's own masks"
-        display.say("\n".join([*notes, f"Learning from {examples:,} examples and {own}."]))
+        display.say("\n".join([*notes, f"Learning from {counted(examples, 'example')} and {own}."]))
         backbone = weights.backbone_graph(arguments.backbone)
-        material = _material(lessons, backbone, out, options, display)
+        home = scratch if review.read_only else out
+        material = _material(lessons, backbone, home, options, display)
     for note in material.notes():
         display.say(note)
     steps = itertools.count(1)
@@ -79,13 +82,14 @@ def _check_destination(to: Path, overwrite: bool) -> None:
 
 
 def _material(
-    lessons: list[Lesson], backbone: bytes, out: Path, options: ClusterOptions, display: Display
+    lessons: list[Lesson], backbone: bytes, home: Path, options: ClusterOptions, display: Display
 ) -> "Material":
+    """The workers get their keys and the backbone through the folder `home`."""
     from sled_dask.learning.learn import Material
 
-    choice = ClusterChoice(options, out, len(lessons))
-    # The output folder is the one place that all workers are known to see.
-    with tempfile.NamedTemporaryFile(dir=out / STATE) as file, choice.start() as workers:
+    choice = ClusterChoice(options, home, len(lessons))
+    (home / STATE).mkdir(exist_ok=True)
+    with tempfile.NamedTemporaryFile(dir=home / STATE) as file, choice.start() as workers:
         file.write(backbone)
         file.flush()
         display.say(f"Running on {workers.description}{choice.reason}.")
@@ -105,12 +109,25 @@ def _advice(check: "Check", review: Review, arguments: Namespace) -> str:
 
 
 def _rerun(review: Review, arguments: Namespace) -> list[str]:
+    """The run's own command, with the model."""
     run = review.run
     words = ["sled", "run", *run.get("inputs", ())]
     for flag in ("truth", "metadata"):
         words += [word for path in run.get(flag, ()) for word in (f"--{flag}", path)]
-    if values := run.get("truth_values"):
-        words += ["--truth-values", ",".join(map(str, values))]
-    if review.reading.upright:
-        words += ["--exif", "apply"]
-    return [*words, "--out", str(arguments.out), "--learned", str(arguments.to), "--overwrite"]
+    job = {
+        "truth_values": run.get("truth_values"),
+        "by": run.get("by"),
+        "limit": run.get("limit", len(review.images)),  # Release 0.3.0 did not record it.
+        "distances": bool(run.get("summary", {}).get("distances")),
+        "overlays": any(review.out.glob(f"{OVERLAYS}/*")),
+    }
+    given = {name: value for name, value in job.items() if value}
+    given |= _unlike_the_defaults(run.get("settings", {})) | picked(vars(arguments), CLUSTER)
+    given |= {"out": arguments.out, "learned": arguments.to, "overwrite": True}
+    return words + flags_for(given)
+
+
+def _unlike_the_defaults(stored: dict[str, Any]) -> dict[str, Any]:
+    defaults = Settings().to_dict()
+    settings = sled_settings(stored).to_dict()
+    return {name: value for name, value in settings.items() if value != defaults[name]}

@@ -5,6 +5,7 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from sled_dask.errors import UsageError
 from sled_dask.method.settings import PRESETS, Settings
 
 
@@ -142,3 +143,27 @@ def chosen_in(values: dict[str, Any]) -> dict[str, Any]:
 
 def settings_from(values: dict[str, Any]) -> Settings:
     return Settings(**chosen_in(values))
+
+
+def check_model_is_used(variants: list[dict[str, Any]]) -> None:
+    """`variants` are the values of a job, or of each job of a sweep."""
+    if any(str(values.get("method")).strip().lower() == "onnx" for values in variants):
+        return
+    if model := next(filter(None, (values.get("model") for values in variants)), None):
+        raise UsageError(
+            f"--model {model} would not be used. For an ONNX network, add --method onnx; a model "
+            "of sled learn is given as --learned"
+        )
+
+
+def flags_for(values: dict[str, Any]) -> list[str]:
+    """The words of a command line that give these options' values."""
+    words = []
+    for name, value in values.items():
+        flag = name.replace("_", "-")
+        if isinstance(value, bool):
+            words.append(f"--{flag}" if value else f"--no-{flag}")
+        else:
+            text = ",".join(map(str, value)) if isinstance(value, list | tuple) else str(value)
+            words += [f"--{flag}={text}"] if text.startswith("-") else [f"--{flag}", text]
+    return words

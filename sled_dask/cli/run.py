@@ -14,7 +14,7 @@ from typing import Any
 
 from sled_dask.cli.job_file import read_job_file
 from sled_dask.cli.messages import review_lines, summary_lines
-from sled_dask.cli.options import CLUSTER, chosen_in, picked
+from sled_dask.cli.options import CLUSTER, check_model_is_used, chosen_in, picked
 from sled_dask.cli.tools import download
 from sled_dask.cluster.options import ClusterOptions
 from sled_dask.cluster.start import ClusterChoice
@@ -23,10 +23,12 @@ from sled_dask.errors import UsageError
 from sled_dask.evaluation.groups import group_table
 from sled_dask.inputs.datasets.fetch import dataset_paths
 from sled_dask.inputs.discover import Discovery, write_found
+from sled_dask.inputs.pairing.ids import unique_ids
 from sled_dask.method.baselines import why_unavailable
 from sled_dask.outputs import layout
 from sled_dask.outputs.folder import locked
 from sled_dask.outputs.table import table_rows
+from sled_dask.pipeline.client.displaced import displacement_warning
 from sled_dask.pipeline.client.plan import describe
 from sled_dask.pipeline.client.progress import Display
 from sled_dask.pipeline.client.resume import plan_job
@@ -37,6 +39,7 @@ from sled_dask.pipeline.job import Job
 from sled_dask.replacing import replacing
 
 _AS_GIVEN = ("truth_values", "distances", "by", "limit", "block_size", "overlays", "overwrite")
+_FILE_SETTINGS = {"model", "learned"}
 
 
 def run(arguments: Namespace) -> int:
@@ -56,8 +59,10 @@ def run(arguments: Namespace) -> int:
     if options.cluster in ("auto", "allocation") and os.environ.get("SLURM_PROCID", "0") != "0":
         display.say("This is not the step's first task. That one runs the job, on all the nodes.")
         return 0
-    job = _job(values)
-    variants = {_folder_name(changes): changes for changes in values.get("sweep", [])}
+    sweep = [values | changes for changes in values.get("sweep", [{}])]
+    check_model_is_used(sweep)
+    job = _job(sweep[0])
+    variants = _by_folder_name(values.get("sweep", []))
     for name, changes in list(variants.items()):
         if (reason := why_unavailable((values | changes).get("method", ""))) and len(variants) > 1:
             display.say(f"Skipping {name}: {reason}")
@@ -107,14 +112,32 @@ def _job(values: dict[str, Any]) -> Job:
     )
 
 
-def _folder_name(changes: dict[str, Any]) -> str:
-    changes = changes | {
-        key: Path(changes[key]).stem for key in changes.keys() & {"model", "learned"}
+def _by_folder_name(sweep: list[dict[str, Any]]) -> dict[str, dict[str, Any]]:
+    """Each different variant gets a folder of its own."""
+    variants = [changes for place, changes in enumerate(sweep) if changes not in sweep[:place]]
+    files = {changes[key] for changes in variants for key in changes.keys() & _FILE_SETTINGS}
+    names = [_folder_name(changes, files) for changes in variants]
+    repeated = [name for name in names if names.count(name) > 1]
+    numbered = iter(unique_ids(repeated))
+    unique = (next(numbered) if name in repeated else name for name in names)
+    return dict(zip(unique, variants, strict=True))
+
+
+def _folder_name(changes: dict[str, Any], files: set[str]) -> str:
+    shown = changes | {
+        key: _short_name(changes[key], files) for key in changes.keys() & _FILE_SETTINGS
     }
     return ",".join(
         f"{key}={re.sub(r'[^a-z0-9.]+', '-', str(value).lower()).strip('-')}"
-        for key, value in changes.items()
+        for key, value in shown.items()
     )
+
+
+def _short_name(file: str, files: set[str]) -> str:
+    """A model's name, after its folder's if another model has that name too."""
+    path = Path(file)
+    is_shared = sum(Path(other).stem == path.stem for other in files) > 1
+    return f"{path.absolute().parent.name}/{path.stem}" if is_shared else path.stem
 
 
 def _write_manifest(job: Job, path: Path, display: Display) -> int:
@@ -135,6 +158,8 @@ def _dry_run(job: Job, jobs: list[Job], options: ClusterOptions, display: Displa
         ):
             display.say(line)
         variant, stored = under_folder_settings(variant, display)
+        if warning := displacement_warning(variant.out, found.cases):
+            display.warn(warning)
         plan = plan_job(variant, found, choice.workers, stored.block_size)
         display.say("\n".join(describe(variant, plan)))
     display.say(

@@ -3,7 +3,7 @@
 from argparse import Namespace
 from pathlib import Path
 
-from sled_dask.cli.options import settings_from
+from sled_dask.cli.options import check_model_is_used, settings_from
 from sled_dask.errors import ImageError, SledError, UsageError
 from sled_dask.outputs.layout import TABLE
 from sled_dask.outputs.table import table_rows
@@ -70,6 +70,7 @@ def explain(arguments: Namespace) -> int:
     from sled_dask.report.figures import save_figure
 
     display = Display()
+    check_model_is_used([vars(arguments)])
     settings = settings_from(vars(arguments))
     if arguments.image is None:
         name = "synthetic"

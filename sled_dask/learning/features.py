@@ -1,9 +1,8 @@
 """On a worker: an image and its outline, as the head learns from them."""
 
 import functools
-from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -45,7 +44,7 @@ class Task(NamedTuple):
 def features_of(task: Task) -> Features | Example:
     lesson = task.lesson
     check_photo(lesson.image)
-    settings = _sled_settings(Settings(**lesson.item.outlines.settings))
+    settings = sled_settings(lesson.item.outlines.settings)
     photo = photo_for(lesson.image.photo, settings)
     mask = _outline(lesson, photo)
     features = described(photo, mask, settings, _backbone(task.backbone))
@@ -64,11 +63,12 @@ def described(photo: Photo, mask: np.ndarray, settings: Settings, backbone: Back
     return Features(*(part.astype(np.float16) for part in parts))
 
 
-def _sled_settings(of_run: Settings) -> Settings:
+def sled_settings(of_run: dict[str, Any]) -> Settings:
     """Those that the learned map will be joined with."""
-    if of_run.method != "sled":
-        return Settings(exif=of_run.exif)
-    return replace(of_run, learned="", learned_digest="")
+    if of_run.get("method", "sled") != "sled":
+        return Settings(exif=of_run["exif"])
+    without_models: dict[str, Any] = dict.fromkeys(("model", "learned", "learned_digest"), "")
+    return Settings(**of_run | without_models)
 
 
 def _outline(lesson: Lesson, photo: Photo) -> np.ndarray:

@@ -1,6 +1,7 @@
 """Every parameter of the method. This module imports nothing heavy, so that `--help` is quick."""
 
 import difflib
+import logging
 import math
 import numbers
 import os
@@ -218,6 +219,13 @@ PRESETS: dict[str, dict[str, Any]] = {
         **dict.fromkeys(ADDED_STEPS, False),
     },
 }
+
+
+def warn_of_unused_model(settings: Settings) -> None:
+    """It is no error, since a program may pass one model with every method."""
+    if settings.model and settings.method != "onnx":
+        warning = "the model %s is not used, since the method is %r and not 'onnx'"
+        logging.getLogger("sled_dask").warning(warning, settings.model, settings.method)
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:

@@ -1,8 +1,9 @@
+import re
 from dataclasses import fields
 
 import pytest
 
-from sled_dask import Settings, UsageError
+from sled_dask import Settings, UsageError, segment
 from sled_dask.cli.arguments import parse
 from sled_dask.cli.job_file import read_job_file
 from sled_dask.cli.options import settings_from
@@ -88,3 +89,32 @@ def test_flags_win_over_the_file(archive, out, client, sled, tmp_path):
         client.scheduler.address,
     )
     assert record_in(out)["settings"] == Settings(trees=9, charts=False).to_dict()
+
+
+def test_no_variant_of_a_sweep_is_dropped(archive, sled, tmp_path):
+    models = ["a/m.onnx", "b/m.onnx", "c/b/m.onnx", "a/n.onnx", "a/N.onnx", "a/other.onnx"]
+    for model in models:
+        (tmp_path / model).parent.mkdir(parents=True, exist_ok=True)
+        small_network(tmp_path / model)
+    text = f"inputs = 'archive'\nout = 'out'\nmethod = 'onnx'\n[sweep]\nmodel = {models * 2}"
+    (tmp_path / "job.toml").write_text(text)
+    said = sled("run", "--job", tmp_path / "job.toml", "--dry-run")
+    assert re.findall("Output: .*model=(.*)", said) == [
+        "a-m",
+        "b-m",
+        "b-m__2",
+        "n",
+        "n__2",
+        "other",
+    ]
+
+
+def test_a_model_that_no_method_uses_is_not_passed_over(archive, sled, tmp_path, caplog):
+    model = small_network(tmp_path / "m.onnx")
+    photo = archive / "images/ISIC_0000000.png"
+    for words in (("run", archive, "--dry-run"), ("explain", photo)):
+        assert "add --method onnx" in sled(*words, "--model", model, status=2)
+    (tmp_path / "job.toml").write_text("inputs = 'archive'\n[sweep]\nmethod = ['sled', 'onnx']")
+    sled("run", "--job", tmp_path / "job.toml", "--model", model, "--dry-run")
+    segment(photo, Settings(model=model))
+    assert "m.onnx is not used" in caplog.text

@@ -1,5 +1,7 @@
 """From reviewed outlines to a model, and from that to a run with honest figures."""
 
+import re
+import shlex
 import shutil
 import subprocess
 import sys
@@ -35,7 +37,10 @@ def learn(backbone, client, sled):
     return learn
 
 
-def test_the_model_is_one_file_that_learnt_the_margin(clinic, model, backbone, out, client, sled):
+@pytest.mark.long
+def test_the_model_is_one_file_that_learnt_the_margin(clinic, backbone, out, client, sled, learn):
+    model = out.with_name("a.model")
+    learn(clinic / "out", model, "--examples", clinic / "examples")
     said = sled(
         "run",
         clinic / "set",
@@ -238,3 +243,53 @@ def test_hard_examples_alone_ask_for_a_random_sample(backbone):
 
     assert "A random sample is wanted: sled review 'my run' --sample 50" in notes(40)[0]
     assert not notes(12)
+
+
+@pytest.mark.long
+def test_the_advised_rerun_is_the_same_job_with_the_model(
+    clinic, out, tmp_path, learn, command, sled
+):
+    flags = ("--limit", 14, "--seed", 3, "--scales", "100,200", "--no-charts", "--distances")
+    command("run", clinic / "set", "--out", out, *flags, "--by", "source_folder", "--overlays")
+    before = record_in(out)
+    said = learn(out, tmp_path / "b.model", "--examples", clinic / "examples")
+    sled(*shlex.split(said.splitlines()[-1])[1:])
+    after = record_in(out)
+    changed = {
+        name for name, value in after["settings"].items() if value != before["settings"][name]
+    }
+    assert changed == {"learned", "learned_digest"}
+    assert (after["summary"]["images"], after["by"]) == (14, "source_folder")
+    assert after["summary"]["distances"] and len(list(out.glob("overlays/*"))) == 14
+    assert after["cluster"] == before["cluster"]
+
+
+def test_half_precision_weights_and_those_under_a_prefix_give_the_same_backbone(backbone, tmp_path):
+    from safetensors.numpy import load_file, save_file
+
+    from sled_dask.learning.weights import backbone_graph
+
+    halves = {k: v.astype(np.float16) for k, v in load_file(backbone / "model.safetensors").items()}
+    forms = {
+        "plain": {name: values.astype(np.float32) for name, values in halves.items()},
+        "half": halves,
+        "classifier": {f"dinov2.{name}": values for name, values in halves.items()},
+    }
+    for name, tensors in forms.items():
+        save_file(tensors, shutil.copytree(backbone, tmp_path / name) / "model.safetensors")
+    assert len({backbone_graph(str(tmp_path / name)) for name in forms}) == 1
+
+
+def test_the_default_backbone_is_downloaded_at_a_fixed_commit(backbone, monkeypatch):
+    from sled_dask.cli.arguments import BACKBONE
+    from sled_dask.learning import weights
+
+    revisions = []
+
+    def download(_source, name, revision):
+        revisions.append(revision)
+        return backbone / name
+
+    monkeypatch.setattr(weights, "hf_hub_download", download)
+    weights.backbone_graph(BACKBONE)
+    assert len(revisions) == 2 and all(re.fullmatch("[0-9a-f]{40}", one) for one in revisions)
