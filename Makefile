@@ -8,17 +8,17 @@ demo: install
 
 install: .venv/installed
 
-test: install
-	$(BIN)/python -m pytest -n 2 -m "not nodes and not long" $(ARGS)
+test: .venv/for-tests
+	$(BIN)/python -m pytest -n 2 --dist loadfile -m "not nodes and not long" $(ARGS)
 
-test-long: install
+test-long: .venv/for-tests
 	$(BIN)/python -m pytest -n 2 -m long $(ARGS)
 
 # These mostly wait for schedulers, so more of them run at once.
-test-nodes: install
+test-nodes: .venv/for-tests
 	$(BIN)/python -m pytest -n 3 -m nodes $(ARGS)
 
-lint: install node_modules/installed
+lint: .venv/for-lint node_modules/installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
@@ -26,6 +26,14 @@ lint: install node_modules/installed
 
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+.venv/for-tests: .venv/installed
+	$(BIN)/python -m pip install --quiet --editable '.[neural,test]'
+	touch $@
+
+.venv/for-lint: .venv/for-tests
 	$(BIN)/python -m pip install --quiet --editable '.[dev]'
 	touch $@
 

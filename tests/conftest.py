@@ -1,22 +1,35 @@
+import gc
 import itertools
 import os
 import shutil
+import subprocess
 from pathlib import Path
 
+import dask
 import pytest
 from distributed import Client, LocalCluster
 from hypothesis import settings
 from selenium import webdriver
 
 import sled_dask
-from sled_dask.cli.main import main
-from sled_dask.method.segment import compile_kernels
-from tests.helpers import Command, Gate, make_archive, masks_in
+from tests.helpers import IDS, Command, Gate, copy_run, make_archive, masks_in
+from tests.internals import compile_kernels, main
 from tests.review.person import Person
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
 MANY = 72
+#: Dask's own monitoring would take a tenth of the tests' processor time.
+IDLE = {
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.system-monitor.interval": "60s",
+    "distributed.admin.tick.interval": "1s",
+    "distributed.worker.memory.monitor-interval": "5s",
+}
+
+
+def pytest_collection_finish():
+    gc.freeze()  # Each full collection would go through all that the libraries have made.
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -36,6 +49,7 @@ def data():
 def client():
     """A user's own cluster, of two real worker processes."""
     with (
+        dask.config.set(IDLE),
         LocalCluster(
             n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
         ) as cluster,
@@ -44,9 +58,21 @@ def client():
         yield client
 
 
+@pytest.fixture(scope="session")
+def template(tmp_path_factory):
+    """A folder whose `archive`, and later its run, are copied for each test."""
+    return make_archive(tmp_path_factory.mktemp("template") / "archive", len(IDS)).parent
+
+
+@pytest.fixture(scope="session")
+def finished(template, client):
+    sled_dask.run_job(template / "archive", template / "out", client=client, block_size=2)
+    return template
+
+
 @pytest.fixture
-def archive(tmp_path):
-    return make_archive(tmp_path / "archive", 5)
+def archive(template, tmp_path):
+    return shutil.copytree(template / "archive", tmp_path / "archive")
 
 
 @pytest.fixture(scope="session")
@@ -69,13 +95,13 @@ def out(tmp_path):
 
 
 @pytest.fixture
-def rerun(archive, out, client):
+def rerun(finished, archive, out, client):
     """Runs the job on `archive` again. It has run once already."""
 
     def rerun(inputs=archive, **options):
         return sled_dask.run_job(inputs, out, client=client, block_size=2, **options)
 
-    rerun()
+    copy_run(finished, out.parent)
     return rerun
 
 
@@ -96,6 +122,21 @@ def start(tmp_path):
     yield start
     for command in commands:
         command.kill()
+
+
+@pytest.fixture
+def small_disk(out):
+    """A function that remounts a real file system, of 400 kB at first, on `out`."""
+    out.mkdir()
+    if (
+        not shutil.which("mount")
+        or subprocess.run(
+            ["mount", "-t", "tmpfs", "-o", "size=400k", "tmpfs", out], capture_output=True
+        ).returncode
+    ):
+        pytest.skip("cannot mount a small file system")
+    yield lambda options: subprocess.run(["mount", "-o", f"remount,{options}", out], check=True)
+    subprocess.run(["umount", "--lazy", out], check=True)
 
 
 @pytest.fixture
@@ -127,7 +168,18 @@ def command(client, sled):
 
 
 @pytest.fixture
-def browser():
+def browser(chromium):
+    """A new tab of the one browser."""
+    first = chromium.current_window_handle
+    chromium.switch_to.new_window("tab")
+    chromium.set_window_size(1300, 900)
+    yield chromium
+    chromium.close()
+    chromium.switch_to.window(first)
+
+
+@pytest.fixture(scope="session")
+def chromium():
     chromium, driver = shutil.which("chromium"), shutil.which("chromedriver")
     if not (chromium and driver):
         pytest.skip("there is no Chromium")
@@ -135,7 +187,7 @@ def browser():
     options.binary_location = chromium
     flags = ["--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"]
     flags += ["--disable-background-networking", "--disable-component-update"]
-    flags += ["--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1", "--window-size=1300,900"]
+    flags += ["--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"]
     for flag in flags + ["--no-sandbox"] * (os.geteuid() == 0):
         options.add_argument(flag)
     with webdriver.Chrome(options, webdriver.ChromeService(driver)) as browser:

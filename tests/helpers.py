@@ -18,8 +18,7 @@ import pyarrow.parquet as pq
 import tifffile
 from PIL import Image
 
-from sled_dask.inputs.datasets.synthetic import synthetic_lesion
-from sled_dask.inputs.files.location import Location
+from tests.internals import Location, synthetic_lesion
 
 ROOT = Path(__file__).parents[1]
 #: The images of the fixture `archive`.

@@ -14,14 +14,14 @@ from PIL import Image
 from scipy import ndimage
 
 from sled_dask import ImageError, Settings, run_job, segment
-from sled_dask.inputs.datasets.synthetic import synthetic_lesion
-from sled_dask.inputs.files.location import Location
 from sled_dask.inputs.pictures import png
 from sled_dask.inputs.pictures.photo import photo_for
-from sled_dask.method.outline.enlarge import enlarged, to_input_size
+from sled_dask.method.outline.enlarge import enlarged
 from sled_dask.method.support import runs, spans
+from sled_dask.method.support.png_filters import unfilter
 from sled_dask.method.support.spans import Spans
 from tests.helpers import encoded, jaccard, pixels
+from tests.internals import Location, synthetic_lesion, to_input_size
 
 seeds, sides = st.integers(0, 10**6), st.integers(1, 40)
 
@@ -58,7 +58,7 @@ def test_any_damage_is_left_to_the_full_decoder(monkeypatch):
 
 
 def test_unfiltering_vectorises():
-    fresh = numba.njit("(u1[:, ::1],)", error_model="numpy")(png._unfilter.py_func)
+    fresh = numba.njit("(u1[:, ::1],)", error_model="numpy")(unfilter.py_func)
     assert " x i8> " in fresh.inspect_llvm(fresh.signatures[0])
 
 

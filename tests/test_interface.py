@@ -9,8 +9,8 @@ import sys
 import pytest
 
 import sled_dask
-from sled_dask.cli.main import main
 from sled_dask.cli.options import CLUSTER, JOB, METHOD
+from tests.internals import main
 
 UNGUARDED = """
 import os, numba, sled_dask

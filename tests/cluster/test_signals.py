@@ -5,6 +5,7 @@ import sys
 
 import pytest
 
+pytestmark = pytest.mark.long
 #: The real command, in which a mishap follows the first call of each function in `hooks`.
 PROGRAM = """
 import atexit, os, pkgutil, signal, time

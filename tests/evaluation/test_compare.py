@@ -9,9 +9,8 @@ from PIL import Image
 from sled_dask import run_job
 from sled_dask.evaluation.compare import interval
 from sled_dask.evaluation.tables import Table
-from sled_dask.outputs.columns import METRICS
-from sled_dask.outputs.table import write_table
 from tests.helpers import make_archive, mask_times, pixels, record_in, rows_in
+from tests.internals import METRICS, write_table
 
 
 def fake_run(out, jaccards):

@@ -6,8 +6,8 @@ import pytest
 from medpy.metric import binary
 
 from sled_dask.evaluation.distances import border_distances
-from sled_dask.inputs.datasets.synthetic import synthetic_lesion
 from tests.helpers import mask_times, pixels, record_in, rows_in
+from tests.internals import synthetic_lesion
 
 
 @pytest.mark.parametrize("seed", range(4))

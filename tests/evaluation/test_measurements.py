@@ -13,8 +13,8 @@ from skimage.measure import regionprops
 
 from sled_dask import run_job
 from sled_dask.evaluation.measurements import measure
-from sled_dask.inputs.datasets.synthetic import synthetic_lesion
 from tests.helpers import encoded, tiff
+from tests.internals import synthetic_lesion
 
 RGB, TRUTH = synthetic_lesion(3, 320, 240)
 

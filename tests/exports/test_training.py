@@ -16,10 +16,8 @@ from pycocotools.cocoeval import COCOeval
 from sled_dask import run_job
 from sled_dask.exports.coco import _run_lengths
 from sled_dask.exports.lesions import lesions_in
-from sled_dask.inputs.datasets.synthetic import synthetic_lesion
-from sled_dask.inputs.pictures.orientation import as_stored
-from sled_dask.inputs.truth.shapes.polygons import fill
 from tests.helpers import encoded, jaccard, make_archive, pixels
+from tests.internals import as_stored, fill, synthetic_lesion
 from tests.review.person import edit_mask, rectangle
 
 SHAPE = (120, 160)

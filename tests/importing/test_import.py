@@ -9,10 +9,8 @@ from PIL import Image
 
 from sled_dask import run_job, segment
 from sled_dask.importing.recording import Recorder
-from sled_dask.inputs.datasets.synthetic import synthetic_lesion
-from sled_dask.review.decisions import DecisionLog
-from sled_dask.review.state import Review
 from tests.helpers import IDS, encoded, jaccard, make_archive, masks_in, pixels, rows_in, write
+from tests.internals import DecisionLog, Review, synthetic_lesion
 from tests.review.person import edit_mask, rectangle, states
 
 SHAPE = (120, 160)

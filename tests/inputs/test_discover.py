@@ -4,9 +4,9 @@ import zipfile
 import pytest
 
 from sled_dask import UsageError
-from sled_dask.inputs.discover import discover
 from sled_dask.inputs.pairing.ids import unique_ids
 from tests.helpers import touch
+from tests.internals import discover
 
 LAYOUTS = {
     "2016": ["D_Data/ISIC_1.jpg", "D_GroundTruth/ISIC_1_Segmentation.png"],

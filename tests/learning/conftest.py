@@ -1,13 +1,13 @@
-"""A tiny DINOv2 with random weights, and a model that is learnt with it once."""
+"""A tiny DINOv2 with random weights, and a model that was learnt with one like it."""
 
 import shutil
+import tarfile
 
 import pytest
 
 from sled_dask import run_job
-from sled_dask.cli.main import main
-from sled_dask.method.support.shapes import dilate
-from tests.helpers import encoded, make_archive, pixels
+from tests.helpers import ROOT, encoded, make_archive, pixels
+from tests.internals import dilate
 from tests.method.networks import tiny_backbone
 
 IMAGES, EXAMPLES = 24, 12
@@ -34,8 +34,9 @@ def clinic(tmp_path_factory, client):
 
 
 @pytest.fixture(scope="session")
-def model(clinic, backbone, client):
-    flags = ("--examples", clinic / "examples", "--backbone", backbone, "--to", clinic / "a.model")
-    words = ("learn", clinic / "out", *flags, "--cluster", client.scheduler.address)
-    assert main(list(map(str, words))) == 0
-    return clinic / "a.model"
+def model(tmp_path_factory):
+    """A stored one, since learning takes long."""
+    folder = tmp_path_factory.mktemp("model")
+    with tarfile.open(ROOT / "tests/upgrade/0.3.0.tar.xz") as stored:
+        stored.extract("clinic.model", folder, filter="data")
+    return folder / "clinic.model"

@@ -9,10 +9,9 @@ import subprocess
 import numpy as np
 import pytest
 
-from sled_dask.review.state import Review
-from tests.helpers import ROOT, encoded, make_archive
+from tests.helpers import ROOT, SLED, encoded, make_archive
+from tests.internals import Review
 from tests.review.person import Person
-from tests.upgrade.reviewed import SLED
 
 
 def steps():

@@ -12,10 +12,8 @@ import pytest
 
 from sled_dask import Settings, UsageError, run_job, segment
 from sled_dask.learning.lessons import choose_lessons
-from sled_dask.method.learned.join import Automatic, joined
-from sled_dask.review.sample import store_size
-from sled_dask.review.state import Review
 from tests.helpers import pixels, record_in, rows_in
+from tests.internals import Automatic, Review, joined, store_size
 from tests.learning.conftest import EXAMPLES, IMAGES
 from tests.review.person import Person, drawn, rectangle
 

@@ -8,8 +8,8 @@ import pytest
 from scipy import ndimage
 
 from sled_dask import ImageError, Settings, UsageError, segment
-from sled_dask.inputs.datasets.synthetic import synthetic_lesion
 from tests.helpers import jaccard
+from tests.internals import synthetic_lesion
 
 RGB, TRUTH = synthetic_lesion(3)
 SMALL_PAPER = {"width": 256, "height": 192, "scales": "200,400"}

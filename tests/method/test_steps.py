@@ -12,7 +12,6 @@ from sled_dask.method.baselines.specwrsc import specwrsc
 from sled_dask.method.outline.border import refine_border, round_outline
 from sled_dask.method.outline.candidates import best_blob
 from sled_dask.method.outline.component import central_component
-from sled_dask.method.outline.enlarge import to_input_size
 from sled_dask.method.outline.fusion import scale_weights
 from sled_dask.method.outline.ght import ght
 from sled_dask.method.outline.ink import discount_ink
@@ -22,6 +21,7 @@ from sled_dask.method.prepare.field import field_of_view
 from sled_dask.method.prepare.hair import remove_hair
 from sled_dask.method.scale.bisection import bisect
 from tests.helpers import jaccard
+from tests.internals import to_input_size
 
 SKIN, BROWN, BLACK = (220, 175, 155), (120, 70, 45), (12, 10, 10)
 EVERYWHERE = np.ones((192, 256), bool)

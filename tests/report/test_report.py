@@ -1,8 +1,8 @@
 import shutil
 
 from sled_dask import run_job
-from sled_dask.outputs.table import read_table, write_table
 from tests.helpers import pixels, rows_in
+from tests.internals import read_table, write_table
 
 HOSTILE = "<img src=x onerror=alert(1)>&amp;'"
 

@@ -2,14 +2,12 @@
 
 import numpy as np
 
-from sled_dask.outputs.layout import mask_path
 from sled_dask.review.drafts import Draft
-from sled_dask.review.editing.canvas import canvas_shape, mask_of, resized, rings_of
 from sled_dask.review.server import browsing, deciding, mending
 from sled_dask.review.server.session import Session
 from sled_dask.review.server.worklist import Filter
-from sled_dask.review.state import Review
 from tests.helpers import encoded, files_in
+from tests.internals import Review, canvas_shape, mask_of, mask_path, resized, rings_of
 
 
 def rectangle(shape, left, top, right, bottom):

@@ -7,8 +7,8 @@ import time
 
 import pytest
 
-from sled_dask.review.decisions import DecisionLog
 from tests.helpers import pixels, wait_for
+from tests.internals import DecisionLog
 
 #: Each name is printed once it is on the disk.
 WRITER = """

@@ -10,8 +10,8 @@ from PIL import Image
 
 from sled_dask import ImageError, Settings, run_job
 from sled_dask.review.server.deciding import ChangedError
-from sled_dask.review.state import Review
 from tests.helpers import IDS, A, B, C, D, encoded, files_in, masks_in, pixels, rows_in
+from tests.internals import Review
 from tests.review.person import Person, decided_mask, edit_mask, rectangle, states
 
 SHAPE = (120, 160)

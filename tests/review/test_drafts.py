@@ -6,8 +6,8 @@ import numpy as np
 from PIL import Image
 
 from sled_dask import run_job
-from sled_dask.inputs.datasets.synthetic import synthetic_lesion
 from tests.helpers import IDS, A, B, write
+from tests.internals import synthetic_lesion
 from tests.review.person import Person, drawn, rectangle
 
 SHAPE = (120, 160)

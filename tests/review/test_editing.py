@@ -8,8 +8,8 @@ from scipy import ndimage
 
 from sled_dask import UsageError
 from sled_dask.review.editing import tools
-from sled_dask.review.editing.canvas import canvas_shape, mask_of, resized, rings_of
 from tests.helpers import A
+from tests.internals import canvas_shape, mask_of, resized, rings_of
 from tests.review.person import Person, decided_mask, drawn
 
 Y, X = np.ogrid[:300, :400]

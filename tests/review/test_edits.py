@@ -9,8 +9,8 @@ import pytest
 from PIL import Image
 
 from sled_dask import Settings, run_job
-from sled_dask.review.state import Review
 from tests.helpers import IDS, A, B, C, D, E, encoded, masks_in, pixels, write
+from tests.internals import Review
 from tests.review.person import decided_mask, edit_mask, kept_files, rectangle, states
 
 SHAPE = (120, 160)

@@ -3,9 +3,9 @@ import pytest
 from scipy.stats import binomtest
 
 from sled_dask import Settings
-from sled_dask.review.sample import mean_of, sample_of, store_size
-from sled_dask.review.state import Review
+from sled_dask.review.sample import mean_of, sample_of
 from tests.helpers import jaccard, pixels
+from tests.internals import Review, store_size
 from tests.review.person import Person
 
 IDS = [f"ISIC_{number:07}" for number in range(2000)]

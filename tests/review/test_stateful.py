@@ -16,11 +16,8 @@ import pytest
 from PIL import Image
 
 from sled_dask import ImageError, Settings, UsageError, run_job
-from sled_dask.cli.main import main
-from sled_dask.inputs.datasets.synthetic import synthetic_lesion
-from sled_dask.outputs.layout import mask_path
-from sled_dask.review.state import Review
 from tests.helpers import encoded, files_in, pixels, rows_in, write
+from tests.internals import Review, main, mask_path, synthetic_lesion
 from tests.review.person import Person, drawn, edit_mask, rectangle
 
 PLACES = ["a/x.png", "b/x.png", "c/x.png", "a/y.png", "z.png", "p.zip::x.png", "q.zip::y.png"]

@@ -10,9 +10,8 @@ import pytest
 
 import sled_dask
 from sled_dask import Settings, UsageError, run_job
-from sled_dask.method.settings import FORMERLY
-from sled_dask.outputs.table import read_table
 from tests.helpers import mask_times, masks_in, pixels, record_in, rows_in
+from tests.internals import FORMERLY, read_table
 from tests.upgrade.conftest import HERE, RELEASES
 from tests.upgrade.surface import lost, surface
 

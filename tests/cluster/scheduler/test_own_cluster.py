@@ -17,11 +17,11 @@ from distributed.dashboard import scheduler as dashboard
 from sled_dask import ClusterError, run_job
 from sled_dask.cluster import workers as watching
 from sled_dask.cluster.local.start import local_workers
-from sled_dask.cluster.options import ClusterOptions
 from sled_dask.cluster.scheduler.dashboard import job_page_in_menu
 from sled_dask.cluster.scheduler.keys import new_keys, security
 from sled_dask.pipeline.client import run as runner
 from tests.helpers import listening_addresses, masks_in, record_in, wait_for
+from tests.internals import ClusterOptions
 
 
 def pools():
@@ -156,6 +156,7 @@ def test_a_cluster_without_workers_is_not_waited_for_in_silence(archive, out, mo
     assert "waiting for workers" in capsys.readouterr().out
 
 
+@pytest.mark.long
 def test_the_dashboards_menu_leads_to_the_whole_job(start, many, out, browser, gate):
     run = start(many, "--out", out, "--workers", 1, "--block-size", 4, env=gate.env)
     run.until(gate.arrivals)

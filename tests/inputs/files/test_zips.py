@@ -7,11 +7,9 @@ import numpy as np
 import pytest
 
 from sled_dask import ImageError
-from sled_dask.inputs.datasets.synthetic import synthetic_lesion
-from sled_dask.inputs.files.location import Location
 from sled_dask.inputs.files.zips import members
-from sled_dask.inputs.pictures.photo import read_photo
 from tests.helpers import encoded, one_member_zip, tiff
+from tests.internals import Location, read_photo, synthetic_lesion
 
 RGB = synthetic_lesion(2, 200, 150)[0]
 BMP = encoded(RGB, "BMP")

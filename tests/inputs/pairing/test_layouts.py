@@ -12,11 +12,10 @@ import numpy as np
 import pytest
 
 from sled_dask import UsageError
-from sled_dask.inputs.datasets.synthetic import synthetic_lesion
-from sled_dask.inputs.discover import discover
 from sled_dask.inputs.pictures import looks
 from sled_dask.inputs.pictures.looks import is_flat
 from tests.helpers import encoded, touch
+from tests.internals import discover, synthetic_lesion
 
 PAIRS = [synthetic_lesion(seed, 64, 48) for seed in range(4)]
 #: A photograph's path and its mask's. `n` counts the images, and `k` those of a split.

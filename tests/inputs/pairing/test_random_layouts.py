@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 from sled_dask import UsageError
-from sled_dask.inputs.discover import discover
 from tests.helpers import encoded
+from tests.internals import discover
 
 SEEDS = range(400)
 PHOTO = encoded(np.random.default_rng(0).integers(0, 255, (16, 16, 3), np.uint8))

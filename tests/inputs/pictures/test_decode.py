@@ -15,12 +15,8 @@ from PIL import Image
 from pydicom.encaps import encapsulate
 
 from sled_dask import ImageError, segment
-from sled_dask.inputs.datasets.synthetic import synthetic_lesion
-from sled_dask.inputs.files.location import Location
-from sled_dask.inputs.pictures.photo import read_photo
-from sled_dask.inputs.truth.masks import read_mask
-from sled_dask.method.prepare.pixels import as_rgb
 from tests.helpers import encoded, jaccard, one_member_zip, tiff
+from tests.internals import Location, as_rgb, read_mask, read_photo, synthetic_lesion
 
 RGB, TRUTH = synthetic_lesion(2, 200, 150)
 PHOTO = Image.fromarray(RGB)

@@ -12,13 +12,10 @@ import tifffile
 from PIL import Image
 
 from sled_dask import ImageError, segment
-from sled_dask.inputs.datasets.synthetic import synthetic_lesion
-from sled_dask.inputs.discover import discover
-from sled_dask.inputs.files.location import Location
 from sled_dask.inputs.pictures.colours import in_srgb
-from sled_dask.inputs.pictures.photo import read_photo
 from sled_dask.inputs.pictures.raster import read_raster
 from tests.helpers import jaccard, tiff
+from tests.internals import Location, discover, read_photo, synthetic_lesion
 
 RGB, TRUTH = synthetic_lesion(1, 128, 96)
 PALETTED = Image.fromarray(RGB).quantize()

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from sled_dask import UsageError
-from sled_dask.inputs.discover import discover
 from tests.helpers import encoded, touch
+from tests.internals import discover
 
 PLAIN = 'image,truth,id,diagnosis\nimg/é.jpg,gt/one.png,p1,"naevus, benign"\nimg/b.jpg,,,=1+1\n'
 SEMICOLONS = PLAIN.replace(",", ";").replace("naevus;", "naevus,")

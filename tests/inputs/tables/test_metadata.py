@@ -2,8 +2,8 @@ import pandas as pd
 import pytest
 
 from sled_dask import UsageError
-from sled_dask.inputs.discover import discover
 from tests.helpers import rows_in, touch
+from tests.internals import discover
 
 HAM = "lesion_id,image_id,dx\nHAM_1,ISIC_0000001,bcc\nHAM_2,ISIC_0000000,<nv>\nHAM_3,ISIC_9,mel\n"
 

@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 from sled_dask import UsageError
-from sled_dask.inputs.discover import discover
 from tests.helpers import touch
+from tests.internals import discover
 
 TABLE = pd.DataFrame({"image": ["i/7.jpg", "i/b.jpg"], "age": [45, None], "dx": ["nævus", "bcc"]})
 

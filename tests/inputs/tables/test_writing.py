@@ -6,8 +6,8 @@ import shutil
 
 import pytest
 
-from sled_dask.inputs.discover import discover
 from tests.helpers import rows_in
+from tests.internals import discover
 
 
 def test_the_pairs_are_written_to_edit_and_run(archive, out, client, sled):

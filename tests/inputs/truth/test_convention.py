@@ -4,12 +4,9 @@ import numpy as np
 import pytest
 
 from sled_dask import ImageError
-from sled_dask.inputs.datasets.synthetic import synthetic_lesion
-from sled_dask.inputs.files.location import Location
 from sled_dask.inputs.truth.convention import learn_convention
-from sled_dask.inputs.truth.masks import read_truth
-from sled_dask.method.support.shapes import dilate
 from tests.helpers import encoded, jaccard, make_archive, pixels, record_in, rows_in
+from tests.internals import Location, dilate, read_truth, synthetic_lesion
 
 USUAL = [synthetic_lesion(seed, 200, 150)[1] for seed in range(4)]
 LARGE = np.hypot(*(np.mgrid[:150, :200] - [[[60]], [[80]]])) < 125

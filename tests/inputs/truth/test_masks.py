@@ -8,12 +8,9 @@ import pytest
 from PIL import Image
 
 from sled_dask import ImageError, Settings, run_job, segment
-from sled_dask.inputs.datasets.synthetic import synthetic_lesion
-from sled_dask.inputs.files.location import Location
-from sled_dask.inputs.pictures.orientation import as_displayed, as_stored
-from sled_dask.inputs.truth.masks import read_mask, read_truth
-from sled_dask.method.support.shapes import dilate
+from sled_dask.inputs.pictures.orientation import as_displayed
 from tests.helpers import encoded, jaccard, pixels, rows_in, tiff
+from tests.internals import Location, as_stored, dilate, read_mask, read_truth, synthetic_lesion
 
 RGB, TRUTH = synthetic_lesion(2, 320, 240)
 ONES, RIGHT = TRUTH.astype(np.uint8), np.arange(320) > 160

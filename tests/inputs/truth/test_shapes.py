@@ -13,13 +13,10 @@ from pycocotools import mask as rle
 from skimage.measure import find_contours, points_in_poly
 
 from sled_dask import ImageError, UsageError, run_job
-from sled_dask.inputs.datasets.synthetic import synthetic_lesion
-from sled_dask.inputs.discover import discover
-from sled_dask.inputs.files.location import Location
 from sled_dask.inputs.truth.reading import Reading
 from sled_dask.inputs.truth.shapes import documents
-from sled_dask.inputs.truth.shapes.polygons import fill
 from tests.helpers import encoded, jaccard, rows_in
+from tests.internals import Location, discover, fill, synthetic_lesion
 
 WIDTH, HEIGHT = 160, 120
 RGB, TRUTH = synthetic_lesion(1, WIDTH, HEIGHT)

@@ -8,12 +8,11 @@ import onnxruntime
 import pytest
 
 from sled_dask import ImageError, Settings, UsageError, run_job, segment
-from sled_dask.inputs.datasets.synthetic import synthetic_lesion
 from sled_dask.method.baselines.colour_names import name_chances
 from sled_dask.method.baselines.saliency_cce import valley
 from sled_dask.method.baselines.sp_merging import merged
-from sled_dask.method.scale.superpixels import describe
 from tests.helpers import jaccard, make_archive, pixels, record_in
+from tests.internals import describe, synthetic_lesion
 from tests.method.networks import small_network
 from tests.method.test_hard_pictures import FAIR, LESION, picture
 
@@ -116,6 +115,7 @@ def test_merging_goes_by_mean_colour_and_passes_over_a_speck():
 
 
 @pytest.mark.skipif(not importlib.util.find_spec("jax"), reason="the extra `neural` is missing")
+@pytest.mark.long
 def test_sgscn_is_seeded_and_finds_the_lesion():
     assert float(subprocess.check_output([sys.executable, "-c", SGSCN])) > 0.8
 

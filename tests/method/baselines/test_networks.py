@@ -6,8 +6,8 @@ import pytest
 from onnx import TensorProto, helper, numpy_helper
 
 from sled_dask import Settings, segment
-from sled_dask.inputs.datasets.synthetic import synthetic_lesion
 from tests.helpers import jaccard
+from tests.internals import synthetic_lesion
 from tests.method.networks import small_network
 
 RGB = synthetic_lesion(1, 128, 96)[0]

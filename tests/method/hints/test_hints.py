@@ -6,8 +6,8 @@ from scipy import ndimage
 
 from benchmarks.simulated import ROOMS, after_clicks, rough_box
 from sled_dask import Settings, UsageError, segment
-from sled_dask.inputs.datasets.synthetic import synthetic_lesion
 from tests.helpers import jaccard
+from tests.internals import synthetic_lesion
 from tests.method.test_hard_pictures import FAIR, X, Y, picture
 
 RGB, TRUTH = synthetic_lesion(3, 200, 150)

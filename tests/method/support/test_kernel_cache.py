@@ -8,7 +8,7 @@ import pytest
 from tests.helpers import ROOT
 
 PROGRAM = """
-import hashlib, sled_dask
+import hashlib, pathlib, re, sled_dask
 from sled_dask.inputs.datasets import synthetic
 from sled_dask.method import segment
 from sled_dask.method.scale import slic
@@ -16,6 +16,11 @@ from sled_dask.method.support import kernels
 fill = segment.analyse
 segment.analyse = lambda *arguments: print("compiled") or fill(*arguments)
 segment.compile_kernels(announce=lambda: None)
+cached = {path.name.partition("-")[0] for path in kernels.cache_folder().rglob("*.nbi")}
+for path in pathlib.Path("sled_dask").rglob("*.py"):
+    for name in re.findall(r"(?m)^@kernel\\ndef (\\w+)", path.read_text()):
+        if f"{path.stem}.{name}" not in cached:
+            print("the warm-up missed", name)
 settings = sled_dask.Settings()
 mask = segment.combine(*fill(synthetic.synthetic_lesion(1)[0], settings), settings).mask
 misses = len(slic._assign.stats.cache_misses)
@@ -47,3 +52,4 @@ def test_many_processes_compile_once_without_a_writable_install_or_home(tmp_path
     assert len(set(digests)) == 1
     assert folders[0].startswith(str(scratch))
     assert sorted(misses) == ["0", "0", "0", "1"]
+    assert {line for output in outputs for line in output.splitlines() if "missed" in line} == set()

@@ -7,8 +7,8 @@ import shutil
 import pytest
 
 from sled_dask import Settings, UsageError, run_job
-from sled_dask.outputs.store import stored_ids
 from tests.helpers import make_archive, mask_times, masks_in, record_in, rows_in, touch
+from tests.internals import stored_ids
 
 
 @pytest.fixture

@@ -7,6 +7,7 @@ import pytest
 
 from tests.helpers import Gate, masks_in, record_in, rows_in
 
+pytestmark = pytest.mark.long
 QUICK = {"DASK_SLED__STALL_SECONDS": "3"}
 
 
@@ -22,7 +23,6 @@ def test_an_image_that_hangs_is_named_and_fails_alone(start, many, out, undistur
     assert len(counts) == len(set(counts))
 
 
-@pytest.mark.long
 def test_a_frozen_worker_is_replaced(start, many, out, undisturbed, tmp_path):
     gate = Gate(tmp_path / "gate", "0000030")
     run = start(many, "--out", out, "--workers", 2, "--block-size", 4, env=gate.env | QUICK)

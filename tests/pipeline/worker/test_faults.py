@@ -2,9 +2,7 @@
 
 import os
 import random
-import shutil
 import signal
-import subprocess
 import tempfile
 from pathlib import Path
 
@@ -12,6 +10,7 @@ import pytest
 
 from tests.helpers import mask_times, masks_in, record_in, rows_in, wait_for
 
+pytestmark = pytest.mark.long
 #: Loaded into each worker by Dask: the process dies whenever it decodes one image.
 POISON = """
 import os
@@ -37,7 +36,6 @@ def job(start, many, out, temporary):
     return lambda: start(many, *flags, env={"TMPDIR": str(temporary)})
 
 
-@pytest.mark.long
 def test_sigkill_at_seeded_moments_loses_nothing(job, out, undisturbed, temporary):
     moments = sorted(random.Random(0).sample(range(1, 50), 3))
     recorded = {}
@@ -125,21 +123,6 @@ def test_an_image_that_kills_its_worker_fails_alone(start, many, out, undisturbe
     assert [name for name, row in rows_in(out).items() if row["status"] != "ok"] == ["ISIC_0000002"]
     assert len(masks_in(out)) == 11
     assert masks_in(out).items() <= undisturbed.items()
-
-
-@pytest.fixture
-def small_disk(out):
-    """A function that remounts a real file system, of 400 kB at first, on `out`."""
-    out.mkdir()
-    if (
-        not shutil.which("mount")
-        or subprocess.run(
-            ["mount", "-t", "tmpfs", "-o", "size=400k", "tmpfs", out], capture_output=True
-        ).returncode
-    ):
-        pytest.skip("cannot mount a small file system")
-    yield lambda options: subprocess.run(["mount", "-o", f"remount,{options}", out], check=True)
-    subprocess.run(["umount", "--lazy", out], check=True)
 
 
 def test_a_full_disk_gives_one_message_and_resumes(small_disk, job, out, undisturbed):
