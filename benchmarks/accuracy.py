@@ -17,13 +17,13 @@ from sled_dask.evaluation.compare import JACCARD, interval_text
 from sled_dask.evaluation.groups import group_table
 from sled_dask.evaluation.metrics import ABBREVIATIONS, JACCARD_THRESHOLD, scores_of
 from sled_dask.evaluation.tables import Table
-from sled_dask.inputs.files.location import Location
-from sled_dask.inputs.pictures.photo import read_photo
 from sled_dask.inputs.truth.masks import read_mask
-from sled_dask.method.prepare.colour import to_lab
-from sled_dask.method.prepare.field import field_of_view
+from sled_dask.io.decoding import read_photo
+from sled_dask.io.location import Location
+from sled_dask.masks.morphology import dilate
+from sled_dask.method.prepare.artefacts import field_of_view
+from sled_dask.method.prepare.pixels import to_lab
 from sled_dask.method.settings import ADDED_STEPS
-from sled_dask.method.support.shapes import dilate
 from sled_dask.outputs.table import Row, read_table
 
 #: Turning off nested thresholds ends the vote too, so it has no row of its own.

@@ -12,7 +12,7 @@ from PIL import Image
 
 from benchmarks.common import command, parser, use_of
 from sled_dask.inputs.discover import discover
-from sled_dask.outputs.layout import REPORT, RUN_RECORD
+from sled_dask.io.layout import REPORT, RUN_RECORD
 
 COUNTS = (5_000, 50_000)
 SMALL = (

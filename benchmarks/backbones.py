@@ -12,16 +12,16 @@ from safetensors.numpy import load_file
 
 from benchmarks.common import parser
 from benchmarks.learning import USUAL, example_of, first_stage, random_orders, set_up
+from sled_dask._util.choosing import sample_evenly
 from sled_dask.cli.arguments import BACKBONE
 from sled_dask.evaluation.metrics import score
 from sled_dask.evaluation.tables import Table
 from sled_dask.inputs.discover import discover
-from sled_dask.inputs.sampling import spread
 from sled_dask.learning.checking import logits_of
 from sled_dask.learning.dinov2 import Weights, as_onnx
 from sled_dask.learning.fitting import averaged
-from sled_dask.method.learned.backbone import Backbone
 from sled_dask.method.learned.join import joined
+from sled_dask.method.learned.networks import Backbone
 from sled_dask.method.prepare.pixels import resize
 
 ARCHIVE = "ham-train"
@@ -58,7 +58,7 @@ class VariantBackbone(Backbone):
 def study(data: Path, variant: Variant) -> tuple[float, list[np.ndarray]]:
     """The mean gain, and the learned outlines of all draws."""
     backbone = VariantBackbone(variant)
-    cases = spread(discover([data / ARCHIVE]).cases, IMAGES)
+    cases = sample_evenly(discover([data / ARCHIVE]).cases, IMAGES)
     everything = [example_of(case, backbone) for case in cases]
     learner = first_stage(everything)
     gains = []

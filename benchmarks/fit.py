@@ -1,4 +1,4 @@
-"""Fit the weights of a blob's merit and of the confidence, and check each on a set left out."""
+"""Fit the weights of a blob's score and of the confidence, and check each on a set left out."""
 
 from collections.abc import Sequence
 from concurrent.futures import ProcessPoolExecutor
@@ -14,14 +14,14 @@ from benchmarks.common import TUNING, parser
 from sled_dask import Settings
 from sled_dask.evaluation.metrics import JACCARD_THRESHOLD, score
 from sled_dask.inputs.discover import Case, discover
-from sled_dask.inputs.pictures.photo import photo_for
 from sled_dask.inputs.truth.masks import read_mask
-from sled_dask.method.outline import elected
+from sled_dask.io.decoding import photo_for
+from sled_dask.method.outline import consensus
 from sled_dask.method.outline.border import round_outline, settle_border
-from sled_dask.method.outline.confidence import Signs
-from sled_dask.method.outline.qualities import Examiner, Qualities
-from sled_dask.method.outline.scene import Scene, make_scene
-from sled_dask.method.outline.vote import candidates, vote
+from sled_dask.method.outline.confidence import ConfidenceFeatures
+from sled_dask.method.outline.features import RegionFeatures
+from sled_dask.method.outline.scene import Scene
+from sled_dask.method.outline.vote import vote
 from sled_dask.method.prepare import Prepared
 from sled_dask.method.segment import analyse
 from sled_dask.pipeline.worker.threads import use_one_thread
@@ -38,7 +38,7 @@ class Example(NamedTuple):
     scene: Scene
     truth: np.ndarray  #: at the working size
     blobs: list[np.ndarray]
-    qualities: np.ndarray
+    features: np.ndarray
     jaccards: np.ndarray  #: what each blob would score, as it is and with its border drawn
 
 
@@ -51,54 +51,57 @@ def jaccard(region: np.ndarray, image: Prepared, truth: np.ndarray) -> float:
 
 def make_example(case: Case) -> Example:
     assert case.truth
-    image, scales = analyse(photo_for(case.image, SETTINGS).pixels, SETTINGS)
-    scene = make_scene(image, scales, SETTINGS)
+    analysis = analyse(photo_for(case.image, SETTINGS).pixels, SETTINGS)
+    image, scene = analysis.image, analysis.scene
     truth = cv2.resize(read_mask(case.truth).astype(np.float32), image.valid.shape[::-1]) > 0.5
-    found = candidates(scene.maps, Examiner(scene))
+    found = analysis.candidates
     jaccards = []
     for blob, _ in found:
         drawn = round_outline(settle_border(blob, blob.astype(np.float32), scene.lab, scene.valid))
         jaccards.append(0.4 * jaccard(blob, image, truth) + 0.6 * jaccard(drawn, image, truth))
-    blobs, qualities = zip(*found, strict=True)
-    return Example(image, scene, truth, list(blobs), np.array(qualities), np.array(jaccards))
+    blobs, features = zip(*found, strict=True)
+    return Example(image, scene, truth, list(blobs), np.array(features), np.array(jaccards))
 
 
-def fit_merit(sets: dict[str, list[Example]]) -> np.ndarray:
+def fit_weights(sets: dict[str, list[Example]]) -> np.ndarray:
     """Maximise the expected Jaccard of a blob drawn by its votes."""
     examples = [example for group in sets.values() for example in group]
     counts = [len(example.blobs) for example in examples]
     starts = np.cumsum([0, *counts[:-1]])
     share = [EMPHASIS[n] / len(sets[n]) for n in sets]
     emphasis = np.repeat(np.repeat(share, [len(group) for group in sets.values()]), counts)
-    qualities = np.vstack([example.qualities for example in examples])
+    features = np.vstack([example.features for example in examples])
     jaccards = np.hstack([example.jaccards for example in examples])
-    spread = qualities.std(axis=0)
-    qualities = qualities / spread
+    spread = features.std(axis=0)
+    features = features / spread
     emphasis = 100 * emphasis / emphasis[starts].sum()
 
     def by_image(reduce: np.ufunc, values: np.ndarray) -> np.ndarray:
         return np.repeat(reduce.reduceat(values, starts), counts)
 
-    def chances(merits: np.ndarray) -> np.ndarray:
-        votes = np.exp(merits - by_image(np.maximum, merits))
+    def chances(blob_scores: np.ndarray) -> np.ndarray:
+        votes = np.exp(blob_scores - by_image(np.maximum, blob_scores))
         return votes / by_image(np.add, votes)
 
     def loss(weights: np.ndarray) -> tuple[float, np.ndarray]:
         # A little cross-entropy against the good blobs keeps the votes from all going to one.
-        chance = chances(qualities @ weights)
+        chance = chances(features @ weights)
         ideal = chances(25 * jaccards)
         value = -emphasis @ (chance * jaccards + 0.03 * ideal * np.log(chance + 1e-30))
         gain = chance * (jaccards - by_image(np.add, chance * jaccards)) + 0.03 * (ideal - chance)
-        return value + 0.002 * weights @ weights, 0.004 * weights - (emphasis * gain) @ qualities
+        return value + 0.002 * weights @ weights, 0.004 * weights - (emphasis * gain) @ features
 
     return minimize(loss, np.zeros(len(spread)), jac=True).x / spread / SOFTENING
 
 
-def outcome(merit: np.ndarray, example: Example) -> list[float]:
-    """The Jaccard of the finished outline, and its signs."""
-    shares = vote(example.blobs, example.qualities @ merit)
-    region, signs, _ = elected(example.image, example.scene, shares, SETTINGS)
-    return [jaccard(region, example.image, example.truth), *(signs or [0.0] * len(Signs._fields))]
+def outcome(weights: np.ndarray, example: Example) -> list[float]:
+    """The Jaccard of the finished outline, and its features."""
+    shares = vote(example.blobs, example.features @ weights)
+    region, features, _ = consensus(example.image, example.scene, shares, SETTINGS)
+    return [
+        jaccard(region, example.image, example.truth),
+        *(features or [0.0] * len(ConfidenceFeatures._fields)),
+    ]
 
 
 def fit_confidence(outcomes: Sequence[np.ndarray]) -> LogisticRegression:
@@ -116,15 +119,17 @@ def main() -> None:
             n: list(pool.map(make_example, discover([data / n]).cases, chunksize=32))
             for n in TUNING
         }
-    merit = np.array([float(f"{weight:.2g}") for weight in fit_merit(sets)])
-    print(Qualities(*merit.tolist()), flush=True)
-    outcomes = {n: np.array([outcome(merit, example) for example in sets[n]]) for n in TUNING}
+    weights = np.array([float(f"{weight:.2g}") for weight in fit_weights(sets)])
+    print(RegionFeatures(*weights.tolist()), flush=True)
+    outcomes = {n: np.array([outcome(weights, example) for example in sets[n]]) for n in TUNING}
     model = fit_confidence(list(outcomes.values()))
-    print(model.intercept_.round(1), Signs(*model.coef_[0].round(1).tolist()), flush=True)
+    print(
+        model.intercept_.round(1), ConfidenceFeatures(*model.coef_[0].round(1).tolist()), flush=True
+    )
     for name in TUNING:
         others = [other for other in TUNING if other != name]
-        merit = fit_merit({other: sets[other] for other in others})
-        table = np.array([outcome(merit, example) for example in sets[name]])
+        weights = fit_weights({other: sets[other] for other in others})
+        table = np.array([outcome(weights, example) for example in sets[name]])
         odds = fit_confidence([outcomes[other] for other in others]).decision_function(table[:, 1:])
         print(
             f"{name}: Jaccard {100 * outcomes[name][:, 0].mean():.1f}; left out of the fits "

@@ -11,8 +11,8 @@ from sled_dask import segment
 from sled_dask.evaluation.metrics import score
 from sled_dask.evaluation.tables import Table
 from sled_dask.inputs.discover import Case, discover
-from sled_dask.inputs.pictures.photo import read_photo
 from sled_dask.inputs.truth.masks import read_mask
+from sled_dask.io.decoding import read_photo
 from sled_dask.pipeline.worker.threads import use_one_thread
 
 IMAGES_A_SET = 100

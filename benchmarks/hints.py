@@ -8,11 +8,11 @@ import numpy as np
 from benchmarks.common import MOST_IMAGES, REPORT_ONLY, TUNING, parser
 from benchmarks.simulated import ROOMS, after_clicks, rough_box
 from sled_dask import Settings
-from sled_dask.evaluation.metrics import score
 from sled_dask.evaluation.tables import Table
 from sled_dask.inputs.discover import Case, discover
-from sled_dask.inputs.pictures.photo import photo_for
 from sled_dask.inputs.truth.masks import read_mask
+from sled_dask.io.decoding import photo_for
+from sled_dask.masks.morphology import jaccard
 from sled_dask.method.hints import guided_mask
 from sled_dask.method.hints.given import Hints
 from sled_dask.method.segment import analyse, combine
@@ -25,17 +25,17 @@ def outcome(seed: int, case: Case) -> list[float]:
     settings = Settings()
     truth = read_mask(case.truth)
     photo = photo_for(case.image, settings)
-    image, scales = analyse(photo.pixels, settings, photo.shape)
-    unaided = combine(image, scales, settings).mask
+    analysis = analyse(photo.pixels, settings, photo.shape)
+    unaided = combine(analysis).mask
     rng = np.random.default_rng(seed)
     boxes = [rough_box(truth, rng, room) for room in ROOMS]
-    boxed = [guided_mask(image, scales, Hints(box, ()), settings) for box in boxes]
+    boxed = [guided_mask(analysis, Hints(box, ())) for box in boxes]
     clicked = after_clicks(
         unaided,
         truth,
-        lambda points: guided_mask(image, scales, Hints(None, tuple(points)), settings),
+        lambda points: guided_mask(analysis, Hints(None, tuple(points))),
     )
-    return [*(score(mask, truth)["jaccard"] for mask in (unaided, *boxed)), *clicked]
+    return [*(jaccard(mask, truth) for mask in (unaided, *boxed)), *clicked]
 
 
 def main() -> None:

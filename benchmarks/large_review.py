@@ -15,8 +15,8 @@ from PIL import Image
 from benchmarks.archive import SMALL
 from benchmarks.common import SLED, measure, parser
 from sled_dask.inputs.discover import discover
-from sled_dask.inputs.pictures.photo import encode_jpeg
 from sled_dask.inputs.truth.masks import read_mask
+from sled_dask.io.decoding import encode_jpeg
 from sled_dask.outputs.masks import mask_location
 from sled_dask.review.decisions import ACCEPTED, Decision
 from sled_dask.review.state import Review

@@ -13,21 +13,21 @@ from sklearn.linear_model import LogisticRegression
 from benchmarks import reviewer
 from benchmarks.common import TUNING, parser
 from sled_dask import Settings
+from sled_dask._util.choosing import sample_evenly
 from sled_dask.cli.arguments import BACKBONE
-from sled_dask.evaluation.metrics import JACCARD_THRESHOLD, score
+from sled_dask.evaluation.metrics import JACCARD_THRESHOLD
 from sled_dask.evaluation.tables import Table
 from sled_dask.inputs.discover import Case, discover
-from sled_dask.inputs.pictures.photo import photo_for
-from sled_dask.inputs.sampling import spread
 from sled_dask.inputs.truth.masks import read_mask
+from sled_dask.io.decoding import photo_for
 from sled_dask.learning.checking import are_all_hard, logits_of
 from sled_dask.learning.features import Example, described
 from sled_dask.learning.fitting import Learner, averaged
 from sled_dask.learning.lessons import MOST_OWN
 from sled_dask.learning.weights import backbone_graph
-from sled_dask.method.learned.backbone import Backbone
-from sled_dask.method.learned.head import at_head_size
-from sled_dask.method.learned.join import Automatic, Signs, at_join_size, joined
+from sled_dask.masks.morphology import jaccard
+from sled_dask.method.learned.join import AutomaticOutline, JoinFeatures, at_join_size, joined
+from sled_dask.method.learned.networks import Backbone, at_head_size
 from sled_dask.method.outline.confidence import REVIEW_BELOW
 from sled_dask.method.segment import segment_pixels
 from sled_dask.pipeline.worker.threads import use_one_thread
@@ -44,7 +44,7 @@ class Outcome(NamedTuple):
     gains: np.ndarray
     fails: np.ndarray  #: (images, 2): the automatic and the learned outline
     flags: np.ndarray  #: likewise
-    signs: list[tuple[Signs, bool]]  #: with whether the learned outline is good
+    features: list[tuple[JoinFeatures, bool]]  #: with whether the learned outline is good
 
 
 def example_of(case: Case, backbone: Backbone) -> Example:
@@ -53,7 +53,7 @@ def example_of(case: Case, backbone: Backbone) -> Example:
     photo = photo_for(case.image, settings)
     truth = read_mask(case.truth)
     result = segment_pixels(photo.pixels, settings, photo.shape)
-    automatic = Automatic(at_join_size(result.mask), result.confidence)
+    automatic = AutomaticOutline(at_join_size(result.mask), result.confidence)
     return Example(described(photo, truth, settings, backbone), at_join_size(truth), automatic)
 
 
@@ -75,24 +75,25 @@ def outcome(learner: Learner, everything: Sequence[Example], given: dict[int, Ex
     head = averaged(learner.heads(examples))
     only_flagged = are_all_hard(examples)
     rows = []
-    signs = []
+    features = []
     for image in (image for place, image in enumerate(everything) if place not in given):
         learned = joined(logits_of(head, image), image.automatic, only_flagged)
-        before, after = (
-            score(one.region, image.outline)["jaccard"] for one in (image.automatic, learned)
-        )
+        before, after = (jaccard(one.region, image.outline) for one in (image.automatic, learned))
         rows.append((before, after, image.automatic.confidence, learned.confidence))
-        signs += [(learned.signs, after >= JACCARD_THRESHOLD)] if learned.signs else []
+        features += [(learned.features, after >= JACCARD_THRESHOLD)] if learned.features else []
     jaccards, confidences = np.hsplit(np.array(rows), 2)
     return Outcome(
-        np.diff(jaccards)[:, 0], jaccards < JACCARD_THRESHOLD, confidences < REVIEW_BELOW, signs
+        np.diff(jaccards)[:, 0], jaccards < JACCARD_THRESHOLD, confidences < REVIEW_BELOW, features
     )
 
 
 def first_stage(everything: Sequence[Example]) -> Learner:
     """It sees no truth, so the draws of an archive share it."""
     outlined = [one for one in everything if one.automatic.region.any()]
-    own = [with_outline(one, one.automatic.region).features for one in spread(outlined, MOST_OWN)]
+    own = [
+        with_outline(one, one.automatic.region).features
+        for one in sample_evenly(outlined, MOST_OWN)
+    ]
     learner = Learner(own, on_step=lambda: None)
     learner.learn_own(own)
     return learner
@@ -149,9 +150,9 @@ def main() -> None:
                 name, *shares
             )
         )
-    pairs = [pair for draws in usual for one in draws for pair in one.signs]
+    pairs = [pair for draws in usual for one in draws for pair in one.features]
     model = LogisticRegression(C=100, max_iter=1000).fit(*zip(*pairs, strict=True))
-    print(model.intercept_.round(1), Signs(*model.coef_[0].round(1).tolist()))
+    print(model.intercept_.round(1), JoinFeatures(*model.coef_[0].round(1).tolist()))
 
 
 if __name__ == "__main__":

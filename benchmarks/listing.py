@@ -13,7 +13,7 @@ import pyarrow.parquet as pq
 
 from benchmarks.common import measure
 from sled_dask.inputs.datasets.synthetic import synthetic_lesion
-from sled_dask.inputs.pictures.photo import encode_jpeg
+from sled_dask.io.decoding import encode_jpeg
 
 COUNTS = (10_000, 100_000)
 TABLE_ROWS = 500_000

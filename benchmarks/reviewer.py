@@ -14,10 +14,10 @@ from sled_dask.evaluation.metrics import score
 from sled_dask.evaluation.tables import Table
 from sled_dask.inputs.discover import Case, discover
 from sled_dask.inputs.truth.masks import read_mask
-from sled_dask.method.support.shapes import radius_of, signed_distance
+from sled_dask.masks.morphology import finely_resized, radius_of, signed_distance
 from sled_dask.pipeline.worker.threads import use_one_thread
 from sled_dask.review.editing import tools
-from sled_dask.review.editing.canvas import canvas_shape, resized
+from sled_dask.review.editing.canvas import canvas_shape
 from sled_dask.review.editing.editor import Editor
 
 #: The tools work in shares of the lesion, so a smaller canvas than the page's only saves time.
@@ -39,10 +39,10 @@ class Reviewer:
         assert case.truth
         truth = read_mask(case.truth)
         canvas = canvas_shape(truth.shape, CANVAS_SIDE)
-        self.truth = resized(truth, canvas)
-        self.mask = resized(segment(str(case.image)).mask, canvas)
+        self.truth = finely_resized(truth, canvas)
+        self.mask = finely_resized(segment(str(case.image)).mask, canvas)
         self.editor = Editor(case.image, False, canvas)
-        self.readings = self.editor.readings(self.mask)
+        self.readings = self.editor.alternatives(self.mask)
         self.rng = np.random.default_rng(seed)
         self.has_boxed = False
 

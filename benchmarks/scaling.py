@@ -19,7 +19,7 @@ from sled_dask.cluster.local.start import local_workers
 from sled_dask.cluster.options import ClusterOptions
 from sled_dask.cluster.scheduler.keys import CERTIFICATE, KEY
 from sled_dask.inputs.discover import discover
-from sled_dask.outputs.layout import records_folder
+from sled_dask.io.layout import records_folder
 from sled_dask.outputs.run_record import read_run_record
 
 WORKERS = 2

@@ -13,7 +13,7 @@ from pathlib import Path
 import psutil
 
 from benchmarks.common import command, measure, parser
-from sled_dask.outputs.layout import MASKS
+from sled_dask.io.layout import MASKS
 from sled_dask.outputs.table import read_table
 
 KILLS = 100

@@ -13,10 +13,10 @@ from benchmarks import workload
 from benchmarks.common import measure, parser, repeated
 from benchmarks.workload import IMAGES, WORKERS
 from sled_dask import Settings, segment
-from sled_dask.evaluation.metrics import score
 from sled_dask.inputs.discover import Case, discover
-from sled_dask.inputs.pictures.photo import read_photo
 from sled_dask.inputs.truth.masks import read_mask
+from sled_dask.io.decoding import read_photo
+from sled_dask.masks.morphology import jaccard
 from sled_dask.outputs.table import read_table
 from sled_dask.pipeline.client.plan import largest_block
 from sled_dask.pipeline.worker.threads import use_one_thread
@@ -86,7 +86,7 @@ def stages(cases: Sequence[Case]) -> None:
     for stage, function in STAGES.items():
         print(f"  {stage:36}{1000 * times[function] / len(cases):5.1f} ms")
     whole = (segment(read_photo(case.image).pixels).mask for case in cases)
-    agreement = np.mean([score(a, b)["jaccard"] for a, b in zip(masks, whole, strict=True)])
+    agreement = np.mean([jaccard(a, b) for a, b in zip(masks, whole, strict=True)])
     print(f"  segment(array) against segment(path): mean Jaccard {agreement:.3f}")
 
 

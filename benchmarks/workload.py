@@ -9,7 +9,7 @@ from pathlib import Path
 
 from PIL import Image
 
-from sled_dask.cache import cache_root
+from sled_dask._util.files import cache_root
 from sled_dask.inputs.discover import Case, discover
 
 IMAGES = 1000

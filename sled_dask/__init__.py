@@ -6,7 +6,7 @@ The names in `__all__` are the public interface; the modules behind them are not
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from sled_dask.errors import ClusterError, ImageError, OutputError, SledError, UsageError
+from sled_dask._util.errors import ClusterError, ImageError, OutputError, SledError, UsageError
 from sled_dask.method.settings import Settings
 
 if TYPE_CHECKING:

@@ -6,8 +6,8 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 from PIL import Image
 
-from sled_dask.inputs.files.location import Location
-from sled_dask.inputs.pictures.photo import photo_for, photo_of
+from sled_dask.io.decoding import photo_for, photo_of
+from sled_dask.io.location import Location
 from sled_dask.method.segment import Result, segment_pixels
 from sled_dask.method.settings import Settings, warn_of_unused_model
 

@@ -14,12 +14,10 @@ from PIL import Image
 from scipy import ndimage
 
 from sled_dask import ImageError, Settings, run_job, segment
-from sled_dask.inputs.pictures import png
-from sled_dask.inputs.pictures.photo import photo_for
-from sled_dask.method.outline.enlarge import enlarged
-from sled_dask.method.support import runs, spans
-from sled_dask.method.support.png_filters import unfilter
-from sled_dask.method.support.spans import Spans
+from sled_dask.io.decoding import photo_for
+from sled_dask.masks import png, runs, spans
+from sled_dask.masks.png import unfilter
+from sled_dask.masks.spans import Spans, enlarged
 from tests.helpers import encoded, jaccard, pixels
 from tests.internals import Location, synthetic_lesion, to_input_size
 

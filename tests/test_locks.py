@@ -5,8 +5,9 @@ from contextlib import ExitStack
 import pytest
 from filelock import Timeout
 
-from sled_dask import locks, run_job
-from sled_dask.locks import held
+from sled_dask import run_job
+from sled_dask._util import locks
+from sled_dask._util.locks import held
 
 
 @pytest.fixture(params=[524, errno.ENOLCK, errno.ENOSYS])

@@ -3,13 +3,13 @@
 from argparse import Namespace
 from pathlib import Path
 
-from sled_dask.atomic import writing_to
+from sled_dask._util.display import Display
+from sled_dask._util.errors import SledError, UsageError
+from sled_dask._util.files import writing_to
+from sled_dask._util.messages import counted, some
+from sled_dask._util.replacing import replacing
 from sled_dask.cli.options import CLUSTER, picked
 from sled_dask.cluster.options import ClusterOptions
-from sled_dask.errors import SledError, UsageError
-from sled_dask.messages import counted, some
-from sled_dask.pipeline.client.progress import Display
-from sled_dask.replacing import replacing
 
 #: What an export says of the images in each state.
 OUTCOMES = {
@@ -31,7 +31,7 @@ def export(arguments: Namespace) -> int:
     from sled_dask.exports.destination import check_destination
     from sled_dask.exports.final import final_set
     from sled_dask.exports.formats import FORMATS
-    from sled_dask.inputs.pictures.orientation import turns
+    from sled_dask.io.orientation import turns
     from sled_dask.outputs.run_record import is_learned
     from sled_dask.pipeline.client.export import export as write
     from sled_dask.review.drafts import Drafts

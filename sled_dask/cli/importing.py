@@ -3,6 +3,8 @@
 import shlex
 from argparse import Namespace
 
+from sled_dask._util.display import Display
+from sled_dask._util.messages import counted
 from sled_dask.cli.options import CLUSTER, picked
 from sled_dask.cluster.options import ClusterOptions
 from sled_dask.cluster.start import ClusterChoice
@@ -10,9 +12,7 @@ from sled_dask.importing.matching import Label, match
 from sled_dask.importing.other_review import OtherReview, review_folder_at
 from sled_dask.importing.reading import correction_from
 from sled_dask.importing.recording import FAILED, Recorder
-from sled_dask.messages import counted
 from sled_dask.pipeline.client.batches import in_order
-from sled_dask.pipeline.client.progress import Display
 from sled_dask.review.decisions import login_name
 from sled_dask.review.state import locked_review
 

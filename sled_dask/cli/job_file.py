@@ -7,11 +7,11 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from sled_dask._util.errors import UsageError
+from sled_dask._util.messages import suggestion
 from sled_dask.cli.options import CLUSTER, JOB, METHOD, Option, picked, settings_from, whole_numbers
 from sled_dask.cluster.options import ClusterOptions
-from sled_dask.errors import UsageError
-from sled_dask.inputs.files.text import code_page_note, readings, written_path
-from sled_dask.method.settings import suggestion
+from sled_dask.io.text import code_page_note, readings, written_path
 
 _OPTIONS = {option.name: option for option in (Option("inputs", list, ""), *JOB, *CLUSTER, *METHOD)}
 _KIND_NAMES = {

@@ -9,20 +9,20 @@ from argparse import Namespace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from sled_dask._util.display import Display
+from sled_dask._util.errors import UsageError
+from sled_dask._util.messages import counted
+from sled_dask._util.replacing import replace_file, scratch_beside
 from sled_dask.cli.options import CLUSTER, flags_for, picked
 from sled_dask.cluster.options import ClusterOptions
 from sled_dask.cluster.start import ClusterChoice
-from sled_dask.errors import UsageError
+from sled_dask.io.layout import OVERLAYS, STATE
 from sled_dask.learning.features import Task, features_of, sled_settings
 from sled_dask.learning.lessons import Lesson, choose_lessons
-from sled_dask.messages import counted
-from sled_dask.method.learned.model_file import is_model, packed
+from sled_dask.method.model_file import is_model, packed
 from sled_dask.method.settings import Settings
-from sled_dask.outputs.layout import OVERLAYS, STATE
 from sled_dask.outputs.run_record import is_learned
 from sled_dask.pipeline.client.batches import in_order
-from sled_dask.pipeline.client.progress import Display
-from sled_dask.replacing import replace_file, scratch_beside
 from sled_dask.review.state import Review, review_to_read
 
 if TYPE_CHECKING:

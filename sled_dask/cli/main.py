@@ -9,12 +9,12 @@ from collections.abc import Callable, Sequence
 from contextlib import nullcontext
 from typing import NoReturn
 
-from sled_dask import startup
+from sled_dask._util import startup
+from sled_dask._util.errors import SledError, UsageError
+from sled_dask._util.signals import interruptible
 from sled_dask.cli.arguments import parse
 from sled_dask.cluster.local.fork_server import fork_server
-from sled_dask.cluster.signals import interruptible
-from sled_dask.errors import SledError, UsageError
-from sled_dask.inputs.files.names import IMAGE_SUFFIXES
+from sled_dask.io.names import IMAGE_SUFFIXES
 
 STOPPED = 1
 WRONG_USAGE = 2

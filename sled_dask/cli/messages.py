@@ -1,8 +1,8 @@
 """What the commands say when they end."""
 
+from sled_dask._util.messages import counted
 from sled_dask.evaluation.metrics import HEADINGS
 from sled_dask.evaluation.summary import Summary, Tally, further_scores, reading_notes
-from sled_dask.messages import counted
 from sled_dask.review.state import Progress
 
 FAILURES_SHOWN = 5

@@ -5,7 +5,7 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from sled_dask.errors import UsageError
+from sled_dask._util.errors import UsageError
 from sled_dask.method.settings import PRESETS, Settings
 
 

@@ -10,13 +10,13 @@ from pathlib import Path
 from typing import NamedTuple
 from urllib.parse import urlsplit
 
+from sled_dask._util.display import Display
+from sled_dask._util.errors import UsageError
+from sled_dask._util.signals import handled_by
 from sled_dask.cli.messages import draft_lines, review_lines
 from sled_dask.cluster.scheduler.tunnel import ssh_line
-from sled_dask.cluster.signals import handled_by
-from sled_dask.errors import UsageError
+from sled_dask.io.layout import TABLE
 from sled_dask.method.segment import COMPILING_NOTICE, compile_kernels
-from sled_dask.outputs.layout import TABLE
-from sled_dask.pipeline.client.progress import Display
 from sled_dask.report.page import write_report
 from sled_dask.review.decisions import login_name
 from sled_dask.review.images import read_run

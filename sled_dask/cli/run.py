@@ -12,6 +12,9 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from sled_dask._util.display import Display
+from sled_dask._util.errors import UsageError
+from sled_dask._util.replacing import replacing
 from sled_dask.cli.job_file import read_job_file
 from sled_dask.cli.messages import review_lines, summary_lines
 from sled_dask.cli.options import CLUSTER, check_model_is_used, chosen_in, picked
@@ -19,24 +22,21 @@ from sled_dask.cli.tools import download
 from sled_dask.cluster.options import ClusterOptions
 from sled_dask.cluster.start import ClusterChoice
 from sled_dask.cluster.workers import Workers
-from sled_dask.errors import UsageError
 from sled_dask.evaluation.groups import group_table
 from sled_dask.inputs.datasets.fetch import dataset_paths
 from sled_dask.inputs.discover import Discovery, write_found
-from sled_dask.inputs.pairing.ids import unique_ids
+from sled_dask.io import layout
+from sled_dask.io.names import unique_ids
 from sled_dask.method.baselines import why_unavailable
-from sled_dask.outputs import layout
 from sled_dask.outputs.folder import locked
 from sled_dask.outputs.table import table_rows
 from sled_dask.pipeline.client.displaced import displacement_warning
 from sled_dask.pipeline.client.plan import describe
-from sled_dask.pipeline.client.progress import Display
 from sled_dask.pipeline.client.resume import plan_job
 from sled_dask.pipeline.client.run import Run, claimed, find_cases
 from sled_dask.pipeline.client.stored_settings import under_folder_settings
 from sled_dask.pipeline.client.trial import try_out
 from sled_dask.pipeline.job import Job
-from sled_dask.replacing import replacing
 
 _AS_GIVEN = ("truth_values", "distances", "by", "limit", "block_size", "overlays", "overwrite")
 _FILE_SETTINGS = {"model", "learned"}

@@ -3,11 +3,11 @@
 from argparse import Namespace
 from pathlib import Path
 
+from sled_dask._util.display import Display
+from sled_dask._util.errors import ImageError, SledError, UsageError
 from sled_dask.cli.options import check_model_is_used, settings_from
-from sled_dask.errors import ImageError, SledError, UsageError
-from sled_dask.outputs.layout import TABLE
+from sled_dask.io.layout import TABLE
 from sled_dask.outputs.table import table_rows
-from sled_dask.pipeline.client.progress import Display
 
 
 def evaluate(arguments: Namespace) -> int:
@@ -61,10 +61,10 @@ def report(arguments: Namespace) -> int:
 
 
 def explain(arguments: Namespace) -> int:
+    from sled_dask._util.messages import printable
     from sled_dask.inputs.datasets.synthetic import synthetic_lesion
-    from sled_dask.inputs.files.location import Location
-    from sled_dask.inputs.pictures.photo import photo_for
-    from sled_dask.messages import printable
+    from sled_dask.io.decoding import photo_for
+    from sled_dask.io.location import Location
     from sled_dask.method.segment import COMPILING_NOTICE, compile_kernels
     from sled_dask.report.explain import explain as draw
     from sled_dask.report.figures import save_figure

@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass
 
-from sled_dask.errors import UsageError
+from sled_dask._util.errors import UsageError
 from sled_dask.method.settings import checked_number
 
 LOOPBACK = "127.0.0.1"

@@ -10,6 +10,8 @@ from pathlib import Path
 
 import psutil
 
+from sled_dask._util.errors import ClusterError, UsageError
+from sled_dask._util.messages import counted, suggestion
 from sled_dask.cluster.local.start import in_process_worker, local_worker_count, local_workers
 from sled_dask.cluster.options import KINDS, QUEUE_KINDS, ClusterOptions
 from sled_dask.cluster.remote.allocation import AllocationLauncher
@@ -18,10 +20,7 @@ from sled_dask.cluster.remote.launcher import Contact
 from sled_dask.cluster.remote.queues.launcher import QueueLauncher
 from sled_dask.cluster.remote.start import kept_workers
 from sled_dask.cluster.workers import Workers, connect
-from sled_dask.errors import ClusterError, UsageError
-from sled_dask.messages import counted
-from sled_dask.method.settings import suggestion
-from sled_dask.outputs.layout import STATE
+from sled_dask.io.layout import STATE
 
 #: Each system's submitting command, and a question that only a running one answers. Slurm comes
 #: first, since it has stand-ins for the commands of PBS.

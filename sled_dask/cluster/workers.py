@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 from distributed import Client
 
-from sled_dask.errors import ClusterError
+from sled_dask._util.errors import ClusterError
 
 CONNECT_SECONDS = 20
 ANSWER_SECONDS = 120

@@ -9,14 +9,14 @@ from pathlib import Path
 
 import numpy as np
 
-from sled_dask.errors import UsageError
+from sled_dask._util.errors import UsageError
+from sled_dask._util.messages import counted, some
 from sled_dask.evaluation.groups import MOST_SHOWN, column_named, cut_note, groups_of
 from sled_dask.evaluation.metrics import ABBREVIATIONS, scores_of
 from sled_dask.evaluation.same_images import same_images
 from sled_dask.evaluation.summary import Tally
 from sled_dask.evaluation.tables import Table
-from sled_dask.inputs.files.names import fold
-from sled_dask.messages import counted, some
+from sled_dask.io.names import fold
 from sled_dask.outputs.columns import METRICS
 from sled_dask.outputs.run_record import is_learned, read_run_record
 from sled_dask.outputs.table import Row, table_rows

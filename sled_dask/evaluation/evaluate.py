@@ -7,16 +7,11 @@ from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
-import cv2
-import numpy as np
-
-from sled_dask.errors import ImageError, UsageError
+from sled_dask._util.errors import ImageError, UsageError
+from sled_dask._util.messages import some
 from sled_dask.evaluation.metrics import all_missed, failure, mask_columns
 from sled_dask.evaluation.summary import Tally
-from sled_dask.inputs.files.location import Location
-from sled_dask.inputs.files.names import without_mask_ending, without_prediction_ending
 from sled_dask.inputs.gathering import list_masks
-from sled_dask.inputs.pairing.ids import unique_ids
 from sled_dask.inputs.pairing.rules import Masks, find_truths
 from sled_dask.inputs.tables.manifest import Entry
 from sled_dask.inputs.truth.convention import Convention
@@ -24,9 +19,11 @@ from sled_dask.inputs.truth.guesses import Guesses
 from sled_dask.inputs.truth.predictions import read_prediction, shown_convention
 from sled_dask.inputs.truth.reading import Reading
 from sled_dask.inputs.truth.shapes import is_shapes
-from sled_dask.messages import some
-from sled_dask.method.support.spans import Spans
-from sled_dask.outputs import layout
+from sled_dask.io import layout
+from sled_dask.io.location import Location
+from sled_dask.io.names import unique_ids, without_mask_ending, without_prediction_ending
+from sled_dask.masks.morphology import finely_resized
+from sled_dask.masks.spans import Spans
 from sled_dask.outputs.masks import mask_location
 from sled_dask.outputs.run_record import is_learned, read_run_record, write_run_record
 from sled_dask.outputs.table import Row, table_rows, write_table
@@ -161,6 +158,6 @@ def _row(
             | all_missed(truth, partial(reading.truth, shape=(0, 0), tag=None))
         )
     if resize and mask.shape != expected.mask.shape:
-        mask = cv2.resize(mask.view(np.uint8) * np.uint8(255), expected.mask.shape[::-1]) > 127
+        mask = finely_resized(mask, expected.mask.shape)
     other = "the prediction, which --resize would scale, is"
     return row | mask_columns(Spans.of(mask), truth, lambda _: expected, reading.distances, other)

@@ -3,12 +3,12 @@
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator
 
-from sled_dask.errors import UsageError
+from sled_dask._util.errors import UsageError
+from sled_dask._util.messages import suggestion
 from sled_dask.evaluation.metrics import ABBREVIATIONS
 from sled_dask.evaluation.summary import Tally
 from sled_dask.evaluation.tables import Table
-from sled_dask.inputs.files.names import fold
-from sled_dask.method.settings import suggestion
+from sled_dask.io.names import fold
 from sled_dask.outputs.columns import COLUMNS, names_of
 from sled_dask.outputs.table import Row
 

@@ -7,11 +7,10 @@ import numpy as np
 from skimage.color import rgb2lab
 from skimage.measure import perimeter_crofton
 
-from sled_dask.inputs.truth.shapes.polygons import fill
-from sled_dask.method.prepare.field import field_of_view
-from sled_dask.method.prepare.frames import within_frames
+from sled_dask.masks.morphology import radius_of, resized, signed_distance
+from sled_dask.masks.polygons import fill_polygon
+from sled_dask.method.prepare.artefacts import field_of_view, within_frames
 from sled_dask.method.prepare.pixels import shrunk
-from sled_dask.method.support.shapes import radius_of, signed_distance
 
 MEASUREMENTS = (
     "area",
@@ -52,7 +51,7 @@ def _shape(mask: np.ndarray, area: int) -> dict[str, float]:
         return {}
     perimeter = perimeter_crofton(small) * step
     convex = np.zeros_like(small)
-    fill(convex, _hull(small) + 0.5)
+    fill_polygon(convex, _hull(small) + 0.5)
     hull = _hull(convex)
     major, minor = _asymmetries(small)
     return {
@@ -88,7 +87,7 @@ def _asymmetries(mask: np.ndarray) -> list[float]:
 
 
 def _colours(mask: np.ndarray, rgb: np.ndarray) -> dict[str, float]:
-    inside = _fitted(mask, rgb)
+    inside = resized(mask, rgb.shape, cv2.INTER_NEAREST_EXACT)
     if not inside.any():
         return {}
     lab = _lab_of(rgb, inside)
@@ -99,7 +98,7 @@ def _colours(mask: np.ndarray, rgb: np.ndarray) -> dict[str, float]:
 
 def _skin(mask: np.ndarray, rgb: np.ndarray) -> dict[str, float]:
     rgb = shrunk(rgb, RING_SIDE)
-    inside = _fitted(mask, rgb)
+    inside = resized(mask, rgb.shape, cv2.INTER_NEAREST_EXACT)
     if not inside.any():
         return {}
     field = np.zeros_like(inside)
@@ -118,8 +117,3 @@ def _lab_of(rgb: np.ndarray, where: np.ndarray) -> np.ndarray:
     places = np.flatnonzero(where)
     step = -(-len(places) // MOST_PIXELS)
     return rgb2lab(rgb.reshape(-1, 3)[places[::step]])
-
-
-def _fitted(mask: np.ndarray, rgb: np.ndarray) -> np.ndarray:
-    size = rgb.shape[1::-1]
-    return cv2.resize(mask.view(np.uint8), size, interpolation=cv2.INTER_NEAREST_EXACT).view(bool)

@@ -4,11 +4,11 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from sled_dask.errors import ImageError
+from sled_dask._util.errors import ImageError
 from sled_dask.evaluation.distances import border_distances
-from sled_dask.inputs.files.location import Location
 from sled_dask.inputs.truth.levels import Truth
-from sled_dask.method.support.spans import Spans
+from sled_dask.io.location import Location
+from sled_dask.masks.spans import Spans
 from sled_dask.outputs.columns import COUNTS, DISTANCES, METRICS
 from sled_dask.outputs.table import Row, is_scored
 

@@ -4,9 +4,8 @@ import math
 from collections import Counter, defaultdict
 from collections.abc import Callable, Hashable, Sequence
 
-from sled_dask.inputs.files.location import Location
-from sled_dask.inputs.files.names import fold, without_mask_ending
-from sled_dask.inputs.pairing.ids import without_repeat_number
+from sled_dask.io.location import Location
+from sled_dask.io.names import fold, without_mask_ending, without_repeat_number
 from sled_dask.outputs.table import Row
 
 #: How far a truth's share of the picture may move when it is resized.

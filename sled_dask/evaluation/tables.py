@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from sled_dask.messages import as_text
+from sled_dask._util.messages import as_text
 
 
 class Table(NamedTuple):

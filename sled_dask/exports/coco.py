@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sled_dask.exports.final import FinalSet, Item
-from sled_dask.exports.lesions import Lesion, lesions_in
 from sled_dask.exports.pixels import displayed_mask
-from sled_dask.inputs.files.location import Location
 from sled_dask.inputs.truth.shapes.coco import OPENING, has_our_opening
+from sled_dask.io.location import Location
+from sled_dask.masks.polygons import Lesion, lesions_in
 
 Shape = tuple[int, ...]
 

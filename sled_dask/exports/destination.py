@@ -2,10 +2,10 @@
 
 from pathlib import Path
 
-from sled_dask.errors import UsageError
+from sled_dask._util.errors import UsageError
 from sled_dask.exports.formats import Format
-from sled_dask.inputs.files.location import Location
-from sled_dask.outputs import layout
+from sled_dask.io import layout
+from sled_dask.io.location import Location
 from sled_dask.review.state import Review
 
 _FILE_SUFFIXES = (".json", ".csv", ".parquet", ".png", ".zip", ".yaml")

@@ -5,10 +5,10 @@ from collections import Counter, defaultdict
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from sled_dask._util.messages import some
 from sled_dask.evaluation.groups import NO_GROUP, groups_of
-from sled_dask.messages import some
+from sled_dask.io.layout import TABLE
 from sled_dask.outputs.columns import COLUMNS
-from sled_dask.outputs.layout import TABLE
 from sled_dask.outputs.table import table_rows
 from sled_dask.review.decisions import ACCEPTED, CORRECTED, UNUSABLE
 from sled_dask.review.images import CHANGED, OUT_OF_REACH, RunImage

@@ -10,16 +10,16 @@ from pathlib import Path
 import cv2
 import numpy as np
 
+from sled_dask._util.messages import some
+from sled_dask._util.replacing import LITTER
 from sled_dask.evaluation.groups import NO_GROUP
 from sled_dask.exports.final import FinalSet, Item
 from sled_dask.exports.pixels import final_mask, photograph
-from sled_dask.inputs.pairing.ids import unique_ids
-from sled_dask.inputs.pictures import png
-from sled_dask.inputs.pictures.colours import rgb_profile
-from sled_dask.messages import some
+from sled_dask.io.colours import rgb_profile
+from sled_dask.io.layout import MASK_ENDING
+from sled_dask.io.names import unique_ids
+from sled_dask.masks import png
 from sled_dask.method.prepare.pixels import as_rgb
-from sled_dask.outputs.layout import MASK_ENDING
-from sled_dask.replacing import LITTER
 
 CROP_ENDING = "_crop.png"
 #: A crop has this share of the lesion's longer side around it, as far as the photograph goes.

@@ -2,12 +2,11 @@
 
 import numpy as np
 
-from sled_dask.errors import ImageError
+from sled_dask._util.errors import ImageError
 from sled_dask.exports.final import Item
-from sled_dask.inputs.pictures.colours import Colours
-from sled_dask.inputs.pictures.orientation import as_displayed
-from sled_dask.inputs.pictures.photo import photo_in
-from sled_dask.inputs.pictures.raster import read_raster
+from sled_dask.io.colours import Colours
+from sled_dask.io.decoding import photo_in, read_raster
+from sled_dask.io.orientation import as_displayed
 
 
 def final_mask(item: Item) -> np.ndarray:

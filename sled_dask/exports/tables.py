@@ -4,12 +4,12 @@ import csv
 from collections.abc import Container, Iterable, Iterator
 from pathlib import Path
 
-from sled_dask.errors import ImageError
+from sled_dask._util.errors import ImageError
+from sled_dask._util.messages import as_text, printable, some
 from sled_dask.evaluation.measurements import MEASUREMENTS, SIDE, measure
 from sled_dask.exports.final import FinalSet, Item
 from sled_dask.exports.pixels import final_mask, photograph
-from sled_dask.inputs.pictures.colours import in_8_bits, in_srgb
-from sled_dask.messages import as_text, printable, some
+from sled_dask.io.colours import in_8_bits, in_srgb
 from sled_dask.method.prepare.pixels import shrunk
 from sled_dask.outputs.columns import names_of
 from sled_dask.outputs.table import Row, write_parquet

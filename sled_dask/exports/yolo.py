@@ -6,14 +6,14 @@ from collections.abc import Container, Iterable
 from pathlib import Path
 from typing import NamedTuple
 
-from sled_dask.errors import UsageError
+from sled_dask._util.errors import UsageError
+from sled_dask._util.replacing import LITTER
 from sled_dask.exports.final import FinalSet, Item
-from sled_dask.exports.lesions import lesions_in
 from sled_dask.exports.pixels import displayed_mask
-from sled_dask.inputs.pictures import png
-from sled_dask.inputs.pictures.photo import read_photo
+from sled_dask.io.decoding import read_photo
+from sled_dask.masks import png
+from sled_dask.masks.polygons import lesions_in
 from sled_dask.method.prepare.pixels import as_rgb
-from sled_dask.replacing import LITTER
 
 VALIDATION = 0.2
 DESCRIPTION = "data.yaml"

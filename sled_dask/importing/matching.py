@@ -4,22 +4,21 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from sled_dask.errors import UsageError
+from sled_dask._util.choosing import sample_evenly
+from sled_dask._util.errors import UsageError
+from sled_dask._util.messages import some
 from sled_dask.exports import yolo
 from sled_dask.exports.final import Item
-from sled_dask.inputs.files.location import Location
-from sled_dask.inputs.files.names import fold, without_mask_ending
 from sled_dask.inputs.gathering import list_masks
-from sled_dask.inputs.pairing.ids import safe_id
 from sled_dask.inputs.pairing.rules import Masks, find_truths
-from sled_dask.inputs.pictures import png
-from sled_dask.inputs.sampling import spread
 from sled_dask.inputs.tables.manifest import Entry
 from sled_dask.inputs.truth.convention import learn_convention
 from sled_dask.inputs.truth.reading import Reading
 from sled_dask.inputs.truth.shapes import is_shapes
-from sled_dask.messages import some
-from sled_dask.outputs.layout import MASK_ENDING
+from sled_dask.io.layout import MASK_ENDING
+from sled_dask.io.location import Location
+from sled_dask.io.names import fold, safe_id, without_mask_ending
+from sled_dask.masks import png
 from sled_dask.review.images import RunImage
 from sled_dask.review.state import Review, Status
 
@@ -97,7 +96,7 @@ def _named_by_id(images: list[RunImage], labels: list[Location], path: Path) -> 
     renamed = [image for image in images if fold(image.image_id) != _key(image.photo.stem)]
     used = {fold(image.image_id) for image in renamed}.intersection(map(_name_of, files))
     both = used.intersection(_key(image.photo.stem) for image in images)
-    if used - both or any(map(_is_our_mask, spread(files, SAMPLE))):
+    if used - both or any(map(_is_our_mask, sample_evenly(files, SAMPLE))):
         # A label whose folder and name are a photograph's is that one's, whoever has that id.
         paths = {(image.photo.folders[-1], _key(image.photo.stem)) for image in renamed}
         placed = (label for label in files if (label.folders[-1], _name_of(label)) in paths)

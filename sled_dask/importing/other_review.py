@@ -5,10 +5,10 @@ from pathlib import Path
 
 from msgspec.structs import replace
 
-from sled_dask.errors import DecisionError, ImageError, UsageError
+from sled_dask._util.errors import DecisionError, ImageError, UsageError
+from sled_dask._util.messages import some
 from sled_dask.importing.reading import Correction, Unchanged
-from sled_dask.messages import some
-from sled_dask.outputs.layout import REVIEW
+from sled_dask.io.layout import REVIEW
 from sled_dask.review.decisions import Decision, DecisionLog
 from sled_dask.review.history import History
 from sled_dask.review.images import RunImage

@@ -5,18 +5,17 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from sled_dask.errors import ImageError
-from sled_dask.evaluation.metrics import score
+from sled_dask._util.errors import ImageError
 from sled_dask.exports.pixels import final_mask
 from sled_dask.importing.matching import Label
-from sled_dask.inputs.pictures.orientation import as_displayed, as_stored, turns
-from sled_dask.inputs.pictures.photo import read_photo
-from sled_dask.inputs.pictures.png import encode_mask
 from sled_dask.inputs.truth.levels import Truth
 from sled_dask.inputs.truth.shapes import draw_shapes, is_shapes
 from sled_dask.inputs.truth.shapes.documents import Sides
+from sled_dask.io.decoding import read_photo
+from sled_dask.io.orientation import as_displayed, as_stored, turns
+from sled_dask.masks.morphology import dilate, jaccard
+from sled_dask.masks.png import encode_mask
 from sled_dask.method.hints.given import Box
-from sled_dask.method.support.shapes import dilate
 from sled_dask.review.decisions import CORRECTED, NO_LESION, UNUSABLE, Decision
 from sled_dask.review.editing.editor import Editor
 from sled_dask.review.images import check_photo
@@ -109,7 +108,7 @@ def _check_turn(mask: np.ndarray, current: np.ndarray, label: Label, tag: int | 
     turned = (as_displayed if upright else as_stored)(mask, tag)
     if turned.shape != mask.shape:
         return
-    if score(turned, current)["jaccard"] > score(mask, current)["jaccard"] + CLEARLY_BETTER:
+    if jaccard(turned, current) > jaccard(mask, current) + CLEARLY_BETTER:
         raise ImageError(
             f"{label.source}: it fits the outline only when turned by its photograph's EXIF tag. "
             f"Run the job again with --exif {'stored' if upright else 'apply'} --overwrite, and "
@@ -120,7 +119,7 @@ def _check_turn(mask: np.ndarray, current: np.ndarray, label: Label, tag: int | 
 def _is_unchanged(mask: np.ndarray, current: np.ndarray, is_exact: bool) -> bool:
     if np.array_equal(mask, current):
         return True
-    if is_exact or score(mask, current)["jaccard"] < SAME_OVERLAP:
+    if is_exact or jaccard(mask, current) < SAME_OVERLAP:
         return False
     near_border = dilate(current, SAME_DISTANCE) & dilate(~current, SAME_DISTANCE)
     return not ((mask ^ current) & ~near_border).any()

@@ -5,11 +5,11 @@ from collections.abc import Iterable, Sequence
 
 from msgspec.structs import replace
 
-from sled_dask.errors import ImageError
+from sled_dask._util.errors import ImageError
+from sled_dask._util.messages import some
 from sled_dask.importing.matching import Label
 from sled_dask.importing.reading import IMPORTED_BOX, Correction, Unchanged
 from sled_dask.inputs.truth.shapes import is_shapes
-from sled_dask.messages import some
 from sled_dask.review.decisions import NO_LESION, Decision
 from sled_dask.review.state import Review
 

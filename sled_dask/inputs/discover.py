@@ -6,12 +6,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
-from sled_dask.errors import UsageError
-from sled_dask.inputs.files.location import Location
-from sled_dask.inputs.files.names import is_table_name
+from sled_dask._util.errors import UsageError
+from sled_dask._util.messages import counted, some, tally
 from sled_dask.inputs.gathering import Gathered, gather
 from sled_dask.inputs.pairing.extras import Extras
-from sled_dask.inputs.pairing.ids import safe_id, unique_ids
 from sled_dask.inputs.pairing.known_ids import with_known_ids
 from sled_dask.inputs.pairing.leftovers import MANIFEST_HINT, leftover_notes, merge_copies
 from sled_dask.inputs.pairing.rules import Pairing, find_truths
@@ -19,7 +17,8 @@ from sled_dask.inputs.tables.manifest import Entry
 from sled_dask.inputs.tables.metadata import is_official
 from sled_dask.inputs.tables.writing import check_destination, write_manifest
 from sled_dask.inputs.truth.guesses import Guesses
-from sled_dask.messages import counted, some, tally
+from sled_dask.io.location import Location
+from sled_dask.io.names import is_table_name, safe_id, unique_ids
 
 
 class Case(NamedTuple):

@@ -6,17 +6,16 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from sled_dask.errors import UsageError
-from sled_dask.inputs.files.digests import digests_of
+from sled_dask._util.errors import UsageError
+from sled_dask._util.messages import some, tally
 from sled_dask.inputs.files.listing import Listing
-from sled_dask.inputs.files.location import Location
-from sled_dask.inputs.files.names import is_manifest_name, is_table_name
 from sled_dask.inputs.pairing.rules import Masks
-from sled_dask.inputs.pictures.sorting import sort_pictures
+from sled_dask.inputs.sorting import sort_pictures
 from sled_dask.inputs.tables.manifest import Entry, NoManifestError, read_manifest
 from sled_dask.inputs.tables.metadata import is_official
 from sled_dask.inputs.truth.shapes.finding import find_shapes
-from sled_dask.messages import some, tally
+from sled_dask.io.location import Location, digests_of
+from sled_dask.io.names import is_manifest_name, is_table_name
 
 
 @dataclass

@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import stats
 
-from sled_dask.evaluation.metrics import score
 from sled_dask.learning.features import Example
 from sled_dask.learning.fitting import FOLDS
-from sled_dask.method.learned.head import Head, logits
+from sled_dask.masks.morphology import jaccard
 from sled_dask.method.learned.join import joined
+from sled_dask.method.learned.networks import Head, logits
 from sled_dask.method.outline.confidence import REVIEW_BELOW
 
 #: With fewer unflagged examples than this, nothing shows what is good for such images.
@@ -65,8 +65,8 @@ def cross_validate(heads: Sequence[Head], examples: Sequence[Example], only_flag
     for place, example in enumerate(examples):
         unseen = logits_of(heads[place % FOLDS], example)
         outline = joined(unseen, example.automatic, only_flagged).region
-        learned.append(score(outline, example.outline)["jaccard"])
-    automatic = [score(one.automatic.region, one.outline)["jaccard"] for one in examples]
+        learned.append(jaccard(outline, example.outline))
+    automatic = [jaccard(one.automatic.region, one.outline) for one in examples]
     return Check(np.array(automatic), np.array(learned))
 
 

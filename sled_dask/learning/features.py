@@ -6,13 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sled_dask.errors import ImageError
+from sled_dask._util.errors import ImageError
 from sled_dask.exports.pixels import final_mask
-from sled_dask.inputs.pictures.photo import Photo, photo_for
+from sled_dask.io.decoding import Photo, photo_for
 from sled_dask.learning.lessons import Lesson
-from sled_dask.method.learned.backbone import Backbone
-from sled_dask.method.learned.head import at_head_size, pixel_features
-from sled_dask.method.learned.join import Automatic, at_join_size
+from sled_dask.method.learned.join import AutomaticOutline, at_join_size
+from sled_dask.method.learned.networks import Backbone, at_head_size, pixel_features
 from sled_dask.method.prepare import BACKBONE_SIZE, prepare
 from sled_dask.method.prepare.pixels import as_rgb, resize
 from sled_dask.method.segment import segment_pixels
@@ -29,7 +28,7 @@ class Features(NamedTuple):
 class Example(NamedTuple):
     features: Features
     outline: np.ndarray  #: the person's, at the join's size
-    automatic: Automatic
+    automatic: AutomaticOutline
 
 
 class Task(NamedTuple):
@@ -51,7 +50,7 @@ def features_of(task: Task) -> Features | Example:
     if not lesson.is_example:
         return features
     result = segment_pixels(photo.pixels, settings, photo.shape)
-    automatic = Automatic(at_join_size(result.mask), result.confidence)
+    automatic = AutomaticOutline(at_join_size(result.mask), result.confidence)
     return Example(features, at_join_size(mask), automatic)
 
 

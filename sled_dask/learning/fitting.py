@@ -9,8 +9,8 @@ import numpy as np
 import optax
 
 from sled_dask.learning.features import Example, Features
-from sled_dask.method.learned.head import TOKEN_GAIN, Head, layer_shapes, logits
 from sled_dask.method.learned.join import HEAD_WEIGHT, prior_at_head_size
+from sled_dask.method.learned.networks import TOKEN_GAIN, Head, layer_shapes, logits
 
 FOLDS = 5
 BATCH = 12

@@ -4,7 +4,8 @@ import shlex
 from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
-from sled_dask.errors import ImageError
+from sled_dask._util.errors import ImageError
+from sled_dask._util.messages import some
 from sled_dask.learning.checking import (
     Check,
     are_all_hard,
@@ -14,8 +15,7 @@ from sled_dask.learning.checking import (
 from sled_dask.learning.features import Example, Features
 from sled_dask.learning.fitting import FOLDS, Learner, averaged, example_steps, outside, own_steps
 from sled_dask.learning.lessons import Lesson, check_enough
-from sled_dask.messages import some
-from sled_dask.method.learned.model_file import FORMAT, FORMAT_VERSION, About, Model
+from sled_dask.method.model_file import FORMAT, FORMAT_VERSION, Model, ModelInfo
 from sled_dask.review.images import RunImage
 
 
@@ -60,7 +60,7 @@ def learn(
     only_flagged = are_all_hard(examples)
     heads = learner.heads(examples)
     check = cross_validate(heads, examples, only_flagged)
-    about = About(
+    about = ModelInfo(
         format=FORMAT,
         format_version=FORMAT_VERSION,
         backbone=name,

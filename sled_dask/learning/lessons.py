@@ -4,10 +4,10 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from sled_dask.errors import UsageError
+from sled_dask._util.choosing import sample_evenly
+from sled_dask._util.errors import UsageError
 from sled_dask.exports.final import Item
 from sled_dask.importing.matching import Label, match
-from sled_dask.inputs.sampling import spread
 from sled_dask.review.decisions import ACCEPTED, CORRECTED
 from sled_dask.review.images import RunImage
 from sled_dask.review.state import Review
@@ -43,7 +43,7 @@ def choose_lessons(
         given = [Lesson(label.item, True, label) for label in labels]
     else:
         given = [Lesson(item, True) for item in items if item.status.state in (ACCEPTED, CORRECTED)]
-    given = spread(_distinct(given), MOST_EXAMPLES)
+    given = sample_evenly(_distinct(given), MOST_EXAMPLES)
     check_enough(len(given))
     # An earlier model's masks of its examples would pass those on unmarked.
     seen = {image.digests for image in review.images.values() if image.was_example}
@@ -51,7 +51,7 @@ def choose_lessons(
     # The flagged ones too: a head that has seen no such image makes their outlines worse.
     automatic = (item for item in items if item.image.area and not item.status.is_decided)
     own = [Lesson(item, False) for item in automatic if item.image.digests not in seen]
-    return given + spread(own, MOST_OWN), notes
+    return given + sample_evenly(own, MOST_OWN), notes
 
 
 def check_enough(examples: int) -> None:

@@ -10,9 +10,9 @@ from huggingface_hub import hf_hub_download
 from safetensors import SafetensorError
 from safetensors.numpy import load_file
 
-from sled_dask.errors import UsageError
+from sled_dask._util.errors import UsageError
 from sled_dask.learning.dinov2 import Weights, as_onnx
-from sled_dask.method.learned.backbone import HEIGHT, WIDTH
+from sled_dask.method.prepare import BACKBONE_SIZE
 
 FILES = ("config.json", "model.safetensors")
 #: The default backbone is pinned, so that the same examples always give the same model.
@@ -33,8 +33,9 @@ def backbone_graph(source: str) -> bytes:
         config = json.loads(config_path.read_bytes())
         weights = Weights(_tensors(weights_path), config["num_attention_heads"])
         layers = [max(1, round(depth * config["num_hidden_layers"])) for depth in DEPTHS]
-        grid = HEIGHT // config["patch_size"], WIDTH // config["patch_size"]
-        if config["model_type"] != "dinov2" or WIDTH % config["patch_size"]:
+        width, height = BACKBONE_SIZE
+        grid = height // config["patch_size"], width // config["patch_size"]
+        if config["model_type"] != "dinov2" or width % config["patch_size"]:
             raise ValueError(
                 f"it is {config['model_type']}, with patches of {config['patch_size']}"
             )

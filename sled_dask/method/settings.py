@@ -1,6 +1,5 @@
 """Every parameter of the method. This module imports nothing heavy, so that `--help` is quick."""
 
-import difflib
 import logging
 import math
 import numbers
@@ -10,7 +9,8 @@ from contextlib import suppress
 from dataclasses import Field, asdict, dataclass, field, fields
 from typing import Any, Self
 
-from sled_dask.errors import UsageError
+from sled_dask._util.errors import UsageError
+from sled_dask._util.messages import suggestion
 
 
 def _setting(
@@ -138,7 +138,7 @@ class Settings:
             # The baselines have no fusion. They keep a single scale, and replace a range.
             object.__setattr__(self, "scales", (BASELINE_SCALE,))
         if self.method == "onnx":
-            from sled_dask.method.baselines.network import settings_of_model
+            from sled_dask.method.network import settings_of_model
 
             for name, value in settings_of_model(
                 self.model, self.model_digest, self.width, self.height
@@ -148,7 +148,7 @@ class Settings:
             self._identify_learned()
 
     def _identify_learned(self) -> None:
-        from sled_dask.method.learned.model_file import digest_of
+        from sled_dask.method.model_file import digest_of
 
         if self.method != "sled":
             raise UsageError(f"a learned model is joined with SLED, not with method {self.method}")
@@ -226,12 +226,6 @@ def warn_of_unused_model(settings: Settings) -> None:
     if settings.model and settings.method != "onnx":
         warning = "the model %s is not used, since the method is %r and not 'onnx'"
         logging.getLogger("sled_dask").warning(warning, settings.model, settings.method)
-
-
-def suggestion(word: str, known: Iterable[str]) -> str:
-    """The end of a message that offers the nearest known word."""
-    close = difflib.get_close_matches(word, list(known), n=1, cutoff=0.5)
-    return f"; did you mean {close[0]!r}?" if close else ""
 
 
 def _checked(spec: Field[Any], value: Any) -> Any:

@@ -11,10 +11,10 @@ from typing import Any
 
 from filelock import Timeout
 
-from sled_dask.atomic import write_atomically, writing_to
-from sled_dask.errors import UsageError
-from sled_dask.locks import held
-from sled_dask.outputs import layout
+from sled_dask._util.errors import UsageError
+from sled_dask._util.files import write_atomically, writing_to
+from sled_dask._util.locks import held
+from sled_dask.io import layout
 from sled_dask.outputs.migrations import upgraded_run
 from sled_dask.outputs.records import remove_records
 from sled_dask.outputs.run_record import check_format, read_run_record

@@ -4,9 +4,9 @@ import os
 import zlib
 from pathlib import Path
 
-from sled_dask.atomic import write_atomically
-from sled_dask.inputs.files.location import Location
-from sled_dask.outputs.layout import MASK_ENDING, MASKS, STATE, mask_path
+from sled_dask._util.files import write_atomically
+from sled_dask.io.layout import MASK_ENDING, MASKS, STATE, mask_path
+from sled_dask.io.location import Location
 
 
 def write_mask(out: Path, image_id: str, png: bytes) -> None:

@@ -6,9 +6,9 @@ from pathlib import Path
 
 import msgspec
 
-from sled_dask.atomic import write_atomically
-from sled_dask.inputs.files.digests import Digests
-from sled_dask.outputs.layout import STATE, records_folder
+from sled_dask._util.files import write_atomically
+from sled_dask.io.layout import STATE, records_folder
+from sled_dask.io.location import Digests
 from sled_dask.outputs.migrations import upgraded_row
 from sled_dask.outputs.table import Row
 

@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from sled_dask import __version__
-from sled_dask.atomic import write_atomically
-from sled_dask.errors import UsageError
-from sled_dask.outputs.layout import RUN_RECORD
+from sled_dask._util.errors import UsageError
+from sled_dask._util.files import write_atomically
+from sled_dask.io.layout import RUN_RECORD
 
 FORMAT_VERSION = 1
 _PACKAGES = (

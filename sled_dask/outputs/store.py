@@ -17,7 +17,7 @@ import zarr
 from zarr.codecs import Crc32cCodec, ZstdCodec
 from zarr.storage import LocalStore, MemoryStore
 
-from sled_dask.atomic import write_atomically, writing_to
+from sled_dask._util.files import write_atomically, writing_to
 from sled_dask.method.scale import ScaleResult
 from sled_dask.method.settings import Settings
 from sled_dask.outputs.run_record import FORMAT_VERSION

@@ -5,10 +5,10 @@ from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import IO, Any
 
-from sled_dask.atomic import atomic_file
-from sled_dask.errors import UsageError
+from sled_dask._util.errors import UsageError
+from sled_dask._util.files import atomic_file
+from sled_dask.io.layout import TABLE
 from sled_dask.outputs.columns import COLUMNS, FIRST_COLUMNS, keys_of, names_of
-from sled_dask.outputs.layout import TABLE
 from sled_dask.outputs.migrations import LATER_COLUMNS, upgraded_row
 
 Row = dict[str, Any]

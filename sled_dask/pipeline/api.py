@@ -7,13 +7,13 @@ from pathlib import Path
 
 from distributed import Client
 
+from sled_dask._util.display import Display
+from sled_dask._util.errors import UsageError
 from sled_dask.cluster.options import ClusterOptions
 from sled_dask.cluster.start import ClusterChoice
 from sled_dask.cluster.workers import borrow
-from sled_dask.errors import UsageError
 from sled_dask.evaluation.summary import Summary
 from sled_dask.method.settings import Settings, warn_of_unused_model
-from sled_dask.pipeline.client.progress import Display
 from sled_dask.pipeline.client.run import claimed, find_cases
 from sled_dask.pipeline.job import Job
 

@@ -8,10 +8,10 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from skimage.segmentation import find_boundaries
 
-from sled_dask.messages import counted
-from sled_dask.method.outline.qualities import Examiner
-from sled_dask.method.outline.scene import make_scene
-from sled_dask.method.outline.vote import candidates, vote_by_merit
+from sled_dask._util.messages import counted
+from sled_dask.masks.morphology import resized
+from sled_dask.method.outline import Analysis
+from sled_dask.method.outline.vote import vote_by_score
 from sled_dask.method.prepare import Prepared, prepare
 from sled_dask.method.prepare.pixels import as_rgb, resize
 from sled_dask.method.scale import ScaleResult
@@ -54,7 +54,7 @@ def _steps(
     clean[labels < 0] = LEFT_OUT
     regions = np.where(labels < 0, -1, scale.regions[labels])
     lesion = (labels >= 0) & scale.lesion[labels]
-    mask = cv2.resize(result.mask.view(np.uint8), size, interpolation=cv2.INTER_NEAREST_EXACT)
+    mask = resized(result.mask, photo.shape, cv2.INTER_NEAREST_EXACT).view(np.uint8)
     kind = "Entropy regions" if settings.method == "sled" else f"{settings.method} regions"
     last = 10 if settings.holds_vote else 8
     learned = {}
@@ -88,7 +88,7 @@ def _steps(
 
 
 def _vote(image: Prepared, result: Result, settings: Settings) -> dict[str, np.ndarray]:
-    scene = make_scene(image, result.scales, settings)
+    analysis = Analysis(image, result.scales, settings)
     captions = (
         "forest of the rim",
         "distance from the rim",
@@ -96,10 +96,10 @@ def _vote(image: Prepared, result: Result, settings: Settings) -> dict[str, np.n
     )
     maps = {
         f"8. Second opinion: {name}": scores
-        for name, scores in zip(captions, scene.maps[1:], strict=True)
+        for name, scores in zip(captions, analysis.scene.maps[1:], strict=True)
     }
-    if found := candidates(scene.maps, Examiner(scene)):
-        shares = vote_by_merit(found)
+    if found := analysis.candidates:
+        shares = vote_by_score(found)
         maps[f"9. The votes of {counted(len(found), 'blob')}"] = shares
     return {caption: _in_picture(values, image) for caption, values in maps.items()}
 

@@ -5,8 +5,8 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from sled_dask.errors import UsageError
-from sled_dask.replacing import Say, replace_file
+from sled_dask._util.errors import UsageError
+from sled_dask._util.replacing import Say, replace_file
 
 FORMATS = ("png", "jpg", "jpeg", "pdf", "svg")
 

@@ -3,12 +3,12 @@
 import cv2
 import numpy as np
 
-from sled_dask.inputs.files.location import Location
-from sled_dask.inputs.pictures.photo import encode_jpeg, read_photo
 from sled_dask.inputs.truth.masks import read_mask
 from sled_dask.inputs.truth.reading import Reading
+from sled_dask.io.decoding import encode_jpeg, read_photo
+from sled_dask.io.location import Location
+from sled_dask.masks.spans import Spans
 from sled_dask.method.prepare.pixels import shrunk
-from sled_dask.method.support.spans import Spans
 
 #: Cyan and yellow stand out on skin, and stay apart for colour-blind readers.
 PREDICTION = (0, 229, 255)

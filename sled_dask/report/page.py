@@ -10,16 +10,16 @@ from typing import NamedTuple
 import jinja2
 import numpy as np
 
-from sled_dask.atomic import write_atomically
-from sled_dask.errors import ImageError
+from sled_dask._util.errors import ImageError
+from sled_dask._util.files import write_atomically
+from sled_dask._util.messages import printable
 from sled_dask.evaluation.groups import group_table
 from sled_dask.evaluation.metrics import HEADINGS, JACCARD_THRESHOLD
 from sled_dask.evaluation.summary import Tally, further_scores, reading_notes
-from sled_dask.inputs.files.location import Location
 from sled_dask.inputs.truth.reading import Reading
-from sled_dask.messages import printable
+from sled_dask.io.layout import REPORT
+from sled_dask.io.location import Location
 from sled_dask.method.outline.confidence import REVIEW_BELOW
-from sled_dask.outputs.layout import REPORT
 from sled_dask.outputs.masks import mask_location
 from sled_dask.outputs.run_record import is_learned, read_run_record
 from sled_dask.outputs.table import Row, table_rows

@@ -8,11 +8,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from sled_dask._util.replacing import Say, replace_file
 from sled_dask.evaluation.compare import JACCARD, compare, interval, interval_text
 from sled_dask.evaluation.tables import Table
-from sled_dask.outputs.layout import SWEEP_PLOT, SWEEP_TABLE
+from sled_dask.io.layout import SWEEP_PLOT, SWEEP_TABLE
 from sled_dask.outputs.table import read_table
-from sled_dask.replacing import Say, replace_file
 from sled_dask.report.figures import save_figure
 
 

@@ -23,11 +23,11 @@ import msgspec
 import numpy as np
 from msgspec.structs import asdict, replace
 
-from sled_dask.atomic import write_atomically, writing_to
-from sled_dask.errors import DecisionError
-from sled_dask.inputs.files.digests import Digests
-from sled_dask.inputs.pictures.png import decode_grey, encode_mask
-from sled_dask.outputs.layout import REVIEW
+from sled_dask._util.errors import DecisionError
+from sled_dask._util.files import write_atomically, writing_to
+from sled_dask.io.layout import REVIEW
+from sled_dask.io.location import Digests
+from sled_dask.masks.png import decode_grey, encode_mask
 
 ACCEPTED = "accepted"
 CORRECTED = "corrected"

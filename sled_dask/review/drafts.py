@@ -10,10 +10,10 @@ from pathlib import Path
 
 import msgspec
 
-from sled_dask.atomic import write_atomically, writing_to
-from sled_dask.inputs.files.digests import Digests
-from sled_dask.inputs.pictures.orientation import as_displayed, as_stored, swaps_sides, turns
-from sled_dask.outputs.layout import REVIEW, STATE
+from sled_dask._util.files import write_atomically, writing_to
+from sled_dask.io.layout import REVIEW, STATE
+from sled_dask.io.location import Digests
+from sled_dask.io.orientation import as_displayed, as_stored, swaps_sides, turns
 from sled_dask.review.editing.canvas import Ring, canvas_shape, mask_of, rings_of
 from sled_dask.review.editing.tools import Place
 from sled_dask.review.images import RunImage

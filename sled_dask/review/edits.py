@@ -13,14 +13,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sled_dask.atomic import write_atomically, writing_to
-from sled_dask.errors import ImageError
-from sled_dask.inputs.pictures import png
-from sled_dask.inputs.pictures.photo import read_photo
+from sled_dask._util.errors import ImageError
+from sled_dask._util.files import write_atomically, writing_to
+from sled_dask._util.messages import printable
 from sled_dask.inputs.truth.shades import mask_raster
-from sled_dask.messages import printable
+from sled_dask.io.decoding import read_photo
+from sled_dask.io.layout import REVIEW, mask_path
+from sled_dask.masks import png
 from sled_dask.outputs.folder import stored_run
-from sled_dask.outputs.layout import REVIEW, mask_path
 from sled_dask.outputs.masks import mask_checksum, mask_location
 from sled_dask.outputs.records import read_block_records
 from sled_dask.review.decisions import (

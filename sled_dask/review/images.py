@@ -6,13 +6,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
 
-from sled_dask.errors import ImageError, UsageError
-from sled_dask.inputs.files.digests import Digests, digests_of
-from sled_dask.inputs.files.location import Location
-from sled_dask.inputs.pictures.orientation import turns
-from sled_dask.messages import counted
+from sled_dask._util.errors import ImageError, UsageError
+from sled_dask._util.messages import counted
+from sled_dask.io.layout import TABLE, is_output_folder
+from sled_dask.io.location import Digests, Location, digests_of
+from sled_dask.io.orientation import turns
 from sled_dask.outputs.folder import stored_run
-from sled_dask.outputs.layout import TABLE, is_output_folder
 from sled_dask.outputs.records import Record, all_records
 from sled_dask.outputs.run_record import is_learned, read_run_record
 from sled_dask.outputs.table import Row, needs_review, table_rows

@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sled_dask.errors import DecisionError, ImageError, SledError
-from sled_dask.evaluation.metrics import score
-from sled_dask.inputs.pictures.orientation import as_displayed, as_stored, turns
-from sled_dask.inputs.pictures.photo import photo_for
+from sled_dask._util.errors import DecisionError, ImageError, SledError
 from sled_dask.inputs.truth.masks import read_mask
+from sled_dask.io.decoding import photo_for
+from sled_dask.io.orientation import as_displayed, as_stored, turns
+from sled_dask.masks.morphology import jaccard
 from sled_dask.method.segment import segment_pixels
 from sled_dask.method.settings import Settings
 from sled_dask.outputs.masks import mask_location
@@ -54,7 +54,7 @@ class Outlines(NamedTuple):
         """The Jaccard of its mask with the automatic one; None if the run has none."""
         final = self.decided(image, decision)
         try:
-            return score(final, self.automatic(image))["jaccard"]
+            return jaccard(final, self.automatic(image))
         except SledError:
             return None
 

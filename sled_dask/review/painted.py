@@ -5,9 +5,9 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from sled_dask.errors import ImageError
-from sled_dask.inputs.pictures.raster import Raster
+from sled_dask._util.errors import ImageError
 from sled_dask.inputs.truth.masks import mask_in
+from sled_dask.io.decoding import Raster
 
 #: Paint below this share of the brightest is black.
 FAINT = 0.1

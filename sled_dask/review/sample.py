@@ -9,11 +9,11 @@ from typing import Annotated, NamedTuple
 import msgspec
 import numpy as np
 
-from sled_dask.atomic import write_atomically
-from sled_dask.errors import UsageError
+from sled_dask._util.errors import UsageError
+from sled_dask._util.files import write_atomically
+from sled_dask._util.messages import counted
 from sled_dask.evaluation.metrics import JACCARD_THRESHOLD
-from sled_dask.messages import counted
-from sled_dask.outputs.layout import REVIEW
+from sled_dask.io.layout import REVIEW
 
 DRAWS = 4000
 

@@ -9,12 +9,12 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
-from sled_dask.atomic import write_atomically
-from sled_dask.errors import DecisionError, OutputError
+from sled_dask._util.errors import DecisionError, OutputError
+from sled_dask._util.files import write_atomically
+from sled_dask._util.messages import some
 from sled_dask.inputs.truth.reading import Reading
-from sled_dask.messages import some
+from sled_dask.io.layout import REVIEW
 from sled_dask.outputs.folder import locked
-from sled_dask.outputs.layout import REVIEW
 from sled_dask.review.decisions import (
     ACCEPTED,
     VERDICTS,

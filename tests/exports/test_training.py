@@ -15,9 +15,9 @@ from pycocotools.cocoeval import COCOeval
 
 from sled_dask import run_job
 from sled_dask.exports.coco import _run_lengths
-from sled_dask.exports.lesions import lesions_in
+from sled_dask.masks.polygons import lesions_in
 from tests.helpers import encoded, jaccard, make_archive, pixels
-from tests.internals import as_stored, fill, synthetic_lesion
+from tests.internals import as_stored, fill_polygon, synthetic_lesion
 from tests.review.person import edit_mask, rectangle
 
 SHAPE = (120, 160)
@@ -75,7 +75,7 @@ def test_any_mask_is_the_sum_of_its_lesions_in_both_forms(mask):
     for lesion in lesions_in(mask):
         runs = run_lengths.frPyObjects(_run_lengths(lesion, mask.shape), *mask.shape)
         from_runs += run_lengths.decode(runs)
-        fill(from_polygons, lesion.polygon())
+        fill_polygon(from_polygons, lesion.polygon())
     assert np.array_equal(from_runs, mask)
     assert np.array_equal(from_polygons, mask)
 
@@ -165,6 +165,6 @@ def test_a_polygon_with_thousands_of_pinholes_is_exact_and_its_slits_are_short()
     (lesion,) = lesions_in(mask)
     polygon = lesion.polygon()
     drawn = np.zeros_like(mask)
-    fill(drawn, polygon)
+    fill_polygon(drawn, polygon)
     assert np.array_equal(drawn, mask)
     assert np.abs(np.diff(polygon, axis=0)).sum() < 25 * 136**2

@@ -4,7 +4,7 @@ import zipfile
 import pytest
 
 from sled_dask import UsageError
-from sled_dask.inputs.pairing.ids import unique_ids
+from sled_dask.io.names import unique_ids
 from tests.helpers import touch
 from tests.internals import discover
 

@@ -13,7 +13,7 @@ import pytest
 from sled_dask import Settings, UsageError, run_job, segment
 from sled_dask.learning.lessons import choose_lessons
 from tests.helpers import pixels, record_in, rows_in
-from tests.internals import Automatic, Review, joined, store_size
+from tests.internals import AutomaticOutline, Review, joined, store_size
 from tests.learning.conftest import EXAMPLES, IMAGES
 from tests.review.person import Person, drawn, rectangle
 
@@ -132,10 +132,10 @@ def test_the_first_stage_takes_flagged_masks_but_no_unusable_or_missing_one(clin
 def test_a_model_of_hard_examples_leaves_confident_outlines_alone():
     region = rectangle((144, 192), 60, 40, 120, 100)
     everywhere = np.full((48, 64), 30, np.float32)
-    assert joined(everywhere, Automatic(region, 0.9), only_flagged=True)[:2] == (region, 0.9)
-    assert joined(everywhere, Automatic(region, 0.5), only_flagged=True).region.all()
-    assert joined(everywhere, Automatic(region, 0.9), only_flagged=False).region.all()
-    assert joined(-everywhere, Automatic(region, 0.9), only_flagged=False).confidence == 0
+    assert joined(everywhere, AutomaticOutline(region, 0.9), only_flagged=True)[:2] == (region, 0.9)
+    assert joined(everywhere, AutomaticOutline(region, 0.5), only_flagged=True).region.all()
+    assert joined(everywhere, AutomaticOutline(region, 0.9), only_flagged=False).region.all()
+    assert joined(-everywhere, AutomaticOutline(region, 0.9), only_flagged=False).confidence == 0
 
 
 def test_explain_and_hints_work_with_a_model(clinic, model, tmp_path, sled):
@@ -174,7 +174,7 @@ def test_the_backbone_is_dinov2_as_its_weights_define_it(backbone):
     from scipy.special import erf, softmax
 
     from sled_dask.learning.dinov2 import Weights, as_onnx
-    from sled_dask.method.learned.backbone import MEAN, STD, Backbone
+    from sled_dask.method.learned.networks import MEAN, STD, Backbone
 
     def normal(x):
         return (x - x.mean(-1, keepdims=True)) / np.sqrt(x.var(-1, keepdims=True) + 1e-6)
@@ -213,7 +213,7 @@ def test_the_real_backbone_tells_lesion_from_skin(backbone):
     from sled_dask.cli.arguments import BACKBONE
     from sled_dask.inputs.datasets.synthetic import synthetic_lesion
     from sled_dask.learning.weights import backbone_graph
-    from sled_dask.method.learned.backbone import Backbone
+    from sled_dask.method.learned.networks import Backbone
 
     try:
         network = Backbone(backbone_graph(BACKBONE))
@@ -231,12 +231,12 @@ def test_the_real_backbone_tells_lesion_from_skin(backbone):
 
 def test_hard_examples_alone_ask_for_a_random_sample(backbone):
     from sled_dask.learning.learn import Material, sample_notes
-    from sled_dask.method.learned.model_file import About, Model
+    from sled_dask.method.model_file import Model, ModelInfo
     from sled_dask.review.images import RunImage
 
     def notes(flagged):
         images = [RunImage(image_id="a", source="a", flagged=n < flagged) for n in range(50)]
-        about = About(format="", format_version=1)
+        about = ModelInfo(format="", format_version=1)
         return sample_notes(Material([], images, [], []), Model(about, b"", {}), 0.2, "my run")
 
     assert "A random sample is wanted: sled review 'my run' --sample 50" in notes(40)[0]

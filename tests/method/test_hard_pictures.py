@@ -8,10 +8,9 @@ from hypothesis import strategies as st
 
 from benchmarks.framings import FRAMINGS, padded
 from sled_dask import segment
-from sled_dask.method.outline.qualities import _along, _means
-from sled_dask.method.prepare.frames import within_frames
-from sled_dask.method.scale.barrier import barriers
-from sled_dask.method.scale.shading import without_shading
+from sled_dask.method.outline.features import _along, _means
+from sled_dask.method.prepare.artefacts import within_frames
+from sled_dask.method.scale.saliency import barriers, without_shading
 from tests.helpers import jaccard
 
 Y, X = np.mgrid[:300, :400]

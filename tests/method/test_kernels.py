@@ -15,13 +15,13 @@ from skimage.measure import label
 from sklearn.ensemble import IsolationForest
 
 from sled_dask import Settings
+from sled_dask.masks.runs import connected_parts
 from sled_dask.method.outline.fusion import fuse
 from sled_dask.method.prepare import prepare
 from sled_dask.method.scale import graph, slic
-from sled_dask.method.scale.forest import forest_scores
-from sled_dask.method.scale.fragments import absorb_fragments
+from sled_dask.method.scale.outliers import forest_scores
+from sled_dask.method.scale.slic import absorb_fragments
 from sled_dask.method.scale.superpixels import find_superpixels
-from sled_dask.method.support.union_find import connected_parts
 from tests.internals import describe, synthetic_lesion
 
 seeds = st.integers(0, 10**6)

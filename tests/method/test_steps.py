@@ -8,17 +8,14 @@ from hypothesis import strategies as st
 from scipy import ndimage
 from skimage.filters import threshold_otsu
 
-from sled_dask.method.baselines.specwrsc import specwrsc
+from sled_dask.masks.morphology import central_component
+from sled_dask.method.baselines.clustering import spectral_clusters
 from sled_dask.method.outline.border import refine_border, round_outline
-from sled_dask.method.outline.candidates import best_blob
-from sled_dask.method.outline.component import central_component
 from sled_dask.method.outline.fusion import scale_weights
-from sled_dask.method.outline.ght import ght
-from sled_dask.method.outline.ink import discount_ink
-from sled_dask.method.prepare.charts import find_charts
-from sled_dask.method.prepare.colour import shades_of_grey, to_lab
-from sled_dask.method.prepare.field import field_of_view
-from sled_dask.method.prepare.hair import remove_hair
+from sled_dask.method.outline.scene import discount_ink
+from sled_dask.method.outline.threshold import best_blob, ght
+from sled_dask.method.prepare.artefacts import field_of_view, find_charts, remove_hair
+from sled_dask.method.prepare.pixels import shades_of_grey, to_lab
 from sled_dask.method.scale.bisection import bisect
 from tests.helpers import jaccard
 from tests.internals import to_input_size
@@ -184,5 +181,5 @@ def test_rounding_closes_a_narrow_bay():
 
 def test_specwrsc_finds_three_cliques():
     cliques = np.repeat(range(3), (8, 10, 12))
-    segments = specwrsc(np.where(cliques[:, None] == cliques, 1.0, 0.01), 3, seed=0)
+    segments = spectral_clusters(np.where(cliques[:, None] == cliques, 1.0, 0.01), 3, seed=0)
     assert len(set(zip(segments, cliques, strict=True))) == len(set(segments)) == 3

@@ -7,7 +7,7 @@ from sled_dask.review.server import browsing, deciding, mending
 from sled_dask.review.server.session import Session
 from sled_dask.review.server.worklist import Filter
 from tests.helpers import encoded, files_in
-from tests.internals import Review, canvas_shape, mask_of, mask_path, resized, rings_of
+from tests.internals import Review, canvas_shape, finely_resized, mask_of, mask_path, rings_of
 
 
 def rectangle(shape, left, top, right, bottom):
@@ -30,7 +30,7 @@ def kept_files(out):
 
 def drawn(mask):
     """The draft of a page on which this mask has been drawn with the pen."""
-    return Draft(rings_of(resized(mask, canvas_shape(mask.shape))), ("pen",))
+    return Draft(rings_of(finely_resized(mask, canvas_shape(mask.shape))), ("pen",))
 
 
 def states(out):
@@ -76,7 +76,9 @@ class Person:
 
     def drafted(self, image_id, shape):
         """The outline of its draft, at the photograph's size."""
-        return resized(mask_of(self.look(image_id)["draft"].rings, canvas_shape(shape)), shape)
+        return finely_resized(
+            mask_of(self.look(image_id)["draft"].rings, canvas_shape(shape)), shape
+        )
 
     def undo(self, image_id):
         deciding.withdraw(self.session, [self.look(image_id)["decision"]])

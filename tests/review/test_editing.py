@@ -9,7 +9,7 @@ from scipy import ndimage
 from sled_dask import UsageError
 from sled_dask.review.editing import tools
 from tests.helpers import A
-from tests.internals import canvas_shape, mask_of, resized, rings_of
+from tests.internals import canvas_shape, finely_resized, mask_of, rings_of
 from tests.review.person import Person, decided_mask, drawn
 
 Y, X = np.ogrid[:300, :400]
@@ -29,14 +29,14 @@ def test_rings_hold_any_mask_exactly(seed):
 
 @pytest.mark.parametrize("shape", [(72, 96), (450, 600), (767, 1022)])
 def test_the_canvas_changes_no_pixel_of_a_smaller_photographs_mask(shape):
-    mask = resized(blobs(3, (60, 80)), shape)
-    assert np.array_equal(resized(resized(mask, canvas_shape(shape)), shape), mask)
+    mask = finely_resized(blobs(3, (60, 80)), shape)
+    assert np.array_equal(finely_resized(finely_resized(mask, canvas_shape(shape)), shape), mask)
 
 
 @pytest.mark.parametrize("shape", [(1500, 1000), (4000, 6000)])
 def test_the_canvas_keeps_a_larger_photographs_mask_closely(shape):
-    mask = resized(blobs(3, (60, 80)), shape)
-    assert (resized(resized(mask, canvas_shape(shape)), shape) != mask).mean() < 0.005
+    mask = finely_resized(blobs(3, (60, 80)), shape)
+    assert (finely_resized(finely_resized(mask, canvas_shape(shape)), shape) != mask).mean() < 0.005
 
 
 @pytest.mark.parametrize("steps", [-3, 4])

@@ -9,9 +9,9 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
+from sled_dask._util.signals import children_deaf_to_ctrl_c, signals_held
 from sled_dask.cluster.scheduler.config import WORKER_ENVIRONMENT
 from sled_dask.cluster.scheduler.process import environment_changed
-from sled_dask.cluster.signals import children_deaf_to_ctrl_c, signals_held
 
 PRELOAD = "sled_dask.pipeline.worker.preload"
 _running = False

@@ -12,13 +12,13 @@ from dask.system import CPU_COUNT
 from distributed import Client, Nanny, Status
 from distributed.system import MEMORY_LIMIT
 
+from sled_dask._util.errors import ClusterError
+from sled_dask._util.signals import signals_held
 from sled_dask.cluster.local.fork_server import start_method
 from sled_dask.cluster.options import LOOPBACK, ClusterOptions
 from sled_dask.cluster.scheduler.keys import new_keys, security
 from sled_dask.cluster.scheduler.start import own_scheduler, show_dashboard
-from sled_dask.cluster.signals import signals_held
 from sled_dask.cluster.workers import Health, Workers
-from sled_dask.errors import ClusterError
 
 WORKER_BYTES = 1e9
 START_SECONDS = 120

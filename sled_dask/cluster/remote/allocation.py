@@ -8,12 +8,12 @@ import sys
 from collections.abc import Collection, Sequence
 from pathlib import Path
 
+from sled_dask._util.errors import UsageError
+from sled_dask._util.messages import counted
 from sled_dask.cluster.options import ClusterOptions
 from sled_dask.cluster.remote import worker
 from sled_dask.cluster.remote.commands import call, environment
 from sled_dask.cluster.remote.launcher import NODE, RUNNING, Contact
-from sled_dask.errors import UsageError
-from sled_dask.messages import counted
 
 STOP_SECONDS = 5
 

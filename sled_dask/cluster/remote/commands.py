@@ -5,7 +5,7 @@ import subprocess
 from collections.abc import Sequence
 from pathlib import Path
 
-from sled_dask.errors import ClusterError
+from sled_dask._util.errors import ClusterError
 
 #: An enclosing job's requests, which `sbatch` and `srun` would take for our own.
 _INHERITED = (

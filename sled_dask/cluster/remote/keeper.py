@@ -17,13 +17,13 @@ import dask
 from distributed import Client
 from distributed.comm import get_address_host
 
+from sled_dask._util.errors import ClusterError
+from sled_dask._util.signals import signals_held
 from sled_dask.cluster.remote.launcher import RUNNING, Contact, Launcher
 from sled_dask.cluster.remote.logs import node_in, post_mortem
 from sled_dask.cluster.remote.reach import unreachable
 from sled_dask.cluster.remote.refusals import Refusals
-from sled_dask.cluster.signals import signals_held
 from sled_dask.cluster.workers import Health, Workers
-from sled_dask.errors import ClusterError
 
 #: The queue is asked only while workers are missing, and ever more rarely: sites dislike polling.
 FIRST_POLL, LONGEST_POLL = 1.0, 30.0

@@ -3,7 +3,7 @@
 import re
 import time
 
-from sled_dask.errors import ClusterError
+from sled_dask._util.errors import ClusterError
 
 FIRST_PAUSE, LONGEST_PAUSE = 1.0, 60.0
 #: How long refusals may go on while we have no job: if none was ever taken, and if one was.

@@ -7,13 +7,13 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from sled_dask.atomic import writing_to
+from sled_dask._util.files import writing_to
+from sled_dask._util.signals import signals_held
 from sled_dask.cluster.options import ClusterOptions
 from sled_dask.cluster.remote.keeper import Keeper
 from sled_dask.cluster.remote.launcher import Contact, Launcher
 from sled_dask.cluster.scheduler.keys import new_keys, security
 from sled_dask.cluster.scheduler.start import own_scheduler, show_dashboard
-from sled_dask.cluster.signals import signals_held
 from sled_dask.cluster.workers import Workers
 
 

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from distributed import Security
 
-from sled_dask.atomic import writing_to
+from sled_dask._util.files import writing_to
 
 CERTIFICATE = "certificate.pem"
 KEY = "key.pem"

@@ -7,7 +7,7 @@ from contextlib import contextmanager, suppress
 from multiprocessing.util import get_temp_dir
 from pathlib import Path
 
-from sled_dask.locks import has_ended, signature
+from sled_dask._util.locks import has_ended, signature
 
 OWNER = "sled-dask-owner"
 

@@ -9,15 +9,15 @@ from typing import Any
 import dask
 from distributed import Client, LocalCluster
 
+from sled_dask._util.errors import ClusterError
+from sled_dask._util.signals import children_deaf_to_ctrl_c, signals_held
 from sled_dask.cluster.options import LOOPBACK
 from sled_dask.cluster.scheduler.config import CONFIG, WORKER_ENVIRONMENT
 from sled_dask.cluster.scheduler.dashboard import job_page_in_menu, serve_job_page
 from sled_dask.cluster.scheduler.process import environment_changed, main_script_hidden
 from sled_dask.cluster.scheduler.scratch import scratch_folder
 from sled_dask.cluster.scheduler.tunnel import ssh_line
-from sled_dask.cluster.signals import children_deaf_to_ctrl_c, signals_held
 from sled_dask.cluster.workers import Workers
-from sled_dask.errors import ClusterError
 
 
 @contextmanager

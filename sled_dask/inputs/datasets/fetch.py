@@ -12,13 +12,13 @@ import zlib
 from collections.abc import Callable
 from pathlib import Path
 
-from sled_dask.cache import cache_root
-from sled_dask.errors import SledError, UsageError
+from sled_dask._util.errors import SledError, UsageError
+from sled_dask._util.files import cache_root
+from sled_dask._util.locks import held
+from sled_dask._util.messages import suggestion
 from sled_dask.inputs.datasets.official import BASE_URLS, DATASETS, Archive
-from sled_dask.inputs.files import zips
 from sled_dask.inputs.files.listing import Listing
-from sled_dask.locks import held
-from sled_dask.method.settings import suggestion
+from sled_dask.io import zips
 
 #: Give up after this many tries in a row that bring the file no further.
 FRUITLESS_TRIES = 4

@@ -5,7 +5,7 @@ from pathlib import Path
 import cv2
 import numpy as np
 
-from sled_dask.atomic import write_atomically
+from sled_dask._util.files import write_atomically
 
 #: The pictures that a job runs on when it is given no input.
 SAMPLE_SIZE = 8

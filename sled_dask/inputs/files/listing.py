@@ -8,11 +8,12 @@ from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
 from pathlib import Path, PurePosixPath
 
-from sled_dask.errors import UsageError
-from sled_dask.inputs.files import zips
-from sled_dask.inputs.files.formats import foreign_name, refusal
-from sled_dask.inputs.files.location import Location
-from sled_dask.inputs.files.names import (
+from sled_dask._util.errors import UsageError
+from sled_dask.io import zips
+from sled_dask.io.formats import foreign_name, refusal
+from sled_dask.io.layout import own_names
+from sled_dask.io.location import Location
+from sled_dask.io.names import (
     DOWNLOAD_FIRST,
     IMAGE_SUFFIXES,
     LABEL_SUFFIXES,
@@ -23,7 +24,6 @@ from sled_dask.inputs.files.names import (
     is_table_name,
     is_web_address,
 )
-from sled_dask.outputs.layout import own_names
 
 _TEXT = (*LABEL_SUFFIXES, *WORKBOOK_SUFFIXES, ".md", ".toml", ".yaml", ".pdf", ".html")
 _NO_IMAGES = "files that are not images"

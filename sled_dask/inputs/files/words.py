@@ -5,7 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable
 
-from sled_dask.inputs.files.names import fold
+from sled_dask.io.names import fold
 
 _PHOTO = (
     r"image[nsx]?|img[sx]?|photo(graph)?s?|fotos?|bild(er)?|pic(ture)?s?|scans?|orig(inal)?s?|raw|rgb"

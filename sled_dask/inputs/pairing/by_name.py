@@ -7,14 +7,13 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple, TypeVar
 
-from sled_dask.inputs.files.digests import are_copies
-from sled_dask.inputs.files.location import Location
-from sled_dask.inputs.files.names import fold
+from sled_dask._util.choosing import best
 from sled_dask.inputs.files.words import is_worldwide_id, words_of
-from sled_dask.inputs.pairing.ids import safe_id
 from sled_dask.inputs.pairing.places import Place, Places
-from sled_dask.inputs.pictures.looks import look_alike
 from sled_dask.inputs.truth.shapes import file_named_by
+from sled_dask.io.image_kind import look_alike
+from sled_dask.io.location import Location, are_copies
+from sled_dask.io.names import fold, safe_id
 
 #: No mask is weighed against more namesakes than this, which keeps pairing linear.
 CROWD = 32
@@ -109,14 +108,6 @@ def exactness(photo: Location, mask: Location) -> tuple[bool, int]:
     leads_to = posixpath.normpath(posixpath.join(mask._replace(entry="").folder, mask.entry))
     alike = map(operator.eq, path.split("/")[::-1], mask.entry.split("/")[::-1])
     return leads_to == path, sum(itertools.takewhile(bool, alike))
-
-
-def best(options: list[T], score: Callable[[T], tuple[int, ...]]) -> list[T]:
-    if len(options) < 2:
-        return options
-    scores = list(map(score, options))
-    highest = max(scores)
-    return [option for option, points in zip(options, scores, strict=True) if points == highest]
 
 
 class _Namesakes:

@@ -5,9 +5,8 @@ from collections import Counter, defaultdict
 from collections.abc import Collection, Iterator, Sequence
 from typing import NamedTuple
 
-from sled_dask.errors import ImageError
-from sled_dask.inputs.files.location import Location
-from sled_dask.inputs.files.names import fold
+from sled_dask._util.choosing import sample_evenly
+from sled_dask._util.errors import ImageError
 from sled_dask.inputs.files.words import (
     are_opposites,
     is_photo_word,
@@ -16,9 +15,10 @@ from sled_dask.inputs.files.words import (
     words_of,
 )
 from sled_dask.inputs.pairing.by_name import Matcher, Offer
-from sled_dask.inputs.pictures.raster import read_raster
-from sled_dask.inputs.sampling import spread
 from sled_dask.inputs.truth.shapes import is_shapes
+from sled_dask.io.decoding import read_raster
+from sled_dask.io.location import Location
+from sled_dask.io.names import fold
 
 #: The most words in a prefix or an ending.
 LONGEST = 3
@@ -162,7 +162,7 @@ class PatternFinder:
 
 def _affixes_among(names: list[str], cores: set[str], others: Collection[str]) -> list[Affixes]:
     """Those that turn `names` into `cores`. One that the `others` use too has a meaning."""
-    cuts = (cut for name in spread(names, EXAMPLES) for cut in _cuts(name))
+    cuts = (cut for name in sample_evenly(names, EXAMPLES) for cut in _cuts(name))
     counts = Counter(affixes for core, affixes in cuts if core in cores)
     commonest = (affixes for affixes, _ in counts.most_common(MOST_TRIED))
     return [

@@ -5,13 +5,13 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 
-from sled_dask.errors import UsageError
-from sled_dask.inputs.files.location import Location
-from sled_dask.inputs.pairing.ids import without_repeat_number
+from sled_dask._util.errors import UsageError
+from sled_dask._util.messages import counted, some
 from sled_dask.inputs.pairing.rows import CELLS, IMAGES, Images, Join, key_of
 from sled_dask.inputs.tables.metadata import Table, is_id_heading, is_image_heading, read_table
-from sled_dask.inputs.tables.sheet import heading_key
-from sled_dask.messages import counted, some
+from sled_dask.io.location import Location
+from sled_dask.io.names import without_repeat_number
+from sled_dask.io.sheets import heading_key
 
 
 class Extras:

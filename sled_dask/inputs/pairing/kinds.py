@@ -6,16 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sled_dask.errors import ImageError
-from sled_dask.inputs.files.digests import are_copies
-from sled_dask.inputs.files.location import Location
-from sled_dask.inputs.files.names import without_mask_ending
+from sled_dask._util.choosing import best, sample_evenly
+from sled_dask._util.errors import ImageError
 from sled_dask.inputs.files.words import name_another_mask, words_of
-from sled_dask.inputs.pairing.by_name import Matcher, Offer, best, exactness
+from sled_dask.inputs.pairing.by_name import Matcher, Offer, exactness
 from sled_dask.inputs.pairing.by_pattern import Affixes
-from sled_dask.inputs.sampling import spread
 from sled_dask.inputs.truth.masks import read_mask
 from sled_dask.inputs.truth.shapes import is_shapes
+from sled_dask.io.location import Location, are_copies
+from sled_dask.io.names import without_mask_ending
 
 #: The masks of so many photographs are decoded, to see whether two kinds agree.
 MOST_COMPARED = 10
@@ -132,7 +131,7 @@ def _closest(rivals: list[Offer], matcher: Matcher) -> list[Offer]:
 def _differing(ties: list[list[Location]]) -> list[list[Location]]:
     """Masks that give the same outline are no tie. Where they are no copies, a sample tells."""
     unlike = [masks for masks in ties if not _are_copies(masks)]
-    alike = [masks for masks in spread(unlike, MOST_COMPARED) if _give_one_outline(masks)]
+    alike = [masks for masks in sample_evenly(unlike, MOST_COMPARED) if _give_one_outline(masks)]
     if len(alike) == min(len(unlike), MOST_COMPARED):
         return []
     return [masks for masks in unlike if masks not in alike]

@@ -6,12 +6,10 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from sled_dask.inputs.files.digests import Digests, digests_of
-from sled_dask.inputs.files.location import Location
-from sled_dask.inputs.files.names import fold
-from sled_dask.inputs.pairing.ids import safe_id, without_repeat_number
 from sled_dask.inputs.tables.manifest import Entry
-from sled_dask.outputs import layout
+from sled_dask.io import layout
+from sled_dask.io.location import Digests, Location, digests_of
+from sled_dask.io.names import fold, safe_id, without_repeat_number
 from sled_dask.outputs.folder import stored_run
 from sled_dask.outputs.records import all_records
 from sled_dask.outputs.store import stored_ids

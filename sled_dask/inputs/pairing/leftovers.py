@@ -3,12 +3,11 @@
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 
-from sled_dask.inputs.files.digests import are_copies
-from sled_dask.inputs.files.location import Location
-from sled_dask.inputs.files.names import fold
+from sled_dask._util.messages import some
 from sled_dask.inputs.pairing.rules import Pairing
 from sled_dask.inputs.tables.manifest import Entry
-from sled_dask.messages import some
+from sled_dask.io.location import Location, are_copies
+from sled_dask.io.names import fold
 
 MANIFEST_HINT = "To pair them yourself: add --write-manifest pairs.csv, edit that, and run it."
 #: Uncompressed namesakes all have one size, and comparing each with each would take too long.

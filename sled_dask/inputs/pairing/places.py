@@ -7,8 +7,6 @@ import re
 from collections import Counter
 from collections.abc import Callable, Sequence
 
-from sled_dask.inputs.files.location import Location
-from sled_dask.inputs.files.names import fold
 from sled_dask.inputs.files.words import (
     SUBJECT,
     differ_by_opposites,
@@ -16,6 +14,8 @@ from sled_dask.inputs.files.words import (
     meaning_in,
     words_of,
 )
+from sled_dask.io.location import Location
+from sled_dask.io.names import fold
 
 #: The words that set a folder apart from the others. `images/anna` and `masks/anna` have one place.
 Place = frozenset[str]

@@ -6,12 +6,13 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from sled_dask.errors import UsageError
-from sled_dask.inputs.files.location import Location
-from sled_dask.inputs.files.names import fold, is_picture_name
+from sled_dask._util.choosing import best
+from sled_dask._util.errors import UsageError
 from sled_dask.inputs.files.words import differ_by_opposites, is_worldwide_id, meaning_in
-from sled_dask.inputs.pairing.by_name import Matcher, Offer, best
+from sled_dask.inputs.pairing.by_name import Matcher, Offer
 from sled_dask.inputs.tables.metadata import Table, is_id_heading, is_image_heading
+from sled_dask.io.location import Location
+from sled_dask.io.names import fold, is_picture_name
 
 _NUMBER = re.compile(r"0*(\d+)(\.0)?")
 _MEASURE = re.compile(r"(?<![a-z])(age|count|size|diameter|year)", re.IGNORECASE)

@@ -5,16 +5,16 @@ from collections import Counter
 from collections.abc import Callable, Collection, Sequence
 from typing import NamedTuple
 
-from sled_dask.inputs.files.location import Location
-from sled_dask.inputs.files.names import fold, without_mask_ending
+from sled_dask._util.choosing import sample_evenly
+from sled_dask._util.messages import some
 from sled_dask.inputs.files.words import without_roles
 from sled_dask.inputs.pairing.by_name import Matcher, Offer, exactness
 from sled_dask.inputs.pairing.by_pattern import PatternFinder
 from sled_dask.inputs.pairing.kinds import Choice, choose
-from sled_dask.inputs.sampling import spread
 from sled_dask.inputs.tables.manifest import Entry
 from sled_dask.inputs.truth.shapes import is_shapes
-from sled_dask.messages import some
+from sled_dask.io.location import Location
+from sled_dask.io.names import fold, without_mask_ending
 
 BY_FOLDER = "the one photograph with the one mask in each folder"
 #: The folders of so many pairs are compared.
@@ -157,7 +157,7 @@ def _drop_parts(truths: list[Location | None], masks: list[Location], notes: lis
 def _cautions(matcher: Matcher, choice: Choice) -> list[str]:
     """Of pairs that nothing in the set speaks against, but that a person may know better."""
     notes = []
-    offers = spread(list(choice.taken.values()), CHECKED)
+    offers = sample_evenly(list(choice.taken.values()), CHECKED)
     pairs = ((matcher.photos[offer.photo], offer.mask) for offer in offers)
     if pair := next((pair for pair in pairs if matcher.places.differ(*pair)), None):
         notes.append(f"Paired by name, though their folders differ: {pair[0]} and {pair[1]}.")

@@ -6,20 +6,14 @@ import sys
 from pathlib import Path
 from typing import NamedTuple
 
-from sled_dask.errors import UsageError
-from sled_dask.inputs.files.location import Location
-from sled_dask.inputs.files.names import (
-    DOWNLOAD_FIRST,
-    fold,
-    is_picture_name,
-    is_table_name,
-    is_web_address,
-)
-from sled_dask.inputs.files.text import code_page_note
-from sled_dask.inputs.pictures.looks import Look, look_at
+from sled_dask._util.errors import UsageError
+from sled_dask._util.messages import some
 from sled_dask.inputs.tables.paths import Paths
-from sled_dask.inputs.tables.sheet import Page, Sheet, heading_key, pages_of, read_sheet
-from sled_dask.messages import some
+from sled_dask.io.image_kind import ImageKind, kind_of_file
+from sled_dask.io.location import Location
+from sled_dask.io.names import DOWNLOAD_FIRST, fold, is_picture_name, is_table_name, is_web_address
+from sled_dask.io.sheets import Page, Sheet, heading_key, pages_of, read_sheet
+from sled_dask.io.text import code_page_note
 
 #: The headings that each column may have, best first.
 IMAGE = (
@@ -161,7 +155,7 @@ class _Manifest:
 
     def _holds_masks(self, column: int) -> bool:
         names = filter(is_picture_name, self._sample(column)[:3])
-        return any(look_at(self.paths.locate(name)) is Look.MASK for name in names)
+        return any(kind_of_file(self.paths.locate(name)) is ImageKind.MASK for name in names)
 
     def _read(self, truth: int | None) -> list[Entry]:
         taken = (self.image, self.name, truth)

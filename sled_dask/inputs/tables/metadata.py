@@ -6,11 +6,11 @@ import sys
 from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
-from sled_dask.errors import ImageError, UsageError
-from sled_dask.inputs.files.location import Location
-from sled_dask.inputs.files.names import IMAGE_SUFFIXES, fold, is_picture_name, is_workbook_name
-from sled_dask.inputs.files.text import code_page_note
-from sled_dask.inputs.tables.sheet import Page, heading_key, pages_of, read_sheet
+from sled_dask._util.errors import ImageError, UsageError
+from sled_dask.io.location import Location
+from sled_dask.io.names import IMAGE_SUFFIXES, fold, is_picture_name, is_workbook_name
+from sled_dask.io.sheets import Page, heading_key, pages_of, read_sheet
+from sled_dask.io.text import code_page_note
 
 #: The headings of the id column in the tables of ISIC, HAM10000 and MILK10k.
 OFFICIAL_IDS = ("isic_id", "image_id", "image_name", "image", "lesion_id")

@@ -6,9 +6,9 @@ import sys
 from collections import defaultdict
 from pathlib import Path
 
-from sled_dask.inputs.files.location import SEPARATOR, Location
-from sled_dask.inputs.files.names import fold, is_picture_name
-from sled_dask.inputs.files.text import written_path
+from sled_dask.io.location import SEPARATOR, Location
+from sled_dask.io.names import fold, is_picture_name
+from sled_dask.io.text import written_path
 
 #: What a table's cell would lose or trip over, as line ends and stray bytes; and its escape.
 _UNFIT = re.compile(r"[\x00-\x1f\ufeff\udc80-\udcff]|\s\Z")

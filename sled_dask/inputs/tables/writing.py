@@ -6,12 +6,12 @@ import os
 from collections.abc import Sequence
 from pathlib import Path
 
-from sled_dask.atomic import write_atomically
-from sled_dask.errors import UsageError
-from sled_dask.inputs.files.location import Location
+from sled_dask._util.errors import UsageError
+from sled_dask._util.files import write_atomically
+from sled_dask._util.messages import as_text
 from sled_dask.inputs.tables.manifest import Entry
 from sled_dask.inputs.tables.paths import cell_for
-from sled_dask.messages import as_text
+from sled_dask.io.location import Location
 
 
 def check_destination(path: Path) -> None:

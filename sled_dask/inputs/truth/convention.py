@@ -7,10 +7,8 @@ from typing import NamedTuple
 import msgspec
 import numpy as np
 
-from sled_dask.errors import ImageError
-from sled_dask.inputs.files.location import Location
-from sled_dask.inputs.pictures.raster import read_raster
-from sled_dask.inputs.sampling import spread
+from sled_dask._util.choosing import sample_evenly
+from sled_dask._util.errors import ImageError
 from sled_dask.inputs.truth.levels import FOREGROUND, HIGHEST_CLASS, white_of
 from sled_dask.inputs.truth.shades import (
     MOST_CLASSES,
@@ -24,7 +22,9 @@ from sled_dask.inputs.truth.shades import (
     sampled,
     shades_of,
 )
-from sled_dask.method.support.shapes import rim
+from sled_dask.io.decoding import read_raster
+from sled_dask.io.location import Location
+from sled_dask.masks.morphology import rim
 
 #: So many files vote at first, and so many if those disagree.
 FIRST_VOTES = 3
@@ -90,10 +90,10 @@ class Vote(NamedTuple):
 
 
 def learn_convention(masks: Sequence[Location]) -> Convention:
-    votes = _votes(spread(masks, FIRST_VOTES))
+    votes = _votes(sample_evenly(masks, FIRST_VOTES))
     is_unanimous = len(votes) == FIRST_VOTES and all(vote.agrees(votes[0].ground) for vote in votes)
     if len(masks) > FIRST_VOTES and not (is_unanimous and convention_of(votes).is_plain):
-        votes = _votes(spread(masks, MOST_VOTES))
+        votes = _votes(sample_evenly(masks, MOST_VOTES))
     return convention_of(votes)
 
 

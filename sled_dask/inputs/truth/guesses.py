@@ -5,10 +5,10 @@ from typing import Any
 
 import msgspec
 
-from sled_dask.inputs.files.location import Location
-from sled_dask.inputs.sampling import spread
+from sled_dask._util.choosing import sample_evenly
 from sled_dask.inputs.truth.convention import Convention, learn_convention
 from sled_dask.inputs.truth.shapes import is_shapes
+from sled_dask.io.location import Location
 
 WITNESSES = 5
 
@@ -34,7 +34,7 @@ class Guesses(msgspec.Struct):
         masks = [truth for truth in truths if not is_shapes(truth)]
         if self._is_of(masks):
             return Guesses(self.convention, self.witnesses, patterns, joins)
-        witnesses = {str(mask): mask.stamp() for mask in spread(masks, WITNESSES)}
+        witnesses = {str(mask): mask.stamp() for mask in sample_evenly(masks, WITNESSES)}
         return Guesses(learn_convention(masks), witnesses, patterns, joins)
 
     def _is_of(self, masks: list[Location]) -> bool:

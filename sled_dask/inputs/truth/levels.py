@@ -5,9 +5,9 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from sled_dask.errors import ImageError
+from sled_dask._util.errors import ImageError
 from sled_dask.inputs.truth.shades import MOST_CLASSES, solid_values
-from sled_dask.method.support.shapes import extent, rim
+from sled_dask.masks.morphology import extent, rim
 
 #: The official scorer's foreground is above this level, of 255.
 FOREGROUND = 128

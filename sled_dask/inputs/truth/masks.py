@@ -4,10 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sled_dask.errors import ImageError
-from sled_dask.inputs.files.location import Location
-from sled_dask.inputs.pictures.looks import Look, look_of
-from sled_dask.inputs.pictures.raster import Raster
+from sled_dask._util.errors import ImageError
+from sled_dask._util.messages import some
 from sled_dask.inputs.truth.convention import (
     SOME_LEAD,
     Convention,
@@ -31,8 +29,10 @@ from sled_dask.inputs.truth.shades import (
     shades_of,
     solid_values,
 )
-from sled_dask.messages import some
-from sled_dask.method.support.shapes import rim
+from sled_dask.io.decoding import Raster
+from sled_dask.io.image_kind import ImageKind, kind_of
+from sled_dask.io.location import Location
+from sled_dask.masks.morphology import rim
 
 DARK_LESION = "read as a dark lesion on a light ground"
 SUSPECT = "read like the rest of its set, though it looks inverted"
@@ -111,7 +111,7 @@ def _by_convention(drawing: Drawing, convention: Convention) -> Truth:
         note = "read as all lesion" if is_full and not convention.is_plain else ""
         return Truth(np.full(pixels.shape[:2], is_full), note)
     in_colour = pixels.ndim == 3
-    if in_colour and look_of(pixels) is Look.PHOTOGRAPH:
+    if in_colour and kind_of(pixels) is ImageKind.PHOTOGRAPH:
         raise ImageError("it looks like a photograph, not a mask")
     shades = shades_of(pixels)
     ground = _ground(drawing, shades, convention)

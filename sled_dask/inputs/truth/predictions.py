@@ -5,9 +5,8 @@ from contextlib import suppress
 
 import numpy as np
 
-from sled_dask.errors import ImageError
-from sled_dask.inputs.files.location import Location
-from sled_dask.inputs.sampling import spread
+from sled_dask._util.choosing import sample_evenly
+from sled_dask._util.errors import ImageError
 from sled_dask.inputs.truth.convention import (
     FIRST_VOTES,
     MOST_VOTES,
@@ -18,6 +17,7 @@ from sled_dask.inputs.truth.convention import (
 from sled_dask.inputs.truth.levels import FOREGROUND, distinct, white_of
 from sled_dask.inputs.truth.masks import read_truth
 from sled_dask.inputs.truth.shades import MOST_CLASSES, Drawing, drawing_of, mask_raster
+from sled_dask.io.location import Location
 
 
 def read_prediction(location: Location, convention: Convention | None) -> np.ndarray:
@@ -39,7 +39,7 @@ def shown_convention(masks: Sequence[Location]) -> Convention | None:
     """If the whole set is of class numbers or colours, or inverted."""
     convention = learn_convention(masks)
     verdicts = []
-    for mask in spread(masks, MOST_VOTES):
+    for mask in sample_evenly(masks, MOST_VOTES):
         with suppress(ImageError):  # Its row will name the cause.
             pixels = drawing_of(mask_raster(mask)).pixels
             if (pixels == pixels[0, 0]).all():

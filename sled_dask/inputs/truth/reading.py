@@ -2,13 +2,13 @@
 
 from typing import Any, NamedTuple, Self
 
-from sled_dask.inputs.files.location import Location
-from sled_dask.inputs.pictures.orientation import as_displayed, as_stored, swaps_sides, turns
 from sled_dask.inputs.truth.convention import Convention
 from sled_dask.inputs.truth.guesses import Guesses
 from sled_dask.inputs.truth.levels import Truth
 from sled_dask.inputs.truth.masks import read_truth
 from sled_dask.inputs.truth.shapes import is_shapes, read_shapes
+from sled_dask.io.location import Location
+from sled_dask.io.orientation import as_displayed, as_stored, swaps_sides, turns
 
 #: Raised whenever a truth may be read differently, so that resumed runs score again.
 RULES = 3

@@ -5,11 +5,11 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from sled_dask.inputs.files.location import Location
-from sled_dask.inputs.pictures.looks import Look, look_of
-from sled_dask.inputs.pictures.png import decode_grey
-from sled_dask.inputs.pictures.raster import Raster, read_raster
-from sled_dask.method.support.shapes import rim
+from sled_dask.io.decoding import Raster, read_raster
+from sled_dask.io.image_kind import ImageKind, kind_of
+from sled_dask.io.location import Location
+from sled_dask.masks.morphology import rim
+from sled_dask.masks.png import decode_grey
 
 #: A grey level, or red, green and blue.
 Shade = tuple[float, ...]
@@ -57,11 +57,11 @@ def _shape_is_in_alpha(colours: np.ndarray, alpha: np.ndarray, least_clear: floa
     """Unless what is opaque is itself a mask, with a background of its own."""
     clear = alpha <= alpha.max() / 2
     if clear.all():  # Some programs leave the alpha of a sound mask at 0.
-        return look_of(colours) is not Look.MASK
+        return kind_of(colours) is not ImageKind.MASK
     if clear.mean() <= least_clear:
         return False
     opaque = sampled(colours)[~sampled(clear)]
-    if not len(opaque) or (opaque == opaque[0]).all() or look_of(colours) is Look.PHOTOGRAPH:
+    if not len(opaque) or (opaque == opaque[0]).all() or kind_of(colours) is ImageKind.PHOTOGRAPH:
         return True
     has_black = (opaque.max(axis=1) == 0).mean() > 0.01
     return bool(rim(clear).mean() > 0.5 and not has_black)

@@ -1,6 +1,6 @@
-"""The methods that the paper compares SLED with (Section IV-A), one a module.
+"""The methods that the paper compares SLED with (Section IV-A).
 
-Each module has a `segment` that fits `Baseline`. It is imported only when asked for.
+Each is a function that fits `Baseline`, under its method's name, and is imported on first use.
 """
 
 import importlib
@@ -9,8 +9,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from sled_dask.errors import UsageError
-from sled_dask.method.learned.predict import model_of
+from sled_dask._util.errors import UsageError
+from sled_dask.method.learned import model_of
 from sled_dask.method.prepare import Prepared
 from sled_dask.method.scale import ScaleResult
 from sled_dask.method.settings import Settings
@@ -18,10 +18,14 @@ from sled_dask.method.settings import Settings
 #: Takes the picture and a scale. The result's labels may be any division of the pixels: a method
 #: without superpixels ignores the scale, and gives its clusters, or just skin and lesion.
 Baseline = Callable[[Prepared, int, Settings, np.random.Generator], ScaleResult]
+LEVELS = 64
 
 
 def baseline(method: str) -> Baseline:
-    return importlib.import_module(f"{__name__}.{method.replace('-', '_')}").segment
+    """Import the baseline of that name."""
+    name = method.replace("-", "_")
+    module = "clustering" if name in ("kmeans", "ncut", "specwrsc") else name
+    return getattr(importlib.import_module(f"{__name__}.{module}"), name)
 
 
 def why_unavailable(method: str) -> str | None:
@@ -38,4 +42,13 @@ def check_ready(settings: Settings) -> None:
     if settings.learned:
         model_of(settings)
     if settings.method == "onnx":
-        importlib.import_module(f"{__name__}.onnx").check(settings)
+        importlib.import_module(f"{__name__}.onnx").check_network(settings)
+
+
+def as_result(chances: np.ndarray, scale: int) -> ScaleResult:
+    """`chances` run from 0 to 1, and are above a half in the lesion. A mask will do."""
+    labels = (np.ceil(chances * np.float32(LEVELS)) - 1).clip(0, LEVELS - 1).astype(np.int16)
+    scores = ((np.arange(LEVELS) + 0.5) / LEVELS).astype(np.float32)
+    return ScaleResult(
+        scale, labels, (scores > 0.5).astype(np.int16), scores > 0.5, scores, float(chances.var())
+    )

@@ -1,34 +1,36 @@
 """Any exported segmentation or saliency network. Its own map, cut at a half, is the mask."""
 
 import functools
+import math
 
 import cv2
 import numpy as np
+from scipy.special import expit, softmax
 
-from sled_dask.errors import ModelError, UsageError
-from sled_dask.method.baselines.maps import as_result
-from sled_dask.method.baselines.network import Network, loaded
-from sled_dask.method.baselines.network_output import are_bytes, chances_of, planes_of
+from sled_dask._util.errors import ModelError, UsageError
+from sled_dask.method.baselines import as_result
+from sled_dask.method.network import Network, loaded
 from sled_dask.method.prepare import Prepared
 from sled_dask.method.prepare.pixels import resize
 from sled_dask.method.scale import ScaleResult
 from sled_dask.method.settings import Settings
+
+# Any exported segmentation or saliency network. Its own map, cut at a half, is the mask.
+
 
 _TYPES = {"tensor(float16)": np.float16, "tensor(double)": np.float64, "tensor(uint8)": np.uint8}
 #: A deviation above this is on the scale of bytes.
 LARGEST_STD = 2
 
 
-def segment(
-    image: Prepared, scale: int, settings: Settings, rng: np.random.Generator
-) -> ScaleResult:
+def onnx(image: Prepared, scale: int, settings: Settings, rng: np.random.Generator) -> ScaleResult:
     planes = _output_for(image.rgb, settings)
     in_bytes = _gives_bytes(settings) or (planes.dtype.kind != "f" and are_bytes(planes))
     chances = chances_of(planes, in_bytes, settings.model_logits)
     return as_result(cv2.resize(chances, image.valid.shape[::-1]), scale)
 
 
-def check(settings: Settings) -> None:
+def check_network(settings: Settings) -> None:
     network = _network(settings)
     _output_name(network, settings)
     is_in_bytes = max(map(abs, settings.model_mean)) > 1 or max(settings.model_std) > LARGEST_STD
@@ -40,7 +42,7 @@ def check(settings: Settings) -> None:
         )
 
 
-def describe(settings: Settings, has_chosen_output: bool) -> list[str]:
+def describe_network(settings: Settings, has_chosen_output: bool) -> list[str]:
     """How the model is fed and read, which nothing in its file can confirm."""
     network = _network(settings)
     width, height = _size(network, settings)
@@ -129,3 +131,67 @@ def _batch(rgb: np.ndarray, network: Network, settings: Settings) -> np.ndarray:
 def _listed(values: tuple[float, ...] | np.ndarray) -> str:
     texts = [f"{value:.4g}" for value in values]
     return texts[0] if len(set(texts)) == 1 else ",".join(texts)
+
+
+# From what a network gives to each pixel's chance of lesion.
+
+
+#: Class numbers, and so channels, are fewer than this.
+CLASSES = 32
+#: A map has sides of at least this, in the picture's proportions within this factor.
+SMALLEST_MAP = 4
+STRETCH = 1.5
+#: A cubic resize carries probabilities this far outside 0 to 1.
+OVERSHOOT = 0.25
+
+
+def planes_of(output: object, shape: tuple[int, ...]) -> np.ndarray:
+    """(channels, height, width), if it is a map of a picture of `shape`."""
+    values = np.asarray(output)
+    planes = np.squeeze(values)
+    layouts = [planes[None]] if planes.ndim == 2 else []
+    layouts += [planes, np.moveaxis(planes, 2, 0)] if planes.ndim == 3 else []
+    maps = [layout for layout in layouts if _is_map(layout, shape)]
+    if not maps:
+        raise ModelError(
+            f"the output, of shape {values.shape}, is no map of the picture. Choose another with "
+            "--model-output, or export a network that gives a mask"
+        )
+    if not np.isfinite(planes).all():
+        raise ModelError("the output is not finite; check --model-mean and --model-std")
+    return min(maps, key=len)
+
+
+def _is_map(planes: np.ndarray, shape: tuple[int, ...]) -> bool:
+    channels, height, width = planes.shape
+    if planes.dtype.kind not in "biuf" or channels >= CLASSES or min(height, width) < SMALLEST_MAP:
+        return False
+    return abs(math.log(height / width * shape[1] / shape[0])) <= math.log(STRETCH)
+
+
+def are_bytes(planes: np.ndarray) -> bool:
+    """Whether it runs from 0 to 255. Of logits, that cannot hold where there is skin."""
+    return bool(planes.min() >= 0 and CLASSES <= planes.max() <= 255)
+
+
+def chances_of(planes: np.ndarray, in_bytes: bool, in_logits: bool) -> np.ndarray:
+    """With several channels, the first is the background."""
+    values = planes.astype(np.float32)
+    if in_bytes:
+        values /= 255
+    elif planes.dtype.kind != "f":  # Class numbers, or a channel for each class.
+        values = np.float32(1) * (values > 0)
+    else:
+        _check_kind(values, in_logits)
+        if in_logits:
+            values = expit(values) if len(values) == 1 else softmax(values, axis=0)
+    return (values[0] if len(values) == 1 else 1 - values[0]).clip(0, 1)
+
+
+def _check_kind(values: np.ndarray, in_logits: bool) -> None:
+    """Read the wrong way, either kind would give a mask that is wrong without a word."""
+    may_be_chances = values.min() >= -OVERSHOOT and values.max() <= 1 + OVERSHOOT
+    if in_logits and may_be_chances:
+        raise ModelError("the output looks like probabilities; if so, give --no-model-logits")
+    if not in_logits and not may_be_chances:
+        raise ModelError("the output looks like logits; if so, give --model-logits")

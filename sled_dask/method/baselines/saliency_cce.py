@@ -5,25 +5,59 @@ import math
 import cv2
 import numpy as np
 from scipy.signal import find_peaks
+from scipy.special import softmax
 from skimage.morphology import reconstruction
 
-from sled_dask.method.baselines.colour_names import PROTOTYPES, name_chances
-from sled_dask.method.baselines.maps import as_result
+from sled_dask.masks.morphology import components, disc, fill_holes, rim
+from sled_dask.method.baselines import as_result
 from sled_dask.method.prepare import Prepared
-from sled_dask.method.prepare.hair import remove_hair
-from sled_dask.method.prepare.pixels import resize
+from sled_dask.method.prepare.artefacts import remove_hair
+from sled_dask.method.prepare.pixels import resize, to_lab
 from sled_dask.method.scale import ScaleResult
 from sled_dask.method.settings import Settings
-from sled_dask.method.support.shapes import components, disc, fill_holes, rim
 
 SIDE = 224
 RADIUS = 14
 THRESHOLDS = range(0, 256, 8)
 #: A histogram's bin counts only above this many pixels.
 LEAST_COUNT = 39
+#: Black, blue, brown, grey, green, orange, pink, purple, red, white and yellow, in RGB.
+PROTOTYPES = np.array(
+    [
+        (0, 0, 0),
+        (0, 0, 1),
+        (0.5, 0.4, 0.25),
+        (0.5, 0.5, 0.5),
+        (0, 1, 0),
+        (1, 0.8, 0),
+        (1, 0.5, 1),
+        (1, 0, 1),
+        (1, 0, 0),
+        (1, 1, 1),
+        (1, 1, 0),
+    ]
+)
+#: The same names as everyday colours, which is what people mean by them; those above are extremes.
+TYPICAL = np.array(
+    [
+        (20, 20, 20),
+        (50, 90, 190),
+        (125, 80, 45),
+        (135, 135, 135),
+        (70, 150, 60),
+        (235, 135, 40),
+        (235, 160, 175),
+        (125, 60, 150),
+        (195, 35, 40),
+        (240, 240, 240),
+        (235, 220, 70),
+    ]
+)
+#: In Lab: the width of a name.
+SOFTNESS = 15.0
 
 
-def segment(
+def saliency_cce(
     image: Prepared, scale: int, settings: Settings, rng: np.random.Generator
 ) -> ScaleResult:
     rgb = remove_hair(resize(image.rgb, SIDE, SIDE), "closing")
@@ -95,3 +129,13 @@ def _filled(levels: np.ndarray) -> np.ndarray:
     seed = levels.copy()
     seed[1:-1, 1:-1] = levels.max()
     return reconstruction(seed, levels, method="erosion")
+
+
+def name_chances(rgb: np.ndarray) -> np.ndarray:
+    """Give each pixel's chances of the eleven basic colour names, as (names, height, width).
+
+    Van de Weijer's table, learnt from photographs, may not be shipped. So these come from the
+    distance in CIELAB to a prototype of each name.
+    """
+    squared = ((to_lab(rgb) - to_lab(TYPICAL[None])[0, :, None, None]) ** 2).sum(axis=3)
+    return softmax(-squared / (2 * SOFTNESS**2), axis=0)

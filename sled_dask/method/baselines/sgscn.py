@@ -32,9 +32,7 @@ FEWEST_CLUSTERS = 3
 Layer = tuple[jax.Array, ...]
 
 
-def segment(
-    image: Prepared, scale: int, settings: Settings, rng: np.random.Generator
-) -> ScaleResult:
+def sgscn(image: Prepared, scale: int, settings: Settings, rng: np.random.Generator) -> ScaleResult:
     """The clusters take the place of superpixels, and each is a region of its own."""
     rgb = image.rgb.copy()
     rgb[~image.valid] = np.median(rgb[image.valid], axis=0)  # so that corners make no cluster

@@ -9,12 +9,12 @@ import numpy as np
 from skimage.exposure import equalize_adapthist
 from skimage.filters import threshold_otsu
 
-from sled_dask.method.baselines.maps import as_result
+from sled_dask.masks.morphology import dilate, fill_holes, off_centre, opening
+from sled_dask.method.baselines import as_result
 from sled_dask.method.prepare import Prepared
 from sled_dask.method.scale import ScaleResult
 from sled_dask.method.scale.superpixels import Superpixels, find_superpixels
 from sled_dask.method.settings import Settings
-from sled_dask.method.support.shapes import dilate, fill_holes, off_centre, opening
 
 #: A region with a smaller share of the picture does not count.
 SMALLEST = 0.02
@@ -22,7 +22,7 @@ SMALLEST = 0.02
 RADIUS = 8 / 768
 
 
-def segment(
+def sp_merging(
     image: Prepared, scale: int, settings: Settings, rng: np.random.Generator
 ) -> ScaleResult:
     ellipse = off_centre(*image.valid.shape) <= 1

@@ -1,24 +1,132 @@
-"""The outline within a box: an ellipse, moved by the colours and by the lesion found in it."""
+"""Outline the lesion in a box."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import cv2
 import numpy as np
 
-from sled_dask.method.hints.canvas import corners_on_canvas, depth_in_ellipse, from_middle
-from sled_dask.method.hints.given import Box, Hints
-from sled_dask.method.hints.room import BoxedLesion, boxed_lesion
-from sled_dask.method.outline.border import LIMITS, round_outline
-from sled_dask.method.outline.component import central_component
-from sled_dask.method.outline.scene import in_view
-from sled_dask.method.outline.surroundings import surroundings
+from sled_dask.masks.morphology import central_component, signed_distance
+from sled_dask.method.hints.given import (
+    Box,
+    Hints,
+    corners_on_canvas,
+    depth_in_ellipse,
+    from_middle,
+    retrained,
+)
+from sled_dask.method.outline import Analysis, Outline
+from sled_dask.method.outline.border import LIMITS, round_outline, surroundings
+from sled_dask.method.outline.confidence import ConfidenceFeatures
+from sled_dask.method.outline.scene import Scene, in_view
+from sled_dask.method.outline.vote import Candidate, candidates_in, vote
 from sled_dask.method.prepare import Prepared
-from sled_dask.method.prepare.colour import to_lab
-from sled_dask.method.scale import ScaleResult
-from sled_dask.method.settings import Settings
-from sled_dask.method.support.shapes import signed_distance
+from sled_dask.method.prepare.pixels import to_lab
+
+# The lesion in a box, and whether the gaps around it are room.
+#
+# A gap between the box and the lesion found in it is either room that the person left, or margin
+# that the outline lacks. It counts as room if the lesion is clear, and the rest is plain skin.
+
+
+#: Blobs are sought within this multiple of the box.
+NEAR = 1.4
+#: Gaps are shares of the box's sides. A blob loses score for reaching beyond the box, for the
+#: squares of its gaps, and for their spread.
+BEYOND = 25
+LOOSE = 22
+UNEVEN = 50
+#: The rim of the box's ellipse is this share of its radius deep.
+RIM = 0.3
+#: The log odds that the gaps are room: an offset, and the weights of the lesion's features and of
+#: the mean score on the rim.
+OFFSET = -7.2
+SEPARATION = 4.0
+STABILITY = 4.9
+AGREEMENT = 6.5
+RIM_SCORE = -6.6
+#: No side moves in by more than this share of the box.
+MOST_ROOM = 0.42
+
+
+class BoxedLesion(NamedTuple):
+    region: np.ndarray  #: of the view
+    scores: np.ndarray  #: of the view, by forests that took all outside the box for skin
+    belief: float  #: that the region is the whole lesion, and its gaps are room
+    box: Box  #: without that room
+
+
+def boxed_lesion(analysis: Analysis, hints: Hints) -> BoxedLesion:
+    assert hints.box
+    guided = retrained(analysis, hints)
+    image, scene = guided.image, guided.scene
+    region, features, _ = _consensus_in(hints.box, guided)
+    if features is None:
+        return BoxedLesion(region, scene.maps[0], 0.0, hints.box)
+    gaps = _gaps(region, image, hints.box)
+    belief = _belief(features, _rim_score(hints.box, image, scene))
+    box = _moved_in(hints.box, (belief * gaps).clip(0, MOST_ROOM))
+    return BoxedLesion(region, scene.maps[0], belief, _holding(box, hints))
+
+
+def _belief(features: ConfidenceFeatures, rim_score: float) -> float:
+    odds = OFFSET + RIM_SCORE * rim_score + AGREEMENT * features.agreement
+    odds += SEPARATION * features.separation + STABILITY * features.stability
+    return 1 / (1 + math.exp(-odds))
+
+
+def _rim_score(box: Box, image: Prepared, scene: Scene) -> float:
+    depth = depth_in_ellipse(box, image, scene.valid.shape)
+    rim = (depth > 0) & (depth < RIM)
+    return float(np.mean(scene.maps, axis=0)[rim].mean()) if rim.any() else 1.0
+
+
+def _moved_in(box: Box, shares: np.ndarray) -> Box:
+    left, top, right, bottom = box
+    inward = np.array([right - left, bottom - top, left - right, top - bottom])
+    return Box(*(box + (shares * inward).round().astype(int)).tolist())
+
+
+def _holding(box: Box, hints: Hints) -> Box:
+    """Grown to hold the points on lesion."""
+    for x, y, is_lesion in hints.points:
+        if is_lesion:
+            box = Box(
+                min(box.left, x), min(box.top, y), max(box.right, x + 1), max(box.bottom, y + 1)
+            )
+    return box
+
+
+def _consensus_in(box: Box, analysis: Analysis) -> Outline:
+    """Hold the usual vote, with the box in place of the picture's centre."""
+    image, scene = analysis.image, analysis.scene
+    near = from_middle(box, image, scene.valid.shape).max(axis=0) < NEAR
+    found = candidates_in(scene.maps, analysis.extractor, near)
+    if not found:
+        return Outline(np.zeros_like(scene.valid), None)
+    scores = np.array([_score_in_box(candidate, image, box) for candidate in found])
+    return analysis.consensus(vote([candidate.blob for candidate in found], scores))
+
+
+def _score_in_box(candidate: Candidate, image: Prepared, box: Box) -> float:
+    gaps = _gaps(candidate.blob, image, box)
+    loss = BEYOND * (-gaps).clip(0, 0.5).sum()
+    loss += LOOSE * (gaps.clip(0, 1) ** 2).sum()
+    loss += UNEVEN * gaps.clip(-0.5, 1).std()
+    return candidate.score_anywhere - float(loss)
+
+
+def _gaps(region: np.ndarray, image: Prepared, box: Box) -> np.ndarray:
+    """From the box's left, top, right and bottom to a region of the view."""
+    (top, left), (bottom, right) = corners_on_canvas(box, image, region.shape)
+    x, y, width, height = cv2.boundingRect(region.view(np.uint8))
+    gaps = np.array([x - left, y - top, right - x - width, bottom - y - height])
+    return gaps / np.tile([right - left, bottom - top], 2)
+
+
+# The outline within a box: an ellipse, moved by the colours and by the lesion found in it.
+
 
 #: The closer view has this share of the box's sides around it, and is resized to this shape.
 MARGIN = 0.3
@@ -41,11 +149,10 @@ REACH = 1.1
 STRETCH = 0.5
 
 
-def outline_in_box(
-    image: Prepared, scales: Sequence[ScaleResult], hints: Hints, settings: Settings
-) -> tuple[Prepared, np.ndarray]:
-    """The picture with its view around the box, and the lesion's region in that view."""
-    lesion = boxed_lesion(image, scales, hints, settings)
+def outline_in_box(analysis: Analysis, hints: Hints) -> tuple[Prepared, np.ndarray]:
+    """Return the picture with its view around the box, and the lesion's region in that view."""
+    image = analysis.image
+    lesion = boxed_lesion(analysis, hints)
     closer = _closer(image, lesion.box)
     low, high = corners_on_canvas(lesion.box, closer, CANVAS)
     side = float(np.mean(high - low))

@@ -9,25 +9,18 @@ from collections.abc import Sequence
 import cv2
 import numpy as np
 
-from sled_dask.method.hints.canvas import on_canvas
-from sled_dask.method.hints.forests import retrained
-from sled_dask.method.hints.given import Hints, Point
-from sled_dask.method.outline import DETAIL, elected
-from sled_dask.method.outline.component import central_component
-from sled_dask.method.outline.qualities import Examiner
-from sled_dask.method.outline.scene import make_scene
+from sled_dask.masks.morphology import central_component, radius_of, resized, signed_distance
+from sled_dask.method.hints.given import Hints, Point, on_canvas, retrained
+from sled_dask.method.outline import DETAIL, Analysis
 from sled_dask.method.outline.vote import candidates, vote
 from sled_dask.method.prepare import Prepared
-from sled_dask.method.scale import ScaleResult
-from sled_dask.method.settings import Settings
-from sled_dask.method.support.shapes import radius_of, signed_distance
 
-#: A click shows that merit has misled, so it counts only this much from then on.
+#: A click shows that score has misled, so it counts only this much from then on.
 TRUST = 0.6
 #: What a blob loses if a click is on its wrong side. It loses less, the nearer the click is to
 #: the middle of its difference from the outline that was clicked.
 MISFIT = 6.0
-#: The outline, grown or shrunk by these shares of its radius, stands too, at a loss of merit.
+#: The outline, grown or shrunk by these shares of its radius, stands too, at a loss of score.
 OFFSETS = (-0.3, -0.2, -0.1, 0, 0.1, 0.2, 0.35, 0.5)
 OFFSET_LOSS = 2.0
 #: A bend carries the outline this multiple of a click's distance past the click. Its width is
@@ -37,40 +30,30 @@ WIDTH = 1.5
 LEAST_WIDTH = 0.3
 
 
-def outline_by_clicks(
-    image: Prepared, scales: Sequence[ScaleResult], points: Sequence[Point], settings: Settings
-) -> np.ndarray:
-    """The view's region, replaying the clicks in order, since each answers the outline before."""
-    scene = make_scene(image, scales, settings)
-    examiner = Examiner(scene)
-    shape = scene.valid.shape
-    found = candidates(scene.maps, examiner)
-    blobs = [candidate.blob for candidate in found]
-    merits = [candidate.merit for candidate in found]
+def outline_by_clicks(analysis: Analysis, points: Sequence[Point]) -> np.ndarray:
+    """Replay the clicks in order, since each answers the outline before it. Returns a region."""
+    image = analysis.image
+    shape = analysis.scene.valid.shape
+    blobs = [candidate.blob for candidate in analysis.candidates]
+    scores = [candidate.score for candidate in analysis.candidates]
     region = np.zeros([round(DETAIL * side) for side in shape], bool)
-    if found:
-        region = elected(image, scene, vote(blobs, np.array(merits)), settings).region
-    best = max(merits, default=0)
+    if blobs:
+        region = analysis.consensus(vote(blobs, np.array(scores))).region
+    best = max(scores, default=0)
     shown = []
     margins = []
     for count, point in enumerate(points, 1):
-        shown.append(cv2.resize(region.view(np.uint8), shape[::-1]).view(bool))
+        shown.append(resized(region, shape))
         margins.append(_wrongness(signed_distance(region), image, point))
-        guided = make_scene(
-            image, retrained(image, scales, Hints(None, tuple(points[:count])), settings), settings
-        )
-        fresh = candidates(guided.maps[:1], examiner)
+        guided = retrained(analysis, Hints(None, tuple(points[:count])))
+        fresh = candidates(guided.scene.maps[:1], analysis.extractor)
         offsets = _offsets(shown[-1])
         blobs += [candidate.blob for candidate in fresh] + offsets
-        merits += [candidate.merit for candidate in fresh] + [best - OFFSET_LOSS] * len(offsets)
+        scores += [candidate.score for candidate in fresh] + [best - OFFSET_LOSS] * len(offsets)
         if blobs:
-            losses = [
-                sum(_loss(blob, *click, image) for click in zip(points, shown, strict=False))
-                for blob in blobs
-            ]
-            region = elected(
-                image, scene, vote(blobs, TRUST * np.array(merits) - losses), settings
-            ).region
+            clicks = list(zip(points, shown, strict=False))
+            losses = [sum(_loss(blob, *click, image) for click in clicks) for blob in blobs]
+            region = analysis.consensus(vote(blobs, TRUST * np.array(scores) - losses)).region
         for clicked, margin in zip(points, margins, strict=False):
             region = _bent(region, image, clicked, margin)
     return region

@@ -1,10 +1,19 @@
-"""Hints as the caller gives them, in the input's pixels."""
+"""Hints as a person gives them, their places on a resized view, and their effect on the forests."""
 
 import math
 import numbers
+from dataclasses import replace
 from typing import Any, NamedTuple
 
-from sled_dask.errors import UsageError
+import numpy as np
+
+from sled_dask._util.errors import UsageError
+from sled_dask.method.outline import Analysis
+from sled_dask.method.prepare import Prepared
+from sled_dask.method.prepare.pixels import to_lab
+from sled_dask.method.scale import ScaleResult
+from sled_dask.method.scale.outliers import outlier_scores
+from sled_dask.method.scale.superpixels import describe
 
 
 class Point(NamedTuple):
@@ -78,3 +87,51 @@ def _items(given: Any, name: str) -> list[Any]:
 
 def _is_number(value: Any) -> bool:
     return isinstance(value, numbers.Real) and math.isfinite(value)
+
+
+def on_canvas(image: Prepared, shape: tuple[int, ...], x: float, y: float) -> np.ndarray:
+    """The row and column of a place in the input, where the view is resized to `shape`."""
+    starts, stops = np.array([(part.start, part.stop) for part in image.input_view]).T
+    return ((y, x) - starts) / (stops - starts) * shape
+
+
+def corners_on_canvas(
+    box: Box, image: Prepared, shape: tuple[int, ...]
+) -> tuple[np.ndarray, np.ndarray]:
+    low = on_canvas(image, shape, box.left, box.top)
+    high = on_canvas(image, shape, box.right, box.bottom)
+    return low, high
+
+
+def from_middle(box: Box, image: Prepared, shape: tuple[int, ...]) -> np.ndarray:
+    """Each pixel's way down and across from the box's middle, which is 1 at the box's sides."""
+    low, high = corners_on_canvas(box, image, shape)
+    centres = np.indices(shape).T + 0.5
+    return np.abs((2 * centres - low - high) / (high - low)).T.astype(np.float32)
+
+
+def depth_in_ellipse(box: Box, image: Prepared, shape: tuple[int, ...]) -> np.ndarray:
+    """1 in the middle of the box, and 0 on the ellipse that fills it."""
+    return 1 - np.hypot(*from_middle(box, image, shape))
+
+
+def retrained(analysis: Analysis, hints: Hints) -> Analysis:
+    """Train the forests again, on what lies outside the box and on the regions clicked as skin."""
+    scales = [_retrained(analysis, scale, hints) for scale in analysis.scales]
+    return replace(analysis, scales=scales)
+
+
+def _retrained(analysis: Analysis, scale: ScaleResult, hints: Hints) -> ScaleResult:
+    image, settings = analysis.image, analysis.settings
+    superpixels = describe(scale.labels, image.rgb)
+    lesion = scale.lesion.copy()
+    y, x = ((superpixels.centroids + 0.5) / scale.labels.shape * image.input_shape).T
+    if box := hints.box:
+        lesion = (box.left <= x) & (x < box.right) & (box.top <= y) & (y < box.bottom)
+    for point in hints.points:
+        clicked = np.hypot(x - point.x, y - point.y).argmin()
+        if not (box and point.is_lesion):
+            lesion[scale.regions == scale.regions[clicked]] = point.is_lesion
+    rng = np.random.default_rng([settings.seed, scale.scale])
+    scores = outlier_scores(to_lab(superpixels.colours[None])[0], ~lesion, settings, rng)
+    return replace(scale, lesion=lesion, scores=scores.astype(np.float32))

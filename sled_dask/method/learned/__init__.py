@@ -1,1 +1,69 @@
-"""Outlining with a model that `sled learn` has made. It needs neither JAX nor the network."""
+"""Outline with a model of `sled learn`. This needs neither JAX nor a network connection."""
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+
+from sled_dask.masks.spans import Spans, to_input_size
+from sled_dask.method.learned import join
+from sled_dask.method.learned.networks import Backbone, Head, logits, pixel_features
+from sled_dask.method.model_file import foreign, read_model
+from sled_dask.method.outline import Outline
+from sled_dask.method.outline.confidence import WITH_SECOND_LESION
+from sled_dask.method.prepare import BACKBONE_SIZE, Prepared
+from sled_dask.method.settings import Settings
+
+
+class LoadedModel(NamedTuple):
+    backbone: Backbone
+    head: Head
+    examples: frozenset[str]
+    only_flagged: bool
+
+    def logits(self, picture: np.ndarray, valid: np.ndarray) -> np.ndarray:
+        tokens = self.backbone.tokens(picture)
+        return logits(self.head, tokens[None], pixel_features(picture, valid)[None])[0]
+
+
+def learned_logits(image: Prepared, settings: Settings) -> np.ndarray:
+    assert image.picture is not None
+    return model_of(settings).logits(image.picture, image.valid)
+
+
+def learned_outline(
+    image: Prepared, sled: Outline, confidence: float, logits: np.ndarray, settings: Settings
+) -> tuple[Spans, float] | None:
+    """The outline and its confidence; None where SLED's are to stay."""
+    region = join.at_join_size(to_input_size(sled.region, image.valid.shape, image.view).mask())
+    found = join.joined(
+        logits, join.AutomaticOutline(region, confidence), model_of(settings).only_flagged
+    )
+    if found.features is None and found.confidence == confidence:
+        return None
+    everything = slice(0, image.input_shape[0]), slice(0, image.input_shape[1])
+    spans = to_input_size(found.region, image.input_shape, everything)
+    return spans, min(
+        found.confidence, WITH_SECOND_LESION
+    ) if sled.has_second_lesion else found.confidence
+
+
+def model_of(settings: Settings) -> LoadedModel:
+    """Once a process. Raises `UsageError` for a file that is damaged or not ours."""
+    return _loaded(settings.learned, settings.learned_digest)
+
+
+@functools.lru_cache(maxsize=1)
+def _loaded(path: str, digest: str) -> LoadedModel:
+    about, graph, weights = read_model(path, digest)
+    grey = np.full((*BACKBONE_SIZE[::-1], 3), 128, np.uint8)
+    try:
+        loaded = LoadedModel(
+            Backbone(graph), weights, frozenset(about.examples), about.only_flagged
+        )
+        is_finite = np.isfinite(loaded.logits(grey, np.ones(grey.shape[:2], bool))).all()
+    except Exception as error:  # onnxruntime's errors share no base class.
+        raise foreign(path, error) from error
+    if not is_finite:
+        raise foreign(path, "its map is not finite")
+    return loaded

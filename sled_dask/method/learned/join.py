@@ -6,10 +6,10 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from sled_dask.method.learned import head
-from sled_dask.method.outline.confidence import REVIEW_BELOW, WITH_RIVAL
+from sled_dask.masks.morphology import components, fill_holes, radius_of, signed_distance
+from sled_dask.method.learned.networks import MAP_SIZE
+from sled_dask.method.outline.confidence import REVIEW_BELOW, WITH_SECOND_LESION
 from sled_dask.method.prepare.pixels import resize
-from sled_dask.method.support.shapes import components, fill_holes, radius_of, signed_distance
 
 #: The size at which they are joined.
 HEIGHT, WIDTH = 144, 192
@@ -23,62 +23,64 @@ TRUST = 2.5
 #: Outlines err more often by being too small.
 BIAS = 0.2
 #: A second part with this share of the first one's area is another lesion.
-RIVAL_AREA = 0.3
+SECOND_LESION_AREA = 0.3
 
 
-class Automatic(NamedTuple):
+class AutomaticOutline(NamedTuple):
     region: np.ndarray  #: SLED's outline at the join's size
     confidence: float
 
 
-class Signs(NamedTuple):
+class JoinFeatures(NamedTuple):
     odds: float  #: the log of SLED's own
     agreement: float  #: the Jaccard of the outline and SLED's
     support: float  #: the soft Jaccard of the outline and the learned map
     size: float  #: the outline's share of the picture
 
 
-#: The log odds of a good mask are an offset plus the signs times weights. `benchmarks.learning`
+#: The log odds of a good mask are an offset plus the features times weights. `benchmarks.learning`
 #: finds those.
-CALIBRATION = -5.8, Signs(odds=0.7, agreement=2.2, support=5.4, size=1.1)
+CALIBRATION = -5.8, JoinFeatures(odds=0.7, agreement=2.2, support=5.4, size=1.1)
 
 
-class Joined(NamedTuple):
+class JoinedOutline(NamedTuple):
     region: np.ndarray
     confidence: float
-    signs: Signs | None = None
+    features: JoinFeatures | None = None
 
 
 def at_join_size(mask: np.ndarray) -> np.ndarray:
     return resize(np.negative(mask.view(np.uint8)), WIDTH, HEIGHT) > 127
 
 
-def prior_at_head_size(automatic: Automatic) -> np.ndarray:
-    return cv2.resize(_prior(automatic), (head.WIDTH, head.HEIGHT), interpolation=cv2.INTER_AREA)
+def prior_at_head_size(automatic: AutomaticOutline) -> np.ndarray:
+    return cv2.resize(_prior(automatic), MAP_SIZE, interpolation=cv2.INTER_AREA)
 
 
-def joined(logits: np.ndarray, automatic: Automatic, only_flagged: bool) -> Joined:
+def joined(logits: np.ndarray, automatic: AutomaticOutline, only_flagged: bool) -> JoinedOutline:
     if only_flagged and automatic.confidence >= REVIEW_BELOW:
-        return Joined(*automatic)
+        return JoinedOutline(*automatic)
     learned = cv2.resize(logits, (WIDTH, HEIGHT))
     together = chances(HEAD_WEIGHT * learned + TRUST * _prior(automatic) + BIAS)
     parts = components(together > 0.5)
     areas = np.bincount(parts.ravel(), together.ravel())[1:]
     if not len(areas):
-        return Joined(automatic.region, 0.0)
+        return JoinedOutline(automatic.region, 0.0)
     region = fill_holes(parts == 1 + areas.argmax())
-    signs = _signs(region, automatic, chances(learned))
+    features = _features(region, automatic, chances(learned))
     offset, weights = CALIBRATION
-    confidence = float(chances(offset + np.dot(weights, signs)))
-    has_rival = np.count_nonzero(areas > RIVAL_AREA * areas.max()) > 1
-    return Joined(region, min(confidence, WITH_RIVAL) if has_rival else confidence, signs)
+    confidence = float(chances(offset + np.dot(weights, features)))
+    has_second_lesion = np.count_nonzero(areas > SECOND_LESION_AREA * areas.max()) > 1
+    return JoinedOutline(
+        region, min(confidence, WITH_SECOND_LESION) if has_second_lesion else confidence, features
+    )
 
 
 def chances(logits: np.ndarray) -> np.ndarray:
     return (1 + np.tanh(logits / 2)) / 2
 
 
-def _prior(automatic: Automatic) -> np.ndarray:
+def _prior(automatic: AutomaticOutline) -> np.ndarray:
     region, confidence = automatic
     if not region.any():
         return np.zeros(region.shape, np.float32)
@@ -86,11 +88,11 @@ def _prior(automatic: Automatic) -> np.ndarray:
     return (1 + BY_CONFIDENCE * confidence) * np.tanh(STEEPNESS * depth)
 
 
-def _signs(region: np.ndarray, automatic: Automatic, learned: np.ndarray) -> Signs:
+def _features(region: np.ndarray, automatic: AutomaticOutline, learned: np.ndarray) -> JoinFeatures:
     sure = min(max(automatic.confidence, 0.01), 0.99)
     agreement = _soft_jaccard(region, automatic.region)
     support = _soft_jaccard(region, learned)
-    return Signs(math.log(sure / (1 - sure)), agreement, support, float(region.mean()))
+    return JoinFeatures(math.log(sure / (1 - sure)), agreement, support, float(region.mean()))
 
 
 def _soft_jaccard(region: np.ndarray, shares: np.ndarray) -> float:

@@ -1,29 +1,29 @@
-"""From the scales' scores to one outline.
+"""Choose one outline from the scales' scores.
 
-The paper fuses, thresholds by GHT and keeps the central component (Section III-D). The other
-modules here are additions.
+The paper fuses them, thresholds by GHT and keeps the central component (Section III-D). The vote,
+the border's refinement and the confidence are additions.
 """
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import cv2
 import numpy as np
 
+from sled_dask.masks.morphology import central_component, resized
 from sled_dask.method.outline import confidence
 from sled_dask.method.outline.border import GROWTH, refine_border, round_outline, settle_border
-from sled_dask.method.outline.candidates import best_blob
-from sled_dask.method.outline.component import central_component
-from sled_dask.method.outline.fusion import fuse
-from sled_dask.method.outline.ght import ght_threshold
-from sled_dask.method.outline.ink import discount_ink
-from sled_dask.method.outline.qualities import TYPICAL_AREA, Examiner
-from sled_dask.method.outline.rival import has_rival
-from sled_dask.method.outline.scene import Scene, in_view, make_scene
-from sled_dask.method.outline.vote import candidates, vote_by_merit
+from sled_dask.method.outline.confidence import has_second_lesion
+from sled_dask.method.outline.features import TYPICAL_AREA, FeatureExtractor
+from sled_dask.method.outline.fusion import fuse, scale_weights
+from sled_dask.method.outline.scene import Scene, discount_ink, in_view, make_scene
+from sled_dask.method.outline.threshold import best_blob, ght_threshold
+from sled_dask.method.outline.vote import Candidate, candidates, vote_by_score
 from sled_dask.method.prepare import Prepared
-from sled_dask.method.prepare.colour import to_lab
+from sled_dask.method.prepare.pixels import to_lab
 from sled_dask.method.scale import ScaleResult
 from sled_dask.method.settings import Settings
 
@@ -39,17 +39,55 @@ USUAL_UNITY = 0.8
 
 class Outline(NamedTuple):
     region: np.ndarray  #: of the view, at any size
-    signs: confidence.Signs | None
-    has_rival: bool = False  #: whether it leaves out a second lesion
+    features: confidence.ConfidenceFeatures | None
+    has_second_lesion: bool = False  #: whether it leaves out a second lesion
 
 
-def outline_by_threshold(
-    image: Prepared, scales: Sequence[ScaleResult], fused: np.ndarray, settings: Settings
-) -> Outline:
-    """From the paper's fused map alone."""
+@dataclass(frozen=True)
+class Analysis:
+    """One prepared picture with each scale's result, and what follows from those on demand."""
+
+    image: Prepared
+    scales: Sequence[ScaleResult]
+    settings: Settings
+
+    @cached_property
+    def weights(self) -> np.ndarray:
+        return scale_weights([scale.variance for scale in self.scales])
+
+    @cached_property
+    def score_map(self) -> np.ndarray:
+        """Fuse the outlier scores, as the paper does."""
+        labels = [scale.labels for scale in self.scales]
+        return fuse(labels, [scale.scores for scale in self.scales], self.weights).clip(0, 1)
+
+    @cached_property
+    def scene(self) -> Scene:
+        return make_scene(self.image, self.scales, self.settings)
+
+    @cached_property
+    def extractor(self) -> FeatureExtractor:
+        return FeatureExtractor(self.scene)
+
+    @cached_property
+    def candidates(self) -> list[Candidate]:
+        return candidates(self.scene.maps, self.extractor)
+
+    def consensus(self, shares: np.ndarray) -> Outline:
+        return consensus(self.image, self.scene, shares, self.settings)
+
+
+def outline_by_threshold(analysis: Analysis) -> Outline:
+    """Outline the lesion from the paper's fused map alone."""
+    image, scales, settings = analysis.image, analysis.scales, analysis.settings
     rgb, valid, fused, *labels = (
         np.ascontiguousarray(layer[image.view])
-        for layer in (image.rgb, image.valid, fused, *(scale.labels for scale in scales))
+        for layer in (
+            image.rgb,
+            image.valid,
+            analysis.score_map,
+            *(scale.labels for scale in scales),
+        )
     )
     lab = to_lab(rgb)
     scores = discount_ink(fused, lab, valid) if settings.discount_ink else fused
@@ -63,20 +101,17 @@ def outline_by_threshold(
     if settings.round_outline:
         region = round_outline(region)
     votes = fuse(labels, [scale.lesion for scale in scales], np.full(len(scales), 1 / len(scales)))
-    return Outline(region, confidence.signs(region, fused, votes, lab, valid))
+    return Outline(region, confidence.confidence_features(region, fused, votes, lab, valid))
 
 
-def outline_by_vote(image: Prepared, scales: Sequence[ScaleResult], settings: Settings) -> Outline:
-    """From all the opinions."""
-    scene = make_scene(image, scales, settings)
-    found = candidates(scene.maps, Examiner(scene))
-    if not found:
-        return Outline(np.zeros_like(scene.valid), None)
-    shares = vote_by_merit(found)
-    return elected(image, scene, shares, settings)
+def outline_by_vote(analysis: Analysis) -> Outline:
+    """Outline the lesion by a vote among the blobs of all the saliency maps."""
+    if not analysis.candidates:
+        return Outline(np.zeros_like(analysis.scene.valid), None)
+    return analysis.consensus(vote_by_score(analysis.candidates))
 
 
-def elected(image: Prepared, scene: Scene, shares: np.ndarray, settings: Settings) -> Outline:
+def consensus(image: Prepared, scene: Scene, shares: np.ndarray, settings: Settings) -> Outline:
     """The outline that a vote's `shares` call for."""
     fine = cv2.resize(shares, None, fx=DETAIL, fy=DETAIL)
     region = fine > QUORUM * fine.max()
@@ -87,7 +122,7 @@ def elected(image: Prepared, scene: Scene, shares: np.ndarray, settings: Setting
         doubt = USUAL_UNITY - float((fine * fine).sum() / fine.sum())
         size = math.log(region.mean() / TYPICAL_AREA)
         region = round_outline(region, GROWTH + GROWTH_BY_SIZE * size + GROWTH_BY_DOUBT * doubt)
-    coarse = cv2.resize(region.view(np.uint8), shares.shape[::-1]).view(bool)
+    coarse = resized(region, shares.shape)
     scores = np.mean(scene.maps, axis=0)
-    signs = confidence.signs(coarse, scores, shares, scene.lab, scene.valid)
-    return Outline(region, signs, has_rival(coarse, scene.lab, scene.valid))
+    features = confidence.confidence_features(coarse, scores, shares, scene.lab, scene.valid)
+    return Outline(region, features, has_second_lesion(coarse, scene.lab, scene.valid))

@@ -6,18 +6,21 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from sled_dask.method.outline.surroundings import surroundings
-from sled_dask.method.support.shapes import dilate, field_edge
+from sled_dask.masks.morphology import dilate, field_edge, opening
+from sled_dask.method.outline.border import surroundings
+
+# How far to trust a mask, from what the segmentation has already found.
+
 
 #: A mask with less confidence than this is flagged for review.
 REVIEW_BELOW = 0.8
 #: The most confidence in a mask that leaves out a second, comparable lesion.
-WITH_RIVAL = 0.5
+WITH_SECOND_LESION = 0.5
 #: Stability compares the outlines at these shares of the way from skin to lesion colour.
 LOOSE, TIGHT = 0.25, 0.6
 
 
-class Signs(NamedTuple):
+class ConfidenceFeatures(NamedTuple):
     agreement: float  #: the soft Jaccard of the mask and the votes
     contrast: float  #: the log of the colour distance from the skin around
     separation: float  #: the mean fused score inside, less that just outside
@@ -27,12 +30,15 @@ class Signs(NamedTuple):
     variety: float = 0  #: the log of the spread of colour inside
 
 
-#: The log odds of a good mask are an offset plus the signs times weights. `benchmarks.fit` finds
+#: The log odds of a good mask are an offset plus the features times weights. `benchmarks.fit` finds
 #: those for the outlines of a vote.
-AFTER_THRESHOLD = -7.5, Signs(agreement=1, contrast=0.5, separation=5, stability=7.5, contact=-3)
+AFTER_THRESHOLD = (
+    -7.5,
+    ConfidenceFeatures(agreement=1, contrast=0.5, separation=5, stability=7.5, contact=-3),
+)
 AFTER_VOTE = (
     -5.1,
-    Signs(
+    ConfidenceFeatures(
         agreement=3.3,
         contrast=1.1,
         separation=5.4,
@@ -44,18 +50,18 @@ AFTER_VOTE = (
 )
 
 
-def confidence(found: Signs | None, voted: bool) -> float:
+def confidence(found: ConfidenceFeatures | None, voted: bool) -> float:
     """From 0 to 1."""
     if found is None:
         return 0.0
     offset, weights = AFTER_VOTE if voted else AFTER_THRESHOLD
-    odds = offset + sum(weight * sign for weight, sign in zip(weights, found, strict=True))
+    odds = offset + sum(weight * feature for weight, feature in zip(weights, found, strict=True))
     return 1 / (1 + math.exp(-odds))
 
 
-def signs(
+def confidence_features(
     region: np.ndarray, scores: np.ndarray, votes: np.ndarray, lab: np.ndarray, valid: np.ndarray
-) -> Signs | None:
+) -> ConfidenceFeatures | None:
     """`votes` is the share of the scales, or of the blobs, that took each pixel for lesion."""
     around = surroundings(region, lab, valid)
     if around is None:
@@ -69,7 +75,7 @@ def signs(
     on_edge = region & field_edge(valid)
     outline = (region & dilate(~region, 1)) | on_edge
     contact = np.count_nonzero(on_edge) / np.count_nonzero(outline)
-    return Signs(
+    return ConfidenceFeatures(
         float(agreement),
         math.log(around.contrast),
         float(separation),
@@ -78,3 +84,40 @@ def signs(
         float(region.mean()),
         math.log1p(float(np.linalg.norm(cv2.meanStdDev(lab, mask=region.view(np.uint8))[1]))),
     )
+
+
+# A second lesion, which the outline of one region has to leave out.
+
+
+#: A blob has the lesion's colour from this share of the way from the skin's.
+SECOND_LEVEL = 0.5
+#: It is comparable if it has this share of the area that the outline holds at that level.
+LEAST_AREA = 0.3
+#: Shadows and the rim of the lens run along the field's edge for more than this share of theirs.
+MOST_CONTACT = 0.3
+#: Hair and rulers fill less of their convex hull than this.
+LEAST_SOLIDITY = 0.65
+#: In pixels. What lies nearer is the same lesion.
+LEAST_GAP = 1.5
+
+
+def has_second_lesion(region: np.ndarray, lab: np.ndarray, valid: np.ndarray) -> bool:
+    """Whether a comparable blob of the region's colour lies apart from it."""
+    around = surroundings(region, lab, valid)
+    if around is None:
+        return False
+    coloured = opening((around.share > SECOND_LEVEL) & valid, 1)
+    least = max(LEAST_AREA * np.count_nonzero(coloured & region), 1)
+    apart = coloured & ~region
+    if np.count_nonzero(apart) < least:
+        return False
+    edge = field_edge(valid)
+    contours, _ = cv2.findContours(apart.view(np.uint8), cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_NONE)
+    for contour in contours:
+        x, y = contour[:, 0].T
+        area = cv2.contourArea(contour)
+        is_apart = around.distance[y, x].min() * around.reach > LEAST_GAP
+        is_solid = area >= LEAST_SOLIDITY * cv2.contourArea(cv2.convexHull(contour))
+        if area >= least and is_apart and is_solid and edge[y, x].mean() <= MOST_CONTACT:
+            return True
+    return False

@@ -4,8 +4,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sled_dask.method.support.kernels import kernel
-
 
 def scale_weights(variances: Sequence[float]) -> np.ndarray:
     """The paper's exp((v - v_min) / v_min), normalised to sum to 1.
@@ -24,11 +22,5 @@ def fuse(
     fused = np.zeros(labels[0].shape, np.float32)
     for scale_labels, scale_values, weight in zip(labels, values, weights, strict=True):
         table = np.concatenate([[0], weight * scale_values]).astype(np.float32)
-        _add(fused.ravel(), scale_labels.ravel(), table)
+        fused += table.take(scale_labels + 1)
     return fused
-
-
-@kernel
-def _add(fused: np.ndarray, labels: np.ndarray, table: np.ndarray) -> None:
-    for pixel in range(len(fused)):
-        fused[pixel] += table[np.uint32(labels[pixel] + 1)]

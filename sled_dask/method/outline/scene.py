@@ -1,4 +1,4 @@
-"""The view in its true proportions and at a fixed area, so that framing and shape do not matter."""
+"""The fused maps and colours on which outlines are chosen."""
 
 import math
 from collections.abc import Sequence
@@ -7,14 +7,16 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
+from sled_dask.masks.morphology import components, off_centre, resized
 from sled_dask.method.outline.fusion import fuse, scale_weights
-from sled_dask.method.outline.ink import find_ink
 from sled_dask.method.prepare import Prepared
-from sled_dask.method.prepare.colour import to_lab
-from sled_dask.method.prepare.pixels import resize
+from sled_dask.method.prepare.pixels import resize, to_lab
 from sled_dask.method.scale import ScaleResult
-from sled_dask.method.scale.opinions import Opinion
+from sled_dask.method.scale.saliency import SaliencyMap
 from sled_dask.method.settings import Settings
+
+# The view in its true proportions and at a fixed area, so that framing and shape do not matter.
+
 
 #: About ten pixels for each of the finest superpixels.
 AREA = 96 * 72
@@ -35,7 +37,7 @@ def make_scene(image: Prepared, scales: Sequence[ScaleResult], settings: Setting
     assert image.texture is not None
     shape = _shape(image)
     labels = [in_view(scale.labels, image, shape) for scale in scales]
-    opinions = [(Opinion(scale.scores, scale.variance), *scale.opinions) for scale in scales]
+    opinions = [(SaliencyMap(scale.scores, scale.variance), *scale.opinions) for scale in scales]
     maps = [_fused(labels, across_scales) for across_scales in zip(*opinions, strict=True)]
     lab = to_lab(in_view(image.rgb, image, shape))
     valid = labels[0] >= 0
@@ -51,11 +53,11 @@ def in_view(picture: np.ndarray, image: Prepared, shape: tuple[int, ...]) -> np.
     if picture.dtype.kind == "i":
         return cv2.resize(part, shape[::-1], interpolation=cv2.INTER_NEAREST_EXACT)
     if picture.dtype == bool:
-        return cv2.resize(part.view(np.uint8), shape[::-1]).view(bool)
+        return resized(part, shape)
     return resize(part, shape[1], shape[0])
 
 
-def _fused(labels: list[np.ndarray], opinions: Sequence[Opinion]) -> np.ndarray:
+def _fused(labels: list[np.ndarray], opinions: Sequence[SaliencyMap]) -> np.ndarray:
     weights = scale_weights([opinion.variance for opinion in opinions])
     return fuse(labels, [opinion.scores for opinion in opinions], weights)
 
@@ -71,3 +73,39 @@ def _shape(image: Prepared) -> tuple[int, int]:
     height, width = np.divide(image.valid[image.view].shape, image.valid.shape) * image.input_shape
     aspect = min(max(width / height, 1 / SLIMMEST), SLIMMEST)
     return round(math.sqrt(AREA / aspect)), round(math.sqrt(AREA * aspect))
+
+
+# Marker ink is an outlier to healthy skin too, but it is violet where pigment is brown.
+
+
+#: Pigment loses yellow as it darkens, by this much b for each unit of L.
+DARKENING = 0.3
+#: The weight of redness in being violet.
+REDNESS = 0.3
+#: Colour starts to count as ink this far beyond skin, and counts fully this much further.
+ONSET = 3.0
+RAMP = 5.0
+#: Lesions can be blue too. So the discount fades out within this distance of the centre, and a
+#: violet patch that comes within half of it is spared whole.
+SPARED_CENTRE = 0.3
+
+
+def discount_ink(scores: np.ndarray, lab: np.ndarray, valid: np.ndarray) -> np.ndarray:
+    """Lower `scores` where the picture is more violet than its skin."""
+    return scores * (1 - find_ink(scores, lab, valid))
+
+
+def find_ink(scores: np.ndarray, lab: np.ndarray, valid: np.ndarray) -> np.ndarray:
+    """From 0 to 1. `scores` tell where the skin is."""
+    sample = scores[::4, ::4]
+    inside = valid[::4, ::4]
+    if not inside.any():
+        return np.zeros_like(scores)
+    violet = DARKENING * lab[..., 0] + REDNESS * lab[..., 1] - lab[..., 2]
+    skin = np.median(violet[::4, ::4][inside & (sample <= np.median(sample[inside]))])
+    ink = ((violet - skin - ONSET) / RAMP).clip(0, 1)
+    distance = off_centre(*scores.shape) / SPARED_CENTRE
+    patches = components((ink > 0.3) & (scores > 0.5))
+    for patch in np.unique(patches[(distance < 0.5) & (patches > 0)]):
+        ink[patches == patch] = 0
+    return ink * np.minimum(distance, 1)

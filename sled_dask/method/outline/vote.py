@@ -1,4 +1,4 @@
-"""Choosing among the opinions: every blob of every map votes for its pixels, by its merit.
+"""Choosing among the opinions: every blob of every map votes for its pixels, by its score.
 
 The right outline is nearly always among the blobs, but no rule picks it reliably. A vote does
 better than its favourite, and how far it is split tells how far to trust it.
@@ -11,8 +11,8 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from sled_dask.method.outline.qualities import Examiner, Qualities
-from sled_dask.method.support.shapes import opening
+from sled_dask.masks.morphology import opening
+from sled_dask.method.outline.features import FeatureExtractor, RegionFeatures
 
 THRESHOLDS = (0.15, 0.27, 0.4, 0.53, 0.66, 0.8)
 #: In pixels of the scene.
@@ -24,8 +24,8 @@ MOST_PARTS = 2
 CLOSE = 2
 #: A blob with a smaller share of the votes is not counted.
 NEGLIGIBLE = 1e-3
-#: A blob's merit is the sum of its qualities times these. `benchmarks.fit` finds them.
-MERIT = Qualities(
+#: A blob's score is the sum of its features times these. `benchmarks.fit` finds them.
+WEIGHTS = RegionFeatures(
     odd_size=-0.43,
     size_if_mottled=1.2,
     solidity=6.7,
@@ -53,19 +53,17 @@ MERIT = Qualities(
 
 class Candidate(NamedTuple):
     blob: np.ndarray
-    qualities: Qualities
+    features: RegionFeatures
 
     @property
-    def merit(self) -> float:
-        return sum(weight * quality for weight, quality in zip(MERIT, self.qualities, strict=True))
+    def score(self) -> float:
+        return sum(weight * feature for weight, feature in zip(WEIGHTS, self.features, strict=True))
 
     @property
-    def merit_anywhere(self) -> float:
+    def score_anywhere(self) -> float:
         """For when a person has said where the lesion is, so that size and place do not count."""
-        told = self.qualities._replace(
-            odd_size=0, size_if_mottled=0, off_centre=0, far_off_centre=0
-        )
-        return self._replace(qualities=told).merit
+        told = self.features._replace(odd_size=0, size_if_mottled=0, off_centre=0, far_off_centre=0)
+        return self._replace(features=told).score
 
 
 class _Part(NamedTuple):
@@ -74,35 +72,37 @@ class _Part(NamedTuple):
     moments: dict[str, float]
 
 
-def candidates(maps: list[np.ndarray], examiner: Examiner) -> list[Candidate]:
+def candidates(maps: list[np.ndarray], extractor: FeatureExtractor) -> list[Candidate]:
     """The blobs, without holes, that nested thresholds cut from each opinion's map."""
-    return _examined(maps, examiner, _leading_parts)
+    return _examined(maps, extractor, _leading_parts)
 
 
 def candidates_at(
-    maps: list[np.ndarray], examiner: Examiner, place: tuple[float, float]
+    maps: list[np.ndarray], extractor: FeatureExtractor, place: tuple[float, float]
 ) -> list[Candidate]:
     """Those that hold the place (x, y), however small or far from the centre they are."""
 
     def holding(parts: list[_Part]) -> list[_Part]:
         return [part for part in parts if cv2.pointPolygonTest(part.contour, place, True) > -1]
 
-    return _examined(maps, examiner, holding)
+    return _examined(maps, extractor, holding)
 
 
 def candidates_in(
-    maps: list[np.ndarray], examiner: Examiner, within: np.ndarray
+    maps: list[np.ndarray], extractor: FeatureExtractor, within: np.ndarray
 ) -> list[Candidate]:
     """Of each thresholded map, the largest part that lies `within`, wherever that is."""
 
     def largest(parts: list[_Part]) -> list[_Part]:
         return sorted(parts, key=lambda part: part.moments["m00"])[-1:]
 
-    return _examined([scores * within for scores in maps], examiner, largest)
+    return _examined([scores * within for scores in maps], extractor, largest)
 
 
 def _examined(
-    maps: list[np.ndarray], examiner: Examiner, choose: Callable[[list[_Part]], list[_Part]]
+    maps: list[np.ndarray],
+    extractor: FeatureExtractor,
+    choose: Callable[[list[_Part]], list[_Part]],
 ) -> list[Candidate]:
     found = []
     for scores in maps:
@@ -110,19 +110,19 @@ def _examined(
             for _, contour, moments in choose(_parts(opening(scores > threshold, 1))):
                 blob = np.zeros(scores.shape, np.uint8)
                 blob = cv2.drawContours(blob, [contour], -1, 1, cv2.FILLED).view(bool)
-                if qualities := examiner.qualities(contour, moments, blob):
-                    found.append(Candidate(blob, qualities))
+                if features := extractor.features(contour, moments, blob):
+                    found.append(Candidate(blob, features))
     return found
 
 
-def vote_by_merit(found: list[Candidate]) -> np.ndarray:
+def vote_by_score(found: list[Candidate]) -> np.ndarray:
     blobs = [candidate.blob for candidate in found]
-    return vote(blobs, np.array([candidate.merit for candidate in found]))
+    return vote(blobs, np.array([candidate.score for candidate in found]))
 
 
-def vote(blobs: list[np.ndarray], merits: np.ndarray) -> np.ndarray:
-    """Each pixel's share of the votes. A blob has e^merit of them."""
-    weights = np.exp(merits - merits.max())
+def vote(blobs: list[np.ndarray], blob_scores: np.ndarray) -> np.ndarray:
+    """Each pixel's share of the votes. A blob has e^score of them."""
+    weights = np.exp(blob_scores - blob_scores.max())
     shares = np.zeros(blobs[0].shape, np.float32)
     for blob, weight in zip(blobs, weights / weights.sum(), strict=True):
         if weight > NEGLIGIBLE:

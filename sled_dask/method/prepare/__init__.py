@@ -2,21 +2,27 @@
 
 from dataclasses import dataclass
 
+import cv2
 import numpy as np
 
-from sled_dask.method.prepare.charts import find_charts
-from sled_dask.method.prepare.colour import shades_of_grey
-from sled_dask.method.prepare.field import field_of_view
-from sled_dask.method.prepare.frames import View, within_frames
-from sled_dask.method.prepare.hair import remove_hair
-from sled_dask.method.prepare.pixels import as_rgb, resize
-from sled_dask.method.prepare.texture import texture
+from sled_dask.masks.spans import Spans, View, to_input_size
+from sled_dask.method.prepare.artefacts import (
+    field_of_view,
+    find_charts,
+    remove_hair,
+    within_frames,
+)
+from sled_dask.method.prepare.pixels import as_rgb, resize, shades_of_grey
 from sled_dask.method.settings import Settings
 
 #: If artefacts seem to leave less than this share of the picture, the finding is not believed.
 LEAST_VALID = 0.1
 #: The width and height of the picture that a learned model sees: 16x12 of DINOv2's patches.
 BACKBONE_SIZE = 224, 168
+#: In pixels of the half-size picture: the size of the detail, and of the patch it is averaged over.
+GRAIN = 1.0
+#: In grey levels. Less is noise.
+SMOOTHEST = 0.5
 
 
 @dataclass(frozen=True)
@@ -41,6 +47,10 @@ class Prepared:
             for part, full, side in zip(self.view, self.input_shape, self.valid.shape, strict=True)
         )
         return rows, columns
+
+    def full_size(self, region: np.ndarray) -> Spans:
+        """Enlarge a region of the view to the input's size."""
+        return to_input_size(region, self.input_shape, self.input_view)
 
     def positions(self, centroids: np.ndarray) -> np.ndarray:
         """(n, 2) pixel coordinates as shares of the view's sides, from its centre."""
@@ -79,3 +89,17 @@ def _valid_area(rgb: np.ndarray, settings: Settings) -> np.ndarray:
     if settings.charts:
         valid = valid & ~find_charts(rgb, valid)
     return valid if np.count_nonzero(valid) >= LEAST_VALID * valid.size else everything
+
+
+def texture(rgb: np.ndarray, valid: np.ndarray) -> np.ndarray:
+    """The log of the local strength of fine detail, at half the picture's size."""
+    grey = cv2.cvtColor(rgb, cv2.COLOR_RGB2GRAY)
+    detail = cv2.absdiff(grey, cv2.GaussianBlur(grey, (0, 0), 2 * GRAIN))
+    # The edge of a frame is no texture of the skin.
+    inside = cv2.erode(valid.view(np.uint8), np.ones((7, 7), np.uint8))
+    total, weight = (
+        cv2.GaussianBlur(cv2.resize(layer.astype(np.float32), None, fx=0.5, fy=0.5), (0, 0), GRAIN)
+        for layer in (detail * inside, inside)
+    )
+    typical = total.sum() / max(weight.sum(), 1)
+    return np.log((total + 0.01 * typical) / (weight + 0.01) + SMOOTHEST)

@@ -4,16 +4,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from sled_dask.masks.runs import connected_parts
 from sled_dask.method.prepare import Prepared
-from sled_dask.method.prepare.colour import to_lab
+from sled_dask.method.prepare.pixels import to_lab
 from sled_dask.method.scale.bisection import bisect, centrality
-from sled_dask.method.scale.detectors import outlier_scores
 from sled_dask.method.scale.entropy import minimise_entropy
 from sled_dask.method.scale.graph import Graph, build_graph
-from sled_dask.method.scale.opinions import Opinion, second_opinions
+from sled_dask.method.scale.outliers import outlier_scores
+from sled_dask.method.scale.saliency import SaliencyMap, saliency_maps
 from sled_dask.method.scale.superpixels import Superpixels, find_superpixels
 from sled_dask.method.settings import Settings
-from sled_dask.method.support.union_find import connected_parts
 
 #: A shadow dims all channels alike, and pigment dims red least. So this much red is taken off.
 SHADING = 0.4
@@ -30,7 +30,7 @@ class ScaleResult:
     scores: np.ndarray  #: outlier scores from 0 to 1
     variance: float  #: the bisection's between-class variance
     #: More evidence for the outline, if the settings ask for it. The store does not keep it.
-    opinions: tuple[Opinion, ...] = ()
+    opinions: tuple[SaliencyMap, ...] = ()
 
 
 def sled_scale(
@@ -46,7 +46,7 @@ def sled_scale(
         scores = outlier_scores(features, ~result.lesion, settings, rng)
         result = replace(result, scores=scores.astype(np.float32))
     if settings.holds_vote:
-        opinions = second_opinions(image, superpixels, result.regions, settings, rng)
+        opinions = saliency_maps(image, superpixels, result.regions, settings, rng)
         result = replace(result, opinions=opinions)
     return result
 

@@ -10,9 +10,9 @@ import math
 
 import numpy as np
 
+from sled_dask.masks.kernels import kernel
+from sled_dask.masks.runs import find
 from sled_dask.method.scale.graph import Graph
-from sled_dask.method.support.kernels import kernel
-from sled_dask.method.support.union_find import find
 
 #: Gains below this are rounding noise, and following them could cycle.
 LEAST_GAIN = 1e-13

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sled_dask.method.support.kernels import kernel
+from sled_dask.masks.kernels import kernel
 
 #: Squared colour distance added at the spatial limit. It is too small to matter except in
 #: flat areas, where it prefers near neighbours and keeps the graph sparse.

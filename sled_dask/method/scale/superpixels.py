@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sled_dask.masks.kernels import kernel
+from sled_dask.masks.runs import LABEL, find_runs, touching_runs
 from sled_dask.method.prepare import Prepared
-from sled_dask.method.prepare.colour import to_lab
+from sled_dask.method.prepare.pixels import to_lab
 from sled_dask.method.scale.slic import slic
 from sled_dask.method.settings import Settings
-from sled_dask.method.support.kernels import kernel
-from sled_dask.method.support.runs import LABEL, find_runs, touching_runs
 
 
 class Superpixels(NamedTuple):

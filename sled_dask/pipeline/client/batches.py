@@ -8,10 +8,10 @@ from typing import Any
 
 from distributed import Future, KilledWorker
 
+from sled_dask._util.display import Display
+from sled_dask._util.errors import ClusterError
 from sled_dask.cluster.workers import Workers
-from sled_dask.errors import ClusterError
 from sled_dask.pipeline.client.driver import BLOCKS_PER_THREAD, POLL_SECONDS
-from sled_dask.pipeline.client.progress import Display
 from sled_dask.pipeline.client.watchdog import Watchdog, subscribed
 from sled_dask.pipeline.worker.batch import OfImage, make_batch
 from sled_dask.pipeline.worker.heartbeat import HEARTBEAT

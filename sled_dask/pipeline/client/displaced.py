@@ -4,11 +4,10 @@ from collections import defaultdict
 from collections.abc import Sequence
 from pathlib import Path
 
+from sled_dask._util.choosing import sample_evenly
+from sled_dask._util.messages import counted, some
 from sled_dask.inputs.discover import Case
-from sled_dask.inputs.files.digests import digests_of
-from sled_dask.inputs.files.location import Location
-from sled_dask.inputs.sampling import spread
-from sled_dask.messages import counted, some
+from sled_dask.io.location import Location, digests_of
 from sled_dask.outputs.folder import stored_run
 from sled_dask.outputs.records import all_records
 from sled_dask.review.images import images_in_table
@@ -46,7 +45,9 @@ def _moved(out: Path, gone: set[str], newcomers: list[Case]) -> set[str]:
         moved.discard(name)
         if name in gone and (alike := by_size.get(_size_in(record.image_stamp))):
             pairs.append((name, record.digests, alike.get(name) or next(iter(alike.values()))))
-    if all(digests_of(place).same_as(digests) for _, digests, place in spread(pairs, CHECKED)):
+    if all(
+        digests_of(place).same_as(digests) for _, digests, place in sample_evenly(pairs, CHECKED)
+    ):
         moved.update(name for name, _, _ in pairs)
     return moved
 

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 from distributed import Future, KilledWorker
 
+from sled_dask._util.errors import ClusterError, SledError
 from sled_dask.cluster.workers import Health, Workers
-from sled_dask.errors import ClusterError, SledError
 from sled_dask.evaluation.metrics import failure
 from sled_dask.inputs.discover import Case
 from sled_dask.outputs.folder import remove_image_files

@@ -4,12 +4,12 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from sled_dask._util.display import Display
+from sled_dask._util.errors import ImageError
 from sled_dask.cluster.workers import Workers
-from sled_dask.errors import ImageError
 from sled_dask.exports.final import FinalSet, Item
 from sled_dask.exports.formats import Format
 from sled_dask.pipeline.client.batches import in_order
-from sled_dask.pipeline.client.progress import Display
 
 
 def export(final: FinalSet, kind: Format, draft: Path, workers: Workers, display: Display) -> int:

@@ -6,9 +6,9 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
+from sled_dask._util.messages import counted
 from sled_dask.inputs.discover import Case
 from sled_dask.inputs.truth.reading import Reading
-from sled_dask.messages import counted
 from sled_dask.method.prepare import BACKBONE_SIZE
 from sled_dask.method.settings import Settings
 from sled_dask.outputs.records import Record

@@ -6,10 +6,10 @@ from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
-from sled_dask.atomic import writing_to
+from sled_dask._util.files import writing_to
 from sled_dask.inputs.discover import Case, Discovery
 from sled_dask.inputs.truth.reading import Reading
-from sled_dask.outputs import layout
+from sled_dask.io import layout
 from sled_dask.outputs.folder import clear, remove_image_files, stored_run
 from sled_dask.outputs.records import Record, all_records, remove_records, write_records
 from sled_dask.outputs.store import Store, stored_ids

@@ -9,14 +9,15 @@ from pathlib import Path
 
 import msgspec
 
-from sled_dask.cluster.signals import signals_held
+from sled_dask._util.display import Display, Pace
+from sled_dask._util.errors import OutputError
+from sled_dask._util.signals import signals_held
 from sled_dask.cluster.workers import Health, Workers
-from sled_dask.errors import OutputError
 from sled_dask.evaluation.groups import column_named
 from sled_dask.evaluation.summary import Summary, Tally
 from sled_dask.inputs.datasets.synthetic import write_sample
 from sled_dask.inputs.discover import Case, Discovery, discover
-from sled_dask.outputs import layout
+from sled_dask.io import layout
 from sled_dask.outputs.columns import COLUMNS, extra_columns
 from sled_dask.outputs.folder import locked
 from sled_dask.outputs.records import all_records
@@ -26,7 +27,6 @@ from sled_dask.outputs.table import write_table
 from sled_dask.pipeline.client.displaced import displacement_warning
 from sled_dask.pipeline.client.driver import Driver
 from sled_dask.pipeline.client.plan import Plan
-from sled_dask.pipeline.client.progress import Display, Pace
 from sled_dask.pipeline.client.resume import keep_unvisited_edits, open_store, plan_job
 from sled_dask.pipeline.client.spool import RowSpool
 from sled_dask.pipeline.client.stored_settings import folder_settings, under_folder_settings

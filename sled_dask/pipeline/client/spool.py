@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from sled_dask.atomic import writing_to
+from sled_dask._util.files import writing_to
 from sled_dask.evaluation.summary import Tally
 from sled_dask.inputs.discover import Discovery
 from sled_dask.outputs.columns import extra_columns

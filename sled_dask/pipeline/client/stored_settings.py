@@ -3,10 +3,10 @@
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from sled_dask.errors import UsageError
+from sled_dask._util.display import Display
+from sled_dask._util.errors import UsageError
 from sled_dask.method.settings import SETTING_NAMES, Settings
 from sled_dask.outputs.folder import stored_run
-from sled_dask.pipeline.client.progress import Display
 from sled_dask.pipeline.job import Job
 
 

@@ -1,11 +1,11 @@
 """Trying a network on one image, so that a wrong flag costs seconds and leaves no folder."""
 
-from sled_dask.errors import ImageError, ModelError, UsageError
+from sled_dask._util.errors import ImageError, ModelError, UsageError
 from sled_dask.inputs.discover import Case, Discovery
-from sled_dask.inputs.pictures.photo import photo_for
+from sled_dask.io.decoding import photo_for
 from sled_dask.method.baselines import check_ready
-from sled_dask.method.baselines.network import loaded
-from sled_dask.method.learned.predict import model_of
+from sled_dask.method.learned import model_of
+from sled_dask.method.network import loaded
 from sled_dask.method.segment import analyse
 from sled_dask.method.settings import Settings
 from sled_dask.pipeline.job import Job
@@ -23,11 +23,11 @@ def try_out(job: Job, found: Discovery) -> list[str]:
         return [f"With the model {settings.learned}, which learnt from {examples:,} examples."]
     if settings.method != "onnx":
         return []
-    from sled_dask.method.baselines.onnx import describe
+    from sled_dask.method.baselines.onnx import describe_network
 
     try:
         any(_is_analysed(case, settings) for case in found.cases[:MOST_TRIED])
-        return describe(settings, "model_output" in job.chosen)
+        return describe_network(settings, "model_output" in job.chosen)
     except ModelError as error:
         outputs = loaded(settings.model, settings.model_digest).outputs
         listed = f". Its outputs are {', '.join(outputs)}" if len(outputs) > 1 else ""

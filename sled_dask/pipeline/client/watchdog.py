@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 import dask
 
+from sled_dask._util.messages import some
 from sled_dask.cluster.workers import Workers
-from sled_dask.messages import some
 from sled_dask.pipeline.worker.heartbeat import busy_with
 
 #: The least silence that is a stall. Dask's setting `sled.stall-seconds` changes it.

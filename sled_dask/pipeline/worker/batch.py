@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from typing import Any, Protocol
 
-from sled_dask.errors import ImageError
+from sled_dask._util.errors import ImageError
 from sled_dask.pipeline.worker.heartbeat import step
 from sled_dask.pipeline.worker.threads import use_one_thread
 from sled_dask.review.images import RunImage

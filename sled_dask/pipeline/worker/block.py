@@ -2,9 +2,9 @@
 
 from typing import NamedTuple
 
+from sled_dask._util.messages import printable
 from sled_dask.inputs.discover import Case
 from sled_dask.inputs.truth.reading import Reading
-from sled_dask.messages import printable
 from sled_dask.outputs.records import Record
 from sled_dask.outputs.table import Row
 from sled_dask.review.images import RunImage

@@ -3,7 +3,7 @@
 from msgspec.structs import replace
 
 from sled_dask.inputs.discover import Case
-from sled_dask.inputs.files.digests import digests_of
+from sled_dask.io.location import digests_of
 from sled_dask.outputs.masks import mask_checksum, mask_location
 from sled_dask.outputs.records import Record
 from sled_dask.outputs.store import checksum

@@ -9,7 +9,7 @@ from pathlib import Path
 from distributed import get_worker
 
 from sled_dask import __version__
-from sled_dask.errors import ClusterError
+from sled_dask._util.errors import ClusterError
 from sled_dask.inputs.truth.reading import Reading
 from sled_dask.method.segment import COMPILING_NOTICE, compile_kernels
 from sled_dask.outputs.store import Store

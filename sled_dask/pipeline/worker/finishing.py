@@ -10,20 +10,21 @@ import numpy as np
 from msgspec.structs import replace
 
 from sled_dask import __version__
-from sled_dask.atomic import write_atomically
-from sled_dask.errors import ImageError
+from sled_dask._util.errors import ImageError
+from sled_dask._util.files import write_atomically
 from sled_dask.evaluation.metrics import all_missed, failure, mask_columns
 from sled_dask.inputs.discover import Case
-from sled_dask.inputs.files.location import Location
-from sled_dask.inputs.pictures.png import encode_spans
 from sled_dask.inputs.truth.levels import Truth
 from sled_dask.inputs.truth.masks import read_mask
-from sled_dask.method.learned.predict import model_of
-from sled_dask.method.segment import Drawn, draw
+from sled_dask.io.layout import STATE, overlay_path
+from sled_dask.io.location import Location
+from sled_dask.masks.png import encode_spans
+from sled_dask.masks.spans import Spans
+from sled_dask.method.learned import model_of
+from sled_dask.method.outline import Analysis
+from sled_dask.method.segment import ScoredMask, draw
 from sled_dask.method.settings import Settings
-from sled_dask.method.support.spans import Spans
 from sled_dask.outputs.folder import remove_image_files
-from sled_dask.outputs.layout import STATE, overlay_path
 from sled_dask.outputs.masks import mask_checksum, mask_location, write_mask
 from sled_dask.outputs.records import Record, read_block_records, write_records
 from sled_dask.outputs.store import checksum
@@ -72,7 +73,7 @@ def _outlined(
     case = prepared.block.cases[slot]
     decoded = prepared.decoded[slot]
     results = [scale.get(slot) for scale in scales]
-    drawn = draw(decoded.image, results, context.store.settings, learned.logits.get(slot))
+    drawn = draw(Analysis(decoded.image, results, context.store.settings), learned.logits.get(slot))
     overlay_path(context.out, case.image_id).unlink(missing_ok=True)
     png = encode_spans(drawn.spans)
     png_checksum = zlib.crc32(png)
@@ -105,7 +106,7 @@ def _outlined(
 
 
 def _row(
-    context: Context, case: Case, decoded: Decoded, drawn: Drawn, read_truth: TruthReader
+    context: Context, case: Case, decoded: Decoded, drawn: ScoredMask, read_truth: TruthReader
 ) -> Row:
     row = mask_columns(drawn.spans, case.truth, read_truth, context.reading.distances)
     return (

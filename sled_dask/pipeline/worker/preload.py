@@ -1,6 +1,6 @@
 """What the fork server does before it forks workers. Importing this module does it."""
 
-from sled_dask.startup import load_numba, uncollected
+from sled_dask._util.startup import load_numba, uncollected
 
 with uncollected():
     import distributed.nanny  # noqa: F401

@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 from numcodecs import LZ4
 
-from sled_dask.errors import ImageError, OutputError
+from sled_dask._util.errors import ImageError, OutputError
+from sled_dask._util.messages import printable
 from sled_dask.inputs.discover import Case
-from sled_dask.inputs.files.digests import Digests
-from sled_dask.messages import printable
+from sled_dask.io.location import Digests
 from sled_dask.method.prepare import Prepared
 from sled_dask.method.scale import ScaleResult
 from sled_dask.outputs.records import Record

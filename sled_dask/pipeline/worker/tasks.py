@@ -3,12 +3,12 @@
 A bad image must not stop its block, so each step turns its error into that image's failure.
 """
 
-from sled_dask.errors import ImageError
+from sled_dask._util.errors import ImageError
 from sled_dask.inputs.discover import Case
-from sled_dask.inputs.files.digests import digests_of
-from sled_dask.inputs.pictures.looks import is_flat
-from sled_dask.inputs.pictures.photo import photo_for
-from sled_dask.method.learned.predict import learned_logits, model_of
+from sled_dask.io.decoding import photo_for
+from sled_dask.io.image_kind import is_flat
+from sled_dask.io.location import digests_of
+from sled_dask.method.learned import learned_logits, model_of
 from sled_dask.method.prepare import prepare
 from sled_dask.method.segment import segment_scale
 from sled_dask.outputs.records import read_block_records

@@ -20,11 +20,6 @@ def canvas_shape(shape: tuple[int, ...], side: int = SIDE) -> tuple[int, int]:
     return max(round(shape[0] * scale), 1), max(round(shape[1] * scale), 1)
 
 
-def resized(mask: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-    levels = np.negative(mask.view(np.uint8))
-    return cv2.resize(levels, shape[::-1], interpolation=cv2.INTER_LINEAR) > 127
-
-
 def rings_of(mask: np.ndarray) -> list[Ring]:
     contours, _ = cv2.findContours(mask.view(np.uint8), cv2.RETR_LIST, cv2.CHAIN_APPROX_SIMPLE)
     return [contour.astype(int).ravel().tolist() for contour in contours]

@@ -5,7 +5,7 @@ import math
 import cv2
 import numpy as np
 
-from sled_dask.method.support.shapes import components, radius_of
+from sled_dask.masks.morphology import components, radius_of
 
 #: One step wider multiplies the lesion's radius by this.
 STEP = 1.08

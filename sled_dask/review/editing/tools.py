@@ -8,9 +8,9 @@ from typing import Annotated
 import msgspec
 import numpy as np
 
-from sled_dask.errors import UsageError
+from sled_dask._util.errors import UsageError
+from sled_dask.masks.morphology import components, radius_of, signed_distance
 from sled_dask.method.hints.given import Box as Sides
-from sled_dask.method.support.shapes import components, radius_of, signed_distance
 from sled_dask.review.editing import shapes
 from sled_dask.review.editing.editor import Editor
 

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import msgspec
 from tornado.netutil import bind_sockets
 
-from sled_dask.errors import UsageError
-from sled_dask.outputs.layout import STATE
+from sled_dask._util.errors import UsageError
+from sled_dask.io.layout import STATE
 
 LOOPBACK = "127.0.0.1"
 _PRIVATE = 0o600

@@ -12,7 +12,7 @@ import msgspec
 from tornado.httpserver import HTTPServer
 from tornado.web import Application, Finish, RequestHandler
 
-from sled_dask.errors import SledError
+from sled_dask._util.errors import SledError
 from sled_dask.review.server import browsing, deciding, mending
 from sled_dask.review.server.address import LOOPBACK, Address, listen
 from sled_dask.review.server.session import Session

@@ -7,10 +7,11 @@ from typing import Annotated, Any
 import msgspec
 import numpy as np
 
-from sled_dask.errors import SledError, UsageError
-from sled_dask.inputs.files.location import Location
-from sled_dask.messages import some
-from sled_dask.review.editing.canvas import SIDE, canvas_shape, resized, rings_of
+from sled_dask._util.errors import SledError, UsageError
+from sled_dask._util.messages import some
+from sled_dask.io.location import Location
+from sled_dask.masks.morphology import finely_resized
+from sled_dask.review.editing.canvas import SIDE, canvas_shape, rings_of
 from sled_dask.review.images import RunImage
 from sled_dask.review.server.photos import FULL_SIDE, TILE_SIDE, USUAL_SIDE
 from sled_dask.review.server.session import Session
@@ -69,7 +70,7 @@ def truth(session: Session, image_id: str) -> Reply:
     place = Location.parse(image.truth_source)
     shape, tag = session.photos.frame(image)
     mask = session.review.reading.truth(place, shape, tag).mask
-    return {"rings": rings_of(resized(mask, canvas_shape(shape)))}
+    return {"rings": rings_of(finely_resized(mask, canvas_shape(shape)))}
 
 
 def find(session: Session, text: str) -> Reply:
@@ -141,7 +142,7 @@ def _alone(session: Session, image: RunImage, chosen: Filter) -> Reply:
 
 def _outline(mask: np.ndarray, side: int) -> Reply:
     canvas = canvas_shape(mask.shape, side)
-    return {"rings": rings_of(resized(mask, canvas)), "canvas": canvas[::-1]}
+    return {"rings": rings_of(finely_resized(mask, canvas)), "canvas": canvas[::-1]}
 
 
 def _canvas(session: Session, image: RunImage) -> tuple[int, int]:

@@ -5,10 +5,11 @@ from typing import Literal
 import numpy as np
 from msgspec.structs import replace
 
-from sled_dask.errors import ImageError, UsageError
+from sled_dask._util.errors import ImageError, UsageError
+from sled_dask.masks.morphology import finely_resized
 from sled_dask.review.decisions import ACCEPTED, CORRECTED, NO_LESION, UNUSABLE, Decision
 from sled_dask.review.drafts import Draft
-from sled_dask.review.editing.canvas import Ring, canvas_shape, mask_of, resized
+from sled_dask.review.editing.canvas import Ring, canvas_shape, mask_of
 from sled_dask.review.images import RunImage, check_photo
 from sled_dask.review.server.browsing import Reply
 from sled_dask.review.server.session import Session
@@ -99,7 +100,7 @@ def _status_as_seen(session: Session, image: RunImage, seen: str) -> Status:
 
 def _drawn(session: Session, image: RunImage, rings: list[Ring]) -> np.ndarray:
     shape = session.photos.frame(image).shape
-    return resized(mask_of(rings, canvas_shape(shape)), shape)
+    return finely_resized(mask_of(rings, canvas_shape(shape)), shape)
 
 
 def _accept(session: Session, image: RunImage, status: Status) -> Decision | None:

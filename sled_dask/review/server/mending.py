@@ -14,7 +14,7 @@ def edit(session: Session, image_id: str, rings: list[Ring], tool: Tool) -> Repl
 
 def readings(session: Session, image_id: str, rings: list[Ring]) -> Reply:
     editor = session.editor(session.image(image_id))
-    others = editor.readings(mask_of(rings, editor.canvas))
+    others = editor.alternatives(mask_of(rings, editor.canvas))
     return {"readings": [rings_of(mask) for mask in others]}
 
 

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from sled_dask.inputs.pictures.photo import encode_jpeg, read_photo
+from sled_dask.io.decoding import encode_jpeg, read_photo
 from sled_dask.method.prepare.pixels import shrunk
 from sled_dask.review.images import RunImage, check_photo
 

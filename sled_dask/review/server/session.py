@@ -10,10 +10,10 @@ from pathlib import Path
 
 import numpy as np
 
-from sled_dask.errors import UsageError
-from sled_dask.inputs.files.location import Location
-from sled_dask.messages import printable
-from sled_dask.outputs.layout import RUN_RECORD, TABLE
+from sled_dask._util.errors import UsageError
+from sled_dask._util.messages import printable
+from sled_dask.io.layout import RUN_RECORD, TABLE
+from sled_dask.io.location import Location
 from sled_dask.outputs.masks import mask_location
 from sled_dask.review.drafts import Drafts, move_old_drafts
 from sled_dask.review.editing.canvas import canvas_shape

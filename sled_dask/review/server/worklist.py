@@ -7,9 +7,9 @@ from collections.abc import Iterable
 import msgspec
 import numpy as np
 
-from sled_dask.errors import UsageError
+from sled_dask._util.errors import UsageError
+from sled_dask.io.layout import TABLE
 from sled_dask.outputs.columns import COLUMNS, names_of
-from sled_dask.outputs.layout import TABLE
 from sled_dask.outputs.table import table_rows
 from sled_dask.review.decisions import VERDICTS
 from sled_dask.review.state import STALE, UNDECIDED, UNREADABLE, Review

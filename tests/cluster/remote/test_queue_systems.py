@@ -3,10 +3,10 @@
 import dask
 import pytest
 
+from sled_dask._util.signals import handled_by
 from sled_dask.cluster.local.start import local_worker_count
 from sled_dask.cluster.remote.launcher import Contact
 from sled_dask.cluster.remote.queues.launcher import SYSTEMS, QueueLauncher
-from sled_dask.cluster.signals import handled_by
 from tests.internals import ClusterOptions
 
 with handled_by(None):  # Its defaults must be in place before a test changes them for a while.

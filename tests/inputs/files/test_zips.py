@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from sled_dask import ImageError
-from sled_dask.inputs.files.zips import members
+from sled_dask.io.zips import members
 from tests.helpers import encoded, one_member_zip, tiff
 from tests.internals import Location, read_photo, synthetic_lesion
 

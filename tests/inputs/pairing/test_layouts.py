@@ -12,8 +12,8 @@ import numpy as np
 import pytest
 
 from sled_dask import UsageError
-from sled_dask.inputs.pictures import looks
-from sled_dask.inputs.pictures.looks import is_flat
+from sled_dask.io import image_kind as looks
+from sled_dask.io.image_kind import is_flat
 from tests.helpers import encoded, touch
 from tests.internals import discover, synthetic_lesion
 

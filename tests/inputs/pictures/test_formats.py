@@ -12,8 +12,8 @@ import tifffile
 from PIL import Image
 
 from sled_dask import ImageError, segment
-from sled_dask.inputs.pictures.colours import in_srgb
-from sled_dask.inputs.pictures.raster import read_raster
+from sled_dask.io.colours import in_srgb
+from sled_dask.io.decoding import read_raster
 from tests.helpers import jaccard, tiff
 from tests.internals import Location, discover, read_photo, synthetic_lesion
 

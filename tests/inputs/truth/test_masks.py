@@ -8,7 +8,7 @@ import pytest
 from PIL import Image
 
 from sled_dask import ImageError, Settings, run_job, segment
-from sled_dask.inputs.pictures.orientation import as_displayed
+from sled_dask.io.orientation import as_displayed
 from tests.helpers import encoded, jaccard, pixels, rows_in, tiff
 from tests.internals import Location, as_stored, dilate, read_mask, read_truth, synthetic_lesion
 

@@ -16,7 +16,7 @@ from sled_dask import ImageError, UsageError, run_job
 from sled_dask.inputs.truth.reading import Reading
 from sled_dask.inputs.truth.shapes import documents
 from tests.helpers import encoded, jaccard, rows_in
-from tests.internals import Location, discover, fill, synthetic_lesion
+from tests.internals import Location, discover, fill_polygon, synthetic_lesion
 
 WIDTH, HEIGHT = 160, 120
 RGB, TRUTH = synthetic_lesion(1, WIDTH, HEIGHT)
@@ -105,7 +105,7 @@ def test_any_run_lengths_are_read_exactly(tmp_path_factory, mask, form):
 def test_polygons_hold_the_pixels_whose_centres_they_hold(seed):
     corners = np.random.default_rng(seed).uniform(-20, 180, (7, 2))
     mask = np.zeros((HEIGHT, WIDTH), bool)
-    fill(mask, corners)
+    fill_polygon(mask, corners)
     centres = np.argwhere(~mask | mask)[:, ::-1] + 0.5
     assert np.array_equal(mask.ravel(), points_in_poly(centres, corners))
     theirs = rle.decode(rle.frPyObjects([corners.ravel().tolist()], HEIGHT, WIDTH))[..., 0] > 0

@@ -8,8 +8,7 @@ import onnxruntime
 import pytest
 
 from sled_dask import ImageError, Settings, UsageError, run_job, segment
-from sled_dask.method.baselines.colour_names import name_chances
-from sled_dask.method.baselines.saliency_cce import valley
+from sled_dask.method.baselines.saliency_cce import name_chances, valley
 from sled_dask.method.baselines.sp_merging import merged
 from tests.helpers import jaccard, make_archive, pixels, record_in
 from tests.internals import describe, synthetic_lesion

@@ -12,7 +12,7 @@ import hashlib, pathlib, re, sled_dask
 from sled_dask.inputs.datasets import synthetic
 from sled_dask.method import segment
 from sled_dask.method.scale import slic
-from sled_dask.method.support import kernels
+from sled_dask.masks import kernels
 fill = segment.analyse
 segment.analyse = lambda *arguments: print("compiled") or fill(*arguments)
 segment.compile_kernels(announce=lambda: None)
@@ -22,7 +22,7 @@ for path in pathlib.Path("sled_dask").rglob("*.py"):
         if f"{path.stem}.{name}" not in cached:
             print("the warm-up missed", name)
 settings = sled_dask.Settings()
-mask = segment.combine(*fill(synthetic.synthetic_lesion(1)[0], settings), settings).mask
+mask = segment.combine(fill(synthetic.synthetic_lesion(1)[0], settings)).mask
 misses = len(slic._assign.stats.cache_misses)
 print(hashlib.sha256(mask).hexdigest(), kernels.cache_folder(), misses)
 """

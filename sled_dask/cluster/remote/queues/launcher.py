@@ -11,7 +11,10 @@ from pathlib import Path
 import dask
 from dask.utils import parse_bytes
 
-from sled_dask.atomic import write_atomically
+from sled_dask._util.errors import ClusterError, UsageError
+from sled_dask._util.files import write_atomically
+from sled_dask._util.messages import counted
+from sled_dask._util.signals import handled_by
 from sled_dask.cluster.options import ClusterOptions
 from sled_dask.cluster.remote import worker
 from sled_dask.cluster.remote.commands import call, words_of
@@ -21,9 +24,6 @@ from sled_dask.cluster.remote.queues.pbs import PBS
 from sled_dask.cluster.remote.queues.sge import SGE
 from sled_dask.cluster.remote.queues.slurm import Slurm
 from sled_dask.cluster.remote.queues.walltime import lifetime_arguments, walltime_seconds
-from sled_dask.cluster.signals import handled_by
-from sled_dask.errors import ClusterError, UsageError
-from sled_dask.messages import counted
 
 WORKERS = 8
 BYTES_PER_CORE = 1.5e9

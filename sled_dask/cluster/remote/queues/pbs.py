@@ -5,10 +5,10 @@ import re
 from collections.abc import Collection, Sequence
 from typing import Any, ClassVar
 
+from sled_dask._util.errors import ClusterError
 from sled_dask.cluster.remote.commands import call, words_of
 from sled_dask.cluster.remote.launcher import RUNNING
 from sled_dask.cluster.remote.queues.system import QueueSystem
-from sled_dask.errors import ClusterError
 
 _WAITING = {
     "Q": "queued",

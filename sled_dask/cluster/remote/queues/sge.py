@@ -5,10 +5,10 @@ from collections.abc import Collection, Sequence
 from typing import Any, ClassVar
 from xml.etree import ElementTree
 
+from sled_dask._util.errors import ClusterError
 from sled_dask.cluster.remote.commands import call
 from sled_dask.cluster.remote.launcher import RUNNING
 from sled_dask.cluster.remote.queues.system import QueueSystem
-from sled_dask.errors import ClusterError
 
 _MEMORY = r"\b(\w*mem\w*|h_data|h_rss)=[\w.]+"
 

@@ -6,10 +6,10 @@ import re
 from collections.abc import Collection, Sequence
 from typing import Any, ClassVar
 
+from sled_dask._util.errors import ClusterError
 from sled_dask.cluster.remote.commands import call
 from sled_dask.cluster.remote.launcher import RUNNING
 from sled_dask.cluster.remote.queues.system import QueueSystem
-from sled_dask.errors import ClusterError
 
 #: sbatch ranks these above the script. The first belong to flags, the others are always ours.
 _FLAG_VARIABLES = {

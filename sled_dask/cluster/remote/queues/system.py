@@ -7,8 +7,8 @@ from typing import Any, ClassVar
 
 import dask
 
+from sled_dask._util.errors import ClusterError
 from sled_dask.cluster.options import ClusterOptions
-from sled_dask.errors import ClusterError
 
 
 class QueueSystem:

@@ -2,7 +2,7 @@
 
 import re
 
-from sled_dask.errors import UsageError
+from sled_dask._util.errors import UsageError
 
 SHORTEST_WALLTIME = 60
 

@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 from contextlib import suppress
 
-from sled_dask.errors import ImageError
-from sled_dask.inputs.files.location import Location
+from sled_dask._util.errors import ImageError
 from sled_dask.inputs.truth.levels import Truth
 from sled_dask.inputs.truth.shapes import coco, labelme, yolo
 from sled_dask.inputs.truth.shapes.documents import Drawn
+from sled_dask.io.location import Location
 
 
 def is_shapes(location: Location) -> bool:

@@ -8,8 +8,7 @@ from typing import Any, NamedTuple
 import msgspec
 import numpy as np
 
-from sled_dask.errors import ImageError
-from sled_dask.inputs.files.location import Location, with_stray_bytes
+from sled_dask._util.errors import ImageError
 from sled_dask.inputs.truth.levels import Truth
 from sled_dask.inputs.truth.shapes.documents import (
     Drawn,
@@ -19,7 +18,8 @@ from sled_dask.inputs.truth.shapes.documents import (
     decoded,
     read_json,
 )
-from sled_dask.inputs.truth.shapes.polygons import fill
+from sled_dask.io.location import Location, with_stray_bytes
+from sled_dask.masks.polygons import fill_polygon
 
 #: How our exports begin.
 OPENING = (
@@ -102,7 +102,7 @@ def draw(location: Location, classes: Sequence[int]) -> Drawn:
         elif outline and any(outline):
             is_exact = False
             for polygon in outline:
-                fill(mask, polygon)
+                fill_polygon(mask, polygon)
         else:
             boxes.append(_box(annotation))
     return Drawn(Truth(mask, note), boxes, is_exact)

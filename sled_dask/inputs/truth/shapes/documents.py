@@ -8,12 +8,12 @@ from typing import NamedTuple, TypeVar
 import msgspec
 import numpy as np
 
-from sled_dask.errors import ImageError, UsageError
-from sled_dask.inputs.files.location import Location
-from sled_dask.inputs.files.text import readings
+from sled_dask._util.errors import ImageError, UsageError
 from sled_dask.inputs.files.words import name_another_mask, words_of
-from sled_dask.inputs.pictures.limits import MOST_PIXELS
 from sled_dask.inputs.truth.levels import JOINED, Truth
+from sled_dask.io.location import Location
+from sled_dask.io.text import readings
+from sled_dask.masks.png import MOST_PIXELS
 
 MOST_BYTES = 200_000_000
 MOST_NESTING = 32

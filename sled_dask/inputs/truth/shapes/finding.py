@@ -6,11 +6,11 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 
-from sled_dask.errors import ImageError
-from sled_dask.inputs.files.location import Location
-from sled_dask.inputs.sampling import spread
+from sled_dask._util.choosing import sample_evenly
+from sled_dask._util.errors import ImageError
+from sled_dask._util.messages import some
 from sled_dask.inputs.truth.shapes import coco, labelme
-from sled_dask.messages import some
+from sled_dask.io.location import Location
 
 #: So much of a file tells its form.
 HEAD_BYTES = 4096
@@ -91,7 +91,7 @@ def _head(file: Location) -> str:
 
 def _are_boxes(files: Sequence[Location]) -> bool:
     verdicts = set()
-    for file in spread(files, SAMPLE):
+    for file in sample_evenly(files, SAMPLE):
         with suppress(ImageError):  # Its row will name the cause.
             verdicts.add(labelme.has_only_boxes(file))
     return True in verdicts and False not in verdicts

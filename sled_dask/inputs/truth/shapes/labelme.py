@@ -8,12 +8,12 @@ from pathlib import PureWindowsPath
 import msgspec
 import numpy as np
 
-from sled_dask.errors import ImageError
-from sled_dask.inputs.files.location import Location
-from sled_dask.inputs.pictures.raster import read_raster
+from sled_dask._util.errors import ImageError
 from sled_dask.inputs.truth.levels import Truth
 from sled_dask.inputs.truth.shapes.documents import Drawn, Sides, blank, chosen_classes, read_json
-from sled_dask.inputs.truth.shapes.polygons import fill
+from sled_dask.io.decoding import read_raster
+from sled_dask.io.location import Location
+from sled_dask.masks.polygons import fill_polygon
 
 #: The labels that labelme keeps for what is no object.
 _NO_LESION = ("_background_", "__ignore__")
@@ -78,13 +78,13 @@ def _boxes(shapes: list[_Shape]) -> list[Sides]:
 
 def _area(shape: _Shape, area: np.ndarray) -> np.ndarray:
     if shape.kind == "polygon":
-        fill(area, np.array(shape.points))
+        fill_polygon(area, np.array(shape.points))
     elif len(shape.points) != 2 or not np.isfinite(shape.points).all():
         raise ImageError(f"a {shape.kind} needs two points")
     elif shape.kind == "circle":
         angles = np.linspace(0, 2 * math.pi, CIRCLE_CORNERS, endpoint=False)
         around = np.stack([np.cos(angles), np.sin(angles)], axis=1)
-        fill(area, shape.points[0] + math.dist(*shape.points) * around)
+        fill_polygon(area, shape.points[0] + math.dist(*shape.points) * around)
     else:
         _paste(area, shape)
     return area

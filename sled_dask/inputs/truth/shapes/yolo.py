@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sled_dask.errors import ImageError
-from sled_dask.inputs.files.location import Location
+from sled_dask._util.errors import ImageError
 from sled_dask.inputs.truth.levels import Truth
 from sled_dask.inputs.truth.shapes.documents import Drawn, Sides, blank, chosen_classes, read_text
-from sled_dask.inputs.truth.shapes.polygons import fill
+from sled_dask.io.location import Location
+from sled_dask.masks.polygons import fill_polygon
 
 MOST_BYTES = 10_000_000
 #: A box has a middle and a size.
@@ -51,4 +51,4 @@ def _add(pairs: np.ndarray, mask: np.ndarray, boxes: list[Sides]) -> None:
         middle, size = pairs
         boxes.append((*(middle - size / 2), *(middle + size / 2)))
     else:
-        fill(mask, pairs)
+        fill_polygon(mask, pairs)

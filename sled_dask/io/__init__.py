@@ -1,0 +1,1 @@
+"""Read files: locations and containers, pictures and tables."""

@@ -1,0 +1,182 @@
+"""Address a file, a zip's member or a COCO file's entry, and identify its content.
+
+A digest of the content survives touching, renaming, moving and zipping.
+"""
+
+import hashlib
+import io
+import os
+import re
+import zipfile
+import zlib
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import suppress
+from pathlib import Path
+from typing import IO, NamedTuple, Self
+
+import imagecodecs
+
+from sled_dask._util.errors import ImageError
+from sled_dask._util.messages import printable
+from sled_dask.io import zips
+
+SEPARATOR = "::"
+MOST_BYTES = 10**9
+_ESCAPED_BYTE = re.compile(r"\\u(dc[89a-f][0-9a-f])")
+_UNREADABLE = (OSError, KeyError, EOFError, ImageError, zipfile.BadZipFile, zlib.error)
+
+
+class Location(NamedTuple):
+    path: str  #: absolute
+    member: str = ""
+    entry: str = ""  #: the file name of the image whose shapes are meant
+
+    def __str__(self) -> str:
+        return printable(SEPARATOR.join(filter(None, self)))
+
+    @classmethod
+    def parse(cls, text: str) -> Self:
+        """The inverse of `str`, also for a name that is not UTF-8."""
+        text = with_stray_bytes(text)
+        path, _, inner = text.partition(SEPARATOR)
+        return cls.within(path, inner) if inner and Path(path).is_file() else cls(text)
+
+    @classmethod
+    def within(cls, path: str, inner: str) -> Self:
+        """`inner` is what follows the first separator."""
+        if path.lower().endswith(".json"):
+            return cls(path, entry=inner)
+        member, _, entry = inner.partition(SEPARATOR)
+        return cls(path, member, entry) if member.lower().endswith(".json") else cls(path, inner)
+
+    @property
+    def name(self) -> str:
+        inner = self.entry or self.member
+        return inner.rpartition("/")[2] if inner else self.path.rpartition(os.sep)[2]
+
+    @property
+    def stem(self) -> str:
+        return self.name.rpartition(".")[0] or self.name
+
+    @property
+    def folder(self) -> str:
+        """The path of what it lies in, an archive included, with forward slashes."""
+        return "/".join(filter(None, self)).replace(os.sep, "/").rpartition("/")[0]
+
+    @property
+    def folders(self) -> list[str]:
+        return self.folder.split("/")
+
+    def beside(self, name: str) -> "Location":
+        """The file of that name in its folder."""
+        if self.member:
+            return Location(self.path, self.member.removesuffix(self.name) + name)
+        return Location(self.path.removesuffix(self.name) + name)
+
+    def size(self) -> int:
+        """In bytes. Raises `OSError` or `KeyError` if it is not there."""
+        if self.member:
+            return zips.members(self.path)[self.member].file_size
+        return Path(self.path).stat().st_size
+
+    def open(self) -> IO[bytes]:
+        size = self.size()
+        if not self.member and not Path(self.path).is_file():
+            raise ImageError(f"{self}: is not a regular file")
+        if size == 0:
+            raise ImageError(f"{self}: the file is empty")
+        if size > MOST_BYTES:
+            raise ImageError(f"{self}: it holds {size / 1e9:.2f} GB, over the limit of 1 GB")
+        if self.member:
+            return zips.open_member(self.path, self.member)
+        return Path(self.path).open("rb")
+
+    def stamp(self) -> str:
+        """A quick sign of change: while it stays, so does the content. Empty if unreadable."""
+        try:
+            if self.member:
+                info = zips.members(self.path)[self.member]
+                return f"{info.file_size}:{info.CRC:08x}"
+            status = os.stat(self.path)  # noqa: PTH116 (a third of pathlib's time)
+        except (OSError, KeyError, zipfile.BadZipFile):
+            return ""
+        return f"{status.st_size}:{status.st_mtime_ns}:{status.st_ctime_ns}:{status.st_ino}"
+
+    def read(self) -> io.BytesIO | None:
+        """The content in memory, to serve twice; None if it is large or unreadable."""
+        with suppress(Exception):  # Whoever then opens it gets the error, and names its cause.
+            if self.size() <= zips.IN_MEMORY_BYTES:
+                with self.open() as file:
+                    return io.BytesIO(file.read())
+        return None
+
+
+def with_stray_bytes(text: str) -> str:
+    """The inverse of `printable`."""
+    return _ESCAPED_BYTE.sub(lambda match: chr(int(match[1], 16)), text) if "\\" in text else text
+
+
+class Digests(NamedTuple):
+    """Either is empty where it is not known. Earlier releases stored only one of the two."""
+
+    sha: str = ""  #: the first half of the SHA-256
+    crc: str = ""  #: "size:CRC-32", which a zip has ready for each member
+
+    @classmethod
+    def stored(cls, digest: str, crc: str, stamp: str) -> Self:
+        """From a record or a decision. In older ones, a zip member's digest is its stamp."""
+        if ":" in digest:
+            return cls("", digest)
+        return cls(digest, crc or (stamp if stamp.count(":") == 1 else ""))
+
+    def same_as(self, other: "Digests") -> bool | None:
+        """None if the two cannot be compared."""
+        if self.sha and other.sha:
+            return self.sha == other.sha
+        if self.crc and other.crc:
+            return self.crc == other.crc
+        return None
+
+
+def digests_of(place: Location, content: bytes | None = None) -> Digests:
+    """`content` is the file's, if it has been read. A damaged zip member still has its CRC."""
+    try:
+        return _digests(_pieces(place) if content is None else [content])
+    except _UNREADABLE:
+        return Digests(crc=place.stamp() if place.member else "")
+
+
+def are_copies(places: Collection[Location]) -> bool:
+    """Whether all hold the same bytes. Unreadable ones are no copies."""
+    try:
+        if len({place.size() for place in places}) != 1:
+            return False
+        if len({_middle(place) for place in places if not place.member}) > 1:
+            return False
+    except _UNREADABLE:
+        return False
+    crcs = {place.stamp() if place.member else digests_of(place).crc for place in places}
+    return len(crcs) == 1 and "" not in crcs
+
+
+def _middle(place: Location) -> bytes:
+    """Uncompressed pictures have one size, and reading them whole would take long."""
+    with place.open() as file:
+        file.seek(place.size() // 2)
+        return file.read(4096)
+
+
+def _pieces(place: Location) -> Iterator[bytes]:
+    with place.open() as file:
+        while piece := file.read(1 << 20):
+            yield piece
+
+
+def _digests(pieces: Iterable[bytes]) -> Digests:
+    sha = hashlib.sha256()
+    size = crc = 0
+    for piece in pieces:
+        sha.update(piece)
+        crc = imagecodecs.deflate_crc32(piece, crc)
+        size += len(piece)
+    return Digests(sha.hexdigest()[:32], f"{size}:{crc:08x}")

@@ -1,0 +1,109 @@
+"""Tell what a file's name says about it, and make ids from names."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+
+IMAGE_SUFFIXES = (
+    ".jpg",
+    ".jpeg",
+    ".jpe",
+    ".jfif",
+    ".mpo",
+    ".png",
+    ".bmp",
+    ".tif",
+    ".tiff",
+    ".webp",
+    ".heic",
+    ".heif",
+    ".dcm",
+    ".dicom",
+)
+TABLE_SUFFIXES = (".csv", ".tsv", ".tab")
+WORKBOOK_SUFFIXES = (".xlsx", ".xlsm", ".xls", ".ods")
+#: Of the files that may hold shapes, or labels in a form that we can name.
+LABEL_SUFFIXES = (".json", ".geojson", ".txt", ".xml", ".csv")
+DOWNLOAD_FIRST = "is a web address, and addresses are not read; download the files first"
+_MASK_ENDING = re.compile(r"[_-](segmentation|lesion|mask|seg|gt)$", re.IGNORECASE)
+_MASK_FOLDER = re.compile(
+    r"(.*[_ -])?(masks?|ground[_ -]?truths?)|truths?|gt|labels?|segmentations?", re.IGNORECASE
+)
+#: Bytes. With its ending, a mask's name stays under the usual limit of 255.
+LONGEST_ID = 200
+_UNSAFE = re.compile(r'^\.|[\x00-\x1f\x7f/\\:*?"<>|\ud800-\udfff]')
+
+
+def fold(name: str) -> str:
+    """The form in which names are compared: without letter case or macOS's split accents."""
+    return unicodedata.normalize("NFC", name).casefold()
+
+
+def without_mask_ending(stem: str) -> str:
+    return _MASK_ENDING.sub("", stem)
+
+
+def without_prediction_ending(stem: str) -> str:
+    return without_mask_ending(re.sub(r"[_-]pred(iction|icted)?$", "", stem, flags=re.IGNORECASE))
+
+
+def is_mask_folder(name: str) -> bool:
+    # "images_and_masks" and "data with masks" hold the photographs too.
+    is_mixed = re.search(r"[_ -](and|with|&)[_ -]", fold(name))
+    return bool(_MASK_FOLDER.fullmatch(name)) and not is_mixed
+
+
+def is_system_file(name: str) -> bool:
+    return name.startswith(".") or fold(name) in ("__macosx", "thumbs.db", "desktop.ini")
+
+
+def is_picture_name(cell: str) -> bool:
+    return cell.lower().endswith(IMAGE_SUFFIXES)
+
+
+def is_web_address(text: str) -> bool:
+    """A path has lost the second slash."""
+    return bool(re.match(r"(https?|s?ftp|s3|gs):/", text, re.IGNORECASE))
+
+
+def is_workbook_name(name: str) -> bool:
+    return fold(name).endswith(WORKBOOK_SUFFIXES)
+
+
+def is_manifest_name(name: str) -> bool:
+    """Excel saves "Unicode Text" as .txt."""
+    return is_table_name(name) or is_workbook_name(name) or fold(name).endswith(".txt")
+
+
+def is_table_name(name: str) -> bool:
+    """HAM10000's own download gives its table no extension."""
+    return fold(name).endswith((*TABLE_SUFFIXES, "_metadata")) and not name.startswith(".")
+
+
+def unique_ids(wishes: Sequence[str]) -> list[str]:
+    """Ids that are safe as file names, and that differ by more than letter case.
+
+    The first to wish for an id gets it; later ones get `id__2`, `id__3` and so on.
+    """
+    safe = [safe_id(wish) for wish in wishes]
+    wished = {fold(name) for name in safe}
+    repeats: dict[str, int] = {}
+    ids = []
+    for name in safe:
+        key = fold(name)
+        number = repeats.get(key, 0) + 1
+        while number > 1 and f"{key}__{number}" in wished:
+            number += 1
+        repeats[key] = number
+        ids.append(name if number == 1 else f"{name}__{number}")
+    return ids
+
+
+def safe_id(wish: str) -> str:
+    name = _UNSAFE.sub("_", unicodedata.normalize("NFC", wish))
+    name = name.encode()[:LONGEST_ID].decode(errors="ignore") or "_"
+    return wish if name == wish else name  # An archive's ids take less memory as one string.
+
+
+def without_repeat_number(image_id: str) -> str:
+    return re.sub(r"__\d+$", "", image_id)

@@ -1,0 +1,164 @@
+"""Tables as spreadsheets save them: finding the separator, the header and the rows."""
+
+import csv
+import functools
+import itertools
+import json
+import re
+import subprocess
+import sys
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+from sled_dask._util.errors import UsageError
+from sled_dask.io.location import Location
+from sled_dask.io.names import fold, is_picture_name, is_workbook_name
+from sled_dask.io.text import MOST_TEXT_BYTES, read_bytes, readings
+
+#: How far down the header may be.
+HEAD = 50
+_END = "\0"
+#: A comment, or Markdown's fence or rule. Excel's `#N/A` is a value.
+_REMARK = re.compile(r"#(\s|#|$)|```|~~~")
+_RULE = re.compile(r"(:?-{3,}:?)?")
+NumberedLine = tuple[int, list[str]]
+_READER = Path(__file__).with_name("workbook_reader.py")
+MOST_SECONDS = 60
+
+
+class Grid(NamedTuple):
+    """One way to cut a file into cells."""
+
+    lines: Callable[[], Iterator[NumberedLine]]  #: those that are not blank, read anew each time
+    separator: str = ""
+
+
+class Page(NamedTuple):
+    """A workbook's sheet, or a text file in one encoding."""
+
+    name: str  #: for messages
+    grids: list[Grid]
+    encoding: str = ""
+
+
+class Sheet(NamedTuple):
+    name: str
+    grid: Grid
+    header: list[str]
+    header_line: int
+
+    def rows(self) -> Iterator[NumberedLine]:
+        """The lines under the header, with a cell for each heading."""
+        for line, cells in self.grid.lines():
+            if line <= self.header_line or cells == self.header or _is_remark(cells):
+                continue
+            if _has_open_quote(cells, self.grid.separator):
+                raise UsageError(f"{self.name}, line {line}: a quote is never closed")
+            if any(cells[len(self.header) :]):
+                raise UsageError(
+                    f"{self.name}, line {line}: more cells than headings; put quotes around a "
+                    "value with a separator in it"
+                )
+            yield line, cells + [""] * (len(self.header) - len(cells))
+
+    def columns(self) -> dict[str, int]:
+        """The headed columns, under names that differ."""
+        columns: dict[str, int] = {}
+        for column, heading in enumerate(self.header):
+            if heading:
+                columns[f"{heading}_{column + 1}" if heading in columns else heading] = column
+        return columns
+
+
+def pages_of(table: Location) -> list[Page]:
+    """The likeliest comes first."""
+    if is_workbook_name(table.name):
+        return [
+            Page(f"{table}, sheet {title!r}", [Grid(functools.partial(_filled, rows))])
+            for title, rows in read_workbook(table).items()
+        ]
+    csv.field_size_limit(max(csv.field_size_limit(), MOST_TEXT_BYTES))
+    return [
+        Page(str(table), [Grid(functools.partial(_lines, text, s), s) for s in ",;\t|"], encoding)
+        for encoding, text in readings(table).items()
+    ]
+
+
+def read_sheet(
+    page: Page, marks_header: Callable[[str], bool], marks_row: Callable[[str], bool]
+) -> Sheet | None:
+    """The header is the widest line with a cell that `marks_header`, above any that `marks_row`."""
+    sheets = []
+    for grid in page.grids:
+        # Excel's "sep=;" line, titles and comments all lie above the header.
+        for order, (line, cells) in enumerate(itertools.islice(grid.lines(), HEAD)):
+            if order and len(cells) > 1 and any(map(marks_row, cells)):
+                break
+            if any(map(marks_header, cells)):
+                sheets.append(Sheet(page.name, grid, cells, line))
+    # pandas leaves its index column without a heading.
+    return max(sheets, key=lambda sheet: sum(map(bool, sheet.header[1:])), default=None)
+
+
+def heading_key(heading: str) -> str:
+    return re.sub(r"[\s_-]+", "_", fold(heading).lstrip("# "))
+
+
+def _filled(rows: list[list[str]]) -> Iterator[NumberedLine]:
+    return ((line, cells) for line, cells in enumerate(rows, 1) if any(cells))
+
+
+def _lines(text: str, separator: str) -> Iterator[NumberedLine]:
+    """A row that an open quote has run to the end holds `_END`."""
+    lines = itertools.chain((match[0] for match in re.finditer(r".*\n?", text)), [_END])
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    line = 1
+    for raw in reader:
+        cells = [cell.strip() for cell in raw]
+        if raw != [_END] and any(cells):
+            yield line, cells
+        line = reader.line_num + 1
+
+
+def _has_open_quote(cells: list[str], separator: str) -> bool:
+    """A later stray quote closes an open one. The rows in between show by their file names."""
+    if _END in cells[-1]:
+        return True
+    for column, cell in enumerate(cells):
+        for swallowed in cell.split("\n")[1:] if separator else ():
+            others = swallowed.split(separator)
+            has_file = (
+                all(map(is_picture_name, pair)) for pair in zip(cells, others, strict=False)
+            )
+            if len(others) > column and any(has_file):
+                return True
+    return False
+
+
+def _is_remark(cells: list[str]) -> bool:
+    is_comment = _REMARK.match(cells[0]) or (cells[0].startswith("#") and len(cells) == 1)
+    if is_comment:
+        return not any(map(is_picture_name, cells))
+    return all(map(_RULE.fullmatch, cells))
+
+
+def read_workbook(table: Location) -> dict[str, list[list[str]]]:
+    """The rows of each visible sheet, as text."""
+    command = [sys.executable, "-P", str(_READER)]
+    try:
+        done = subprocess.run(
+            command, input=read_bytes(table), capture_output=True, check=True, timeout=MOST_SECONDS
+        )
+    except subprocess.SubprocessError as error:
+        raise UsageError(
+            f"{table}: the workbook is damaged, or takes over 2 GB or {MOST_SECONDS} s to read; "
+            "save its sheet as CSV"
+        ) from error
+    sheets: dict[str, list[list[str]]] | str = json.loads(done.stdout)
+    if isinstance(sheets, str):
+        raise UsageError(
+            f"{table}: the workbook is damaged, locked or too large ({sheets}); "
+            "save its sheet as CSV"
+        )
+    return sheets

@@ -1,0 +1,1 @@
+"""Binary masks: morphology, spans, polygons and PNG files; and the cache of compiled kernels."""

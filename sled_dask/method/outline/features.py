@@ -1,0 +1,173 @@
+"""Measure a candidate region: its shape, its edge, and how it differs from the ring around it."""
+
+import math
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+
+from sled_dask.masks.kernels import kernel
+from sled_dask.masks.morphology import field_edge
+from sled_dask.method.outline.scene import Scene
+
+#: A typical lesion's share of the view.
+TYPICAL_AREA = 0.15
+#: The ring around a blob is this many pixels wide, plus this share of the blob's radius.
+RING_PIXELS = 2
+RING_SHARE = 0.35
+#: Hue counts more than lightness, which shading changes.
+LAB_SCALE = np.sqrt(np.array([1, 2, 2], np.float32))
+#: The layers of `FeatureExtractor.layers`, after L, a and b.
+SQUARES, TEXTURE, DARK, FOREST, DISTANCE, BARRIER = range(3, 9)
+
+
+class RegionFeatures(NamedTuple):
+    odd_size: float  #: the square of `size`, the log of the area over a typical one
+    size_if_mottled: float  #: `size` times the picture's mottling, which a close-up has more of
+    solidity: float  #: the log of its share of its convex hull
+    elongation: float
+    off_centre: float
+    far_off_centre: float  #: the square of that
+    contact: float  #: the share of the outline that lies along the field's edge
+    any_contact: float  #: the root of that: a little contact is common, and much is not
+    edge: float  #: the mean log of the colour gradient along the outline
+    edge_stands_out: float  #: that gradient against the picture's; artefacts have the most
+    separation: float  #: the log of the colour step from the ring, over the spread within both
+    variety: float  #: the log of the spread of colour inside
+    redness: float  #: the share of the colour step that is toward red
+    texture_inside: float
+    texture_around: float
+    dark_inside: float  #: this and the next four are means of the opinions' maps
+    dark_around: float
+    distance_inside: float
+    barrier_inside: float
+    forest_around: float
+    forest_overlap: float  #: this and the next are soft Jaccards with whole maps
+    distance_overlap: float
+
+
+class FeatureExtractor:
+    """Measures blobs in one scene."""
+
+    def __init__(self, scene: Scene) -> None:
+        lab = scene.lab * LAB_SCALE
+        self.valid = scene.valid
+        self.layers = np.dstack(
+            [lab, np.einsum("yxc,yxc->yx", lab, lab), scene.texture, *scene.maps]
+        )
+        self.totals = {layer: float(scene.maps[layer - DARK].sum()) for layer in (FOREST, DISTANCE)}
+        self.border = field_edge(scene.valid)
+        smooth = cv2.GaussianBlur(lab, (0, 0), 1)
+        across, down = cv2.Sobel(smooth, -1, 1, 0), cv2.Sobel(smooth, -1, 0, 1)
+        self.gradient = np.sqrt(cv2.transform(across * across + down * down, np.ones((1, 3)))) / 8
+        self.usual_gradient = _median(self.gradient[scene.valid])
+        self.mottling = _mottling(scene)
+
+    def features(
+        self, contour: np.ndarray, moments: dict[str, float], blob: np.ndarray
+    ) -> RegionFeatures | None:
+        """None if the blob leaves no skin around it."""
+        area = moments["m00"]
+        height, width = blob.shape
+        reach = 1 + RING_PIXELS + RING_SHARE * math.sqrt(area / math.pi)
+        left, top, across, down = cv2.boundingRect(contour)
+        margin = int(reach) + 1
+        bottom, right = top + down + margin, left + across + margin
+        top, left = max(top - margin, 0), max(left - margin, 0)
+        distance = cv2.distanceTransform(
+            (~blob[top:bottom, left:right]).view(np.uint8), cv2.DIST_L2, 3
+        )
+        means, counts = _means(self.layers, self.valid, distance, top, left, reach)
+        pixels, ring_pixels = counts.tolist()
+        free, sharpness, log_sharpness = _along(contour[:, 0], self.gradient, self.border)
+        if free < 3 or not (pixels and ring_pixels):
+            return None
+        inside, around = means.tolist()
+        size = math.log(area / blob.size / TYPICAL_AREA)
+        contact = 1 - free / len(contour)
+        step = math.dist(inside[:3], around[:3])
+        inertia = moments["mu20"] + moments["mu02"]
+        centre = moments["m10"] / area / (width - 1), moments["m01"] / area / (height - 1)
+        shared = {layer: inside[layer] * pixels for layer in self.totals}
+        overlap = {key: part / (pixels + self.totals[key] - part) for key, part in shared.items()}
+        return RegionFeatures(
+            odd_size=size**2,
+            size_if_mottled=size * self.mottling,
+            solidity=math.log(area / cv2.contourArea(cv2.convexHull(contour))),
+            elongation=math.hypot(moments["mu20"] - moments["mu02"], 2 * moments["mu11"]) / inertia,
+            off_centre=(off_centre := 2 * math.dist(centre, (0.5, 0.5))),
+            far_off_centre=off_centre**2,
+            contact=contact,
+            any_contact=math.sqrt(contact),
+            edge=log_sharpness,
+            edge_stands_out=sharpness / (sharpness + 2 * self.usual_gradient + 1e-3),
+            separation=math.log((step**2 + 0.5) / (_spread(inside) + _spread(around) + 1)) / 2,
+            variety=math.log(_spread(inside) + 1) / 2,
+            redness=(inside[1] - around[1]) / (step + 1),
+            texture_inside=inside[TEXTURE],
+            texture_around=around[TEXTURE],
+            dark_inside=inside[DARK],
+            dark_around=around[DARK],
+            distance_inside=inside[DISTANCE],
+            barrier_inside=inside[BARRIER],
+            forest_around=around[FOREST],
+            forest_overlap=overlap[FOREST],
+            distance_overlap=overlap[DISTANCE],
+        )
+
+
+@kernel
+def _means(
+    layers: np.ndarray, valid: np.ndarray, distance: np.ndarray, top: int, left: int, reach: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """The layers' means, and the pixels, in a blob and in its ring, which starts a pixel away.
+
+    `distance` from the blob covers a window whose corner is at `top` and `left`.
+    """
+    sums = np.zeros((2, layers.shape[2]))
+    counts = np.zeros(2, np.int64)
+    for y in range(distance.shape[0]):
+        for x in range(distance.shape[1]):
+            row, column = np.uint64(top + y), np.uint64(left + x)
+            if valid[row, column] and (distance[y, x] == 0 or 1 < distance[y, x] <= reach):
+                zone = int(distance[y, x] > 0)
+                counts[zone] += 1
+                for layer in range(layers.shape[2]):
+                    sums[zone, layer] += layers[row, column, layer]
+    for zone in range(2):
+        for layer in range(layers.shape[2]):
+            sums[zone, layer] /= max(counts[zone], 1)
+    return sums, counts
+
+
+@kernel
+def _along(
+    points: np.ndarray, gradient: np.ndarray, border: np.ndarray
+) -> tuple[int, float, float]:
+    """How many of the points are off the border, and their gradient's mean and mean log."""
+    free = 0
+    total = 0.0
+    logs = 0.0
+    for point in range(len(points)):
+        x, y = points[point, 0], points[point, 1]
+        if not border[y, x]:
+            free += 1
+            total += gradient[y, x]
+            logs += math.log(gradient[y, x] + 0.1)
+    return free, total / max(free, 1), logs / max(free, 1)
+
+
+def _spread(means: list[float]) -> float:
+    """The variance of colour."""
+    return abs(means[SQUARES] - math.hypot(*means[:3]) ** 2)
+
+
+def _mottling(scene: Scene) -> float:
+    """The mean log of the local changes in redness."""
+    redness = np.ascontiguousarray(scene.lab[..., 1])
+    band = cv2.GaussianBlur(redness, (0, 0), 1.5) - cv2.GaussianBlur(redness, (0, 0), 5)
+    return cv2.mean(np.log(np.abs(band) + 0.1), scene.valid.view(np.uint8))[0]
+
+
+def _median(values: np.ndarray) -> float:
+    return float(np.partition(values, len(values) // 2)[len(values) // 2]) if len(values) else 0.0

@@ -1,0 +1,159 @@
+"""Saliency maps at one scale, which the settings call second opinions."""
+
+import functools
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+
+from sled_dask.masks.kernels import kernel
+from sled_dask.masks.morphology import field_edge
+from sled_dask.method.prepare import Prepared
+from sled_dask.method.prepare.pixels import to_lab
+from sled_dask.method.scale.bisection import bisect, centrality
+from sled_dask.method.scale.outliers import outlier_scores, spanning_one
+from sled_dask.method.scale.superpixels import Superpixels
+from sled_dask.method.settings import Settings
+
+# Second opinions at one scale. The paper's asks what is dark; these ask what is unlike the rim.
+#
+# So they find pink, pale and rough lesions too, and are not misled by shading.
+
+
+SALIENCY_MAPS = ("forest", "distance", "barrier")
+#: The rim's width, and that of the band whose healthy regions train the forest, as shares of the
+#: way from the field's edge to its middle.
+RIM_WIDTH = 0.3
+BAND = 0.5
+#: The least variance of skin in L, a, b and texture, so that smooth skin makes no speck an outlier.
+SKIN_NOISE = np.diag([1, 0.3, 0.3, 0.01])
+#: The weights of L, a and b in a barrier.
+BARRIER_WEIGHTS = (1.0, 1.5, 1.5)
+
+
+class SaliencyMap(NamedTuple):
+    scores: np.ndarray  #: by superpixel, from 0 to 1
+    variance: float  #: between the classes of its bisection
+
+
+def saliency_maps(
+    image: Prepared,
+    superpixels: Superpixels,
+    regions: np.ndarray,
+    settings: Settings,
+    rng: np.random.Generator,
+) -> tuple[SaliencyMap, ...]:
+    """One for each of `SALIENCY_MAPS`."""
+    assert image.texture is not None
+    positions = image.positions(superpixels.centroids)
+    depth = _depths(image, superpixels)
+    rim = depth <= depth.min() + RIM_WIDTH
+    unshaded = without_shading(
+        superpixels.colours, positions, np.exp(-((depth / RIM_WIDTH) ** 2)) + 1e-4
+    )
+    features = np.column_stack([to_lab(unshaded[None])[0], _at(image.texture, superpixels)])
+    distance = _mahalanobis(features, features[rim])
+    weights = superpixels.areas * centrality(positions)
+    unlike, variance = bisect(regions, -np.log1p(distance)[:, None], weights)
+    forest = outlier_scores(features, ~unlike & (depth < BAND), settings, rng)
+    # Capped near the centre's highest, so that ink or a ruler does not set the scale.
+    capped = np.minimum(distance, _quantile(distance[depth >= depth.max() / 3], 0.97))
+    return tuple(
+        SaliencyMap(spanning_one(scores).astype(np.float32), variance)
+        for scores in (forest, capped, _enclosure(superpixels, depth))
+    )
+
+
+def _mahalanobis(features: np.ndarray, skin: np.ndarray) -> np.ndarray:
+    spread = skin - skin.mean(axis=0)
+    offsets = features - _quantile(skin, 0.5)
+    precision = np.linalg.inv(spread.T @ spread / len(skin) + SKIN_NOISE)
+    return np.sqrt((offsets @ precision * offsets).sum(axis=1))
+
+
+def _enclosure(superpixels: Superpixels, depth: np.ndarray) -> np.ndarray:
+    lab = to_lab(superpixels.colours[None])[0]
+    outermost = depth <= _quantile(depth, 0.15)
+    channels = np.ascontiguousarray((lab * BARRIER_WEIGHTS).T)
+    return np.sqrt(
+        1 + sum(barriers(channel, superpixels.touching, outermost) for channel in channels)
+    )
+
+
+def _depths(image: Prepared, superpixels: Superpixels) -> np.ndarray:
+    """How far inside the field each superpixel lies: 0 at its edge, 1 in its middle."""
+    inside = ~field_edge(np.ascontiguousarray(image.valid[::3, ::3]))
+    depth = _at(cv2.distanceTransform(inside.view(np.uint8), cv2.DIST_L2, 3), superpixels)
+    return depth / max(depth.max(), 1)
+
+
+def _at(smaller: np.ndarray, superpixels: Superpixels) -> np.ndarray:
+    """A reduced map's values at the centroids."""
+    rows, columns = ((superpixels.centroids + 0.5) / superpixels.labels.shape * smaller.shape).T
+    return smaller[rows.astype(int), columns.astype(int)].astype(np.float64)
+
+
+def _quantile(values: np.ndarray, share: float) -> np.ndarray:
+    """Along the first axis. On a few hundred values, numpy's own takes ten times as long."""
+    return np.sort(values, axis=0)[int(share * len(values))]
+
+
+# Shading: a tilt and a vignette, which multiply all of a picture's colours.
+
+
+#: Restrains the slopes and, more so, the curvature, which could explain a lesion away.
+RIDGE = np.diag([0, 2.5e-4, 2.5e-4, 6e-4])
+#: Added before taking logs, so that noise in black counts little.
+LOG_FLOOR = 8
+ROUNDS = 3
+
+
+def without_shading(colours: np.ndarray, positions: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Divide the shading out. It is fitted where `weights` are high, with outliers ever less."""
+    y, x = positions.T
+    terms = np.array([np.ones(len(y)), y, x, y**2 + x**2])
+    logs = np.log(colours + LOG_FLOOR)
+    table = np.hstack([terms.T, logs])
+    trust = weights
+    counted = weights >= 0.3 * weights.max()
+    for _ in range(ROUNDS):
+        # The normal equations. BLAS would sum in an order that depends on the processor.
+        products = np.einsum("tn,no->to", trust * terms, table)
+        fit = np.linalg.solve(products[:, :4] + RIDGE * products[0, 0], products[:, 4:])
+        residuals = functools.reduce(np.subtract, terms[:, :, None] * fit[:, None], logs)
+        errors = (residuals**2).sum(axis=1)
+        typical = np.sort(errors[counted])[np.count_nonzero(counted) // 2]
+        trust = weights / (1 + errors / (2 * typical + 1e-6)) ** 2
+    return (np.exp(residuals + fit[0]) - LOG_FLOOR).clip(0, 255)
+
+
+# The minimum barrier distance between superpixels (Strand et al., CVIU 2013).
+#
+# A path's barrier is the range of the values along it. Shading raises it little, since a path can
+# follow one shade out to the rim. A lesion, whatever its colour, has no such way out.
+
+
+@kernel
+def barriers(values: np.ndarray, touching: np.ndarray, seeds: np.ndarray) -> np.ndarray:
+    """Each node's least barrier to a seed, or 0 if it has no path to one.
+
+    Every node keeps only its best path so far, the usual approximation. It can err upward.
+    """
+    low, high = values.copy(), values.copy()
+    barrier = np.where(seeds, 0.0, np.inf)
+    pairs = touching[::1]
+    changed = True
+    while changed:
+        changed = False
+        for pair in range(len(pairs)):
+            for side in range(2):
+                source = pairs[pair, side]
+                node = pairs[pair, 1 - side]
+                lowest, highest = min(low[source], values[node]), max(high[source], values[node])
+                if barrier[source] < np.inf and highest - lowest < barrier[node]:
+                    low[node] = lowest
+                    high[node] = highest
+                    barrier[node] = highest - lowest
+                    changed = True
+        pairs = pairs[::-1]  # They are in reading order, so this sweeps down and up in turn.
+    return np.where(barrier < np.inf, barrier, 0.0)
