@@ -11,20 +11,19 @@ from sklearn.metrics import roc_auc_score
 
 from benchmarks.common import REPORT_ONLY, TUNING, parser
 from sled_dask import Settings, run_job
-from sled_dask.cluster.local.start import local_worker_count, local_workers
+from sled_dask.cluster.local import local_worker_count, local_workers
 from sled_dask.cluster.options import ClusterOptions
-from sled_dask.evaluation.compare import JACCARD, interval_text
-from sled_dask.evaluation.groups import group_table
-from sled_dask.evaluation.metrics import ABBREVIATIONS, JACCARD_THRESHOLD, scores_of
-from sled_dask.evaluation.tables import Table
-from sled_dask.inputs.truth.masks import read_mask
 from sled_dask.io.decoding import read_photo
 from sled_dask.io.location import Location
+from sled_dask.labels.raster import read_mask
 from sled_dask.masks.morphology import dilate
 from sled_dask.method.prepare.artefacts import field_of_view
 from sled_dask.method.prepare.pixels import to_lab
 from sled_dask.method.settings import ADDED_STEPS
-from sled_dask.outputs.table import Row, read_table
+from sled_dask.results.table import Row, table_rows
+from sled_dask.scoring.compare import JACCARD, interval_text
+from sled_dask.scoring.metrics import ABBREVIATIONS, JACCARD_THRESHOLD, scores_of
+from sled_dask.scoring.tables import TextTable, group_table
 
 #: Turning off nested thresholds ends the vote too, so it has no row of its own.
 ABLATIONS = {
@@ -64,7 +63,7 @@ class Bench:
                     settings=settings,
                     client=self.client,
                 )
-                self.tables[out] = read_table(out)
+                self.tables[out] = list(table_rows(out))
         return [row for out in outs for row in self.tables[out]]
 
 
@@ -72,7 +71,7 @@ def jaccards(rows: Sequence[Row]) -> np.ndarray:
     return 100 * scores_of(rows)[:, JACCARD]
 
 
-def accuracy(bench: Bench) -> Table:
+def accuracy(bench: Bench) -> TextTable:
     lines = []
     for name, preset in [
         *((name, "default") for name in REPORT_ONLY + TUNING),
@@ -89,10 +88,10 @@ def accuracy(bench: Bench) -> Table:
                 interval_text(jaccards(rows)),
             ]
         )
-    return Table(["Set", "Images", "Preset", *ABBREVIATIONS, "JA interval"], lines)
+    return TextTable(["Set", "Images", "Preset", *ABBREVIATIONS, "JA interval"], lines)
 
 
-def ablation(bench: Bench) -> Table:
+def ablation(bench: Bench) -> TextTable:
     lines = []
     for variant in ABLATIONS:
         changes = [
@@ -102,10 +101,10 @@ def ablation(bench: Bench) -> Table:
         means = [f"{column.mean():+.1f}" for column in changes]
         change = np.hstack(changes)
         lines.append([variant, *means, f"{change.mean():+.2f}", interval_text(change)])
-    return Table(["The default", *TUNING, "Change on all", "Paired interval"], lines)
+    return TextTable(["The default", *TUNING, "Change on all", "Paired interval"], lines)
 
 
-def confidence(bench: Bench) -> Table:
+def confidence(bench: Bench) -> TextTable:
     lines = []
     for title, names in {
         "report only": REPORT_ONLY,
@@ -118,12 +117,12 @@ def confidence(bench: Bench) -> Table:
         auc = roc_auc_score(~bad, [row["confidence"] for row in rows])
         shares = (f"{share.mean():.1%}" for share in (bad, flagged, bad & ~flagged, flagged[bad]))
         lines.append([title, f"{auc:.3f}", *shares])
-    return Table(
+    return TextTable(
         ["Sets", "AUC", "Fail", "Flagged", "Fail without a flag", "Failures caught"], lines
     )
 
 
-def diagnoses(bench: Bench) -> Table:
+def diagnoses(bench: Bench) -> TextTable:
     """The job has joined the set's own table."""
     return group_table(bench.rows(["ham-train"]), "dx")
 
@@ -138,7 +137,7 @@ def size_and_lightness(row: Row) -> tuple[float, float]:
     return 100 * truth.mean(), float(np.median(to_lab(rgb)[skin, 0])) if skin.any() else np.nan
 
 
-def strata(bench: Bench) -> Table:
+def strata(bench: Bench) -> TextTable:
     groups = [bench.rows(names) for names in (REPORT_ONLY, DERMOSCOPIC)]
     traits = [np.array([size_and_lightness(row) for row in rows]) for rows in groups]
     lines = []
@@ -153,7 +152,7 @@ def strata(bench: Bench) -> Table:
             for rows, trait in zip(groups, traits, strict=True):
                 chosen = jaccards(rows)[(trait[:, column] > low) & (trait[:, column] <= high)]
                 lines[-1] += [str(len(chosen)), f"{chosen.mean():.1f}" if len(chosen) else ""]
-    return Table(["Images with", "Report-only images", "JA", "Tuning images", "JA"], lines)
+    return TextTable(["Images with", "Report-only images", "JA", "Tuning images", "JA"], lines)
 
 
 def main() -> None:

@@ -11,7 +11,7 @@ import psutil
 from PIL import Image
 
 from benchmarks.common import command, parser, use_of
-from sled_dask.inputs.discover import discover
+from sled_dask.discover.discovery import discover
 from sled_dask.io.layout import REPORT, RUN_RECORD
 
 COUNTS = (5_000, 50_000)

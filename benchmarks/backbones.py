@@ -13,16 +13,16 @@ from safetensors.numpy import load_file
 from benchmarks.common import parser
 from benchmarks.learning import USUAL, example_of, first_stage, random_orders, set_up
 from sled_dask._util.choosing import sample_evenly
-from sled_dask.cli.arguments import BACKBONE
-from sled_dask.evaluation.metrics import score
-from sled_dask.evaluation.tables import Table
-from sled_dask.inputs.discover import discover
-from sled_dask.learning.checking import logits_of
-from sled_dask.learning.dinov2 import Weights, as_onnx
-from sled_dask.learning.fitting import averaged
+from sled_dask.commands.learn.backbone import Dinov2Weights, as_onnx
+from sled_dask.commands.learn.fitting import averaged
+from sled_dask.commands.learn.validation import logits_of
+from sled_dask.commands.options import BACKBONE
+from sled_dask.discover.discovery import discover
 from sled_dask.method.learned.join import joined
 from sled_dask.method.learned.networks import Backbone
 from sled_dask.method.prepare.pixels import resize
+from sled_dask.scoring.metrics import scores_against
+from sled_dask.scoring.tables import TextTable
 
 ARCHIVE = "ham-train"
 IMAGES = 600
@@ -47,7 +47,7 @@ VARIANTS = {
 
 class VariantBackbone(Backbone):
     def __init__(self, variant: Variant) -> None:
-        weights = Weights(load_file(hf_hub_download(BACKBONE, "model.safetensors")), HEADS)
+        weights = Dinov2Weights(load_file(hf_hub_download(BACKBONE, "model.safetensors")), HEADS)
         super().__init__(as_onnx(weights, variant.grid, variant.layers, variant.in_8_bits))
         self.rows, self.columns = variant.grid
 
@@ -74,7 +74,7 @@ def study(data: Path, variant: Variant) -> tuple[float, list[np.ndarray]]:
 
 
 def jaccard(one: np.ndarray, other: np.ndarray) -> float:
-    return 100 * score(one, other)["jaccard"]
+    return 100 * scores_against(one, other)["jaccard"]
 
 
 def relative_times() -> np.ndarray:
@@ -98,7 +98,7 @@ def main() -> None:
     for title, cost, (gain, regions) in zip(VARIANTS, relative_times(), studies, strict=True):
         agreement = np.mean(list(map(jaccard, regions, ours)))
         rows.append([title, f"{cost:.2f}", f"{gain:+.1f}", f"{agreement:.1f}"])
-    print(Table(["Backbone", "Its time", "Gain", "Jaccard with our masks"], rows).markdown())
+    print(TextTable(["Backbone", "Its time", "Gain", "Jaccard with our masks"], rows).markdown())
 
 
 if __name__ == "__main__":

@@ -12,10 +12,10 @@ from sklearn.metrics import roc_auc_score
 
 from benchmarks.common import TUNING, parser
 from sled_dask import Settings
-from sled_dask.evaluation.metrics import JACCARD_THRESHOLD, score
-from sled_dask.inputs.discover import Case, discover
-from sled_dask.inputs.truth.masks import read_mask
+from sled_dask.cluster.tasks import use_one_thread
+from sled_dask.discover.discovery import Case, discover
 from sled_dask.io.decoding import photo_for
+from sled_dask.labels.raster import read_mask
 from sled_dask.method.outline import consensus
 from sled_dask.method.outline.border import round_outline, settle_border
 from sled_dask.method.outline.confidence import ConfidenceFeatures
@@ -24,7 +24,7 @@ from sled_dask.method.outline.scene import Scene
 from sled_dask.method.outline.vote import vote
 from sled_dask.method.prepare import Prepared
 from sled_dask.method.segment import analyse
-from sled_dask.pipeline.worker.threads import use_one_thread
+from sled_dask.scoring.metrics import JACCARD_THRESHOLD, scores_against
 
 SETTINGS = Settings()
 #: How much each set counts. Dermoscopy is the main use, and ISIC 2017 the hardest of it to size.
@@ -46,7 +46,7 @@ def jaccard(region: np.ndarray, image: Prepared, truth: np.ndarray) -> float:
     """Of a region of the view, against a truth at the working size."""
     found = np.zeros(truth.shape, bool)
     found[image.view] = cv2.resize(region.astype(np.float32), found[image.view].shape[::-1]) > 0.5
-    return score(found, truth)["jaccard"]
+    return scores_against(found, truth)["jaccard"]
 
 
 def make_example(case: Case) -> Example:

@@ -8,12 +8,12 @@ import numpy as np
 from benchmarks.common import TUNING, parser
 from benchmarks.framings import FRAMINGS, Pair
 from sled_dask import segment
-from sled_dask.evaluation.metrics import score
-from sled_dask.evaluation.tables import Table
-from sled_dask.inputs.discover import Case, discover
-from sled_dask.inputs.truth.masks import read_mask
+from sled_dask.cluster.tasks import use_one_thread
+from sled_dask.discover.discovery import Case, discover
 from sled_dask.io.decoding import read_photo
-from sled_dask.pipeline.worker.threads import use_one_thread
+from sled_dask.labels.raster import read_mask
+from sled_dask.scoring.metrics import scores_against
+from sled_dask.scoring.tables import TextTable
 
 IMAGES_A_SET = 100
 
@@ -36,7 +36,7 @@ def jaccards(case: Case) -> list[float]:
         # Frames in real files have a JPEG's ripples along them.
         jpeg = cv2.imencode(".jpg", picture[..., ::-1], (cv2.IMWRITE_JPEG_QUALITY, 90))[1]
         mask = segment(np.asarray(cv2.imdecode(jpeg, cv2.IMREAD_COLOR_RGB))).mask
-        found.append(100 * score(mask, expected)["jaccard"])
+        found.append(100 * scores_against(mask, expected)["jaccard"])
     return found
 
 
@@ -53,7 +53,7 @@ def main() -> None:
         [name, *(f"{change:+.1f}" for change in (*row, row.mean()))]
         for name, row in zip(CHANGES, changes, strict=True)
     ]
-    print(Table(["Change", *TUNING, "Mean"], rows[1:]).markdown())
+    print(TextTable(["Change", *TUNING, "Mean"], rows[1:]).markdown())
 
 
 if __name__ == "__main__":

@@ -8,15 +8,15 @@ import numpy as np
 from benchmarks.common import MOST_IMAGES, REPORT_ONLY, TUNING, parser
 from benchmarks.simulated import ROOMS, after_clicks, rough_box
 from sled_dask import Settings
-from sled_dask.evaluation.tables import Table
-from sled_dask.inputs.discover import Case, discover
-from sled_dask.inputs.truth.masks import read_mask
+from sled_dask.cluster.tasks import use_one_thread
+from sled_dask.discover.discovery import Case, discover
 from sled_dask.io.decoding import photo_for
+from sled_dask.labels.raster import read_mask
 from sled_dask.masks.morphology import jaccard
 from sled_dask.method.hints import guided_mask
 from sled_dask.method.hints.given import Hints
 from sled_dask.method.segment import analyse, combine
-from sled_dask.pipeline.worker.threads import use_one_thread
+from sled_dask.scoring.tables import TextTable
 
 
 def outcome(seed: int, case: Case) -> list[float]:
@@ -51,7 +51,7 @@ def main() -> None:
             rows.append([name, str(len(cases)), *figures, f"{clicks:.1f}"])
     boxes = [f"Box, {100 * least:.0f} to {100 * most:.0f} %" for least, most in ROOMS]
     headings = ["Set", "Images", "Unaided", *boxes, "Up to 3 points", "Points an image"]
-    print(Table(headings, rows).markdown())
+    print(TextTable(headings, rows).markdown())
 
 
 if __name__ == "__main__":

@@ -14,12 +14,13 @@ from PIL import Image
 
 from benchmarks.archive import SMALL
 from benchmarks.common import SLED, measure, parser
-from sled_dask.inputs.discover import discover
-from sled_dask.inputs.truth.masks import read_mask
+from sled_dask.decisions.log import ACCEPTED, Decision
+from sled_dask.decisions.review import Review
+from sled_dask.discover.discovery import discover
 from sled_dask.io.decoding import encode_jpeg
-from sled_dask.outputs.masks import mask_location
-from sled_dask.review.decisions import ACCEPTED, Decision
-from sled_dask.review.state import Review
+from sled_dask.labels.raster import read_mask
+from sled_dask.results.folder import mask_location
+from sled_dask.results.run import Run
 
 COUNTS = (1_000, 100_000)
 KEYS = 50
@@ -38,7 +39,7 @@ def write_archive(folder: Path, data: Path, count: int) -> Path:
 
 
 def accept_half(out: Path) -> None:
-    review = Review(out)
+    review = Review(Run(out))
     for image in list(review.images.values())[::2]:
         sha, crc = image.digests
         decision = Decision(image.image_id, ACCEPTED, image.photo_stamp, sha, crc, reviewer="none")

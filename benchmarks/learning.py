@@ -14,23 +14,22 @@ from benchmarks import reviewer
 from benchmarks.common import TUNING, parser
 from sled_dask import Settings
 from sled_dask._util.choosing import sample_evenly
-from sled_dask.cli.arguments import BACKBONE
-from sled_dask.evaluation.metrics import JACCARD_THRESHOLD
-from sled_dask.evaluation.tables import Table
-from sled_dask.inputs.discover import Case, discover
-from sled_dask.inputs.truth.masks import read_mask
+from sled_dask.cluster.tasks import use_one_thread
+from sled_dask.commands.learn.backbone import backbone_graph
+from sled_dask.commands.learn.fitting import Learner, averaged
+from sled_dask.commands.learn.training_set import MOST_OWN, Example, image_features
+from sled_dask.commands.learn.validation import are_all_hard, logits_of
+from sled_dask.commands.options import BACKBONE
+from sled_dask.discover.discovery import Case, discover
 from sled_dask.io.decoding import photo_for
-from sled_dask.learning.checking import are_all_hard, logits_of
-from sled_dask.learning.features import Example, described
-from sled_dask.learning.fitting import Learner, averaged
-from sled_dask.learning.lessons import MOST_OWN
-from sled_dask.learning.weights import backbone_graph
+from sled_dask.labels.raster import read_mask
 from sled_dask.masks.morphology import jaccard
 from sled_dask.method.learned.join import AutomaticOutline, JoinFeatures, at_join_size, joined
 from sled_dask.method.learned.networks import Backbone, at_head_size
 from sled_dask.method.outline.confidence import REVIEW_BELOW
 from sled_dask.method.segment import segment_pixels
-from sled_dask.pipeline.worker.threads import use_one_thread
+from sled_dask.scoring.metrics import JACCARD_THRESHOLD
+from sled_dask.scoring.tables import TextTable
 
 DRAWS = 3
 USUAL = 50
@@ -54,7 +53,7 @@ def example_of(case: Case, backbone: Backbone) -> Example:
     truth = read_mask(case.truth)
     result = segment_pixels(photo.pixels, settings, photo.shape)
     automatic = AutomaticOutline(at_join_size(result.mask), result.confidence)
-    return Example(described(photo, truth, settings, backbone), at_join_size(truth), automatic)
+    return Example(image_features(photo, truth, settings, backbone), at_join_size(truth), automatic)
 
 
 def with_outline(example: Example, mask: np.ndarray) -> Example:
@@ -139,7 +138,7 @@ def main() -> None:
         [title, *(f"{100 * np.mean([one.gains for one in s[title]]):+.1f}" for s in studies)]
         for title in studies[0]
     ]
-    print(Table(["Examples", *names], rows).markdown())
+    print(TextTable(["Examples", *names], rows).markdown())
     usual = [found[f"{USUAL} at random"] for found in studies]
     for name, draws in zip(names, usual, strict=True):
         fails = np.vstack([one.fails for one in draws])

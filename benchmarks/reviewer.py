@@ -10,15 +10,18 @@ from scipy.ndimage import gaussian_filter1d
 from benchmarks.common import MOST_IMAGES, REPORT_ONLY, TUNING, parser
 from benchmarks.simulated import USUAL_ROOM, rough_box
 from sled_dask import UsageError, segment
-from sled_dask.evaluation.metrics import score
-from sled_dask.evaluation.tables import Table
-from sled_dask.inputs.discover import Case, discover
-from sled_dask.inputs.truth.masks import read_mask
+from sled_dask.cluster.tasks import use_one_thread
+from sled_dask.decisions.drafts import canvas_shape
+from sled_dask.discover.discovery import Case, discover
+from sled_dask.io.decoding import photo_for
+from sled_dask.labels.raster import read_mask
 from sled_dask.masks.morphology import finely_resized, radius_of, signed_distance
-from sled_dask.pipeline.worker.threads import use_one_thread
-from sled_dask.review.editing import tools
-from sled_dask.review.editing.canvas import canvas_shape
-from sled_dask.review.editing.editor import Editor
+from sled_dask.method.segment import analyse
+from sled_dask.method.settings import Settings
+from sled_dask.scoring.metrics import scores_against
+from sled_dask.scoring.tables import TextTable
+from sled_dask.webapp import tools
+from sled_dask.webapp.tools import Editor
 
 #: The tools work in shares of the lesion, so a smaller canvas than the page's only saves time.
 CANVAS_SIDE = 600
@@ -41,18 +44,19 @@ class Reviewer:
         canvas = canvas_shape(truth.shape, CANVAS_SIDE)
         self.truth = finely_resized(truth, canvas)
         self.mask = finely_resized(segment(str(case.image)).mask, canvas)
-        self.editor = Editor(case.image, False, canvas)
-        self.readings = self.editor.alternatives(self.mask)
+        pixels = photo_for(case.image, Settings()).pixels
+        self.editor = Editor(canvas, lambda: analyse(pixels, Settings(), canvas))
+        self.alternatives = self.editor.alternatives(self.mask)
         self.rng = np.random.default_rng(seed)
         self.has_boxed = False
 
     def jaccard(self, mask: np.ndarray) -> float:
-        return score(mask, self.truth)["jaccard"]
+        return scores_against(mask, self.truth)["jaccard"]
 
     def act(self) -> None:
         now = self.jaccard(self.mask)
         offsets = [self._tried(tools.Offset(steps), self.mask) for steps in STEPS]
-        best = max([*offsets, *self.readings], key=self.jaccard)
+        best = max([*offsets, *self.alternatives], key=self.jaccard)
         if self.jaccard(best) < WORTH_A_BOX and not self.has_boxed:
             best = self._box()
         elif self.jaccard(best) < now + WORTH_A_KEY:
@@ -62,7 +66,7 @@ class Reviewer:
     def _box(self) -> np.ndarray:
         self.has_boxed = True
         left, top, right, bottom = rough_box(self.truth, self.rng, USUAL_ROOM)
-        box = tools.Box(((left, top), (right - 1, bottom - 1)))
+        box = tools.BoxTool(((left, top), (right - 1, bottom - 1)))
         return self._tried(box, np.zeros_like(self.mask))
 
     def _click(self) -> np.ndarray:
@@ -105,7 +109,7 @@ def main() -> None:
             jaccards = [f"{100 * jaccard:.1f}" for jaccard in means[:4]]
             rows.append([name, str(len(cases)), *jaccards, f"{means[4]:.1f}", f"{means[5]:.0%}"])
     headings = ["Set", "Images", "Unaided", "1 action", "2", "3", f"Actions to {GOAL}", "Reach it"]
-    print(Table(headings, rows).markdown())
+    print(TextTable(headings, rows).markdown())
 
 
 if __name__ == "__main__":

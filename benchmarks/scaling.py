@@ -15,12 +15,12 @@ import numpy as np
 import psutil
 
 from benchmarks.common import command, parser, repeated, use_of
-from sled_dask.cluster.local.start import local_workers
+from sled_dask.cluster.keys import CERTIFICATE, KEY
+from sled_dask.cluster.local import local_workers
 from sled_dask.cluster.options import ClusterOptions
-from sled_dask.cluster.scheduler.keys import CERTIFICATE, KEY
-from sled_dask.inputs.discover import discover
+from sled_dask.discover.discovery import discover
 from sled_dask.io.layout import records_folder
-from sled_dask.outputs.run_record import read_run_record
+from sled_dask.results.record import read_record
 
 WORKERS = 2
 MANY = 200
@@ -33,7 +33,7 @@ def serve(state: Path, pipe: Connection, workers_meant: int) -> None:
     distributed.scheduler.heartbeat_interval = lambda n: pause
     with local_workers(ClusterOptions(), state, WORKERS) as workers:
         workers.client.wait_for_workers(WORKERS)
-        workers.client.run(exec, "import sled_dask.pipeline.worker.preload")
+        workers.client.run(exec, "import sled_dask.pipeline.preload")
         pipe.send((workers.client.scheduler.address, list(workers.client.run(os.getpid).values())))
         pipe.recv()
 
@@ -87,7 +87,7 @@ def feeding(manifest: Path, out: Path, workers_meant: int) -> None:
         last = 20
         start = clocks(first)
         busy = clocks(last) - start
-        block_size = read_run_record(out)["block_size"]
+        block_size = read_record(out).block_size
         with frozen(workers):
             start = clocks()
             time.sleep(IDLE_SECONDS)

@@ -13,13 +13,13 @@ from benchmarks import workload
 from benchmarks.common import measure, parser, repeated
 from benchmarks.workload import IMAGES, WORKERS
 from sled_dask import Settings, segment
-from sled_dask.inputs.discover import Case, discover
-from sled_dask.inputs.truth.masks import read_mask
+from sled_dask.cluster.tasks import use_one_thread
+from sled_dask.discover.discovery import Case, discover
 from sled_dask.io.decoding import read_photo
+from sled_dask.labels.raster import read_mask
 from sled_dask.masks.morphology import jaccard
-from sled_dask.outputs.table import read_table
-from sled_dask.pipeline.client.plan import largest_block
-from sled_dask.pipeline.worker.threads import use_one_thread
+from sled_dask.pipeline.plan import largest_block
+from sled_dask.results.table import table_rows
 
 ROUNDS = 3
 PARTS = ("headline", "libraries", "memory", "start")
@@ -58,7 +58,7 @@ def headline(data: Path, scratch: Path) -> None:
         around = (times[:-1] + times[1:]) / 2
         ratios = np.sort(costs / around).round(2)
         print(f"  to the floor {title} ({1000 * np.median(around):.0f} ms): {ratios} times")
-    rows = read_table(out)
+    rows = list(table_rows(out))
     tasks = {task: np.mean([row[f"{task}_seconds"] for row in rows]) for task in TASKS}
     for task, seconds in (tasks | {"all else": costs[-1] - sum(tasks.values())}).items():
         print(f"  {task:36}{100 * seconds / costs[-1]:5.0f} %")

@@ -19,13 +19,13 @@ def timings(data: Path) -> dict[str, float]:
     """The least seconds of each step. numba is imported only now, with this process's settings."""
     from benchmarks.workload import originals
     from sled_dask import Settings
+    from sled_dask.cluster.tasks import use_one_thread
     from sled_dask.io.decoding import photo_for
     from sled_dask.masks.png import decode_grey
     from sled_dask.method.prepare import prepare
     from sled_dask.method.scale import superpixel_graph
     from sled_dask.method.scale.superpixels import find_superpixels
     from sled_dask.method.segment import segment_scale
-    from sled_dask.pipeline.worker.threads import use_one_thread
 
     use_one_thread()
     settings = Settings()

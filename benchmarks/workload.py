@@ -10,7 +10,7 @@ from pathlib import Path
 from PIL import Image
 
 from sled_dask._util.files import cache_root
-from sled_dask.inputs.discover import Case, discover
+from sled_dask.discover.discovery import Case, discover
 
 IMAGES = 1000
 WORKERS = 2

@@ -10,11 +10,11 @@ from sled_dask._util.errors import ClusterError, ImageError, OutputError, SledEr
 from sled_dask.method.settings import Settings
 
 if TYPE_CHECKING:
-    from sled_dask.evaluation.summary import Summary
+    from sled_dask.commands.run import run_job
+    from sled_dask.commands.segment import segment
     from sled_dask.method.scale import ScaleResult
     from sled_dask.method.segment import Result
-    from sled_dask.pipeline.api import run_job
-    from sled_dask.single import segment
+    from sled_dask.scoring.summary import Summary
 
 __version__ = "0.4.0"
 __all__ = [
@@ -35,9 +35,9 @@ __all__ = [
 _HOMES = {
     "Result": "method.segment",
     "ScaleResult": "method.scale",
-    "Summary": "evaluation.summary",
-    "run_job": "pipeline.api",
-    "segment": "single",
+    "Summary": "scoring.summary",
+    "run_job": "commands.run",
+    "segment": "commands.segment",
 }
 
 

@@ -14,7 +14,7 @@ from selenium import webdriver
 import sled_dask
 from tests.helpers import IDS, Command, Gate, copy_run, make_archive, masks_in
 from tests.internals import compile_kernels, main
-from tests.review.person import Person
+from tests.person import Person
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")

@@ -202,8 +202,8 @@ class Gate:
 
     PRELOAD = """
 import os, pathlib, re, socket, time
-from sled_dask.pipeline.worker import tasks
-from sled_dask.inputs.pictures.photo import photo_for
+from sled_dask.pipeline import tasks
+from sled_dask.io.decoding import photo_for
 folder = pathlib.Path({folder!r})
 def gated(location, *rest):
     while re.search({images!r}, location.stem) and not (folder / "open").exists():

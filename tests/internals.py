@@ -5,14 +5,18 @@ A test imports its own subject from the package, and all else from here.
 
 from sled_dask.cli.main import main
 from sled_dask.cluster.options import ClusterOptions
-from sled_dask.inputs.datasets.synthetic import synthetic_lesion
-from sled_dask.inputs.discover import discover
-from sled_dask.inputs.truth.masks import read_mask, read_truth
+from sled_dask.decisions.drafts import canvas_shape, mask_of, rings_of
+from sled_dask.decisions.log import DecisionLog
+from sled_dask.decisions.review import Review
+from sled_dask.decisions.sample import store_size
+from sled_dask.discover.discovery import discover
+from sled_dask.discover.synthetic import synthetic_lesion
 from sled_dask.io.decoding import read_photo
 from sled_dask.io.layout import mask_path
 from sled_dask.io.location import Location
 from sled_dask.io.orientation import as_stored
-from sled_dask.masks.morphology import dilate, resized
+from sled_dask.labels.raster import read_mask, read_truth
+from sled_dask.masks.morphology import dilate, finely_resized, resized
 from sled_dask.masks.polygons import fill_polygon
 from sled_dask.masks.spans import to_input_size
 from sled_dask.method.learned.join import AutomaticOutline, joined
@@ -20,10 +24,5 @@ from sled_dask.method.prepare.pixels import as_rgb
 from sled_dask.method.scale.superpixels import describe
 from sled_dask.method.segment import compile_kernels
 from sled_dask.method.settings import FORMERLY
-from sled_dask.outputs.columns import METRICS
-from sled_dask.outputs.store import stored_ids
-from sled_dask.outputs.table import read_table, write_table
-from sled_dask.review.decisions import DecisionLog
-from sled_dask.review.editing.canvas import canvas_shape, mask_of, rings_of
-from sled_dask.review.sample import store_size
-from sled_dask.review.state import Review
+from sled_dask.results.store import stored_ids
+from sled_dask.results.table import METRICS, write_table

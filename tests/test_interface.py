@@ -2,6 +2,7 @@
 
 import doctest
 import inspect
+import itertools
 import os
 import subprocess
 import sys
@@ -9,7 +10,8 @@ import sys
 import pytest
 
 import sled_dask
-from sled_dask.cli.options import CLUSTER, JOB, METHOD
+from sled_dask._util.options import options_of
+from sled_dask.cli.arguments import COMMANDS
 from tests.internals import main
 
 UNGUARDED = """
@@ -50,7 +52,8 @@ def test_help_is_short_and_help_all_is_complete(capsys, monkeypatch):
         pages.append(capsys.readouterr().out)
     assert len(pages[0].splitlines()) <= 55
     assert "--preset" in pages[0] and "--trees" not in pages[0]
-    for option in (*JOB, *CLUSTER, *METHOD):
+    classes = itertools.chain(*COMMANDS["run"].options.values())
+    for option in (one for one in options_of(*classes).values() if not one.is_positional):
         assert f"--{option.name.replace('_', '-')}" in pages[1]
 
 

@@ -1,91 +1,62 @@
-import ast
+"""The package's imports point one way, as docs/development.md describes."""
 
-import pytest
+import ast
+import graphlib
+import itertools
 
 from tests.helpers import ROOT
 
-#: The parts of each package, from the bottom up. None imports a part from a later layer.
-LAYERS = {
-    "sled_dask": [
-        {"atomic", "cache", "errors", "locks", "messages", "startup"},
-        {"replacing"},
-        {"method"},
-        {"inputs", "outputs"},
-        {"evaluation", "single"},
-        {"review"},
-        {"report", "exports", "cluster"},
-        {"importing"},
-        {"learning"},
-        {"pipeline"},
-        {"cli"},
-        {"run"},
-    ],
-    "sled_dask.inputs": [
-        {"files", "sampling"},
-        {"pictures"},
-        {"truth", "tables"},
-        {"pairing"},
-        {"gathering"},
-        {"datasets", "discover"},
-    ],
-    "sled_dask.cluster": [
-        {"options", "signals", "workers"},
-        {"scheduler"},
-        {"local", "remote"},
-        {"start"},
-    ],
-    "sled_dask.review": [
-        {"decisions", "images", "sample", "editing", "painted"},
-        {"edits", "history"},
-        {"outlines"},
-        {"state"},
-        {"drafts"},
-        {"server"},
-    ],
-    "sled_dask.pipeline": [{"job"}, {"worker"}, {"graph"}, {"client"}, {"api"}],
-}
+#: Each imports only those before it.
+LAYERS = [
+    *("_util", "masks", "method", "io", "labels", "discover", "results", "scoring", "decisions"),
+    *("cluster", "report", "pipeline", "commands", "webapp", "cli", "run"),
+]
+#: What the commands may share.
+SHARED = {"options"}
 
 
-def folder_of(package):
-    return ROOT.joinpath(*package.split("."))
+def name_of(path):
+    return ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
 
 
-def imported_by(package, part):
-    """The full name of everything that a module or a sub-package imports."""
-    folder = folder_of(package)
-    for path in (*folder.glob(f"{part}.py"), *folder.glob(f"{part}/**/*.py")):
-        for node in ast.walk(ast.parse(path.read_text())):
-            if isinstance(node, ast.ImportFrom):
-                yield from (f"{node.module}.{alias.name}" for alias in node.names)
-            elif isinstance(node, ast.Import):
-                yield from (alias.name for alias in node.names)
+MODULES = {name_of(path): path for path in (ROOT / "sled_dask").rglob("*.py")}
+del MODULES["sled_dask"]  # It names the public interface, which it imports on first use.
 
 
-def within(names, packages):
-    prefixes = tuple(f"{package}." for package in packages)
-    return [name for name in names if f"{name}.".startswith(prefixes)]
+def imported_by(module):
+    """Each module that it imports, at its top or inside a function."""
+    for node in ast.walk(ast.parse(MODULES[module].read_text())):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            names = (f"{node.module}.{alias.name}" for alias in node.names)
+            yield from (name if name in MODULES else node.module for name in names)
 
 
-@pytest.mark.parametrize("package", LAYERS)
-def test_every_part_has_a_layer(package):
-    folder = folder_of(package)
-    modules = {path.stem for path in folder.glob("*.py")} - {"__init__"}
-    packages = {path.parent.name for path in folder.glob("*/__init__.py")}
-    assert modules | packages == set().union(*LAYERS[package])
+IMPORTS = {module: set(imported_by(module)) for module in MODULES}
+EDGES = [(module, other) for module in MODULES for other in IMPORTS[module] & MODULES.keys()]
 
 
-@pytest.mark.parametrize("package", LAYERS)
-def test_imports_point_one_way(package):
-    layers = LAYERS[package]
-    for level, layer in enumerate(layers):
-        above = [f"{package}.{part}" for part in set().union(*layers[level + 1 :])]
-        for part in layer:
-            assert within(imported_by(package, part), above) == [], part
+def layer(module):
+    return LAYERS.index(module.split(".")[1])
 
 
-def test_the_method_knows_no_dask():
-    assert within(imported_by("sled_dask", "method"), ["dask", "distributed", "zarr"]) == []
+def test_imports_point_one_way():
+    assert {module.split(".")[1] for module in MODULES} == set(LAYERS)
+    assert [(module, other) for module, other in EDGES if layer(other) > layer(module)] == []
 
 
-def test_workers_start_no_cluster():
-    assert within(imported_by("sled_dask.pipeline", "worker"), ["sled_dask.cluster"]) == []
+def test_there_is_no_cycle():
+    order = graphlib.TopologicalSorter(IMPORTS).static_order()  # It raises for a cycle.
+    assert set(order) >= MODULES.keys()
+
+
+def test_no_command_imports_another():
+    pairs = (edge for edge in EDGES if all(".commands." in module for module in edge))
+    commands = {tuple(module.split(".")[2] for module in pair) for pair in pairs}
+    assert commands and {(a, b) for a, b in commands if a != b and b not in SHARED} == set()
+
+
+def test_nothing_below_the_cluster_knows_dask():
+    below = (IMPORTS[module] for module in MODULES if layer(module) < LAYERS.index("cluster"))
+    assert not {name.split(".")[0] for name in itertools.chain(*below)} & {"dask", "distributed"}

@@ -1,7 +1,7 @@
 """Choose from a list: an even sample, or the best by a score."""
 
 from collections.abc import Callable, Sequence
-from typing import TypeVar
+from typing import Any, TypeVar
 
 T = TypeVar("T")
 #: Steps of this share of the whole never fall in with a set's own rhythm, as of photo and mask.
@@ -20,7 +20,7 @@ def sample_evenly(things: Sequence[T], most: int) -> list[T]:
     return [things[place] for place in sorted(places)]
 
 
-def best(options: list[T], score: Callable[[T], tuple[int, ...]]) -> list[T]:
+def best(options: list[T], score: Callable[[T], tuple[Any, ...]]) -> list[T]:
     if len(options) < 2:
         return options
     scores = list(map(score, options))

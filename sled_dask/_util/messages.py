@@ -4,7 +4,7 @@ import difflib
 import itertools
 import re
 from collections import Counter
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping
 
 _NUMBER = r"-\d+(\.\d+)?([eE][-+]?\d+)?"
 
@@ -13,6 +13,13 @@ def some(things: Collection[object], most: int = 3) -> str:
     """The first few, for a message."""
     rest = f" and {len(things) - most:,} more" if len(things) > most else ""
     return ", ".join(map(str, itertools.islice(things, most))) + rest
+
+
+def listed(groups: Mapping[str, Collection[object]]) -> list[str]:
+    """Make a line of each group that is not empty: its heading, its size and its first few."""
+    return [
+        f"{heading} ({len(group):,}): {some(group)}." for heading, group in groups.items() if group
+    ]
 
 
 def counted(count: int, thing: str) -> str:

@@ -9,11 +9,16 @@ from typing import Any
 
 from sled_dask._util.errors import UsageError
 from sled_dask._util.messages import suggestion
-from sled_dask.cli.options import CLUSTER, JOB, METHOD, Option, picked, settings_from, whole_numbers
+from sled_dask._util.options import Option, built, options_of
+from sled_dask.cli.arguments import whole_numbers
 from sled_dask.cluster.options import ClusterOptions
+from sled_dask.commands.options import RunOptions
 from sled_dask.io.text import code_page_note, readings, written_path
+from sled_dask.method.settings import PresetOption, Settings, chosen_settings
+from sled_dask.pipeline.job import Job
 
-_OPTIONS = {option.name: option for option in (Option("inputs", list, ""), *JOB, *CLUSTER, *METHOD)}
+_METHOD = options_of(PresetOption, Settings)
+_OPTIONS = options_of(Job, RunOptions, ClusterOptions) | _METHOD
 _KIND_NAMES = {
     int: "a whole number",
     float: "a number",
@@ -35,11 +40,11 @@ def read_job_file(path: Path) -> dict[str, Any]:
             for encoding, text in texts.items()
         ]
         job = max(jobs, key=lambda job: sum(place.exists() for place in job.get("inputs", [])))
-        ClusterOptions(**picked(job, CLUSTER))
+        built(ClusterOptions, job)
         for changes in job.get("sweep", [{}]):
             # A flag may yet name the model, so that is looked for later.
             settings = job | changes | {"learned": ""}
-            settings_from(
+            chosen_settings(
                 settings | ({"method": "sled"} if settings.get("method") == "onnx" else {})
             )
     except UsageError as error:
@@ -93,15 +98,13 @@ def _entries(table: dict[str, Any]) -> list[tuple[str, Any]]:
 def _converted(option: Option, value: Any, folder: Path) -> Any:
     if option.name in ("model", "learned") and value != "":
         return str(_path(option.name, value, folder))
-    if option in METHOD:
+    if option.name in _METHOD:
         return value  # `Settings` checks these.
+    if option.repeats:
+        items = value if isinstance(value, list) else [value]
+        return [_path(option.name, item, folder) for item in items]
     if option.kind is Path:
         return _path(option.name, value, folder)
-    if option.kind is list:
-        return [
-            _path(option.name, item, folder)
-            for item in (value if isinstance(value, list) else [value])
-        ]
     if option.kind is tuple:
         with suppress(ValueError):
             return whole_numbers(
@@ -129,7 +132,7 @@ def _path(name: str, value: Any, folder: Path) -> Path:
 
 def _sweep(tables: Any) -> list[dict[str, Any]]:
     """All combinations within a table, and one table after another."""
-    names = [option.name for option in METHOD]
+    names = list(_METHOD)
     variants = []
     for table in tables if isinstance(tables, list) and tables else [tables]:
         if not isinstance(table, dict) or not table:

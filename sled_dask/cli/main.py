@@ -2,30 +2,28 @@
 
 import argparse
 import gc
-import importlib
-import keyword
+import itertools
+import pkgutil
 import sys
 from collections.abc import Callable, Sequence
 from contextlib import nullcontext
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from sled_dask._util import startup
+from sled_dask._util.display import Display
 from sled_dask._util.errors import SledError, UsageError
+from sled_dask._util.options import built
 from sled_dask._util.signals import interruptible
-from sled_dask.cli.arguments import parse
-from sled_dask.cluster.local.fork_server import fork_server
+from sled_dask.cli.arguments import COMMANDS, parse
+from sled_dask.cluster.environment import fork_server
 from sled_dask.io.names import IMAGE_SUFFIXES
+from sled_dask.method.settings import PresetOption, Settings, check_model_is_used, chosen_settings
 
 STOPPED = 1
 WRONG_USAGE = 2
 INTERRUPTED = 130
-MODULES = {
-    "run": "run",
-    "review": "review",
-    "export": "export",
-    "import": "importing",
-    "learn": "learn",
-}
+#: The module that the workers' fork server imports.
+PRELOAD = "sled_dask.pipeline.preload"
 _RESUME = " Finished work is kept: run the same command again to resume"
 
 
@@ -42,7 +40,7 @@ def main(argv: Sequence[str]) -> int:
 
 
 def _may_start_local_workers(arguments: argparse.Namespace) -> bool:
-    if arguments.command in ("export", "import", "learn"):
+    if arguments.command in ("export", "import", "learn", "evaluate"):
         return arguments.cluster in (None, "auto", "local")
     if arguments.command != "run" or arguments.dry_run or arguments.write_manifest:
         return False
@@ -58,9 +56,12 @@ def _carry_out(arguments: argparse.Namespace, owns_process: bool) -> int:
             ", without --overwrite." if getattr(arguments, "overwrite", None) else "."
         )
     try:
-        with interruptible(then_ignore=owns_process), fork_server() if forking else nullcontext():
-            load = _loaded_quickly if owns_process else _command
-            return int(load(arguments.command)(arguments))
+        with (
+            interruptible(then_ignore=owns_process),
+            fork_server(PRELOAD) if forking else nullcontext(),
+        ):
+            load = _loaded_quickly if owns_process else _function_of
+            return _call(load(arguments.command), arguments)
     except KeyboardInterrupt:
         print(f"Interrupted.{resume}", file=sys.stderr)
         return INTERRUPTED
@@ -75,16 +76,32 @@ def _carry_out(arguments: argparse.Namespace, owns_process: bool) -> int:
         return STOPPED
 
 
-def _loaded_quickly(name: str) -> Callable[[argparse.Namespace], int]:
+def _call(function: Callable[..., int], arguments: argparse.Namespace) -> int:
+    """Call a command's function with its classes of options, filled in from the flags."""
+    values = vars(arguments)
+    if arguments.command == "run":  # Its flags are first laid over a job file.
+        return function(values, Display())
+    classes = itertools.chain(*COMMANDS[arguments.command].options.values())
+    options = [_filled_in(cls, values) for cls in classes if cls is not PresetOption]
+    return function(*options, Display())
+
+
+def _filled_in(cls: type, values: dict[str, Any]) -> Any:
+    if cls is not Settings:
+        return built(cls, values)
+    check_model_is_used([values])
+    return Settings(**chosen_settings(values))
+
+
+def _loaded_quickly(name: str) -> Callable[..., int]:
     with startup.uncollected():
-        command = _command(name)
+        function = _function_of(name)
         if name == "run":
             with startup.making_colour_table():
                 startup.load_numba()
                 startup.load_pyarrow()
-    return command
+    return function
 
 
-def _command(name: str) -> Callable[[argparse.Namespace], int]:
-    module = importlib.import_module(f"sled_dask.cli.{MODULES.get(name, 'tools')}")
-    return getattr(module, f"{name}_" if keyword.iskeyword(name) else name)
+def _function_of(name: str) -> Callable[..., int]:
+    return pkgutil.resolve_name(f"sled_dask.{COMMANDS[name].function}")

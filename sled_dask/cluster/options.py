@@ -1,10 +1,14 @@
 """What the user may say about the cluster. Nothing heavy is imported here."""
 
+import getpass
+import os
 import re
+import socket
+from contextlib import suppress
 from dataclasses import dataclass
 
 from sled_dask._util.errors import UsageError
-from sled_dask.method.settings import checked_number
+from sled_dask._util.options import checked_number, option
 
 LOOPBACK = "127.0.0.1"
 QUEUE_KINDS = ("slurm", "pbs", "sge", "lsf")
@@ -15,15 +19,28 @@ KINDS = ("auto", "local", "allocation", *QUEUE_KINDS)
 class ClusterOptions:
     """None leaves a choice to the site's Dask configuration, and then to our default."""
 
-    cluster: str = "local"  #: one of `KINDS`, a scheduler's address, or a scheduler file
-    workers: int | None = None
-    queue: str | None = None
-    account: str | None = None
-    walltime: str | None = None
-    cores: int | None = None
-    memory: str | None = None
-    interface: str | None = None
-    dashboard_address: str = f"{LOOPBACK}:8787"
+    cluster: str = option(
+        "local",
+        "alone: choose for this machine. Or local, allocation, slurm, pbs, sge, lsf, a "
+        "scheduler's address or a scheduler file (default: local)",
+        "KIND|ADDRESS",
+        alone="auto",
+    )
+    workers: int | None = option(None, "processes (default: one a core; 8 on a queue)", "N")
+    queue: str | None = option(None, "the queue or partition", "NAME")
+    account: str | None = option(None, "the account or project to charge", "NAME")
+    walltime: str | None = option(None, "of each job, as the queue system writes it", "TIME")
+    cores: int | None = option(None, "cores, and so workers, in each job", "N")
+    memory: str | None = option(None, "of each job, such as 8GB", "SIZE")
+    interface: str | None = option(
+        None, "the network that joins the nodes, such as ib0", "NAME", is_rare=True
+    )
+    dashboard_address: str = option(
+        f"{LOOPBACK}:8787",
+        "default: 127.0.0.1:8787, or another free port",
+        "HOST:PORT",
+        is_rare=True,
+    )
 
     def __post_init__(self) -> None:
         for name in ("workers", "cores"):
@@ -43,3 +60,13 @@ class ClusterOptions:
             )
         if self.dashboard_address.isdigit():
             object.__setattr__(self, "dashboard_address", f"{LOOPBACK}:{self.dashboard_address}")
+
+
+def ssh_line(address: str, port: int) -> str:
+    user = ""
+    host = socket.gethostname()
+    with suppress(KeyError, OSError):  # Containers often have no name for their user.
+        user = f"{getpass.getuser()}@"
+    login = os.environ.get("SLURM_SUBMIT_HOST", host)
+    jump = f"-J {user}{login} " if login != host else ""
+    return f"ssh -N {jump}-L {port}:{address}:{port} {user}{host}"

@@ -64,22 +64,30 @@ def encode_rgb(rgb: np.ndarray, profile: bytes | None = None) -> bytes:
     return SIGNATURE + b"".join(map(_framed, chunks))
 
 
-def sealed(content: bytes, name: str) -> bytes:
-    """Add a digest of a PNG and of its file's name, which any edit or renaming breaks."""
-    digest = hashlib.sha256(os.fsencode(name) + content).hexdigest()
+def sealed(content: bytes, name: str, photo: str) -> bytes:
+    """Add a digest of a mask's PNG and of its file's name, which any edit or renaming breaks.
+
+    `photo` is the digest of the mask's photograph, and is kept too.
+    """
+    digest = hashlib.sha256(os.fsencode(name) + content + photo.encode()).hexdigest()
     end = _framed(b"IEND")
-    return content.removesuffix(end) + _framed(_SEAL + digest.encode()) + end
+    return content.removesuffix(end) + _framed(_SEAL + f"{digest} {photo}".encode()) + end
 
 
 def unsealed(content: bytes) -> bytes:
     """Take out what `sealed` added."""
-    seal = next((chunk for chunk in _sound_chunks(content) if chunk.startswith(_SEAL)), None)
+    seal = _seal_in(content)
     return content.replace(_framed(seal), b"") if seal else content
 
 
-def has_intact_seal(content: bytes, name: str) -> bool:
-    """Whether we wrote this very PNG under this name."""
-    return sealed(unsealed(content), name) == content
+def sealed_photo(content: bytes, name: str) -> str | None:
+    """Give the photograph's digest, if we wrote this very PNG under this name."""
+    photo = _seal_in(content).removeprefix(_SEAL).partition(b" ")[2].decode("ascii", "replace")
+    return photo if sealed(unsealed(content), name, photo) == content else None
+
+
+def _seal_in(content: bytes) -> bytes:
+    return next((chunk for chunk in _sound_chunks(content) if chunk.startswith(_SEAL)), b"")
 
 
 def names_us(content: bytes) -> bool:

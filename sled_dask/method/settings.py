@@ -1,16 +1,19 @@
 """Every parameter of the method. This module imports nothing heavy, so that `--help` is quick."""
 
 import logging
-import math
 import numbers
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import Field, asdict, dataclass, field, fields
 from typing import Any, Self
 
 from sled_dask._util.errors import UsageError
 from sled_dask._util.messages import suggestion
+from sled_dask._util.options import built, checked_number, given, option
+
+_METAVARS = {int: "N", float: "X", str: "TEXT", tuple: "LIST"}
+_SWITCHES = {"True": "on", "False": "off"}
 
 
 def _setting(
@@ -21,10 +24,28 @@ def _setting(
     within: tuple[float, ...] = (),
     formerly: Any = None,
     compare: bool = True,
+    metavar: str | None = None,
+    is_rare: bool = True,
 ) -> Any:
-    """`formerly` is what runs had that do not record this setting, or its default of the time."""
-    formerly = default if formerly is None else formerly
-    metadata = {"about": about, "among": among, "within": within, "formerly": formerly}
+    """Declare a setting, which is also a flag and a key of job files.
+
+    `formerly` is what runs had that do not record this setting, or its default of the time.
+    """
+    kind = str if isinstance(default, tuple) else type(default)
+    shown = ",".join(map(str, default)) if isinstance(default, tuple) else str(default)
+    about += f": {', '.join(among)}" if among else ""
+    about += f" (default: {_SWITCHES.get(shown, shown)})" if shown else ""
+    metadata = {
+        "about": about,
+        "metavar": metavar or ("NAME" if among else _METAVARS.get(type(default))),
+        "kind": kind,
+        "repeats": False,
+        "is_rare": is_rare,
+        "has_opposite": True,
+        "among": among,
+        "within": within,
+        "formerly": default if formerly is None else formerly,
+    }
     return field(default=default, metadata=metadata, compare=compare)
 
 
@@ -42,6 +63,7 @@ class Settings:
         "sled",
         "SLED or a baseline",
         among=("sled", "kmeans", "ncut", "specwrsc", "sp-merging", "saliency-cce", "sgscn", "onnx"),
+        is_rare=False,
     )
     detector: str = _setting(
         "iforest",
@@ -60,7 +82,10 @@ class Settings:
     seed: int = _setting(0, "the seed of all random choices", within=(0, 2**32 - 1))
 
     exif: str = _setting(
-        "stored", "keep the pixels' order, or turn them as viewers do", among=("stored", "apply")
+        "stored",
+        "keep the pixels' order, or turn them as viewers do",
+        among=("stored", "apply"),
+        is_rare=False,
     )
     reduced_decoding: bool = _setting(
         True, "decode a large JPEG at a half, a quarter or an eighth", formerly=False
@@ -114,7 +139,9 @@ class Settings:
     )
 
     # Where the model lies makes no difference to results; its digest does.
-    model: str = _setting("", "the network for --method onnx", compare=False)
+    model: str = _setting(
+        "", "the network for --method onnx", compare=False, metavar="FILE.onnx", is_rare=False
+    )
     model_digest: str = _setting("", "the model's SHA-256, if it is to be checked")
     model_mean: tuple[float, ...] = _setting(
         (0.485, 0.456, 0.406), "taken off R, G and B, which run from 0 to 1", within=(-1000, 1000)
@@ -128,7 +155,9 @@ class Settings:
     model_output: str = _setting("0", "the name or number of the output that is the mask")
     model_logits: bool = _setting(True, "that output holds logits, not probabilities")
 
-    learned: str = _setting("", "a model of sled learn, to join with SLED", compare=False)
+    learned: str = _setting(
+        "", "a model of sled learn, to join with SLED", compare=False, metavar="FILE", is_rare=False
+    )
     learned_digest: str = _setting("", "that model's SHA-256, if it is to be checked")
 
     def __post_init__(self) -> None:
@@ -221,6 +250,30 @@ PRESETS: dict[str, dict[str, Any]] = {
 }
 
 
+@dataclass(frozen=True)
+class PresetOption:
+    preset: str = option("default", f"the settings to start from: {' or '.join(PRESETS)}", "NAME")
+
+
+def chosen_settings(values: Mapping[str, Any]) -> dict[str, Any]:
+    """Check and return the settings that parsed flags give, directly or by their preset."""
+    changes = given(Settings, values)
+    preset = str(built(PresetOption, values).preset).strip().lower()
+    Settings.preset(preset, **changes)
+    return PRESETS[preset] | changes
+
+
+def check_model_is_used(variants: Sequence[Mapping[str, Any]]) -> None:
+    """`variants` are the values of a job, or of each job of a sweep."""
+    if any(str(values.get("method")).strip().lower() == "onnx" for values in variants):
+        return
+    if model := next(filter(None, (values.get("model") for values in variants)), None):
+        raise UsageError(
+            f"--model {model} would not be used. For an ONNX network, add --method onnx; a model "
+            "of sled learn is given as --learned"
+        )
+
+
 def warn_of_unused_model(settings: Settings) -> None:
     """It is no error, since a program may pass one model with every method."""
     if settings.model and settings.method != "onnx":
@@ -262,16 +315,6 @@ def _by_channel(name: str, value: Any) -> list[Any]:
         if len(values) in (1, 3):
             return values * (3 // len(values))
     raise UsageError(f"{name} must be one number or three, as in 0.5,0.4,0.4, not {value!r}")
-
-
-def checked_number(name: str, value: Any, kind: type, low: float, high: float = math.inf) -> Any:
-    """`value` as an int or a float, if it is one and lies from `low` to `high`."""
-    fits = isinstance(value, numbers.Integral if kind is int else numbers.Real)
-    if not fits or isinstance(value, bool) or not low <= value <= high:
-        what = "a whole number" if kind is int else "a number"
-        bounds = f"of at least {low}" if high == math.inf else f"from {low} to {high}"
-        raise UsageError(f"{name} must be {what} {bounds}, not {value!r}")
-    return kind(value)
 
 
 def _scales(value: Any) -> list[Any]:

@@ -1,19 +1,31 @@
 """The Dask graph of one block: prepare, then the scales and any learned model, then fuse."""
 
+import functools
 import pickle
 
 from dask.task_spec import Task, TaskRef
 from distributed import Client, Future
 
-from sled_dask.pipeline.worker.block import Block
-from sled_dask.pipeline.worker.context import Context
-from sled_dask.pipeline.worker.tasks import (
+from sled_dask._util.replacing import Say
+from sled_dask.cluster.driver import Block, Work
+from sled_dask.pipeline.finishing import give_up
+from sled_dask.pipeline.stages import Context
+from sled_dask.pipeline.tasks import (
     fuse_block,
     isolated_block,
     learned_block,
     prepare_block,
     scale_block,
 )
+
+
+def work_for(context: Context, warn: Say) -> Work:
+    """Tell the driver how to submit a block, and what becomes of an image that kills workers."""
+
+    def submit(client: Client, block: Block, serial: int, in_one_task: bool) -> Future:
+        return (submit_isolated if in_one_task else submit_block)(client, context, block, serial)
+
+    return Work(context.requirements, submit, functools.partial(give_up, context, warn))
 
 
 def submit_block(client: Client, context: Context, block: Block, serial: int) -> Future:
@@ -60,4 +72,4 @@ def _pickled(value: object) -> Task:
 
 def _key(stage: str, context: Context, serial: int) -> tuple[str, int]:
     # The dashboard shows the part before the dash.
-    return f"{stage}-{context.key}", serial
+    return f"{stage}-{context.requirements.key}", serial

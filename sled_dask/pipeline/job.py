@@ -1,48 +1,66 @@
-"""What a job is asked to do."""
+"""What a job is asked to do, and the options that other commands share with it.
+
+Nothing heavy is imported here, so that `--help` is quick.
+"""
 
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from sled_dask.inputs.truth.guesses import Guesses
-from sled_dask.inputs.truth.reading import Reading
-from sled_dask.method.settings import Settings, checked_number
-from sled_dask.outputs.run_record import read_run_record
+from sled_dask._util.options import checked_number, option, positional
+from sled_dask.method.settings import Settings
 
 
 @dataclass(frozen=True, kw_only=True)
-class Job:
-    inputs: tuple[Path, ...]  #: none means the synthetic sample
-    out: Path
-    truth: tuple[Path, ...] = ()
-    #: The settings that the user gave, directly or by a preset. The others are our defaults.
-    chosen: dict[str, Any] = field(default_factory=dict)
-    truth_values: tuple[int, ...] = ()
-    distances: bool = False
-    metadata: tuple[Path, ...] = ()
-    by: str | None = None
-    limit: int | None = None
-    block_size: int | None = None
-    overlays: bool = False
-    overwrite: bool = False
+class LabelOptions:
+    """How masks and shapes are read, wherever that is done."""
+
+    truth_values: tuple[int, ...] = option(
+        (), "the truth's values that are lesion, as in 1,2", "LIST"
+    )
 
     def __post_init__(self) -> None:
+        for value in self.truth_values:
+            checked_number("each of truth_values", value, int, 0)
+
+
+@dataclass(frozen=True, kw_only=True)
+class ScoreOptions(LabelOptions):
+    distances: bool = option(False, "also score the borders, by HD95 and ASSD", has_opposite=True)
+
+
+@dataclass(frozen=True, kw_only=True)
+class GroupOption:
+    by: str | None = option(None, "give the figures for each value of this column", "COLUMN")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Job(GroupOption, ScoreOptions):
+    inputs: tuple[Path, ...] = positional(
+        "images, folders, zips or manifests (default: a synthetic sample)", "INPUT", default=()
+    )
+    out: Path = option(Path("results"), "the output folder (default: results)", "DIR")
+    truth: tuple[Path, ...] = option(
+        (), "a file, folder or zip of truth masks or shapes; repeatable", "PATH"
+    )
+    metadata: tuple[Path, ...] = option((), "a table to join by image id; repeatable", "TABLE")
+    limit: int | None = option(None, "only the first N images", "N")
+    overlays: bool = option(False, "also draw each outline over its photograph", has_opposite=True)
+    overwrite: bool = option(False, "remove the folder's earlier results first", has_opposite=True)
+    block_size: int | None = option(
+        None, "images a task, up to 192 (default: automatic)", "N", is_rare=True
+    )
+    #: The settings that the user gave, directly or by a preset. The others are our defaults.
+    chosen: dict[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
         for name in ("limit", "block_size"):
             if getattr(self, name) is not None:
                 checked_number(name, getattr(self, name), int, 1)
-        for value in self.truth_values:
-            checked_number("each of truth_values", value, int, 0)
         object.__setattr__(self, "out", self.out.absolute())
 
     @cached_property
     def settings(self) -> Settings:
         return Settings(**self.chosen)
-
-    def reading(self, guesses: Guesses) -> Reading:
-        upright = self.settings.exif == "apply"
-        return Reading(self.truth_values, upright, guesses.convention, self.distances)
-
-    def guesses_in(self, out: Path) -> Guesses:
-        """Those of the run that this job would go on with."""
-        return Guesses() if self.overwrite else Guesses.of(read_run_record(out))

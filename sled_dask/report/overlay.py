@@ -3,10 +3,10 @@
 import cv2
 import numpy as np
 
-from sled_dask.inputs.truth.masks import read_mask
-from sled_dask.inputs.truth.reading import Reading
 from sled_dask.io.decoding import encode_jpeg, read_photo
 from sled_dask.io.location import Location
+from sled_dask.labels.raster import read_mask
+from sled_dask.labels.reading import TruthReader
 from sled_dask.masks.spans import Spans
 from sled_dask.method.prepare.pixels import shrunk
 
@@ -21,7 +21,7 @@ def overlay_jpeg(
     photo: Location,
     mask: Location,
     truth: Location | None,
-    reading: Reading,
+    reading: TruthReader,
     side: int = OVERLAY_SIDE,
 ) -> bytes:
     """The photograph, at most `side` pixels long, with the outlines of the masks given."""

@@ -13,18 +13,18 @@ import numpy as np
 from sled_dask._util.errors import ImageError
 from sled_dask._util.files import write_atomically
 from sled_dask._util.messages import printable
-from sled_dask.evaluation.groups import group_table
-from sled_dask.evaluation.metrics import HEADINGS, JACCARD_THRESHOLD
-from sled_dask.evaluation.summary import Tally, further_scores, reading_notes
-from sled_dask.inputs.truth.reading import Reading
+from sled_dask.decisions.review import ReviewProgress
 from sled_dask.io.layout import REPORT
 from sled_dask.io.location import Location
+from sled_dask.labels.reading import TruthReader
 from sled_dask.method.outline.confidence import REVIEW_BELOW
-from sled_dask.outputs.masks import mask_location
-from sled_dask.outputs.run_record import is_learned, read_run_record
-from sled_dask.outputs.table import Row, table_rows
 from sled_dask.report.overlay import PREDICTION, TILE_SIDE, TRUTH, overlay_jpeg
-from sled_dask.review.state import Progress
+from sled_dask.results.folder import mask_location
+from sled_dask.results.run import Run
+from sled_dask.results.table import Row, table_rows
+from sled_dask.scoring.metrics import HEADINGS, JACCARD_THRESHOLD
+from sled_dask.scoring.summary import Tally, further_scores, reading_notes
+from sled_dask.scoring.tables import group_table
 
 #: The gallery's cap: the worst images, and a spread over the rest for a fair impression.
 WORST = 24
@@ -54,13 +54,13 @@ def tiles_from(images: int) -> float:
 
 
 def write_report(
-    out: Path,
-    review: Progress | None,
+    run: Run,
+    review: ReviewProgress | None,
     drawn: Mapping[str, bytes] | None = None,
     by: str | None = None,
 ) -> Path:
     """`drawn` holds the workers' tiles by image id. Any others are drawn from the files."""
-    run = read_run_record(out)
+    out = run.out
     tally = Tally()
     # Only these numbers are kept of each row, and then the gallery's rows are read again.
     rows = tally.counting(table_rows(out))
@@ -73,7 +73,7 @@ def write_report(
     ranked = done[np.argsort(jaccards if by_jaccard else confidences, kind="stable")]
     shown = dict.fromkeys([*ranked[:WORST].tolist(), *_spread(ranked[WORST:])], Row())
     shown |= {index: row for index, row in enumerate(table_rows(out)) if index in shown}
-    tiles = _tiles(out, list(shown.values()), drawn or {}, Reading.of(run))
+    tiles = _tiles(out, list(shown.values()), drawn or {}, run.truth_reader)
     templates = jinja2.Environment(
         loader=jinja2.PackageLoader(__package__, "."),
         autoescape=True,
@@ -83,16 +83,15 @@ def write_report(
     )
     page = templates.get_template("page.html.j2").render(
         name=out.absolute().name,
-        run=run,
-        is_learned=is_learned(run),
-        summary=tally.summary(run.get("summary", {}).get("images")),
+        run=run.record,
+        summary=tally.summary(run.record.summary.get("images")),
         headings=HEADINGS,
         further_scores=further_scores(tally),
         histograms=_histograms(jaccards, confidences),
         failures=tally.failures,
         review=review,
         readings=reading_notes(tally),
-        groups=group_table(table_rows(out), by) if (by := by or run.get("by")) else None,
+        groups=group_table(table_rows(out), by) if (by := by or run.record.by) else None,
         by_jaccard=by_jaccard,
         worst=tiles[:WORST],
         spread=tiles[WORST:],
@@ -113,7 +112,7 @@ def _spread(rows: np.ndarray) -> list[int]:
 
 
 def _tiles(
-    out: Path, rows: Sequence[Row], drawn: Mapping[str, bytes], reading: Reading
+    out: Path, rows: Sequence[Row], drawn: Mapping[str, bytes], reading: TruthReader
 ) -> list[Tile]:
     def tile(row: Row) -> Tile:
         try:
@@ -127,7 +126,7 @@ def _tiles(
         return list(pool.map(tile, rows))
 
 
-def _draw_tile(out: Path, row: Row, reading: Reading) -> bytes:
+def _draw_tile(out: Path, row: Row, reading: TruthReader) -> bytes:
     mask = mask_location(out, row["image_id"])
     truth = Location.parse(row["truth_source"]) if row["truth_source"] else None
     return overlay_jpeg(Location.parse(row["source"]), mask, truth, reading, TILE_SIDE)

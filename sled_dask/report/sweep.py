@@ -9,16 +9,16 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from sled_dask._util.replacing import Say, replace_file
-from sled_dask.evaluation.compare import JACCARD, compare, interval, interval_text
-from sled_dask.evaluation.tables import Table
 from sled_dask.io.layout import SWEEP_PLOT, SWEEP_TABLE
-from sled_dask.outputs.table import read_table
 from sled_dask.report.figures import save_figure
+from sled_dask.results.table import table_rows
+from sled_dask.scoring.compare import JACCARD, compare, interval, interval_text
+from sled_dask.scoring.tables import TextTable
 
 
 def conclude_sweep(
     out: Path, variants: Mapping[str, Mapping[str, Any]], has_truth: bool, say: Say
-) -> Table:
+) -> None:
     """`variants` gives the swept settings of each output folder under `out`."""
     if has_truth:
         comparison = compare({name: out / name for name in variants})
@@ -27,21 +27,21 @@ def conclude_sweep(
         measure = "Mean Jaccard, %"
     else:
         values = {
-            name: np.array([row["confidence"] or 0.0 for row in read_table(out / name)])
+            name: np.array([row["confidence"] or 0.0 for row in table_rows(out / name)])
             for name in variants
         }
         measure = "Mean confidence"
         rows = [
             [name, f"{scores.mean():.3f}", interval_text(scores)] for name, scores in values.items()
         ]
-        table = Table(
+        table = TextTable(
             ["Run", measure, "Interval"], rows, "There is no truth, so this is not accuracy."
         )
     replace_file(out / SWEEP_TABLE, table.csv().encode(), say)
     figure = Figure(figsize=(8, 4.5), layout="constrained")
     _plot(figure.subplots(), variants, values, f"{measure} (95 % interval)")
     save_figure(figure, out / SWEEP_PLOT, say)
-    return table
+    say(f"\n{table.text()}Table: {out / SWEEP_TABLE}\nPlot:  {out / SWEEP_PLOT}")
 
 
 def _plot(

@@ -6,7 +6,7 @@ import pytest
 from sled_dask import Settings, UsageError, segment
 from sled_dask.cli.arguments import parse
 from sled_dask.cli.job_file import read_job_file
-from sled_dask.cli.options import settings_from
+from sled_dask.method.settings import chosen_settings
 from tests.helpers import ROOT, record_in
 from tests.method.networks import small_network
 
@@ -27,7 +27,7 @@ def test_every_way_of_saving_reads_the_same(tmp_path, content):
     (tmp_path / "job.toml").write_bytes(content)
     job = read_job_file(tmp_path / "job.toml")
     assert (job["inputs"], job["block_size"]) == ([tmp_path / "données/a"], 3)
-    assert settings_from(job) == Settings.preset("paper", scales=(200, 300, 400))
+    assert Settings(**chosen_settings(job)) == Settings.preset("paper", scales=(200, 300, 400))
 
 
 @pytest.mark.parametrize(
@@ -68,8 +68,8 @@ def test_every_setting_is_a_flag_and_a_key(tmp_path):
         )
         lines += [f"{spec.name} = {text!r}".lower()] * (text != "")
     (tmp_path / "job.toml").write_text("\n".join(lines))
-    assert settings_from(vars(parse(["run", *flags]))) == paper
-    assert settings_from(read_job_file(tmp_path / "job.toml")) == paper
+    assert Settings(**chosen_settings(vars(parse(["run", *flags])))) == paper
+    assert Settings(**chosen_settings(read_job_file(tmp_path / "job.toml"))) == paper
 
 
 def test_flags_win_over_the_file(archive, out, client, sled, tmp_path):

@@ -1,8 +1,9 @@
 import shutil
 
 from sled_dask import run_job
+from sled_dask.results.table import table_rows
 from tests.helpers import pixels, rows_in
-from tests.internals import read_table, write_table
+from tests.internals import write_table
 
 HOSTILE = "<img src=x onerror=alert(1)>&amp;'"
 
@@ -30,7 +31,7 @@ def test_the_report_shows_the_worst_first_and_names_as_text(archive, out, client
 
 def test_a_large_run_without_truth_is_capped_and_rebuilt(archive, out, client, browser, sled):
     run_job(archive / "images", out, client=client)
-    rows = read_table(out)
+    rows = list(table_rows(out))
     write_table(out, rows * 2000, {})
     sled("report", out)
     captions, text = opened(browser, out)

@@ -10,8 +10,9 @@ import pytest
 
 import sled_dask
 from sled_dask import Settings, UsageError, run_job
+from sled_dask.results.table import table_rows
 from tests.helpers import mask_times, masks_in, pixels, record_in, rows_in
-from tests.internals import FORMERLY, read_table
+from tests.internals import FORMERLY
 from tests.upgrade.conftest import HERE, RELEASES
 from tests.upgrade.surface import lost, surface
 
@@ -31,13 +32,13 @@ def test_a_loss_would_be_seen():
     ]
 
 
-def test_stored_output_opens_reports_and_compares(release, sled):
-    assert [row["version"] for row in read_table(Path("finished"))] == [None, *[release] * 4]
+def test_stored_output_opens_reports_and_compares(command, release, sled):
+    assert [row["version"] for row in list(table_rows(Path("finished")))] == [None, *[release] * 4]
     sled("report", "finished")
     assert "synthetic_3" in Path("finished/report.html").read_text()
     assert "+0.00" in sled("compare", "finished", "evaluated")
     assert "on 1 image in common" in sled("compare", "finished", "sweep/scales=200")
-    sled("evaluate", "finished", "--truth", "input/masks", "--out", "evaluated")
+    command("evaluate", "finished", "--truth", "input/masks", "--out", "evaluated")
 
 
 def test_a_finished_run_resumes_under_its_own_settings(release, run):

@@ -1,1 +1,1 @@
-"""Workers elsewhere: in a Slurm allocation, or in the jobs of a queue."""
+"""Workers on other nodes: in a Slurm allocation, or in the jobs of a queue."""

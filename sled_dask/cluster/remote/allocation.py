@@ -12,8 +12,7 @@ from sled_dask._util.errors import UsageError
 from sled_dask._util.messages import counted
 from sled_dask.cluster.options import ClusterOptions
 from sled_dask.cluster.remote import worker
-from sled_dask.cluster.remote.commands import call, environment
-from sled_dask.cluster.remote.launcher import NODE, RUNNING, Contact
+from sled_dask.cluster.remote.launcher import NODE, RUNNING, Contact, call, environment
 
 STOP_SECONDS = 5
 

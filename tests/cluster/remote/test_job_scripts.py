@@ -9,9 +9,9 @@ import pytest
 import yaml
 
 from sled_dask import UsageError
+from sled_dask.cluster.choice import detect
 from sled_dask.cluster.remote.allocation import cores_per_node, share_out
-from sled_dask.cluster.remote.queues.walltime import lifetime_arguments, walltime_seconds
-from sled_dask.cluster.start import detect
+from sled_dask.cluster.remote.queue import lifetime_arguments, walltime_seconds
 from tests.helpers import ROOT
 
 

@@ -4,9 +4,9 @@ import dask
 import pytest
 
 from sled_dask._util.signals import handled_by
-from sled_dask.cluster.local.start import local_worker_count
+from sled_dask.cluster.local import local_worker_count
 from sled_dask.cluster.remote.launcher import Contact
-from sled_dask.cluster.remote.queues.launcher import SYSTEMS, QueueLauncher
+from sled_dask.cluster.remote.queue import SYSTEMS, QueueLauncher
 from tests.internals import ClusterOptions
 
 with handled_by(None):  # Its defaults must be in place before a test changes them for a while.

@@ -20,8 +20,8 @@ SGSCN = """
 import hashlib, time
 import numpy as np
 from sled_dask import Settings, segment
-from sled_dask.pipeline.worker.threads import use_one_thread
-from sled_dask.inputs.datasets.synthetic import synthetic_lesion
+from sled_dask.cluster.tasks import use_one_thread
+from sled_dask.discover.synthetic import synthetic_lesion
 from sled_dask.method.baselines import sgscn
 sgscn.WIDTH, sgscn.HEIGHT = 48, 36
 rgb, truth = synthetic_lesion(3)

@@ -1,0 +1,272 @@
+"""The one map over the cluster, which the job and every other command use.
+
+It feeds blocks of images to the workers, a bounded number at a time, and survives their deaths.
+"""
+
+import functools
+import itertools
+import queue
+from collections import deque
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from contextlib import closing, contextmanager
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from distributed import Client, Future, KilledWorker
+
+from sled_dask._util.display import Display
+from sled_dask._util.errors import ClusterError, ImageError, SledError
+from sled_dask.cluster.choice import ClusterChoice
+from sled_dask.cluster.options import ClusterOptions
+from sled_dask.cluster.tasks import HEARTBEAT, NEWS, Requirements, cause_of, step
+from sled_dask.cluster.watchdog import Stall, Watchdog, subscribed
+from sled_dask.cluster.workers import Health, Workers
+
+#: Enough that no worker waits for the client, few enough that memory does not grow with the job.
+BLOCKS_PER_THREAD = 2
+POLL_SECONDS = 0.25
+FETCH_SECONDS = 5
+#: The run stops at this many stalls with no image done in between.
+MOST_STALLS = 3
+
+
+#: The images in a task of `map_images`. A full-size crop is tens of megabytes.
+BATCH = 4
+
+
+class Block(NamedTuple):
+    """The images that one task works on, by their slot. Each has an `image_id`."""
+
+    number: int
+    cases: dict[int, Any]
+
+
+class Results(NamedTuple):
+    """A block's results. Dask would send a bare list item by item, which burdens the scheduler."""
+
+    items: list[Any]
+
+
+class Work(NamedTuple):
+    """What the driver is to do with each block."""
+
+    requirements: Requirements
+    #: Takes the client, a block, a serial number, and whether all must happen in one task.
+    submit: Callable[[Client, Block, int, bool], Future]
+    #: Takes a block, a slot and a cause. Gives the result of an image that no worker survives.
+    give_up: Callable[[Block, int, str], Any]
+    in_order: bool = False  #: then no block starts far ahead of the oldest unfinished one
+
+
+class Attempt(NamedTuple):
+    block: Block
+    #: If the block is one image of a larger one that killed a worker: the images after it.
+    #: They share its chunks, so they go one after the other.
+    rest: tuple[Block, ...] | None = None
+    alone: bool = False  #: nothing else was running
+
+
+class Driver:
+    """Runs blocks, and finds the image that is to blame when workers die.
+
+    Dask holds a death against every task that the worker had. So a block that fails that way
+    is run again image by image, and an image that fails again gets a last try when nothing
+    else is running. Only then is it marked as failed.
+    """
+
+    def __init__(self, workers: Workers, work: Work, blocks: Iterable[Block]) -> None:
+        self.workers = workers
+        self.work = work
+        self.waiting = deque(Attempt(block) for block in blocks)
+        self.suspects: deque[Block] = deque()
+        self.running: dict[Future, Attempt] = {}
+        self.ended: queue.SimpleQueue[Future] = queue.SimpleQueue()
+        self.serials = itertools.count()
+        self.watchdog = Watchdog(workers, work.requirements.key)
+        self.stalls = 0
+        self.has_hung: set[str] = set()
+
+    def results(
+        self, display: Display, on_status: Callable[[Health], None]
+    ) -> Generator[Any, None, None]:
+        """Yield each image's result as it comes. `on_status` hears how the workers are."""
+        with (
+            subscribed(self.workers, NEWS, functools.cache(display.warn)),
+            subscribed(self.workers, HEARTBEAT, self.watchdog.hear),
+        ):
+            try:
+                for results in self._rounds(on_status):
+                    while self.workers.news:
+                        display.warn(self.workers.news.pop(0))
+                    yield from results
+            finally:
+                for future in self.running:
+                    future.release()
+
+    def _rounds(self, on_status: Callable[[Health], None]) -> Iterator[list[Any]]:
+        while self.waiting or self.running or self.suspects:
+            health = self.workers.health()
+            on_status(health)
+            self._fill(BLOCKS_PER_THREAD * max(health.threads, self.workers.expected))
+            try:
+                future = self.ended.get(timeout=POLL_SECONDS)
+            except queue.Empty:
+                future = None
+            results = self._collect(future) if future in self.running else []
+            if results:
+                self.stalls = 0
+                self.watchdog.has_results = True
+            stall = self.watchdog.stall() if health.threads and not results else None
+            yield self._unstick(stall) if stall else results
+            if results or not health.threads:  # The wait for workers has limits of its own.
+                self.watchdog.reset()
+
+    def _fill(self, room: int) -> None:
+        while self.waiting and len(self.running) < room and not self._is_far_ahead(room):
+            self._submit(self.waiting.popleft())
+        if self.suspects and not self.running:
+            self._submit(Attempt(self.suspects.popleft(), rest=(), alone=True))
+
+    def _is_far_ahead(self, room: int) -> bool:
+        """Tell whether the next block's results would have to wait long for an earlier one's."""
+        if not self.work.in_order:
+            return False
+        unfinished = [*(attempt.block for attempt in self.running.values()), *self.suspects]
+        return any(self.waiting[0].block.number >= block.number + room for block in unfinished)
+
+    def _submit(self, attempt: Attempt) -> None:
+        in_one_task = attempt.rest is not None
+        future = self.work.submit(
+            self.workers.client, attempt.block, next(self.serials), in_one_task
+        )
+        self._watch(future, attempt)
+
+    def _watch(self, future: Future, attempt: Attempt) -> None:
+        self.running[future] = attempt
+        future.add_done_callback(self.ended.put)
+
+    def _collect(self, future: Future) -> list[Any]:
+        attempt = self.running.pop(future)
+        try:
+            results: list[Any] = future.result(timeout=FETCH_SECONDS).items
+        except KilledWorker:
+            results = self._blame(attempt)
+        except SledError:
+            raise
+        except Exception as error:
+            if isinstance(error, TimeoutError) and future.status != "error":
+                # Its worker left with the result. Waiting here would keep us from replacing that.
+                self._watch(future, attempt)
+                return []
+            raise ClusterError(
+                f"the cluster could not run a task ({cause_of(error)}). The scheduler and "
+                f"workers must be up, and run sled-dask {self.work.requirements.build}"
+            ) from error
+        future.release()
+        if attempt.rest:
+            self._one_by_one(attempt.rest)
+        return results
+
+    def _blame(self, attempt: Attempt) -> list[Any]:
+        number, cases = attempt.block
+        if attempt.rest is None and cases:
+            self._one_by_one(tuple(Block(number, {slot: case}) for slot, case in cases.items()))
+        elif not attempt.alone:
+            self.suspects.append(attempt.block)
+        else:
+            cause = "it killed its worker every time (a crash, or too little memory)"
+            return [self.work.give_up(attempt.block, slot, cause) for slot in cases]
+        return []
+
+    def _unstick(self, stall: Stall) -> list[Any]:
+        """Replace the workers, and start their blocks again without the images that hang twice."""
+        hopeless = self.has_hung.intersection(stall.images)
+        self.has_hung.update(stall.images)
+        self.stalls = 0 if hopeless else self.stalls + 1
+        if self.stalls >= MOST_STALLS or not self.workers.replace(stall.workers):
+            raise ClusterError(stall.account)
+        self.workers.news.append(f"Replacing workers, since {stall.account}.")
+        results = []
+        for future, attempt in reversed(self.running.items()):
+            future.release()
+            number, cases = attempt.block
+            kept = {slot: case for slot, case in cases.items() if case.image_id not in hopeless}
+            lost = cases.keys() - kept
+            results += [
+                self.work.give_up(attempt.block, one, "work on it hung twice") for one in lost
+            ]
+            self.waiting.appendleft(attempt._replace(block=Block(number, kept), alone=False))
+        self.running.clear()
+        return results
+
+    def _one_by_one(self, singles: tuple[Block, ...]) -> None:
+        self.waiting.appendleft(Attempt(singles[0], rest=singles[1:]))
+
+
+class ImageMap(NamedTuple):
+    """A function to call on the workers for each of some items, which have an `image_id`."""
+
+    function: Callable[[Any], Any]
+    items: Sequence[Any]
+    paths: dict[Path, str]  #: as in `Requirements`
+
+
+@contextmanager
+def map_images(
+    task: ImageMap, options: ClusterOptions, home: Path, display: Display
+) -> Iterator[Iterator[Any]]:
+    """Start a cluster, and yield an iterator of each item's result or its `ImageError`, in order.
+
+    The cluster's keys and logs go into the folder `home`, which the workers must see.
+    """
+    with ClusterChoice(options, home, max(len(task.items), 1)).start(display) as workers:
+        results = _in_order(task, workers, display)
+        with closing(results):
+            yield results
+
+
+def _in_order(task: ImageMap, workers: Workers, display: Display) -> Generator[Any, None, None]:
+    requirements = Requirements(task.paths)
+
+    def submit(client: Client, block: Block, serial: int, _in_one_task: bool) -> Future:
+        name = getattr(task.function, "func", task.function).__name__  # It may be a partial.
+        key = f"{name}-{requirements.key}", serial
+        return client.submit(_map_block, requirements, task.function, block, key=key)
+
+    def give_up(block: Block, slot: int, cause: str) -> tuple[int, ImageError]:
+        return slot, ImageError(f"{block.cases[slot].image_id}: {cause}")
+
+    total = len(task.items)
+    batches = (task.items[start : start + BATCH] for start in range(0, total, BATCH))
+    blocks = (Block(at, dict(enumerate(batch, BATCH * at))) for at, batch in enumerate(batches))
+    driver = Driver(workers, Work(requirements, submit, give_up, in_order=True), blocks)
+    early = {}
+    done = 0
+    with (
+        display.meter("images") as show,
+        closing(
+            driver.results(display, lambda health: show(done, total, health.remark))
+        ) as results,
+    ):
+        for slot, result in results:
+            early[slot] = result
+            while done in early:
+                yield early.pop(done)
+                done += 1
+        show(done, total, "")
+
+
+def _map_block(requirements: Requirements, function: Callable[[Any], Any], block: Block) -> Results:
+    requirements.get_ready()
+    results = []
+    for slot, item in block.cases.items():
+        with step(item.image_id):
+            try:
+                results.append((slot, function(item)))
+            except ImageError as error:
+                results.append((slot, ImageError(str(error))))  # without its traceback's pixels
+            except SledError:
+                raise
+            except Exception as error:
+                results.append((slot, ImageError(f"{item.image_id}: {cause_of(error)}")))
+    return Results(results)

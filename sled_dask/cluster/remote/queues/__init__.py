@@ -1,1 +1,0 @@
-"""Worker jobs on queue systems: the launcher, and one small file for each system."""

@@ -1,1 +1,0 @@
-"""The scheduler of a cluster that we start: its keys, configuration and dashboard."""

@@ -1,0 +1,132 @@
+"""What every task does on its worker: check that it may work, say news, and give signs of life."""
+
+import functools
+import hashlib
+import math
+import socket
+import threading
+import time
+import uuid
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import cv2
+import dask
+from distributed import get_worker
+from threadpoolctl import threadpool_limits
+
+from sled_dask import __version__
+from sled_dask._util.errors import ClusterError, ImageError
+from sled_dask.io.location import Location
+from sled_dask.method.segment import COMPILING_NOTICE, compile_kernels
+from sled_dask.results.run import Run
+
+NEWS = "sled-news"
+HEARTBEAT = "sled-heartbeat"
+#: The least silence that is a stall. Dask's setting `sled.stall-seconds` changes it.
+STALL_SECONDS = 120
+#: A busy worker gives so many signs of life in that time. Each passes through the scheduler.
+HEARTBEATS = 10
+_busy: dict[int, str] = {}
+_sent = -math.inf
+_pause = 0.0
+
+
+@functools.cache
+def build_id() -> str:
+    """Give the version and a digest of the source: two checkouts can share a version number."""
+    digest = hashlib.sha256()
+    for path in sorted(Path(__file__).parents[1].rglob("*.py")):
+        digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
+    return f"{__version__} ({digest.hexdigest()[:8]})"
+
+
+def stall_seconds() -> float:
+    return float(dask.config.get("sled.stall-seconds", STALL_SECONDS))
+
+
+@dataclass(frozen=True)
+class Requirements:
+    """What a worker must have in common with the command. The command makes it."""
+
+    paths: dict[Path, str]  #: that it must see, each with what an error calls it
+    build: str = field(default_factory=lambda: build_id())
+    stall_seconds: float = field(default_factory=stall_seconds)
+    key: str = field(default_factory=lambda: uuid.uuid4().hex)  #: a part of each task's key
+
+    def get_ready(self) -> None:
+        """Check the worker, and set its process up. Every task begins with this."""
+        global _pause
+        self.check()
+        _set_up_process()
+        _pause = self.stall_seconds / HEARTBEATS
+
+    def check(self) -> None:
+        """Raise `ClusterError` unless this process can, and still may, work for the command."""
+        worker = f"a worker on {socket.gethostname()}"
+        if self.build != build_id():
+            raise ClusterError(
+                f"{worker} runs another version of sled-dask: {build_id()}, not {self.build}"
+            )
+        for path, name in self.paths.items():
+            if not path.exists():
+                raise ClusterError(
+                    f"{worker} cannot see {name}; it must be on a shared file system"
+                )
+
+
+def input_paths(*sides: Iterable[Location | None]) -> dict[Path, str]:
+    """Pick, for each kind of input, one folder or archive that the command itself can see."""
+    firsts = (next((place for place in side if place and place.stamp()), None) for side in sides)
+    paths = (Path(one.path) if one.member else Path(one.path).parent for one in firsts if one)
+    return {path: f"the input {path}" for path in paths}
+
+
+def run_paths(run: Run) -> dict[Path, str]:
+    """Name what a worker must see of a finished run: its folder, and its photographs."""
+    photos = input_paths(image.photo for image in run.images.values())
+    return {run.out: f"the output folder {run.out}"} | photos
+
+
+@functools.cache
+def _set_up_process() -> None:
+    use_one_thread()
+    compile_kernels(announce=lambda: tell(COMPILING_NOTICE))
+
+
+def use_one_thread() -> None:
+    """Cap this process's thread pools, since nested pools cost up to ten times the time."""
+    cv2.setNumThreads(1)  # OpenCV ignores OMP_NUM_THREADS. The numba kernels are serial.
+    threadpool_limits(1)
+
+
+def tell(news: str) -> None:
+    """Send a line from a worker to the user."""
+    get_worker().log_event(NEWS, news)
+
+
+@contextmanager
+def step(image_id: str) -> Iterator[None]:
+    """Mark one task's work on one image. The sign of life after it tells how long that took."""
+    global _sent
+    start = time.monotonic()
+    _busy[threading.get_ident()] = image_id
+    try:
+        yield
+    finally:
+        del _busy[threading.get_ident()]
+    if (now := time.monotonic()) - _sent > _pause:
+        _sent = now
+        get_worker().log_event(HEARTBEAT, now - start)
+
+
+def busy_with() -> list[str]:
+    """List the ids of the images that this worker is in the middle of."""
+    return list(_busy.values())
+
+
+def cause_of(error: Exception) -> str:
+    """Word what went wrong with one image. An error that is not meant for users gets its type."""
+    return str(error) if isinstance(error, ImageError) else f"{type(error).__name__}: {error}"

@@ -1,0 +1,1 @@
+"""What each command does, without its parsing. None imports another."""

@@ -1,0 +1,132 @@
+"""`sled export`: write a run's final masks as a finished set, where that destroys nothing."""
+
+from pathlib import Path
+
+from sled_dask._util.display import Display
+from sled_dask._util.errors import SledError, UsageError
+from sled_dask._util.files import writing_to
+from sled_dask._util.messages import counted, some
+from sled_dask._util.replacing import replacing
+from sled_dask.cluster.driver import ImageMap, map_images
+from sled_dask.cluster.options import ClusterOptions
+from sled_dask.cluster.tasks import run_paths
+from sled_dask.commands.export.final_set import FinalSet, final_set
+from sled_dask.commands.export.formats import FORMATS, Format
+from sled_dask.commands.options import ExportOptions
+from sled_dask.decisions.drafts import Drafts
+from sled_dask.decisions.review import draft_lines, locked_review
+from sled_dask.io import layout
+from sled_dask.io.location import Location
+from sled_dask.io.orientation import turns
+from sled_dask.results.run import Run
+
+#: What an export says of the images in each state.
+OUTCOMES = {
+    "corrected": "corrected",
+    "accepted": "accepted",
+    "no lesion": "without a lesion",
+    "undecided": "automatic and not reviewed",
+    "stale": "automatic, since their decision is stale",
+    "unusable": "left out as unusable",
+    "failed": "left out, since they have no mask",
+    "not reviewed": "left out, since nobody accepted or corrected an outline",
+    "faulty": "left out, for the reasons below",
+}
+_FILE_SUFFIXES = (".json", ".csv", ".parquet", ".png", ".zip", ".yaml")
+
+
+def export(options: ExportOptions, cluster: ClusterOptions, display: Display) -> int:
+    """Run the command, and return its exit status."""
+    kind = FORMATS[options.format]
+    if options.by and not kind.takes_by:
+        raise UsageError("--by is for the formats masks, crops and yolo")
+    with locked_review(options.out, may_be_read_only=True) as review:
+        run = review.run
+        check_destination(options.to, kind, run, options.overwrite)
+        final = final_set(review, options.reviewed, kind.lists_all, options.by)
+        task = ImageMap(kind.make, final.items, run_paths(run))
+        with replacing(options.to, display.say) as draft:
+            home = draft.parent if review.log.read_only else run.out
+            with map_images(task, cluster, home, display) as pieces, writing_to(options.to):
+                kind.write(final.sound(pieces), draft, final)
+            if not final.written:
+                _check_empty_export(options.to, final.problems())
+    lines = [_headline(final, options, kind), *_turn_notes(final, kind), *final.notes]
+    display.say("\n".join([*lines, *draft_lines(len(Drafts(review).ids())), *final.problems()]))
+    return int(bool(final.problems()))
+
+
+def _headline(final: FinalSet, options: ExportOptions, kind: Format) -> str:
+    lists_all = kind.lists_all and not options.reviewed
+    words = {state: state for state in OUTCOMES} if lists_all else OUTCOMES
+    if final.run.record.is_learned:
+        words = {state: text.replace("automatic", "learned") for state, text in words.items()}
+    counts = (f"{final.counts[state]:,} {words[state]}" for state in words if final.counts[state])
+    images = len(final.items) - len(final.faults.get("reading", ()))
+    return f"{counted(images, 'image')} in {options.to}: {'; '.join(counts)}."
+
+
+def _turn_notes(final: FinalSet, kind: Format) -> list[str]:
+    turned = [item.image_id for item in final.items if turns(item.orientation)]
+    if not (turned and kind.on_turned) or final.run.upright:
+        return []
+    return [f"Turned by an EXIF tag ({len(turned):,}): {some(turned)}. {kind.on_turned}"]
+
+
+def _check_empty_export(to: Path, problems: list[str]) -> None:
+    """Raise unless an export of no images is what was asked for, and replaces nothing."""
+    if problems:
+        raise SledError("\n".join(["nothing was exported.", *problems]))
+    if to.is_file() or any(to.glob("*")):
+        raise SledError(
+            f"nothing was exported, since no image has such an outline; {to} stays as it is"
+        )
+
+
+def check_destination(to: Path, kind: Format, run: Run, overwrite: bool) -> None:
+    """Even `overwrite` replaces only what looks like such an export, and no part of a run."""
+    _check_suffix(to, kind)
+    place = to.resolve()
+    if _is_part_of_a_run(place) or place in _inputs(run):
+        raise UsageError(f"{to} belongs to the run or its input; choose another --to")
+    is_folder = to.suffix.lower() not in kind.suffixes
+    if not to.exists() or (is_folder and to.is_dir() and not any(to.iterdir())):
+        return
+    stranger = _stranger_in(to, kind, run) if to.is_dir() == is_folder else to.name
+    if stranger:
+        example = "" if stranger == to.name else f" (such as {stranger})"
+        raise UsageError(
+            f"{to} holds something other than such an export of ours, or files that were edited "
+            f"since{example}, so not even --overwrite replaces it; choose another --to"
+        )
+    if not overwrite:
+        raise UsageError(f"{to} exists; choose another --to, or replace it with --overwrite")
+
+
+def _check_suffix(to: Path, kind: Format) -> None:
+    suffix = to.suffix.lower()
+    if suffix in kind.suffixes or (kind.may_be_folder and suffix not in _FILE_SUFFIXES):
+        return
+    forms = [*kind.suffixes, "a folder"] if kind.may_be_folder else kind.suffixes
+    raise UsageError(f"{to}: this format is written as {' or '.join(forms)}")
+
+
+def _is_part_of_a_run(place: Path) -> bool:
+    return any(path.name in layout.own_names(path.parent) for path in (place, *place.parents))
+
+
+def _inputs(run: Run) -> set[Path]:
+    """What the run was given, and the folders and zips that its pictures lie in."""
+    names = {*run.record.inputs, *run.record.truth, *run.record.metadata}
+    for image in run.images.values():
+        for source in filter(None, (image.source, image.truth_source)):
+            place = Location.parse(source)
+            names.add(place.path if place.member else place.folder)
+    return {Path(name).resolve() for name in names}
+
+
+def _stranger_in(to: Path, kind: Format, run: Run) -> str | None:
+    try:
+        return kind.find_stranger(to, run.images)
+    except Exception:  # Whatever cannot be read as our format is not ours.
+        return to.name

@@ -1,0 +1,146 @@
+"""Which images an export takes, with which mask, and what keeps it from being whole."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+from sled_dask._util.errors import ImageError
+from sled_dask._util.messages import some
+from sled_dask.decisions.final import STALE, FinalImage, Status
+from sled_dask.decisions.log import ACCEPTED, CORRECTED, UNUSABLE
+from sled_dask.decisions.review import Review, dispute_notes
+from sled_dask.results.images import CHANGED, OUT_OF_REACH
+from sled_dask.results.run import Run
+from sled_dask.scoring.tables import NO_GROUP, groups_of
+
+#: What becomes of an image that is left out, unless it is unusable.
+NO_MASK = "failed"
+NOT_REVIEWED = "not reviewed"
+FAULTY = "faulty"
+#: Each fault's heading and cure.
+FAULTS = {
+    "photo": (
+        "Photographs that have changed since the run",
+        "Run the job again, which outlines them anew.",
+    ),
+    "mask": (
+        "Files in masks/ that are neither the run's nor a correction",
+        "Save yours again in black and white at the photograph's size, or run the job again, "
+        "which sets them aside in review/.",
+    ),
+    "reading": (
+        "Images that could not be read",
+        "If the photographs have moved, run the job again with their new path and the same --out.",
+    ),
+}
+
+
+@dataclass
+class FinalSet:
+    """The images that an export takes, and what it has to say of the others."""
+
+    run: Run
+    by: str | None = None
+    groups: dict[str, str | None] = field(default_factory=dict)  #: by id: its value of `by`
+    items: list[FinalImage] = field(default_factory=list)
+    #: Of all the run's images, by what became of them.
+    counts: Counter[str] = field(default_factory=Counter)
+    #: The images that are left out for each of `FAULTS`.
+    faults: dict[str, list[str]] = field(default_factory=lambda: defaultdict(list))
+    notes: list[str] = field(default_factory=list)  #: what the user should know of a sound export
+    written: int = 0  #: the images for which there was anything to write
+
+    def sound(self, pieces: Iterable[Any]) -> Iterator[tuple[FinalImage, Any]]:
+        """Yield each item with its piece. One that could not be read becomes a fault."""
+        for item, piece in zip(self.items, pieces, strict=True):
+            if isinstance(piece, ImageError):
+                self.counts[item.status.state] -= 1
+                self.counts[FAULTY] += 1
+                self.faults["reading"].append(str(piece))
+            else:
+                self.written += piece is not None
+                yield item, piece
+
+    def problems(self) -> list[str]:
+        """Why the export is not whole and current, each with its cure."""
+        lines = list(filter(None, [self.run.why_unfinished()]))
+        for kind, images in self.faults.items():
+            heading, cure = FAULTS[kind]
+            lines.append(f"{heading} ({len(images):,}): {some(images, 5)}. {cure}")
+        return lines
+
+
+def final_set(
+    review: Review, reviewed_only: bool, lists_all: bool, by: str | None = None
+) -> FinalSet:
+    """With `lists_all`, even the images that have no final mask are taken.
+
+    Raises `DecisionError` rather than go on without a decision.
+    """
+    images = review.final_images("nothing was exported.")
+    final = FinalSet(review.run, by)
+    for item in images:
+        outcome = _outcome(review, item, reviewed_only, final.faults)
+        is_taken = outcome not in (UNUSABLE, NO_MASK, FAULTY, NOT_REVIEWED)
+        if is_taken or (lists_all and not reviewed_only):
+            final.items.append(item)
+            outcome = item.status.state
+        final.counts[outcome] += 1
+    if by:
+        final.groups = _groups(review, final.items, by)
+    final.notes = _notes(review, {item.image_id: item.status for item in images}, final.items)
+    return final
+
+
+def _outcome(
+    review: Review, item: FinalImage, reviewed_only: bool, faults: dict[str, list[str]]
+) -> str:
+    """Its state, or why it is left out. A fault is added to `faults`."""
+    image, status = item.image, item.status
+    verdict = status.decision and status.decision.verdict
+    is_wanted = not reviewed_only or verdict in (ACCEPTED, CORRECTED)
+    if is_wanted and image.shape and image.photo_state() == CHANGED:
+        faults["photo"].append(image.source)
+        return FAULTY
+    if reviewed_only and status.state not in (ACCEPTED, CORRECTED, UNUSABLE):
+        return NOT_REVIEWED
+    change = review.changed_masks.get(image.image_id)
+    if change and (change.is_foreign or not status.is_decided):
+        faults["mask"].append(f"that of {image.image_id} {change.what}")
+        if not status.is_decided:
+            return FAULTY
+    return status.state if status.is_decided or image.shape else NO_MASK
+
+
+def _groups(review: Review, items: list[FinalImage], by: str) -> dict[str, str | None]:
+    rows = groups_of(review.run.rows(), by)
+    groups = {row["image_id"]: group for row, group in rows if group != NO_GROUP}
+    return {item.image_id: groups.get(item.image_id) for item in items}
+
+
+def _notes(review: Review, statuses: dict[str, Status], items: list[FinalImage]) -> list[str]:
+    left_out = statuses.keys() - {item.image_id for item in items}
+    named = {
+        "Photographs that are not there, and so may have changed": [
+            item.image.source for item in items if item.image.photo_state() == OUT_OF_REACH
+        ],
+        "Images that failed in the run": [
+            image_id
+            for image_id in sorted(left_out)
+            if not (review.images[image_id].shape or statuses[image_id].is_decided)
+        ],
+        "Images to decide again, since their photograph has changed": [
+            image_id for image_id, status in statuses.items() if status.state == STALE
+        ],
+        "Identical copies, which share a decision until they get their own": [
+            f"{image_id} ({status.state}, as {original})"
+            for image_id, status in statuses.items()
+            if (original := review.original_of(image_id, status))
+        ],
+        "Decisions that wait for a photograph which is not in this run": (
+            [] if review.run.why_unfinished() else review.absent()
+        ),
+    }
+    notes = [f"{heading} ({len(ids):,}): {some(ids)}." for heading, ids in named.items() if ids]
+    return notes + dispute_notes(review.disputed())

@@ -1,0 +1,140 @@
+"""Masks and crops: a PNG for each image, in a folder or a zip."""
+
+import stat
+import time
+import zipfile
+from collections import defaultdict
+from collections.abc import Container, Iterable, Iterator
+from pathlib import Path
+
+import cv2
+import numpy as np
+
+from sled_dask._util.errors import ImageError
+from sled_dask._util.messages import some
+from sled_dask._util.replacing import LITTER
+from sled_dask.commands.export.final_set import FinalSet
+from sled_dask.decisions.final import FinalImage
+from sled_dask.io.colours import Colours, rgb_profile
+from sled_dask.io.decoding import photo_in, read_raster
+from sled_dask.io.layout import MASK_ENDING
+from sled_dask.io.names import unique_ids
+from sled_dask.masks import png
+from sled_dask.method.prepare.pixels import as_rgb
+from sled_dask.scoring.tables import NO_GROUP
+
+CROP_ENDING = "_crop.png"
+#: A crop has this share of the lesion's longer side around it, as far as the photograph goes.
+MARGIN = 0.2
+#: A name and its content.
+File = tuple[str, bytes]
+
+
+def mask_file(item: FinalImage) -> File:
+    name = item.image_id + MASK_ENDING
+    return name, png.sealed(png.encode_mask(item.mask()), name, photo_digest(item))
+
+
+def crop_file(item: FinalImage) -> File | None:
+    """None if there is no lesion."""
+    mask = item.mask()
+    left, top, width, height = cv2.boundingRect(mask.view(np.uint8))
+    if not width:
+        return None
+    margin = round(MARGIN * max(width, height))
+    rows = slice(max(top - margin, 0), top + height + margin)
+    columns = slice(max(left - margin, 0), left + width + margin)
+    pixels, colours = photograph(item, mask)
+    content = png.encode_rgb(as_rgb(pixels)[rows, columns], rgb_profile(colours))
+    return item.image_id + CROP_ENDING, content
+
+
+def photograph(
+    item: FinalImage, mask: np.ndarray, at_least: tuple[int, int] | None = None
+) -> tuple[np.ndarray, Colours]:
+    """Read an image's pixels, and what their values mean."""
+    raster = read_raster(item.image.photo, at_least)
+    photo = photo_in(raster, item.run.upright)
+    if photo.shape != mask.shape:
+        raise ImageError(f"{item.image.source}: its size is no longer its mask's")
+    return photo.pixels, raster.colours
+
+
+def photo_digest(item: FinalImage) -> str:
+    """Give the photograph's digest, by which an import knows it under any id."""
+    return item.image.digests.sha or item.image.complete_digests().sha
+
+
+def write_pictures(
+    made: Iterable[tuple[FinalImage, File | None]], path: Path, final: FinalSet
+) -> None:
+    files = _placed(made, final)
+    if path.suffix.lower() == ".zip":
+        with zipfile.ZipFile(path, "w") as archive:
+            for name, content in files:
+                archive.writestr(_member(name), content)
+        return
+    path.mkdir()
+    for name, content in files:
+        (path / name).parent.mkdir(exist_ok=True)
+        (path / name).write_bytes(content)
+
+
+def _placed(made: Iterable[tuple[FinalImage, File | None]], final: FinalSet) -> Iterator[File]:
+    folders = _folders(final)
+    without = []
+    for item, file in made:
+        if file:
+            name, content = file
+            yield folders[item.image_id] + name, content
+        else:
+            without.append(item.image_id)
+    if without:
+        final.notes.append(f"No lesion, and so no file ({len(without):,}): {some(without)}.")
+
+
+def _folders(final: FinalSet) -> dict[str, str]:
+    """By image id. Each value becomes one name, and no two become the same."""
+    if not final.by:
+        return defaultdict(str)
+    values = sorted({group or NO_GROUP for group in final.groups.values()})
+    names = dict(zip(values, unique_ids(values), strict=True))
+    return {image_id: f"{names[group or NO_GROUP]}/" for image_id, group in final.groups.items()}
+
+
+def _member(name: str) -> zipfile.ZipInfo:
+    info = zipfile.ZipInfo(name, time.localtime()[:6])
+    info.external_attr = (stat.S_IFREG | 0o644) << 16  # Otherwise only its owner may read it.
+    return info
+
+
+def stranger_among_masks(path: Path, _ids: Container[str]) -> str | None:
+    """Name a file that is no mask of ours. A data set's truth has the same names as those."""
+    for name, content in _files(path):
+        # Masks of 0.3.0 and before have no seal.
+        is_ours = png.names_us(content) or png.is_encoded_like_our_masks(content)
+        if not (name.endswith(MASK_ENDING) and is_ours):
+            return name
+    return None
+
+
+def stranger_among_crops(path: Path, ids: Container[str]) -> str | None:
+    """Name a file that is no crop of ours."""
+    for name, content in _files(path):
+        # Release 0.2.0 put no name in them, so those are told by their encoding and the run's ids.
+        is_early = png.is_encoded_like_opencvs(content) and name.removesuffix(CROP_ENDING) in ids
+        if not (name.endswith(CROP_ENDING) and (png.names_us(content) or is_early)):
+            return name
+    return None
+
+
+def _files(path: Path) -> Iterator[File]:
+    """Each file in a folder or a zip."""
+    if path.is_dir():
+        for entry in path.rglob("*"):
+            if entry.name not in LITTER and not entry.is_dir():
+                yield entry.name, entry.read_bytes()
+        return
+    with zipfile.ZipFile(path) as archive:
+        for name in archive.namelist():
+            yield name.rpartition("/")[2], archive.read(name)

@@ -1,0 +1,123 @@
+"""Measurements and decisions: a row for each image, as Parquet or CSV."""
+
+import csv
+from collections.abc import Collection, Iterable, Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+from sled_dask._util.errors import ImageError
+from sled_dask._util.messages import as_text, printable, some
+from sled_dask.commands.export.final_set import FinalSet
+from sled_dask.commands.export.pictures import photograph
+from sled_dask.decisions.final import FinalImage
+from sled_dask.io.colours import in_8_bits, in_srgb
+from sled_dask.method.prepare.pixels import shrunk
+from sled_dask.results.table import METADATA, Row, cells_of, our_names, write_parquet
+from sled_dask.scoring.measurements import MEASUREMENTS, SIDE, measure
+
+SUFFIXES = (".parquet", ".csv")
+MEASUREMENT_COLUMNS = {
+    "image_id": "string",
+    "review": "string",
+    **dict.fromkeys(MEASUREMENTS, "float64"),
+    "area": "int64",
+}
+DECISION_COLUMNS = {
+    **dict.fromkeys(("image_id", "verdict", "tool", "reviewer", "time"), "string"),
+    "overlap": "float64",
+    "source": "string",
+}
+#: A picture of 14 bits or fewer that declares 16 gets no brighter than this.
+DIM = 64
+
+
+class Measured(NamedTuple):
+    row: Row
+    is_dim: bool  #: as a 16-bit file looks that holds fewer bits
+
+
+def measurements(item: FinalImage) -> Measured:
+    mask = item.mask()
+    pixels, colours = photograph(item, mask, (SIDE // 2, SIDE // 4))
+    try:
+        rgb = in_srgb(shrunk(in_8_bits(pixels, colours), SIDE), colours)
+    except ImageError as error:
+        raise ImageError(f"{item.image.source}: {error}") from error
+    row = measure(mask, rgb) | {
+        "image_id": item.image_id,
+        "review": item.status.state,
+        "source_folder": printable(item.image.photo.folders[-1]),
+    }
+    return Measured(row, pixels.itemsize == 2 and rgb.max() <= DIM)
+
+
+def decision_row(item: FinalImage) -> Row:
+    image, status = item.image, item.status
+    row: Row = {"image_id": image.image_id, "verdict": status.state, "source": image.source}
+    if status.decision:
+        row["tool"] = status.decision.how or None
+        row["reviewer"] = status.decision.reviewer
+        row["time"] = status.decision.when
+    return row | {"overlap": item.overlap()}
+
+
+def write_measurements(
+    made: Iterable[tuple[FinalImage, Measured]], path: Path, final: FinalSet
+) -> None:
+    """Write the measurements, with each image's folder and metadata."""
+    metadata = {row["image_id"]: row[METADATA] for row in final.run.rows(("image_id", METADATA))}
+    headings = next(iter(metadata.values()), ())
+    names = {name: f"manifest_{name}" if name in MEASUREMENT_COLUMNS else name for name in headings}
+    dim = []
+
+    def rows() -> Iterator[Row]:
+        for item, (row, is_dim) in made:
+            if is_dim:
+                dim.append(item.image_id)
+            cells = metadata.get(item.image_id, {})
+            yield row | {METADATA: {names[name]: cell for name, cell in cells.items()}}
+
+    _write(rows(), path, MEASUREMENT_COLUMNS | {"source_folder": "string"}, names.values())
+    if dim:
+        final.notes.append(
+            f"Measured as very dark ({len(dim):,}): {some(dim)}. If these 16-bit files hold fewer "
+            "bits than they declare, their colours are wrong; save them at their full range."
+        )
+
+
+def write_decisions(made: Iterable[tuple[FinalImage, Row]], path: Path, _final: FinalSet) -> None:
+    _write((row for _, row in made), path, DECISION_COLUMNS)
+
+
+def are_measurements(path: Path) -> bool:
+    """The folder and the metadata follow these columns."""
+    return _headings(path)[: len(MEASUREMENT_COLUMNS)] == list(MEASUREMENT_COLUMNS)
+
+
+def are_decisions(path: Path) -> bool:
+    return _headings(path) == list(DECISION_COLUMNS)
+
+
+def _write(
+    rows: Iterator[Row], path: Path, kinds: dict[str, str], theirs: Collection[str] = ()
+) -> None:
+    if path.suffix.lower() == ".parquet":
+        with path.open("wb") as file:
+            write_parquet(file, rows, kinds, theirs)
+        return
+    with path.open("w", encoding="utf-8-sig", newline="") as text:  # The mark is for Excel.
+        writer = csv.writer(text)
+        writer.writerow(map(as_text, [*our_names(kinds, theirs).values(), *theirs]))
+        for row in rows:
+            cells = cells_of(row, kinds, theirs)
+            writer.writerow(as_text(cell) if isinstance(cell, str) else cell for cell in cells)
+
+
+def _headings(path: Path) -> list[str]:
+    if path.suffix.lower() == ".parquet":
+        import pyarrow.parquet as pq
+
+        with path.open("rb") as file:
+            return list(pq.read_schema(file).names)
+    with path.open(encoding="utf-8-sig", newline="") as text:
+        return next(csv.reader(text))

@@ -1,0 +1,143 @@
+"""`sled learn`: from a run's reviewed outlines to a model for `sled run --learned`."""
+
+import functools
+import importlib.util
+import itertools
+import os
+import shlex
+import tempfile
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import msgspec
+
+from sled_dask._util.display import Display
+from sled_dask._util.errors import UsageError
+from sled_dask._util.messages import counted
+from sled_dask._util.options import as_flags
+from sled_dask._util.replacing import replace_file, scratch_beside
+from sled_dask.cluster.driver import ImageMap, map_images
+from sled_dask.cluster.options import ClusterOptions
+from sled_dask.cluster.tasks import run_paths
+from sled_dask.commands.learn.training_set import (
+    TrainingItem,
+    TrainingSet,
+    choose_training_items,
+    features_of,
+    sled_settings,
+)
+from sled_dask.commands.options import LearnOptions
+from sled_dask.decisions.review import locked_review
+from sled_dask.io.layout import OVERLAYS, STATE
+from sled_dask.method.model_file import is_model, packed
+from sled_dask.method.settings import Settings
+from sled_dask.results.run import Run
+
+if TYPE_CHECKING:
+    from sled_dask.commands.learn.validation import CrossValidation
+
+NEEDED = ("jax", "optax", "onnx", "huggingface_hub", "safetensors")
+
+
+def learn_model(options: LearnOptions, cluster: ClusterOptions, display: Display) -> int:
+    """Run the command, and return its exit status."""
+    if not all(map(importlib.util.find_spec, NEEDED)):
+        raise UsageError(
+            "learning needs the extra 'neural'; in the checkout: pip install '.[neural]'"
+        )
+    os.environ.setdefault("JAX_PLATFORMS", "cpu")
+    from sled_dask.commands.learn.backbone import backbone_graph, notice, public_name
+    from sled_dask.commands.learn.validation import learn, sample_notes, training_steps
+
+    _check_destination(options.to, options.overwrite)
+    with (
+        locked_review(options.out, may_be_read_only=True) as review,
+        scratch_beside(options.to, display.say) as scratch,
+    ):
+        run = review.run
+        items, notes = choose_training_items(review, options.examples, options.truth_values)
+        examples = sum(item.is_example for item in items)
+        own = f"{len(items) - examples:,} of the run's own masks"
+        display.say("\n".join([*notes, f"Learning from {counted(examples, 'example')} and {own}."]))
+        backbone = backbone_graph(options.backbone)
+        home = scratch if review.log.read_only else run.out
+        training = _training_set(items, backbone, home, cluster, display)
+    for note in training.notes():
+        display.say(note)
+    steps = itertools.count(1)
+    total = training_steps(training)
+    with display.meter("steps") as show:
+        name = public_name(options.backbone)
+        model, check = learn(training, backbone, name, lambda: show(next(steps), total, ""))
+    replace_file(options.to, packed(model, notice(options.backbone)), display.say)
+    flagged_share = sum(image.flagged for image in run.images.values()) / len(run.images)
+    lines = check.lines() + sample_notes(training, model, flagged_share, str(options.out))
+    if run.record.is_learned:
+        lines.append("'Automatic' is SLED alone here, and not the learned model that this run has.")
+    advice = _advice(check, _rerun(run, options, cluster))
+    display.say("\n".join([*lines, f"Model: {options.to}", advice]))
+    return 0
+
+
+def _check_destination(to: Path, overwrite: bool) -> None:
+    if not to.absolute().parent.is_dir():
+        raise UsageError(f"{to}: there is no such folder")
+    if os.path.lexists(to) and not is_model(to):
+        raise UsageError(f"{to} is no learned model; remove it, or choose another --to")
+    if to.exists() and not overwrite:
+        raise UsageError(f"{to} exists; choose another --to, or replace it with --overwrite")
+
+
+def _training_set(
+    items: list[TrainingItem],
+    backbone: bytes,
+    home: Path,
+    cluster: ClusterOptions,
+    display: Display,
+) -> TrainingSet:
+    """Compute the features on the cluster, which gets its keys and the backbone through `home`."""
+    (home / STATE).mkdir(exist_ok=True)
+    with tempfile.NamedTemporaryFile(dir=home / STATE) as file:
+        file.write(backbone)
+        file.flush()
+        paths = run_paths(items[0].final.run) | {Path(file.name): f"the folder {home}"}
+        task = ImageMap(functools.partial(features_of, Path(file.name)), items, paths)
+        with map_images(task, cluster, home, display) as features:
+            return TrainingSet.of(items, features)
+
+
+def _advice(check: "CrossValidation", rerun: list[str]) -> str:
+    if check.gain.value < 0.05:
+        loss = ", but a loss" if check.gain.high < 0 else ""
+        return f"Learning brought no gain here{loss}. Keep the automatic outlines."
+    if check.gain.low <= 0:
+        verdict = "The gain may be chance; more examples would tell. To try it all the same"
+    else:
+        verdict = "Learning helps here. To redo the archive"
+    return f"{verdict}, with all decisions kept:\n  {shlex.join(rerun)}"
+
+
+def _rerun(run: Run, options: LearnOptions, cluster: ClusterOptions) -> list[str]:
+    """Write the run's own command, with the model."""
+    record = run.record
+    words = ["sled", "run", *record.inputs]
+    for flag, paths in (("--truth", record.truth), ("--metadata", record.metadata)):
+        words += [word for path in paths for word in (flag, path)]
+    job = {
+        "truth_values": record.truth_values,
+        "by": record.by,
+        # Release 0.3.0 did not record it.
+        "limit": len(run.images) if record.limit is msgspec.UNSET else record.limit,
+        "distances": bool(record.summary.get("distances")),
+        "overlays": any(run.out.glob(f"{OVERLAYS}/*")),
+    }
+    flags: dict[str, Any] = {name: value for name, value in job.items() if value}
+    flags |= _unlike(sled_settings(record.settings).to_dict(), Settings().to_dict())
+    flags |= _unlike(asdict(cluster), asdict(ClusterOptions()))
+    flags |= {"out": options.out, "learned": options.to, "overwrite": True}
+    return words + as_flags(flags)
+
+
+def _unlike(values: dict[str, Any], defaults: dict[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in values.items() if value != defaults[name]}

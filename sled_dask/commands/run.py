@@ -1,0 +1,179 @@
+"""`sled run` and `run_job`: run one job or a sweep of them, or only show what that would do."""
+
+import os
+import shlex
+import tempfile
+import time
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
+from pathlib import Path
+
+from distributed import Client
+
+from sled_dask._util.display import Display
+from sled_dask._util.errors import UsageError
+from sled_dask._util.replacing import replacing
+from sled_dask.cluster.choice import ClusterChoice
+from sled_dask.cluster.options import ClusterOptions
+from sled_dask.cluster.workers import Workers, borrow
+from sled_dask.decisions.review import review_lines
+from sled_dask.discover.discovery import Discovery, write_found
+from sled_dask.io import layout
+from sled_dask.method.settings import Settings, warn_of_unused_model
+from sled_dask.pipeline.execution import Execution, claimed, find_cases, try_out
+from sled_dask.pipeline.job import Job
+from sled_dask.pipeline.plan import describe
+from sled_dask.pipeline.resume import (
+    displacement_warning,
+    earlier_run,
+    plan_job,
+    under_folder_settings,
+)
+from sled_dask.results.folder import locked
+from sled_dask.results.table import table_rows
+from sled_dask.scoring.summary import Summary, summary_lines
+from sled_dask.scoring.tables import group_table
+
+Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
+
+
+def run_job(
+    inputs: Paths,
+    out: str | os.PathLike[str],
+    *,
+    truth: Paths | None = None,
+    settings: Settings | None = None,
+    client: Client | None = None,
+    limit: int | None = None,
+    block_size: int | None = None,
+    overlays: bool = False,
+    overwrite: bool = False,
+    progress: bool = False,
+    truth_values: Iterable[int] = (),
+    metadata: Paths | None = None,
+    distances: bool = False,
+) -> Summary:
+    """Segment `inputs` into the folder `out`, as `sled run` does, resuming what is there.
+
+    The work goes to `client`, which stays open. Without one, local workers are started. Images
+    that fail are counted in the summary; whatever stops the whole job raises a `SledError`.
+    Without `settings`, a folder that an earlier release began keeps that release's defaults.
+
+    >>> summary = run_job("archive/images", "results", truth="archive/masks", limit=2)
+    >>> summary.ok, summary.metrics["jaccard"] > 0.8
+    (2, True)
+    """
+    job = Job(
+        inputs=_paths(inputs),
+        out=Path(out),
+        truth=_paths(truth or ()),
+        chosen=settings.to_dict() if settings else {},
+        truth_values=tuple(truth_values),
+        metadata=_paths(metadata or ()),
+        distances=distances,
+        limit=limit,
+        block_size=block_size,
+        overlays=overlays,
+        overwrite=overwrite,
+    )
+    if not job.inputs:
+        raise UsageError("inputs is empty")
+    warn_of_unused_model(job.settings)
+    display = Display(quiet=not progress)
+    found = find_cases(job, display, earlier_run(job))
+    with claimed(job, found, display) as run, ExitStack() as stack:
+        if client is None:
+            workers = stack.enter_context(
+                ClusterChoice(ClusterOptions(), job.out, len(found.cases)).start(display)
+            )
+        else:
+            workers = borrow(client)
+        return run.execute(workers)
+
+
+def _paths(paths: Paths) -> tuple[Path, ...]:
+    return (Path(paths),) if isinstance(paths, str | os.PathLike) else tuple(map(Path, paths))
+
+
+def list_in_manifest(job: Job, path: Path, display: Display) -> int:
+    if not job.inputs:
+        raise UsageError("--write-manifest needs the images that it is to list")
+    lines = write_found(job.inputs, job.truth, path, earlier_run(job).guesses)
+    display.say("\n".join([*lines, f"Edit it, and then: sled run {shlex.quote(str(path))}"]))
+    return 0
+
+
+def dry_run(job: Job, jobs: list[Job], options: ClusterOptions, display: Display) -> int:
+    with tempfile.TemporaryDirectory() as scratch:  # for the synthetic sample
+        found = find_cases(replace(job, out=Path(scratch)), display, earlier_run(jobs[0]))
+    choice = ClusterChoice(options, job.out, len(found.cases))
+    for variant in jobs:
+        for line in (
+            try_out(variant, found) if variant.settings.model or variant.settings.learned else ()
+        ):
+            display.say(line)
+        variant, stored = under_folder_settings(variant, display)
+        if warning := displacement_warning(variant.out, found.cases):
+            display.warn(warning)
+        plan = plan_job(variant, found, choice.workers, stored.block_size)
+        display.say("\n".join(describe(variant, plan)))
+    display.say(
+        "\n".join([*choice.preview(), "This was a dry run: nothing was written or submitted."])
+    )
+    return 0
+
+
+def run_jobs(
+    out: Path,
+    jobs: list[Job],
+    found: Discovery,
+    cluster: ClusterOptions,
+    performance_report: Path | None,
+    display: Display,
+) -> bool:
+    """Run the jobs one after another on one cluster, and return whether any image failed."""
+    choice = ClusterChoice(cluster, out, len(found.cases))
+    with ExitStack() as stack:
+        if jobs[0].out != out:
+            stack.enter_context(locked(out))  # A sweep keeps its cluster's keys here.
+        runs = [stack.enter_context(claimed(job, found, display)) for job in jobs]
+        workers = stack.enter_context(choice.start(display))
+        for note in workers.notes:
+            display.say(note)
+        if performance_report:
+            stack.enter_context(_reporting_performance(workers, performance_report, display))
+        return sum(_finish(run, workers, display) for run in runs) > 0
+
+
+def _finish(run: Execution, workers: Workers, display: Display) -> int:
+    start = time.monotonic()
+    out = run.job.out
+    summary = run.execute(workers)
+    lines = summary_lines(
+        summary, run.tally, bool(run.review and run.review.has_begun)
+    ) + review_lines(run.review)
+    if run.job.by:
+        lines.append(f"\n{group_table(table_rows(out), run.job.by).text()}")
+    lines.append(f"Took {time.monotonic() - start:,.1f} s. In {out}:")
+    folders = [layout.MASKS, layout.OVERLAYS] if run.job.overlays else [layout.MASKS]
+    files = [layout.TABLE, layout.STORE, layout.RUN_RECORD, layout.REPORT]
+    lines.append("  " + "  ".join([*(f"{folder}/" for folder in folders), *files]))
+    if run.review.flagged_left if run.review else summary.needs_review:
+        lines.append(f"To check the flagged ones: sled review {shlex.quote(str(out))}")
+    display.say("\n".join(lines))
+    return summary.failed
+
+
+@contextmanager
+def _reporting_performance(workers: Workers, path: Path, display: Display) -> Iterator[None]:
+    from distributed import performance_report
+
+    if path.is_dir():  # A bad path should fail now, not after a night's work.
+        raise UsageError(f"{path} is a folder; the performance report is a file")
+    with (
+        replacing(path, display.say) as draft,
+        workers.client.as_current(),
+        performance_report(draft),
+    ):
+        yield

@@ -1,0 +1,180 @@
+"""Drafts: marks and changed outlines that are no decision yet.
+
+Like a decision, a draft is tied to its photograph's content, and waits while that is away. It is
+drawn on a canvas of a fixed size, as rings through the border pixels, which hold its mask exactly.
+"""
+
+import functools
+from collections import defaultdict
+from contextlib import suppress
+from pathlib import Path
+from typing import Annotated
+
+import cv2
+import msgspec
+import numpy as np
+
+from sled_dask._util.files import write_atomically, writing_to
+from sled_dask.decisions.review import Review
+from sled_dask.io.layout import REVIEW, STATE
+from sled_dask.io.location import Digests
+from sled_dask.io.orientation import as_displayed, as_stored, swaps_sides, turns
+from sled_dask.results.images import RunImage
+
+#: The canvas's longer side.
+CANVAS_SIDE = 2000
+#: x, y, x, y, ... A ring within another is a hole.
+Ring = list[Annotated[int, msgspec.Meta(ge=0, le=CANVAS_SIDE)]]
+Coordinate = Annotated[float, msgspec.Meta(ge=-1e5, le=1e5)]
+CanvasPoint = tuple[Coordinate, Coordinate]
+
+
+def canvas_shape(shape: tuple[int, ...], side: int = CANVAS_SIDE) -> tuple[int, int]:
+    scale = side / max(shape)
+    return max(round(shape[0] * scale), 1), max(round(shape[1] * scale), 1)
+
+
+def rings_of(mask: np.ndarray) -> list[Ring]:
+    contours, _ = cv2.findContours(mask.view(np.uint8), cv2.RETR_LIST, cv2.CHAIN_APPROX_SIMPLE)
+    return [contour.astype(int).ravel().tolist() for contour in contours]
+
+
+def mask_of(rings: list[Ring], shape: tuple[int, int]) -> np.ndarray:
+    mask = np.zeros(shape, np.uint8)
+    contours = [np.array(ring, np.int32).reshape(-1, 2) for ring in rings]
+    if contours:
+        cv2.fillPoly(mask, contours, 1)
+    return mask.view(bool)
+
+
+class Draft(msgspec.Struct, frozen=True):
+    """An empty one is a mark."""
+
+    rings: list[Ring] | None = None  #: None if the outline is unchanged
+    tools: tuple[str, ...] = ()  #: that changed it
+    pen: tuple[CanvasPoint, ...] = ()  #: the corners of a shape that is not closed yet
+    cuts: bool = False  #: whether that shape is to be cut out
+
+
+class _Stored(msgspec.Struct):
+    draft: Draft
+    photo_crc: str
+    upright: bool
+    photo_digest: str = ""  #: Release 0.3.0 did not store it.
+
+    @property
+    def digests(self) -> Digests:
+        return Digests(self.photo_digest, self.photo_crc)
+
+
+class Drafts:
+    """The drafts of a run's images. Other tabs and servers may change them at any time."""
+
+    def __init__(self, review: Review) -> None:
+        self.review = review
+        self.upright = review.run.upright
+        self.folder = review.run.out / REVIEW / "drafts"
+        self._files: dict[str, Path] = {}  #: by the id of the image that has the draft now
+        self._subjects: dict[Path, tuple[str, Digests]] = {}  #: what each was drawn on
+        self.refresh()
+
+    def refresh(self) -> None:
+        """Give each file to the image that it was made on, or else to one with that content."""
+        paths = [*_drafts_of_0_3_0(self.review.run.out), *sorted(self.folder.glob("*.json"))]
+        subjects = {path: self._subjects.get(path) or _subject_of(path) for path in paths}
+        if subjects == self._subjects:
+            return
+        self._subjects = subjects
+        self._files = {}
+        strays = {}
+        for path, (name, digests) in subjects.items():
+            image = self.review.images.get(name)
+            if image and digests.same_as(image.complete_digests()) is not False:
+                self._files[name] = path
+            else:
+                strays[path] = digests
+        for path, digests in strays.items():
+            alike = self._by_crc.get(digests.crc, [])
+            copies = (image.image_id for image in alike if digests.same_as(image.digests))
+            if free := next((name for name in copies if name not in self._files), None):
+                self._files[free] = path
+
+    @functools.cached_property
+    def _by_crc(self) -> dict[str, list[RunImage]]:
+        images = defaultdict(list)
+        for image in self.review.images.values():
+            images[image.complete_digests().crc].append(image)
+        return images
+
+    def ids(self) -> list[str]:
+        self.refresh()
+        return list(self._files)
+
+    def get(self, image: RunImage) -> Draft | None:
+        """As of the last `refresh`. A damaged file leaves only a mark."""
+        path = self._files.get(image.image_id) or self._path(image)
+        try:
+            stored = msgspec.json.decode(path.read_bytes(), type=_Stored)
+        except FileNotFoundError:
+            return None
+        except msgspec.DecodeError:
+            return Draft()
+        if stored.upright != self.upright and turns(image.orientation):
+            return self._turned(stored.draft, image)
+        return stored.draft
+
+    def put(self, image: RunImage, draft: Draft | None) -> None:
+        """None drops the image's draft."""
+        path = self._path(image)
+        outdated = {path, self._files.pop(image.image_id, path)}
+        if draft is not None:
+            sha, crc = image.digests
+            stored = _Stored(draft, crc, self.upright, sha)
+            write_atomically(path, msgspec.json.encode(stored), durable=True)
+            self._files[image.image_id] = path
+            outdated.remove(path)
+        for old in outdated:
+            with writing_to(old):
+                old.unlink(missing_ok=True)
+            self._subjects.pop(old, None)
+
+    def _turned(self, draft: Draft, image: RunImage) -> Draft:
+        """The outline turns with its photograph. A shape that was not closed is let go."""
+        if draft.rings is None or image.shape is None:
+            return Draft()
+        before = image.shape[::-1] if swaps_sides(image.orientation) else image.shape
+        mask = mask_of(draft.rings, canvas_shape(before))
+        turn = as_displayed if self.upright else as_stored
+        return Draft(rings_of(turn(mask, image.orientation)), draft.tools)
+
+    def _path(self, image: RunImage) -> Path:
+        return self.folder / _name(image.image_id, image.complete_digests())
+
+
+def move_old_drafts(out: Path) -> None:
+    """Bring the drafts of release 0.3.0 to where a backup of `review/` finds them."""
+    for path in _drafts_of_0_3_0(out):
+        target = out / REVIEW / "drafts" / _name(*_subject_of(path))
+        with suppress(OSError):  # They are read in either place.
+            target.parent.mkdir(parents=True, exist_ok=True)
+            if not target.exists():
+                path.rename(target)
+
+
+def _drafts_of_0_3_0(out: Path) -> list[Path]:
+    return sorted((out / STATE / "drafts").glob("*.json"))
+
+
+def _name(image_id: str, digests: Digests) -> str:
+    """Two photographs that had one id in turn each keep their file."""
+    return f"{image_id}_{digests.crc.replace(':', '-')}.json"
+
+
+def _subject_of(path: Path) -> tuple[str, Digests]:
+    """The id and the digests of the photograph that a draft was made on."""
+    named = path.stem if path.parents[1].name == STATE else path.stem.rpartition("_")[0]
+    try:
+        stored = msgspec.json.decode(path.read_bytes(), type=_Stored)
+    except (OSError, msgspec.DecodeError):
+        return named, Digests()
+    return named, stored.digests

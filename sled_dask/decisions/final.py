@@ -1,0 +1,93 @@
+"""An image's final mask: that of its decision, or else the run's own."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sled_dask._util.errors import DecisionError, SledError
+from sled_dask.decisions.log import UNUSABLE, VERDICTS, DecidedMasks, Decision
+from sled_dask.io.orientation import as_displayed, as_stored, turns
+from sled_dask.masks.morphology import jaccard
+from sled_dask.results.images import RunImage
+from sled_dask.results.run import Run
+
+UNDECIDED = "undecided"
+STALE = "stale"
+UNREADABLE = "unreadable"
+
+
+class Status(NamedTuple):
+    state: str  #: one of `VERDICTS`, `UNDECIDED`, `STALE` or `UNREADABLE`
+    decision: Decision | None = None  #: the latest, even if it is stale or its mask is gone
+
+    @property
+    def is_decided(self) -> bool:
+        return self.state in VERDICTS
+
+    @property
+    def in_force(self) -> Decision | None:
+        """The decision, if it still holds."""
+        return self.decision if self.is_decided else None
+
+
+class FinalImage(NamedTuple):
+    """An image of a run with its status. It is small enough to send to a worker."""
+
+    run: Run
+    image: RunImage
+    status: Status
+    masks: DecidedMasks
+
+    @property
+    def image_id(self) -> str:
+        return self.image.image_id
+
+    @property
+    def orientation(self) -> int | None:
+        """The EXIF tag. Of an image that failed in the run, only its decision knows it."""
+        decision = self.status.in_force
+        return self.image.orientation or (decision.orientation if decision else None)
+
+    @property
+    def has_mask(self) -> bool:
+        return self.status.state != UNUSABLE and bool(self.status.is_decided or self.image.shape)
+
+    def mask(self) -> np.ndarray:
+        """Read the final mask, as the run turns its photograph.
+
+        Raises `DecisionError` if a decision's file is damaged.
+        """
+        decision = self.status.in_force
+        if not (decision and decision.mask):
+            return self.run.automatic_mask(self.image)
+        mask = self.masks.read(decision)
+        if mask is None:
+            raise self._damage(f"{self.masks.path(decision)} is gone, damaged or changed")
+        tag = decision.orientation or self.image.orientation
+        if turns(tag) and decision.turned != self.run.upright:
+            mask = as_displayed(mask, tag) if self.run.upright else as_stored(mask, tag)
+        if self.image.shape and mask.shape != self.image.shape:
+            raise self._damage(f"{self.masks.path(decision)}: its size is not its photograph's")
+        return mask
+
+    def displayed_mask(self) -> np.ndarray:
+        """Read the final mask as OpenCV and CVAT see its photograph, with the EXIF tag applied."""
+        return self.mask() if self.run.upright else as_displayed(self.mask(), self.orientation)
+
+    def overlap(self) -> float | None:
+        """Give the Jaccard of the final and the automatic mask; None if either is lacking."""
+        if not self.has_mask:
+            return None
+        if not self.status.is_decided:
+            return 1.0
+        final = self.mask()
+        try:
+            return jaccard(final, self.run.automatic_mask(self.image))
+        except SledError:
+            return None
+
+    def _damage(self, cause: str) -> DecisionError:
+        return DecisionError(
+            f"the decision about {self.image_id} cannot be read: {cause}. Restore that file from a "
+            "backup, or decide the image again in sled review."
+        )

@@ -1,0 +1,124 @@
+"""Which of a run's images each decision is about: those with its photograph's content."""
+
+import bisect
+from collections import defaultdict
+from operator import attrgetter
+
+from sled_dask.decisions.log import Decision, DecisionLog
+from sled_dask.results.images import RunImage
+
+
+class History:
+    """Copies of one photograph share their decisions, until one gets a decision of its own."""
+
+    def __init__(self, log: DecisionLog, images: dict[str, RunImage]) -> None:
+        self.log = log
+        self.images = images
+        #: The ids that have each content. It is named by a digest, or else by its only id.
+        self.copies: dict[str, set[str]] = defaultdict(set)
+        self.content_by_id: dict[str, str] = {}
+        self.content_by_digest: dict[str, str] = {}
+        #: Decisions, oldest first: by content; by content and the id that they were made under,
+        #: or None if no copy has that id now; and by id, if no image has their content.
+        self.shared: dict[str, list[Decision]] = defaultdict(list)
+        self.own: dict[tuple[str, str | None], list[Decision]] = defaultdict(list)
+        self.orphans: dict[str, list[Decision]] = defaultdict(list)
+        self._unfollowed: dict[str, list[Decision]] = {}  #: by content, while nothing is added
+        self._complete_digests()
+        for image in images.values():
+            content = image.digests.sha or image.digests.crc or f"/{image.image_id}"
+            self.copies[content].add(image.image_id)
+            self.content_by_id[image.image_id] = content
+            for digest in filter(None, image.digests):
+                self.content_by_digest[digest] = content
+
+    def add(self, decision: Decision) -> set[str]:
+        """Returns the ids of the images whose state it may change."""
+        self._unfollowed.clear()
+        if decision.undoes:
+            undone = self.log.by_name.get(decision.undoes)
+            return self._concerned(undone, self._content_in(undone)) if undone else set()
+        content = self._content_in(decision)
+        if content is None:
+            _insert(self.orphans[decision.image_id], decision)
+        else:
+            owner = decision.image_id if decision.image_id in self.copies[content] else None
+            _insert(self.shared[content], decision)
+            _insert(self.own[content, owner], decision)
+        return self._concerned(decision, content)
+
+    def current(self, image: RunImage) -> Decision | None:
+        """The latest about its content that has not been undone."""
+        return self._latest(self._holding_for(image))
+
+    def overruled(self, image: RunImage) -> Decision | None:
+        """An earlier decision that differs from the current one, which was made unaware of it."""
+        decisions = self._holding_for(image)
+        if len(decisions) < 2 or not (current := self._latest(decisions)):
+            return None
+        content = self.content_by_id[image.image_id]
+        if content not in self._unfollowed:
+            self._unfollowed[content] = self.log.unfollowed(self.shared[content])
+        rivals = (old for old in self._unfollowed[content] if not old.agrees_with(current))
+        return next((old for old in rivals if old in decisions), None)
+
+    def _holding_for(self, image: RunImage) -> list[Decision]:
+        """Its own decisions if it is a copy that has any, and else all about its content."""
+        content = self.content_by_id[image.image_id]
+        if len(self.copies[content]) > 1:
+            for owner in (image.image_id, None):
+                if self._latest(self.own.get((content, owner))):
+                    return self.own[content, owner]
+        return self.shared.get(content, [])
+
+    def copies_of(self, image_id: str) -> set[str]:
+        """The ids that have its content, with its own."""
+        return self.copies[self.content_by_id[image_id]]
+
+    def orphan(self, image_id: str) -> Decision | None:
+        """The latest that was made under this id, on a photograph that the run does not have."""
+        return self._latest(self.orphans.get(image_id))
+
+    def _latest(self, decisions: list[Decision] | None) -> Decision | None:
+        for decision in reversed(decisions or ()):
+            if decision.name not in self.log.undone:
+                return decision
+        return None
+
+    def _concerned(self, decision: Decision, content: str | None) -> set[str]:
+        if content is not None:
+            return self.copies[content]
+        return {decision.image_id} if decision.image_id in self.images else set()
+
+    def _content_in(self, decision: Decision) -> str | None:
+        digests = decision.digests
+        if named := self.images.get(decision.image_id):
+            is_same = digests.same_as(named.digests)
+            if is_same or (is_same is None and _holds_by_id(decision, named)):
+                return self.content_by_id[named.image_id]
+        for digest in digests:
+            if content := self.content_by_digest.get(digest):
+                image = self.images[next(iter(self.copies[content]))]
+                if digests.same_as(image.digests):
+                    return content
+        return None
+
+    def _complete_digests(self) -> None:
+        """Read the photographs whose records are missing, or have the wrong one of the digests."""
+        incomplete = (image for image in self.images.values() if not all(image.digests))
+        for image in incomplete if self.log.by_name else ():
+            named = self.log.about(image.image_id, image.digests)
+            verdicts = (old.digests.same_as(image.digests) for old in named if any(old.digests))
+            if not any(image.digests) or None in verdicts:
+                image.complete_digests()
+
+
+def _holds_by_id(decision: Decision, image: RunImage) -> bool:
+    """Where content cannot be compared: the photograph is out of reach, or was never readable."""
+    if any(decision.digests):
+        return True
+    return not any(image.digests) if decision.mask else not image.shape
+
+
+def _insert(decisions: list[Decision], decision: Decision) -> None:
+    bisect.insort(decisions, decision, key=attrgetter("name"))

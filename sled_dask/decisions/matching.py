@@ -1,0 +1,157 @@
+"""Pair the labels under a path with a run's images, for `sled import` and `sled learn`."""
+
+from collections.abc import Collection, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from sled_dask._util.choosing import sample_evenly
+from sled_dask._util.errors import UsageError
+from sled_dask._util.messages import some
+from sled_dask.decisions.final import FinalImage
+from sled_dask.discover.gathering import list_labels
+from sled_dask.discover.manifest import ListedImage
+from sled_dask.discover.notes import label_notes, pairing_notes
+from sled_dask.discover.pairing import LabelFiles, find_truths
+from sled_dask.io.layout import MASK_ENDING
+from sled_dask.io.location import Location
+from sled_dask.io.names import fold, safe_id, without_mask_ending
+from sled_dask.labels import yolo
+from sled_dask.labels.encoding import learn_encoding
+from sled_dask.labels.reading import TruthReader, is_shapes
+from sled_dask.masks import png
+from sled_dask.results.images import RunImage
+
+#: So many labels are looked at, to see whether we wrote them.
+SAMPLE = 25
+
+
+class ImageLabel(NamedTuple):
+    """A mask or shapes, with the image that it is of."""
+
+    source: Location
+    reader: TruthReader
+    final: FinalImage
+
+    @property
+    def image_id(self) -> str:
+        return self.final.image_id
+
+
+def match_labels(
+    images: Sequence[FinalImage], path: Path, values: Sequence[int], with_boxes: bool
+) -> tuple[list[ImageLabel], list[str]]:
+    """Pair the labels under `path` with a run's images, as truth is. Also return notes."""
+    files = list_labels([path], with_boxes=with_boxes)
+    notes = label_notes(files, with_boxes)
+    if not files.all:
+        raise UsageError(" ".join([f"{path} holds no masks or shapes.", *notes]))
+    sources, remarks = _paired([final.image for final in images], files, path)
+    notes += remarks
+    used = set(filter(None, sources))
+    if not used:
+        raise UsageError(" ".join([_matches_nothing(path, files.all[0], images), *notes]))
+    if spare := [label for label in files.all if label not in used]:
+        notes.append(f"Labels that match no one image ({len(spare):,}): {some(spare)}.")
+    encoding = learn_encoding(sorted(mask for mask in used if not is_shapes(mask)))
+    notes += [] if values else encoding.notes()
+    reader = TruthReader(tuple(values), images[0].run.upright, encoding)
+    pairs = zip(sources, images, strict=True)
+    return [ImageLabel(source, reader, final) for source, final in pairs if source], notes
+
+
+def _paired(
+    images: list[RunImage], files: LabelFiles, path: Path
+) -> tuple[list[Location | None], list[str]]:
+    """Find each image's label, and notes. Labels are named after files or, like ours, by id."""
+    by_id = _named_by_id(images, files.all, path)
+    photos = [ListedImage(image.photo) for image in images]
+    # Among labels that go by id, folders say nothing of the photographs'.
+    ids = [ListedImage(Location(f"/data/{image.image_id}.png")) for image in images]
+    one = find_truths(ids, files.only(by_id.__contains__))
+    other = find_truths(photos, files.only(lambda label: label not in by_id))
+    checked, notes = _checked_by_content(images, one.truths, _stated_photos(by_id, path))
+    notes += pairing_notes(one) + pairing_notes(other)
+    return list(map(_only_label, checked, other.truths)), notes
+
+
+def _stated_photos(labels: Collection[Location], path: Path) -> dict[Location, str]:
+    """Read the photograph's digest of each label of our own exports that states one."""
+    export = yolo.our_export_around(path)
+    listed = yolo.photo_digests(export) if export else {}
+    stated = {label: listed.get(label.stem) or _sealed_photo(label) for label in sorted(labels)}
+    return {label: digest for label, digest in stated.items() if digest}
+
+
+def _checked_by_content(
+    images: list[RunImage], named: list[Location | None], stated: dict[Location, str]
+) -> tuple[list[Location | None], list[str]]:
+    """Give each label that states its photograph to that one, whatever its id is in this run.
+
+    If that shows the ids to be another run's, the labels that state nothing are left out.
+    """
+    if not stated:
+        return named, []
+    digests = [image.digests.sha or image.complete_digests().sha for image in images]
+    pairs = list(zip(named, digests, strict=True))
+    wrong = {label for label, sha in pairs if label in stated and sha not in ("", stated[label])}
+    trusted = (stated.keys() - wrong) if wrong else set(named)
+    by_content = {digest: label for label, digest in stated.items()}
+    labels = [label if label and label in trusted else by_content.get(sha) for label, sha in pairs]
+    note = (
+        "These labels were exported when the ids stood for other photographs, so each goes to the "
+        "photograph that it was made for. Edited masks no longer say which that is, and are left "
+        "out; import those into the run that they came from."
+    )
+    return labels, [note] if wrong else []
+
+
+def _only_label(by_id: Location | None, by_file: Location | None) -> Location | None:
+    """A mask outranks shapes, as in a truth. Of two masks neither is taken."""
+    if by_id and by_file:
+        return by_id if is_shapes(by_file) else None
+    return by_id or by_file
+
+
+def _named_by_id(images: list[RunImage], labels: list[Location], path: Path) -> set[Location]:
+    files = [label for label in labels if not label.entry]
+    if yolo.our_export_around(path):
+        return set(files)
+    renamed = [image for image in images if fold(image.image_id) != _key(image.photo.stem)]
+    used = {fold(image.image_id) for image in renamed}.intersection(map(_name_of, files))
+    both = used.intersection(_key(image.photo.stem) for image in images)
+    if used - both or any(map(_is_our_mask, sample_evenly(files, SAMPLE))):
+        # A label whose folder and name are a photograph's is that one's, whoever has that id.
+        paths = {(image.photo.folders[-1], _key(image.photo.stem)) for image in renamed}
+        placed = (label for label in files if (label.folders[-1], _name_of(label)) in paths)
+        return set(files).difference(label for label in placed if not _is_our_mask(label))
+    if both:
+        raise UsageError(
+            f"{path}: {min(both)!r} is one image's id and another's file name, so it is not clear "
+            "whose label that is. Import a COCO file, which names the photographs' files"
+        )
+    return set()
+
+
+def _name_of(label: Location) -> str:
+    return _key(without_mask_ending(label.stem))
+
+
+def _key(name: str) -> str:
+    return fold(safe_id(name))
+
+
+def _is_our_mask(label: Location) -> bool:
+    return _sealed_photo(label) is not None
+
+
+def _sealed_photo(label: Location) -> str | None:
+    content = label.read() if label.name.endswith(MASK_ENDING) else None
+    return png.sealed_photo(content.getvalue(), label.name) if content else None
+
+
+def _matches_nothing(path: Path, label: Location, images: Sequence[FinalImage]) -> str:
+    return (
+        f"no label can be given to one image: {path} holds {label.name!r}, and the run's images "
+        f"have ids such as {images[0].image_id if images else ''!r}. Give a folder with one label "
+        "for each image, named after it."
+    )

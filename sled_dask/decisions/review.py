@@ -1,0 +1,239 @@
+"""Where each image of a run stands. Run, review, report and export all ask here."""
+
+import functools
+import itertools
+import time
+from collections import Counter
+from collections.abc import Collection, Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import NamedTuple
+
+from sled_dask._util.errors import DecisionError, OutputError
+from sled_dask._util.files import write_atomically
+from sled_dask._util.messages import some
+from sled_dask.decisions.final import STALE, UNDECIDED, UNREADABLE, FinalImage, Status
+from sled_dask.decisions.hand_edits import keep_edit
+from sled_dask.decisions.history import History
+from sled_dask.decisions.log import ACCEPTED, DecisionLog
+from sled_dask.decisions.sample import estimate, sample_of
+from sled_dask.io.layout import REVIEW
+from sled_dask.results.folder import locked
+from sled_dask.results.images import CHANGED, RunImage
+from sled_dask.results.mask_changes import MaskChange, changed_mask
+from sled_dask.results.run import Run
+
+#: The bytes that a cluster's keys and first logs need in the output folder.
+ROOM = 100_000
+
+
+class ReviewProgress(NamedTuple):
+    states: Counter[str]
+    flagged_left: int
+    warnings: list[str]
+    sample_left: int
+    estimate: str | None
+    verdicts: dict[str, str]  #: of the decided images, by id
+
+    @property
+    def has_begun(self) -> bool:
+        return bool(self.warnings or self.states.keys() - {UNDECIDED})
+
+
+class Review:
+    """A run's images with their decisions. Opening it keeps any edits in `masks/`.
+
+    If it is `read_only`, those count all the same, and nothing is written.
+    """
+
+    def __init__(self, run: Run, read_only: bool = False) -> None:
+        self.opened = time.time_ns()
+        self.run = run
+        self.images = run.images
+        self.sample = sample_of(run.out, self.images)
+        self.log = DecisionLog(run.out / REVIEW, read_only)
+        self._overlap = functools.cache(self._read_overlap)
+        #: By id: how its file in `masks/` is not the run's own.
+        self.changed_masks: dict[str, MaskChange] = {}
+        for image in (*run.former_images, *self.images.values()):
+            self.check_mask(image)
+        self.history = History(self.log, self.images)
+        self._taken_in = 0
+        self.concerned = self.take_in()  #: the ids that any decision was about on opening
+
+    def take_in(self) -> set[str]:
+        """Follow what is new in the log. Returns the ids of the images that it concerns."""
+        concerned: dict[int, set[str]] = {}  # Copies share a set, which may be large.
+        for decision in itertools.islice(self.log.by_name.values(), self._taken_in, None):
+            ids = self.history.add(decision)
+            concerned[id(ids)] = ids
+        self._taken_in = len(self.log.by_name)
+        return set().union(*concerned.values())
+
+    def check_mask(self, image: RunImage) -> None:
+        """Look at its file in `masks/`. An edit goes into the log."""
+        change = changed_mask(self.run.out, image)
+        if change is None:
+            self.changed_masks.pop(image.image_id, None)
+            return
+        self.changed_masks[image.image_id] = change
+        if change.edit is not None:
+            keep_edit(self.run.out, self.log, image, change.edit, self.run.upright)
+
+    def status(self, image: RunImage) -> Status:
+        decision = self.history.current(image)
+        if decision is None:
+            stale = self.history.orphan(image.image_id)
+            return Status(STALE, stale) if stale else Status(UNDECIDED)
+        if image.photo_state() == CHANGED:
+            return Status(STALE, decision)
+        if decision.mask and not self.log.masks.has(decision):
+            return Status(UNREADABLE, decision)
+        return Status(decision.verdict, decision)
+
+    def checked_status(self, image: RunImage) -> Status:
+        """Unlike `status`, this reads the decision's mask."""
+        status = self.status(image)
+        decision = status.in_force
+        if decision and decision.mask and not self.log.masks.content(decision):
+            return Status(UNREADABLE, decision)
+        return status
+
+    def statuses(self) -> dict[str, Status]:
+        return {image_id: self.checked_status(image) for image_id, image in self.images.items()}
+
+    def final(self, image: RunImage, status: Status | None = None) -> FinalImage:
+        return FinalImage(self.run, image, status or self.status(image), self.log.masks)
+
+    def estimate(self) -> str | None:
+        """What the sample says of the whole run; None until all of it is decided."""
+        overlaps = []
+        outdated = 0
+        sample = [self.images[image_id] for image_id in self.sample]
+        unseen = [image for image in sample if not image.was_example]
+        if sample and not unseen:
+            return (
+                "The sample's images were the learned model's examples, so they give no estimate. "
+                "For one, review a larger --sample."
+            )
+        for image in unseen:
+            status = self.status(image)
+            if not (status.is_decided and status.decision):
+                return None
+            if status.decision.mask:
+                try:
+                    overlaps.append(self._overlap(image.image_id, status))
+                except DecisionError:
+                    return None
+                outdated += status.state == ACCEPTED and overlaps[-1] < 1
+        if not sample:
+            return None
+        seen = len(sample) - len(unseen)
+        but = f" Left out as the model's examples: {seen:,} more." if seen else ""
+        return estimate(overlaps, len(unseen) - len(overlaps), len(self.images), outdated) + but
+
+    def _read_overlap(self, image_id: str, status: Status) -> float:
+        """An image that failed counts as 0."""
+        return self.final(self.images[image_id], status).overlap() or 0.0
+
+    def progress(self) -> ReviewProgress:
+        statuses = self.statuses()
+        left = (image_id for image_id, status in statuses.items() if not status.is_decided)
+        return ReviewProgress(
+            states=Counter(status.state for status in statuses.values()),
+            flagged_left=sum(self.images[image_id].flagged for image_id in left),
+            warnings=self.unreadable(statuses) + dispute_notes(self.disputed()),
+            sample_left=sum(not statuses[image_id].is_decided for image_id in self.sample),
+            estimate=self.estimate(),
+            verdicts={name: status.state for name, status in statuses.items() if status.is_decided},
+        )
+
+    def final_images(self, otherwise: str) -> list[FinalImage]:
+        """List all images, or raise a `DecisionError` that begins with `otherwise`.
+
+        Nothing may be made that would leave out a decision which cannot be read.
+        """
+        statuses = self.statuses()
+        if unreadable := self.unreadable(statuses):
+            raise DecisionError("\n".join([otherwise, *unreadable]))
+        return [self.final(self.images[name], status) for name, status in statuses.items()]
+
+    def unreadable(self, statuses: dict[str, Status]) -> list[str]:
+        """What to tell the user of the decisions that cannot be read."""
+        notes = []
+        if files := self.log.unreadable.values():
+            notes.append(
+                f"Decisions that cannot be read ({len(files):,}): {some(files)}. Restore them from "
+                "a backup, or move them out of that folder to go on without them."
+            )
+        gone = [
+            f"{self.log.masks.path(status.decision)} of {image_id}"
+            for image_id, status in statuses.items()
+            if status.decision and status.state == UNREADABLE
+        ]
+        if gone:
+            notes.append(
+                f"Decisions whose mask is gone, damaged or changed ({len(gone):,}): {some(gone)}. "
+                "Restore those files from a backup, or decide the images again in sled review."
+            )
+        return notes
+
+    def disputed(self) -> list[str]:
+        """The ids of the images whose decision overrules another that it was unaware of."""
+        return sorted(name for name, image in self.images.items() if self.history.overruled(image))
+
+    def original_of(self, image_id: str, status: Status) -> str | None:
+        """The identical photograph of this run whose decision this image shares, if any."""
+        if not (status.is_decided and status.decision):
+            return None
+        others = self.history.copies_of(image_id)
+        decided = status.decision.image_id
+        return decided if decided != image_id and decided in others else None
+
+    def absent(self) -> list[str]:
+        """The ids of the photographs that have a decision, but are not in this run."""
+        orphans = self.history.orphans.keys() - self.images.keys()
+        return sorted(image_id for image_id in orphans if self.history.orphan(image_id))
+
+
+def dispute_notes(ids: Collection[str]) -> list[str]:
+    note = (
+        f"Decided differently in two copies or by two people ({len(ids):,}): {some(ids)}. The "
+        "later decision counts. To settle them, see the list 'disputed' in sled review."
+    )
+    return [note] if ids else []
+
+
+@contextmanager
+def locked_review(out: Path, may_be_read_only: bool = False) -> Iterator[Review]:
+    """Open a review while no job changes its folder.
+
+    If it `may_be_read_only`, a folder that is full or not ours to write to is read unlocked.
+    """
+    out = Run.open(out).out  # Any other folder is refused before a lock is left in it.
+    with ExitStack() as stack:
+        try:
+            probe = stack.enter_context(locked(out)).with_name("run-room")
+            write_atomically(probe, bytes(ROOM), durable=True)
+            probe.unlink()
+            review = Review(Run(out))
+        except OutputError:
+            if not may_be_read_only:
+                raise
+            review = Review(Run(out), read_only=True)
+        yield review
+
+
+def review_lines(review: ReviewProgress | None) -> list[str]:
+    if not (review and review.has_begun):
+        return []
+    states = ", ".join(f"{count:,} {state}" for state, count in sorted(review.states.items()))
+    left = f"Of the flagged, {review.flagged_left:,} still to do."
+    if review.sample_left:
+        left += f" Of the sample, {review.sample_left:,}."
+    return [f"Review: {states}. {left}", *filter(None, [review.estimate]), *review.warnings]
+
+
+def draft_lines(marked: int) -> list[str]:
+    line = f"Marked or changed, but not decided: {marked:,}. They wait under 'marked' on the page."
+    return [line] if marked else []

@@ -1,0 +1,165 @@
+"""Offering each mask to the photograph of its name, and among namesakes to the closest."""
+
+import itertools
+import operator
+import posixpath
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterable, Sequence
+from typing import NamedTuple, TypeVar
+
+from sled_dask._util.choosing import best
+from sled_dask.discover.folders import Folders, FolderTokens
+from sled_dask.io.image_kind import look_alike
+from sled_dask.io.location import Location, are_copies
+from sled_dask.io.names import fold, safe_id
+from sled_dask.io.words import is_worldwide_id, words_of
+from sled_dask.labels.reading import file_named_by
+
+#: No mask is weighed against more namesakes than this, which keeps pairing linear.
+CROWD = 32
+#: If so many pairs such as `a.jpg` and `a.png` all show one picture, the rest are not decoded.
+MOST_COMPARED = 25
+T = TypeVar("T")
+
+
+class CandidatePair(NamedTuple):
+    photo: int  #: its index
+    mask: Location
+    name: str  #: what the two names have in common
+    is_plain: bool = True  #: whether the names fit without a guess
+
+
+class Closeness(NamedTuple):
+    """How well a mask fits a photograph of its name. The first field that differs decides."""
+
+    exactness: tuple[bool, int]
+    shared_tokens: int
+    has_same_tokens: bool
+    folder_words: int  #: that both paths have, whether or not they tell folders apart
+    name_words: int
+    has_same_case: bool
+
+
+class Matcher:
+    """Pairs masks with the photographs of their names, and remembers those that it could not."""
+
+    def __init__(self, photos: Sequence[Location], masks: Sequence[Location]) -> None:
+        self.photos = photos
+        self.folders = Folders(photos, masks)
+        self.elsewhere: dict[Location, Location] = {}  #: each with a namesake of another tokens
+        self.tied: dict[Location, list[Location]] = {}  #: each with photographs that fit alike
+        self._comparisons: list[bool] = []  #: whether files of one name showed one picture
+
+    def pairs(
+        self, names: Iterable[str | None], masks: Iterable[tuple[Location, Iterable[str]]]
+    ) -> list[CandidatePair]:
+        """`names` are the photographs'. Each mask comes with the names that it may go by."""
+        index = _Namesakes(names, lambda photo: self.folders.photo_tokens(self.photos[photo]))
+        pairs = []
+        for mask, its_names in masks:
+            for name in its_names:
+                if namesakes := index.find(name, self.folders.mask_tokens(mask)):
+                    pairs += [
+                        CandidatePair(photo, mask, name) for photo in self._closest(namesakes, mask)
+                    ]
+                    break
+        return pairs
+
+    def closeness(self, photo: Location, mask: Location) -> Closeness:
+        ours, theirs = self.folders.photo_tokens(photo), self.folders.mask_tokens(mask)
+        in_folders = Counter(self.folders.words(photo)) & Counter(self.folders.words(mask))
+        return Closeness(
+            exactness=exactness(photo, mask),
+            shared_tokens=len(ours & theirs),
+            has_same_tokens=ours == theirs,
+            folder_words=in_folders.total(),
+            name_words=len(set(words_of(photo.stem)) & set(words_of(mask.stem))),
+            has_same_case=mask.stem.startswith(photo.stem),
+        )
+
+    def _closest(self, namesakes: list[int], mask: Location) -> list[int]:
+        fitting = [index for index in namesakes if self._may_pair(self.photos[index], mask)]
+        if not fitting:
+            self.elsewhere[mask] = self.photos[namesakes[0]]
+        closest = best(fitting, lambda index: self.closeness(self.photos[index], mask))
+        photos = [self.photos[index] for index in closest]
+        if len(photos) < 2 or self._show_the_same(photos):
+            return closest
+        name = file_named_by(mask)
+        if len(named := [index for index in closest if self.photos[index].name == name]) == 1:
+            return named
+        self.tied[mask] = photos
+        return []
+
+    def _may_pair(self, photo: Location, mask: Location) -> bool:
+        if mask.entry and mask.name != photo.name:
+            # The very file that it names may lie beside this one, and not be in the job.
+            meant = photo.beside(mask.name)
+            if meant.stamp() and not self._show_the_same([photo, meant]):
+                return False
+        return exactness(photo, mask)[0] or self.folders.may_pair(photo, mask)
+
+    def _show_the_same(self, photos: list[Location]) -> bool:
+        """One photograph in two editions of a public set, copied, or in two formats."""
+        if all(is_worldwide_id(photo.stem) for photo in photos) or are_copies(photos):
+            return True
+        if len({(photo.folder, photo.stem) for photo in photos}) > 1:
+            return False
+        if len(self._comparisons) == MOST_COMPARED and all(self._comparisons):
+            return True  # This set has its photographs in several formats.
+        self._comparisons.append(look_alike(photos))
+        return self._comparisons[-1]
+
+
+def exactness(photo: Location, mask: Location) -> tuple[bool, int]:
+    """How exactly an entry of a COCO file names a photograph.
+
+    That is whether its path leads there from the file, and how many last parts the paths share.
+    """
+    if not mask.entry:
+        return False, 0
+    path = f"{photo.folder}/{photo.name}"
+    leads_to = posixpath.normpath(posixpath.join(mask._replace(entry="").folder, mask.entry))
+    alike = map(operator.eq, path.split("/")[::-1], mask.entry.split("/")[::-1])
+    return leads_to == path, sum(itertools.takewhile(bool, alike))
+
+
+class _Namesakes:
+    """The photographs by name. Nearly every name has one, which then costs no list."""
+
+    def __init__(
+        self, names: Iterable[str | None], tokens_of: Callable[[int], FolderTokens]
+    ) -> None:
+        self.tokens_of = tokens_of
+        self.first: dict[str, int] = {}
+        self.several: dict[str, list[int]] = {}
+        self.crowds: dict[str, dict[str | FolderTokens, list[int]]] = {}
+        for index, name in enumerate(names):
+            if name is not None and self.first.setdefault(key := _key(name), index) != index:
+                self.several.setdefault(key, [self.first[key]]).append(index)
+
+    def find(self, name: str, tokens: FolderTokens) -> list[int]:
+        """Of a crowd, those of this place; or else the few that share its rarest word."""
+        key = _key(name)
+        namesakes = self.several.get(key) or ([self.first[key]] if key in self.first else [])
+        if len(namesakes) <= CROWD:
+            return namesakes
+        if key not in self.crowds:
+            self.crowds[key] = self._by_tokens_and_word(namesakes)
+        crowd = self.crowds[key]
+        near = crowd.get(tokens) or min(filter(None, map(crowd.get, tokens)), key=len, default=[])
+        return near if len(near) <= CROWD else []
+
+    def _by_tokens_and_word(self, namesakes: list[int]) -> dict[str | FolderTokens, list[int]]:
+        crowd: dict[str | FolderTokens, list[int]] = defaultdict(list)
+        for index in namesakes:
+            tokens = self.tokens_of(index)
+            crowd[tokens].append(index)
+            for word in tokens:
+                crowd[word].append(index)
+        return crowd
+
+
+def _key(name: str) -> str:
+    """As in an id, so that a run's own masks find the truth of their photographs."""
+    return fold(safe_id(name))

@@ -1,0 +1,134 @@
+"""Word what discovery found, for the user. The other modules here return only facts."""
+
+from collections import Counter
+from collections.abc import Sequence
+from pathlib import Path
+
+from sled_dask._util.messages import counted, listed, some, tally
+from sled_dask.discover.gathering import DECIDED_MASKS, Gathered
+from sled_dask.discover.metadata import JoinedTable
+from sled_dask.discover.pairing import LabelFiles, Pairing
+from sled_dask.io.location import Location
+from sled_dask.io.names import safe_id, without_repeat_number
+from sled_dask.labels.label import Unread
+
+MANIFEST_HINT = "To pair them yourself: add --write-manifest pairs.csv, edit that, and run it."
+
+
+def label_notes(labels: LabelFiles, with_boxes: bool = False) -> list[str]:
+    """Name the labels that are not read, each with the way forward."""
+    return [_unread_note(unread, with_boxes) for unread in labels.unread]
+
+
+def _unread_note(unread: Unread, with_boxes: bool) -> str:
+    form, files, error = unread
+    if error:
+        return f"Not read as {form}: {files[0]}: {error}." if files else f"{error}."
+    if form == DECIDED_MASKS:
+        advice = "Give that review/ folder, unpacked and whole, to sled import."
+    elif "boxes" in form and not with_boxes:
+        advice = "Boxes alone are no truth for a segmentation."
+    else:
+        advice = "Convert them to masks, or to COCO, YOLO or labelme."
+    return f"Not read, as {form} ({len(files):,}): {some(files, 1)}. {advice}"
+
+
+def pairing_notes(pairing: Pairing) -> list[str]:
+    """Say by which guesses masks were paired, and why others with a photograph's name were not."""
+    notes = [
+        f"Not paired, since two patterns fit: {one}, and {other}."
+        for one, other in pairing.rival_patterns[:1]
+    ]
+    for photo, mask in pairing.unlike_sizes:
+        notes.append(f"Not paired, since their sizes differ: {photo} and {mask}.")
+    for pattern, (count, (photo, mask)) in pairing.patterns.items():
+        example = f"{photo.name} and {mask.name}"
+        notes.append(f"Paired by pattern ({count:,}): {pattern}, as in {example}.")
+    if parts := some(pairing.further_parts):
+        notes.append(
+            f"Not scored, since the truth goes on in another file: {parts}. Join the parts."
+        )
+    notes += _unpaired_notes(pairing)
+    if pairing.far_apart:
+        photo, mask = pairing.far_apart
+        notes.append(f"Paired by name, though their folders differ: {photo} and {mask}.")
+    if pairing.mixed:
+        notes.append(f"One folder's truth is from several folders, as in {some(pairing.mixed, 2)}.")
+    if pairing.by_content:
+        notes.append(f"Taken for truth by their content: {some(pairing.by_content, 1)}.")
+    return notes
+
+
+def _unpaired_notes(pairing: Pairing) -> list[str]:
+    reasons = {
+        "their folder is of another split, patient or kind of mask": [
+            f"{mask} and {photo}" for mask, photo in pairing.elsewhere.items()
+        ],
+        "a mask fits several photographs": [
+            f"{mask} with {some(photos, 2)}" for mask, photos in pairing.tied_photos.items()
+        ],
+        "several masks fit and differ": [some(masks, 2) for masks in pairing.tied_masks],
+        "they are another kind of mask, or the same over again": list(
+            map(str, pairing.other_kinds)
+        ),
+    }
+    return [
+        f"Not paired, since {reason} ({len(examples):,}), such as {examples[0]}."
+        for reason, examples in reasons.items()
+        if examples
+    ]
+
+
+def found_notes(found: Gathered, pairing: Pairing) -> list[str]:
+    return [*found.manifest_remarks, *label_notes(found.masks), *pairing_notes(pairing)]
+
+
+def leftover_notes(found: Gathered, pairing: Pairing) -> list[str]:
+    """Name the files that found no partner, and the masks that found several."""
+    if not found.masks.all:
+        return []
+    used = {*pairing.truths, *pairing.other_kinds}
+    spare = [mask for mask in found.masks.all if mask not in used]
+    bare = [entry.image for entry in found.entries if entry.truth is None]
+    notes = listed({"Masks that match no one image": spare, "Images without truth": bare})
+    uses = Counter(entry.truth for entry in found.entries if entry.truth and not entry.name)
+    if shared := [mask for mask, count in uses.items() if count > 1]:
+        notes.append(f"Masks that are the truth of several different images: {some(shared)}.")
+    return notes
+
+
+def naming_notes(ids: list[str], found: Gathered) -> list[str]:
+    """Count the images that got a numbered id, and the files that were passed over."""
+    notes = []
+    wishes = (safe_id(entry.wished_id) for entry in found.entries)
+    if count := sum(image_id != wish for image_id, wish in zip(ids, wishes, strict=True)):
+        notes.append(f"Images whose id another has too: {count}. Their ids end in __2, __3, ...")
+    if passed := tally(found.listing.passed_over):
+        notes.append(f"Passed over: {passed}.")
+    return notes
+
+
+def join_notes(join: JoinedTable) -> list[str]:
+    note = f"Joined {join.table.name} by {join.heading!r}, for {counted(join.images, 'image')}."
+    note = " ".join([note, *listed({"Without a row that is theirs alone": join.lacking})])
+    if any(without_repeat_number(name) != name for name in join.lacking):
+        note += " Where images share a name, that column needs their folders too."
+    return [*join.table.notes, note]
+
+
+def headline(truths: Sequence[Location | None], total: int) -> str:
+    """Count the images. `truths` are those of the ones that the job takes."""
+    taken = f"; taking the first {len(truths):,}" if len(truths) < total else ""
+    return f"Found {counted(total, 'image')}{taken}, {sum(map(bool, truths)):,} with truth."
+
+
+def unmatched_truth(truth: Sequence[Path], found: Gathered, pairing: Pairing) -> str:
+    """Word the error for a `--truth` that pairs with nothing."""
+    notes = found_notes(found, pairing)
+    if not (masks := found.masks.all):
+        return " ".join([f"the truth matches no image: {some(truth)} holds no masks.", *notes])
+    cause = (
+        f"the truth matches no image, or each several times: {some(truth)} holds masks such as "
+        f"{masks[0].name!r}, and the images have names such as {found.entries[0].image.name!r}."
+    )
+    return " ".join([cause, *notes, MANIFEST_HINT])

@@ -1,0 +1,183 @@
+"""Finding each image's row in a table, and the column by which to find it."""
+
+import functools
+import re
+from collections import Counter, defaultdict
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+from sled_dask._util.choosing import best
+from sled_dask._util.errors import UsageError
+from sled_dask.discover.by_name import CandidatePair, Matcher
+from sled_dask.io.location import Location
+from sled_dask.io.names import fold, is_picture_name
+from sled_dask.io.sheets import heading_key
+from sled_dask.io.words import differ_by_opposites, is_worldwide_id, meaning_in
+
+_IMAGE_HEADING = re.compile(
+    r"isic_?id|(.*_)?((image|img|photo|picture|file)s?_?(id|name|path|file|no|number)?|path)"
+)
+_ID_HEADING = re.compile(r"(.*_)?(id|name|case|lesion|patient|subject)s?")
+_NUMBER = re.compile(r"0*(\d+)(\.0)?")
+_MEASURE = re.compile(r"(?<![a-z])(age|count|size|diameter|year)", re.IGNORECASE)
+#: What speaks for a column, from nothing but its cells up to file names under an image's heading.
+CELLS, ID_HEADING, NUMBERED_IMAGES, IMAGES, HEADED_FILES = range(5)
+#: Each image's name, and how to find such a name in a cell.
+Naming = tuple[Sequence[str | None], Callable[[str], str]]
+
+
+class MetadataTable(NamedTuple):
+    name: str  #: for messages
+    headings: list[str]
+    rows: list[list[str]]
+    notes: list[str]
+
+
+def is_image_heading(heading: str) -> bool:
+    return bool(_IMAGE_HEADING.fullmatch(heading_key(heading)))
+
+
+def is_id_heading(heading: str) -> bool:
+    """Of a column that names something, which need not be the image."""
+    return bool(_ID_HEADING.fullmatch(heading_key(heading))) or is_image_heading(heading)
+
+
+class Join(NamedTuple):
+    column: int
+    rows: dict[int, list[str]]  #: by the image's index
+    doubles: Sequence[str] = ()  #: the names that have rows that differ
+
+
+class ImageNames:
+    """A job's images, under the names that a table may have for them."""
+
+    def __init__(self, ids: Sequence[str], photos: Sequence[Location]) -> None:
+        self.ids = ids
+        self.photos = photos
+        self.stems = [photo.stem for photo in photos]
+        self.keys = {key_of(name) for name in (*ids, *self.stems)}
+
+    def join(self, table: MetadataTable, known: str | None, least: int = CELLS) -> Join | None:
+        """By the heading that an earlier run took, or the column with most and `least` evidence."""
+        evidence = {at: self._evidence(table, at) for at in range(len(table.headings))}
+        fitting = {at: rank for at, rank in evidence.items() if rank is not None and rank >= least}
+        ranked = best(list(fitting), lambda at: _standing(table.headings[at], fitting[at], known))
+        joins = sorted((self._by(table, at) for at in ranked), key=lambda join: -len(join.rows))
+        if joins and fitting[joins[0].column] <= ID_HEADING and known not in table.headings:
+            joins += self._numberings(table, joins[0])
+        for rival in joins[1:]:
+            if 2 * len(rival.rows) > len(joins[0].rows) and _disagree(joins[0], rival):
+                one, other = (table.headings[join.column] for join in (joins[0], rival))
+                raise UsageError(
+                    f"{table.name}: both {one!r} and {other!r} hold the images' names, and they "
+                    "disagree; head the right one 'image'"
+                )
+        return next(iter(joins), None)
+
+    def _numberings(self, table: MetadataTable, join: Join) -> list[Join]:
+        """Other columns of numbers that fit as many images: the first may just count the rows."""
+        if not all(_NUMBER.fullmatch(row[join.column]) for row in join.rows.values()):
+            return []
+        others = (self._by(table, at) for at in range(len(table.headings)) if at != join.column)
+        return [other for other in others if len(other.rows) >= len(join.rows) > 1]
+
+    def _evidence(self, table: MetadataTable, column: int) -> int | None:
+        cells = {row[column] for row in table.rows if key_of(row[column]) in self.keys}
+        if not cells:
+            return None
+        heading = table.headings[column]
+        are_files = all(map(is_picture_name, cells))
+        are_numbers = all(map(_NUMBER.fullmatch, cells))
+        if is_image_heading(heading):
+            return HEADED_FILES if are_files else NUMBERED_IMAGES if are_numbers else IMAGES
+        if are_files:
+            return IMAGES
+        if are_numbers and not self._may_number_images(table, column, len(cells)):
+            return None
+        return ID_HEADING if is_id_heading(heading) else CELLS
+
+    def _may_number_images(self, table: MetadataTable, column: int, matches: int) -> bool:
+        """Ages and counts match numbered images by chance."""
+        if any(map(is_image_heading, table.headings)) or _MEASURE.search(table.headings[column]):
+            return False
+        if is_id_heading(table.headings[column]):
+            return True
+        is_first = column == 0 and not any(map(is_id_heading, table.headings))
+        return is_first and 2 * matches > min(len(self.photos), len(table.rows))
+
+    def _by(self, table: MetadataTable, column: int) -> Join:
+        """A cell is paired as a mask's path would be."""
+        rows = defaultdict(list)
+        for row in table.rows:
+            if row[column]:
+                rows[Location("/table", row[column].replace("\\", "/"))].append(row)
+        matcher = Matcher(self.photos, list(rows))
+        pairs = defaultdict(list)
+        for pair in self._pairs(matcher, list(rows)):
+            if not _is_path_of_another(pair.mask, self.photos[pair.photo]):
+                pairs[pair.photo].append(pair.mask)
+        joined = {}
+        doubles = []
+        for index, cells in pairs.items():
+            closest = _closest_cells(cells, self.photos[index], matcher)
+            first, *others = (row for cell in closest for row in rows[cell])
+            if all(row == first for row in others):
+                joined[index] = first
+            elif len({matcher.folders.mask_tokens(cell) for cell in closest}) == 1:
+                doubles.append(first[column])
+        return Join(column, joined, doubles)
+
+    def _pairs(self, matcher: Matcher, cells: list[Location]) -> list[CandidatePair]:
+        """By the file's name; the rest by id; and last as numbers, which Excel shortens."""
+        stems = set(map(fold, self.stems))
+        only_ids = set(map(fold, self.ids)) - stems
+        has_ids = any(fold(_name_in(cell.name)) in only_ids for cell in cells)
+        uses = Counter(map(key_of, stems))
+        numbers = [key if uses[key := key_of(stem)] == 1 else None for stem in self.stems]
+        pairs: list[CandidatePair] = []
+        namings: list[Naming] = [(self.ids, _name_in)] if has_ids else []
+        namings += [(self.stems, _name_in), (numbers, key_of)]
+        for names, spelt in namings:
+            served = {pair.photo for pair in pairs}
+            used = {pair.mask for pair in pairs}
+            waiting = (None if index in served else name for index, name in enumerate(names))
+            spare = [cell for cell in cells if cell not in used]
+            pairs += matcher.pairs(waiting, ((cell, [spelt(cell.name)]) for cell in spare))
+        return pairs
+
+
+@functools.lru_cache(maxsize=1 << 14)  # Most of a large table's cells repeat.
+def key_of(cell: str) -> str:
+    """The same for an image's name, path and number, however they are written."""
+    name = fold(_name_in(cell.replace("\\", "/").rpartition("/")[2]))
+    return number[1] if (number := _NUMBER.fullmatch(name)) else name
+
+
+def _name_in(cell: str) -> str:
+    return cell.rpartition(".")[0] if is_picture_name(cell) else cell
+
+
+def _standing(heading: str, evidence: int, known: str | None) -> tuple[int, ...]:
+    """The heading that our messages advise settles a tie."""
+    return heading == known, evidence, fold(heading) == "image"
+
+
+def _is_path_of_another(cell: Location, photo: Location) -> bool:
+    """A table's path may begin anywhere, so only as many folders as it has are compared."""
+    folders = cell.member.split("/")[:-1]
+    if not folders or is_worldwide_id(cell.stem):
+        return False
+    ours = meaning_in("/".join(photo.folders[-len(folders) :]))
+    return differ_by_opposites(ours, meaning_in("/".join(folders)))
+
+
+def _closest_cells(cells: list[Location], photo: Location, matcher: Matcher) -> list[Location]:
+    def closeness(cell: Location) -> tuple[int, ...]:
+        fit = matcher.closeness(photo, cell)
+        return fit.shared_tokens, fit.folder_words, cell.name == photo.name
+
+    return best(cells, closeness)
+
+
+def _disagree(one: Join, other: Join) -> bool:
+    return any(one.rows.get(index, row) != row for index, row in other.rows.items())

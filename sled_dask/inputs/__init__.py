@@ -1,1 +1,0 @@
-"""Finding, pairing and decoding images; named data sets; the synthetic sample."""

@@ -1,1 +1,0 @@
-"""The official data sets, and the synthetic sample."""

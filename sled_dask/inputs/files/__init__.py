@@ -1,1 +1,0 @@
-"""Where files are: locations, zips, and listing what the user named."""

@@ -1,1 +1,0 @@
-"""Giving each photograph an id and its truth."""

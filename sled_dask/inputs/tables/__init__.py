@@ -1,1 +1,0 @@
-"""Text that people write: manifests and metadata."""

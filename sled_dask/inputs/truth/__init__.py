@@ -1,1 +1,0 @@
-"""Reading masks: the truth, and what other tools wrote."""

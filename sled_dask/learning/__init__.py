@@ -1,1 +1,0 @@
-"""Learning an archive's way of outlining from a few examples."""

@@ -1,1 +1,0 @@
-"""The Zarr store, masks, the Parquet table and the run record."""

@@ -1,1 +1,0 @@
-"""What runs in the command: planning, resuming, feeding blocks, progress and stalls."""

@@ -1,0 +1,244 @@
+"""One job from start to end: find the images, run the blocks, and write the table and report."""
+
+from collections.abc import Iterator
+from contextlib import closing, contextmanager, suppress
+from dataclasses import asdict
+from datetime import UTC, datetime
+from pathlib import Path
+
+from sled_dask._util.display import Display, Pace
+from sled_dask._util.errors import ImageError, ModelError, OutputError, UsageError
+from sled_dask._util.signals import signals_held
+from sled_dask.cluster.driver import Driver
+from sled_dask.cluster.tasks import Requirements, input_paths
+from sled_dask.cluster.workers import Health, Workers
+from sled_dask.decisions.drafts import move_old_drafts
+from sled_dask.decisions.log import has_decisions
+from sled_dask.decisions.review import Review, ReviewProgress
+from sled_dask.discover.discovery import Case, Discovery, discover
+from sled_dask.discover.earlier import EarlierRun
+from sled_dask.discover.synthetic import write_sample
+from sled_dask.io import layout
+from sled_dask.io.decoding import photo_for
+from sled_dask.method.baselines import check_ready
+from sled_dask.method.learned import model_of
+from sled_dask.method.network import loaded
+from sled_dask.method.segment import analyse
+from sled_dask.method.settings import Settings
+from sled_dask.pipeline.graph import work_for
+from sled_dask.pipeline.job import Job
+from sled_dask.pipeline.plan import Plan
+from sled_dask.pipeline.resume import (
+    displacement_warning,
+    folder_settings,
+    keep_unvisited_edits,
+    open_store,
+    plan_job,
+    truth_reader,
+    under_folder_settings,
+)
+from sled_dask.pipeline.spool import RowSpool
+from sled_dask.pipeline.stages import Context
+from sled_dask.report.page import tiles_from, write_report
+from sled_dask.results.completion import all_records
+from sled_dask.results.folder import locked
+from sled_dask.results.record import RunRecord, write_record
+from sled_dask.results.run import Run
+from sled_dask.results.store import Store
+from sled_dask.results.table import user_names, write_table
+from sled_dask.scoring.summary import Summary, Tally
+from sled_dask.scoring.tables import column_named
+
+SYNTHETIC = (
+    "No input was given, so this runs on a SYNTHETIC sample: generated pictures, not skin. Its "
+    "scores say nothing about real accuracy."
+)
+#: So many images are tried, until one can be read.
+MOST_TRIED = 5
+
+
+def find_cases(job: Job, display: Display, earlier: EarlierRun) -> Discovery:
+    """Find the job's images, and tell the user what was found."""
+    if not job.inputs:
+        display.say(SYNTHETIC)
+    inputs = job.inputs or [write_sample(job.out / layout.SAMPLE)]
+    found = discover(inputs, job.truth, job.limit, job.metadata, earlier)
+    encoding = None if job.truth_values else found.guesses.encoding
+    for note in found.notes + (encoding.notes() if encoding else []):
+        display.say(note)
+    if job.by:
+        column_named(job.by, user_names(found.metadata).values())
+    return found
+
+
+@contextmanager
+def claimed(job: Job, found: Discovery, display: Display) -> Iterator["Execution"]:
+    """Lock the output folder and check that the job may use it, before any worker starts."""
+    for line in try_out(job, found):
+        display.say(line)
+    folder_settings(job)  # A refusal leaves no trace.
+    if warning := displacement_warning(job.out, found.cases):
+        display.warn(warning)
+    with locked(job.out) as token, closing(RowSpool(found, token.parent)) as spool:
+        yield Execution(job, found, display, token, spool)
+
+
+class Execution:
+    """A job that holds its output folder."""
+
+    def __init__(
+        self, job: Job, found: Discovery, display: Display, token: Path, spool: RowSpool
+    ) -> None:
+        self.found = found
+        self.display = display
+        self.token = token
+        self.job, self.stored = under_folder_settings(job, display)
+        self.started = datetime.now(UTC)
+        self.spool = spool
+        self.tally = Tally()
+        self.tiles: dict[str, bytes] = {}
+        self.reused = 0
+        self.review: ReviewProgress | None = None
+
+    def execute(self, workers: Workers) -> Summary:
+        """Do the work and write the report. However it ends, the table holds what is done."""
+        job = self.job
+        plan = plan_job(job, self.found, workers.expected, self.stored.block_size)
+        for line in keep_unvisited_edits(job.out, plan, self.stored.block_size is None):
+            self.display.warn(line)
+        move_old_drafts(job.out)
+        store = open_store(job, plan, self.stored)
+        for record in all_records(job.out, plan.block_size):
+            if plan.recorded.get(record.row["image_id"]):
+                self.spool.put(record.table_row)
+        if plan.finished:
+            self.display.say(f"Resuming: {plan.finished:,} already done, to be checked and kept.")
+        work = work_for(self._context(store, plan), self.display.warn)
+        try:
+            self._write_record(plan, workers, "running", self.spool.tally)
+            self._work(Driver(workers, work, plan.blocks), plan)
+        except BaseException as error:
+            state = "interrupted" if isinstance(error, KeyboardInterrupt) else "stopped"
+            with signals_held(), suppress(OutputError):  # The first error is the one to report.
+                self._write_results(plan, workers, state)
+            raise
+        with signals_held():
+            summary = self._write_results(plan, workers, "complete")
+        if has_decisions(job.out):
+            self.review = Review(Run(job.out)).progress()
+        write_report(Run(job.out), self.review, self.tiles)
+        return summary
+
+    def _context(self, store: Store, plan: Plan) -> Context:
+        cases = self.found.cases
+        # The token exists while this job holds the folder, so a dead job's workers stop writing.
+        paths = {self.token: f"the output folder {self.job.out}"}
+        paths |= input_paths((case.image for case in cases), (case.truth for case in cases))
+        return Context(
+            out=self.job.out,
+            store=store,
+            reader=truth_reader(self.job, self.found),
+            overlays=self.job.overlays,
+            tiles_from=tiles_from(plan.images),
+            requirements=Requirements(paths),
+        )
+
+    def _work(self, driver: Driver, plan: Plan) -> None:
+        workers = driver.workers
+        total = len(self.found.cases)
+        pace = Pace("images")
+
+        def on_status(health: Health) -> None:
+            show(self.spool.tally.rows, total, health.remark)
+            workers.board |= _figures(self.spool.tally, total, pace, health, workers.expected)
+
+        with (
+            self.display.meter("images") as show,
+            closing(driver.results(self.display, on_status)) as outcomes,
+        ):
+            for outcome in outcomes:
+                self.spool.put(outcome.row)
+                # A block that this run has had to repeat finds its own masks too.
+                self.reused += outcome.reused and outcome.row["image_id"] in plan.recorded
+                if outcome.tile:
+                    self.tiles[outcome.row["image_id"]] = outcome.tile
+            on_status(Health(int(workers.board.get("workers") or 0)))
+
+    def _write_results(self, plan: Plan, workers: Workers, state: str) -> Summary:
+        rows = self.tally.counting(self.spool.rows())
+        write_table(self.job.out, rows, self.spool.columns.values())
+        return self._write_record(plan, workers, state, self.tally)
+
+    def _write_record(self, plan: Plan, workers: Workers, state: str, tally: Tally) -> Summary:
+        job = self.job
+        summary = tally.summary(len(self.found.cases), self.reused)
+        record = RunRecord(
+            state=state,
+            started=self.started.isoformat(timespec="seconds"),
+            seconds=round((datetime.now(UTC) - self.started).total_seconds(), 2),
+            inputs=[str(path.absolute()) for path in job.inputs],
+            truth=[str(path.absolute()) for path in job.truth],
+            metadata=[str(path.absolute()) for path in job.metadata],
+            truth_values=job.truth_values,
+            guesses=self.found.guesses,
+            by=job.by,
+            limit=job.limit,
+            synthetic=not job.inputs,
+            settings=job.settings.to_dict(),
+            defaults=self.stored.defaults,
+            block_size=plan.block_size,
+            cluster=workers.description,
+            summary=asdict(summary),
+        )
+        write_record(job.out, record)
+        return summary
+
+
+def _figures(
+    tally: Tally, total: int, pace: Pace, health: Health, expected: int
+) -> dict[str, float | None]:
+    """For the dashboard."""
+    rate = pace.rate(tally.rows, bool(health.remark))
+    return {
+        "done": tally.rows,
+        "total": total,
+        "failed": tally.failed,
+        "flagged": tally.needs_review,
+        "rate": rate,
+        "left": (total - tally.rows) / rate if rate else None,
+        "workers": health.threads,
+        "expected": expected,
+        "queued": health.queued,
+        "scored": tally.with_truth,
+        "jaccard": 100 * tally.sums["jaccard"] / tally.with_truth if tally.with_truth else None,
+    }
+
+
+def try_out(job: Job, found: Discovery) -> list[str]:
+    """What to tell the user. Raises `UsageError` for what would fail on every image."""
+    settings = job.settings
+    check_ready(settings)
+    if settings.learned:
+        examples = len(model_of(settings).examples)
+        return [f"With the model {settings.learned}, which learnt from {examples:,} examples."]
+    if settings.method != "onnx":
+        return []
+    from sled_dask.method.baselines.onnx import describe_network
+
+    try:
+        any(_is_analysed(case, settings) for case in found.cases[:MOST_TRIED])
+        return describe_network(settings, "model_output" in job.chosen)
+    except ModelError as error:
+        outputs = loaded(settings.model, settings.model_digest).outputs
+        listed = f". Its outputs are {', '.join(outputs)}" if len(outputs) > 1 else ""
+        raise UsageError(f"{settings.model}: {error}{listed}") from error
+
+
+def _is_analysed(case: Case, settings: Settings) -> bool:
+    try:
+        analyse(photo_for(case.image, settings).pixels, settings)
+    except ModelError:
+        raise
+    except ImageError:
+        return False  # Its row will name the cause.
+    return True

@@ -1,0 +1,127 @@
+"""Cutting a job into blocks, around whatever an earlier run has finished."""
+
+import itertools
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+from sled_dask._util.messages import counted
+from sled_dask.cluster.driver import Block
+from sled_dask.discover.discovery import Case
+from sled_dask.labels.reading import TruthReader
+from sled_dask.method.prepare import BACKBONE_SIZE
+from sled_dask.method.settings import Settings
+from sled_dask.pipeline.job import Job
+from sled_dask.pipeline.stages import has_current_score
+from sled_dask.results.completion import CompletionRecord
+from sled_dask.results.store import SMALL_ARRAYS
+
+#: A block's pictures and labels are in one worker's memory at once, which bounds its size.
+LARGEST_BLOCK = 192
+BLOCK_BYTES = 60e6
+#: Unasked, blocks stop here, which keeps a worker under 300 MB at 30 megapixels.
+LARGEST_AUTOMATIC_BLOCK = 144
+#: A working pixel's bytes as RGB and validity. Each scale's label adds 2.
+PIXEL_BYTES = 4
+#: From this many images on, blocks are large enough to keep files per image below 6.
+ARCHIVE = 64
+SMALLEST_ARCHIVE_BLOCK = 4
+#: With fewer, workers stand idle at the end; with more, the scheduler has more to do.
+BLOCKS_PER_WORKER = 8
+#: Rough sizes for the estimate of disk use, from the ISIC 2016 images.
+STORED_BYTES_PER_LABEL = 0.27
+MASK_BYTES = 10e3
+OVERLAY_BYTES = 100e3
+
+
+@dataclass(frozen=True)
+class Plan:
+    block_size: int
+    blocks: list[Block]  #: those with unfinished images first
+    row_ids: list[str]  #: the id in each row of the store; "" where it is free
+    #: Whether each image that has a record seems done; the workers make sure.
+    recorded: dict[str, bool]
+
+    @property
+    def finished(self) -> int:
+        return sum(self.recorded.values())
+
+    @property
+    def images(self) -> int:
+        return sum(len(block.cases) for block in self.blocks)
+
+
+def make_plan(
+    cases: Sequence[Case],
+    records: Iterable[CompletionRecord],
+    block_size: int,
+    reading: TruthReader,
+) -> Plan:
+    """Recorded images keep their rows in the store, and the others take the free ones in order."""
+    unplaced = {case.image_id: case for case in cases}
+    row_ids: list[str] = []
+    members: dict[int, dict[int, Case]] = defaultdict(dict)
+    recorded: dict[str, bool] = {}
+
+    def place(row: int, image_id: str, case: Case | None) -> None:
+        row_ids.extend([""] * (row + 1 - len(row_ids)))
+        row_ids[row] = case.image_id if case else image_id
+        if case:
+            members[row // block_size][row % block_size] = case
+
+    for record in records:
+        case = unplaced.pop(record.row["image_id"], None)
+        place(record.store_row, record.row["image_id"], case)
+        if case:
+            is_same = record.image_stamp == case.image.stamp()
+            recorded[case.image_id] = is_same and has_current_score(record, case, reading)
+    free = (row for row in itertools.count() if row >= len(row_ids) or not row_ids[row])
+    for case in unplaced.values():
+        place(next(free), case.image_id, case)
+    blocks = [Block(*item) for item in sorted(members.items())]
+    blocks.sort(key=lambda block: all(recorded.get(case.image_id) for case in block.cases.values()))
+    return Plan(block_size, blocks, row_ids, recorded)
+
+
+def largest_block(settings: Settings) -> int:
+    image_bytes = settings.width * settings.height * (PIXEL_BYTES + 2 * len(settings.scales))
+    image_bytes += 3 * math.prod(BACKBONE_SIZE) if settings.learned else 0
+    return min(LARGEST_AUTOMATIC_BLOCK, int(BLOCK_BYTES / image_bytes))
+
+
+def choose_block_size(job: Job, images: int, workers: int, stored_size: int | None) -> int:
+    """One image a block for a few images, so that scales spread over the workers; tens for many."""
+    if job.block_size:
+        return min(job.block_size, LARGEST_BLOCK, max(images, stored_size or 1))
+    smallest = SMALLEST_ARCHIVE_BLOCK if images >= ARCHIVE else 1
+    # The more workers one scheduler feeds, the longer each task must keep its worker busy.
+    busy = min(workers, images // workers) if images >= ARCHIVE else 1
+    size = max(busy, images // (BLOCKS_PER_WORKER * workers))
+    size = max(smallest, min(size, largest_block(job.settings)))
+    # A new size means copying the store, which pays only when a trial has grown into an archive.
+    return stored_size if stored_size and stored_size >= max(smallest, size / 4) else size
+
+
+def describe(job: Job, plan: Plan) -> list[str]:
+    """The plan in figures, for a dry run."""
+    scales = job.settings.scales
+    blocks = len(plan.blocks)
+    images = plan.images
+    files = images * (1 + job.overlays) + blocks * (len(scales) + len(SMALL_ARRAYS) + 1)
+    per_image = (
+        _labels(job.settings) * STORED_BYTES_PER_LABEL + MASK_BYTES + OVERLAY_BYTES * job.overlays
+    )
+    return [
+        f"Output:  {job.out}",
+        f"Images:  {images:,} ({plan.finished:,} already done), in {counted(blocks, 'block')} of "
+        f"{plan.block_size}",
+        f"Scales:  {len(scales)} ({', '.join(map(str, scales))})",
+        f"Tasks:   {blocks * (len(scales) + 2 + bool(job.settings.learned)):,}",
+        f"Files:   about {files:,}",
+        f"Disk:    about {math.ceil(images * per_image / 1e6):,} MB",
+    ]
+
+
+def _labels(settings: Settings) -> int:
+    return settings.width * settings.height * len(settings.scales)

@@ -1,0 +1,15 @@
+"""What the fork server loads before it forks workers. Importing this module does it."""
+
+from sled_dask._util.startup import load_numba, uncollected
+
+with uncollected():
+    import distributed.nanny  # noqa: F401
+
+    from sled_dask.cluster.tasks import build_id, use_one_thread
+    from sled_dask.method.segment import load_kernels
+    from sled_dask.pipeline.tasks import prepare_block  # noqa: F401
+
+    use_one_thread()
+    build_id()
+    load_numba()
+    load_kernels()

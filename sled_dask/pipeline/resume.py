@@ -1,0 +1,234 @@
+"""Making an output folder ready for a plan, keeping what an earlier run finished."""
+
+import itertools
+import shutil
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from sled_dask._util.choosing import sample_evenly
+from sled_dask._util.display import Display
+from sled_dask._util.errors import UsageError
+from sled_dask._util.files import writing_to
+from sled_dask._util.messages import counted, some
+from sled_dask.decisions.hand_edits import HandEdits
+from sled_dask.discover.discovery import Case, Discovery
+from sled_dask.discover.earlier import EarlierRun, Guesses
+from sled_dask.io import layout
+from sled_dask.io.location import Location, digests_of
+from sled_dask.labels.reading import TruthReader
+from sled_dask.method.settings import SETTING_NAMES, Settings
+from sled_dask.pipeline.job import Job
+from sled_dask.pipeline.plan import Plan, choose_block_size, make_plan
+from sled_dask.results.completion import (
+    CompletionRecord,
+    all_records,
+    remove_records,
+    write_records,
+)
+from sled_dask.results.folder import check_is_free_or_ours, clear, remove_image_files
+from sled_dask.results.images import RunImage
+from sled_dask.results.record import read_record
+from sled_dask.results.run import Run
+from sled_dask.results.store import Store, stored_ids
+
+#: So many photographs are read, to see whether those of the same sizes have only been moved.
+MOVES_CHECKED = 5
+
+
+class FolderSettings(NamedTuple):
+    """The settings with which a job may go on in its output folder."""
+
+    settings: Settings
+    defaults: dict[str, Any]  #: those of the release that began the folder
+    block_size: int | None = None  #: of the results to keep, if there are any
+    note: str = ""  #: for the user, if `settings` are not what a new folder would get
+
+
+def folder_settings(job: Job) -> FolderSettings:
+    """Settle a job's settings. A command keeps the meaning that it had when the folder was begun.
+
+    Changes nothing. Raises `UsageError` where going on would mix results of different settings.
+    """
+    check_is_free_or_ours(job.out)
+    record = read_record(job.out)
+    if job.overwrite or not record.block_size:
+        return FolderSettings(job.settings, Settings().to_dict())
+    if unknown := record.settings.keys() - set(SETTING_NAMES):
+        raise UsageError(f"{job.out} has the setting {min(unknown)!r}; upgrade sled-dask")
+    stored = Settings(**record.settings)
+    if stored == job.settings:  # A model is compared by its digest, and may have moved.
+        return FolderSettings(job.settings, record.defaults, record.block_size)
+    meant = Settings(**{name: record.defaults[name] for name in SETTING_NAMES} | job.chosen)
+    if stored != meant:
+        raise UsageError(
+            f"{job.out} holds results of other settings: {_changes(stored, meant)}. Give "
+            "those settings to resume, choose another --out, or replace them with --overwrite."
+        )
+    note = (
+        f"The defaults have changed since {job.out} was begun, so it keeps its stored settings; "
+        "--overwrite starts again with the new defaults."
+    )
+    return FolderSettings(meant, record.defaults, record.block_size, note)
+
+
+def under_folder_settings(job: Job, display: Display) -> tuple[Job, FolderSettings]:
+    """Give the job as it will be run in its output folder, and tell the user if that differs."""
+    stored = folder_settings(job)
+    if stored.note:
+        display.say(stored.note)
+    return replace(job, chosen=stored.settings.to_dict()), stored
+
+
+def _changes(before: Settings, now: Settings) -> str:
+    old, new = before.to_dict(), now.to_dict()
+    changed = (key for key in old if old[key] != new[key])
+    return "; ".join(f"{key} was {_shown(old[key])}, is now {_shown(new[key])}" for key in changed)
+
+
+def _shown(value: object) -> object:
+    return "not given" if value == "" else value
+
+
+def earlier_run(job: Job) -> EarlierRun:
+    """Collect what discovery must know of the folder: its images' ids, and its guesses."""
+    run = Run(job.out)
+    guesses = Guesses() if job.overwrite else run.record.guesses
+    return EarlierRun(stored_ids(job.out / layout.STORE), run.each_stored_image(), guesses)
+
+
+def truth_reader(job: Job, found: Discovery) -> TruthReader:
+    upright = job.settings.exif == "apply"
+    return TruthReader(job.truth_values, upright, found.guesses.encoding, job.distances)
+
+
+def plan_job(job: Job, found: Discovery, workers: int, stored_size: int | None) -> Plan:
+    """Plan a job. `stored_size` is the block size of the results to keep, if there are any."""
+    records = all_records(job.out, stored_size) if stored_size else ()
+    block_size = choose_block_size(job, len(found.cases), workers, stored_size)
+    return make_plan(found.cases, records, block_size, truth_reader(job, found))
+
+
+def keep_unvisited_edits(out: Path, plan: Plan, starts_over: bool) -> Iterator[str]:
+    """Keep the edits that no worker will meet with their record, and say what was kept.
+
+    Those are of images that failed, were renamed or have lost their record, and of all images if
+    the job `starts_over`.
+    """
+    run = Run(out)
+    edits = HandEdits(out, run.upright)
+    cases = {case.image_id: case for block in plan.blocks for case in block.cases.values()}
+    for image in _earlier_images(run, cases, starts_over):
+        if image.image_id in plan.recorded or "/" in image.image_id:
+            continue
+        if news := edits.keep(image):
+            yield news
+        # A worker would take the file for an edit of whichever photograph has that id now.
+        if starts_over or image.image_id in cases:
+            remove_image_files(out, image.image_id)
+
+
+def _earlier_images(run: Run, cases: dict[str, Case], with_unfinished: bool) -> Iterator[RunImage]:
+    """Yield each image that may have a file in `masks/`, by the best account of it that is left."""
+    seen = set()
+    for image in run.each_stored_image():
+        seen.add(image.image_id)
+        has_moved = image.store_row is None and not image.photo.stamp()
+        if has_moved and image.image_id in cases:
+            image.source = str(cases[image.image_id].image)
+        yield image
+    for image_id in stored_ids(run.out / layout.STORE) if with_unfinished else ():
+        if image_id not in seen and image_id not in cases:
+            yield RunImage(image_id=image_id, source="")
+
+
+def open_store(job: Job, plan: Plan, stored: FolderSettings) -> Store:
+    """Create or extend the store. The folder must be locked."""
+    store = Store(job.out / layout.STORE, job.settings, plan.block_size)
+    stored_size = stored.block_size
+    with writing_to(job.out):
+        if stored_size is None:
+            clear(job.out)
+        (job.out / layout.REPORT).unlink(missing_ok=True)  # It would describe another run.
+        for folder in (layout.records_folder(job.out), job.out / layout.MASKS):
+            folder.mkdir(exist_ok=True)
+        if stored_size not in (None, plan.block_size):
+            _reblock(replace(store, block_size=stored_size), store, plan.row_ids, job.out, stored)
+        store.create(plan.row_ids, stored.defaults)
+        remove_records(job.out, keep_block_size=plan.block_size)
+    return store
+
+
+def _reblock(old: Store, new: Store, row_ids: list[str], out: Path, stored: FolderSettings) -> None:
+    """Copy the finished rows into chunks of another size, then swap the stores."""
+    draft = replace(new, path=out / layout.STATE / "reblocked.zarr")
+    shutil.rmtree(draft.path, ignore_errors=True)
+    old.create(row_ids, stored.defaults)
+    draft.create(row_ids, stored.defaults)
+    records = all_records(out, old.block_size)
+    by_block = itertools.groupby(records, lambda record: record.store_row // new.block_size)
+    for block, group in by_block:
+        members = list(group)
+        _copy_rows(old, draft, block, members)
+        write_records(out, new.block_size, block, members)
+    retired = draft.path.with_name("retired.zarr")
+    shutil.rmtree(retired, ignore_errors=True)
+    old.path.rename(retired)
+    draft.path.rename(new.path)
+    shutil.rmtree(retired)
+
+
+def _copy_rows(old: Store, new: Store, block: int, records: list[CompletionRecord]) -> None:
+    results = {}
+    rows = (record.store_row for record in records)
+    for source, group in itertools.groupby(rows, lambda row: row // old.block_size):
+        for slot, scales in old.read_block(source, [row % old.block_size for row in group]).items():
+            results[(source * old.block_size + slot) % new.block_size] = scales
+    for index, scale in enumerate(new.settings.scales):
+        new.write_labels(block, scale, {slot: scales[index] for slot, scales in results.items()})
+    new.write_small_arrays(block, results)
+
+
+def displacement_warning(out: Path, cases: Sequence[Case]) -> str | None:
+    """None if the job has all of the table's photographs, wherever they now lie."""
+    newcomers = {str(case.image): case for case in cases}
+    images = (
+        image for image in Run(out).images_in_table() if not newcomers.pop(image.source, None)
+    )
+    gone = {image.image_id for image in images}
+    if gone and newcomers:
+        gone -= _moved(out, gone, list(newcomers.values()))
+    if not gone:
+        return None
+    return (
+        f"Warning: this job leaves out {counted(len(gone), 'image')} of the earlier run in {out}: "
+        f"{some(sorted(gone))}. The table, the report and exports will have only this job's. "
+        "Decisions are kept; give the earlier inputs again to have those images back, and use "
+        "another --out for another archive."
+    )
+
+
+def _moved(out: Path, gone: set[str], newcomers: list[Case]) -> set[str]:
+    """Sizes tell which have moved, if a sample bears that out. Without a record, ids do."""
+    by_size: dict[str, dict[str, Location]] = defaultdict(dict)
+    for case in newcomers:
+        by_size[_size_in(case.image.stamp())][case.image_id] = case.image
+    moved = gone.intersection(case.image_id for case in newcomers)
+    pairs = []
+    for record in Run(out).completion_records():
+        name = record.row["image_id"]
+        moved.discard(name)
+        if name in gone and (alike := by_size.get(_size_in(record.image_stamp))):
+            pairs.append((name, record.digests, alike.get(name) or next(iter(alike.values()))))
+    if all(
+        digests_of(place).same_as(digests)
+        for _, digests, place in sample_evenly(pairs, MOVES_CHECKED)
+    ):
+        moved.update(name for name, _, _ in pairs)
+    return moved
+
+
+def _size_in(stamp: str) -> str:
+    return stamp.partition(":")[0]

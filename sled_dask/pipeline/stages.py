@@ -1,0 +1,155 @@
+"""What a block's tasks are given, and what they hand on to each other."""
+
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from numcodecs import LZ4
+
+from sled_dask._util.errors import OutputError
+from sled_dask._util.messages import printable
+from sled_dask.cluster.driver import Block
+from sled_dask.cluster.tasks import Requirements, cause_of, step
+from sled_dask.discover.discovery import Case
+from sled_dask.io.location import Digests
+from sled_dask.labels.reading import TruthReader
+from sled_dask.method.prepare import Prepared
+from sled_dask.method.scale import ScaleResult
+from sled_dask.results.completion import CompletionRecord
+from sled_dask.results.images import RunImage
+from sled_dask.results.store import Store
+from sled_dask.results.table import Row
+
+
+@dataclass(frozen=True, kw_only=True)
+class Context:
+    """What every task knows about its job."""
+
+    out: Path
+    store: Store
+    reader: TruthReader
+    overlays: bool
+    tiles_from: float  #: workers draw the report's tiles of photographs with this many pixels
+    requirements: Requirements
+
+    def wants_tile(self, shape: tuple[int, ...]) -> bool:
+        return shape[0] * shape[1] >= self.tiles_from
+
+
+def naming_columns(case: Case) -> Row:
+    return {
+        "image_id": case.image_id,
+        "source": str(case.image),
+        "source_folder": printable(case.image.folders[-1]),
+        "truth_source": case.truth and str(case.truth),
+    }
+
+
+def has_current_score(record: CompletionRecord, case: Case, reading: TruthReader) -> bool:
+    """Whether the recorded row was scored, and against the truth that the image now has."""
+    return record.row["status"] == "ok" and record.truth_stamp == reading.stamp(case.truth)
+
+
+def as_last_run(case: Case, record: CompletionRecord | None) -> RunImage:
+    """The image as its record has it, or else only its id and source."""
+    if record:
+        return RunImage.recorded(record)
+    return RunImage(image_id=case.image_id, source=str(case.image))
+
+
+@dataclass(frozen=True)
+class Decoded:
+    image: Prepared
+    stamp: str
+    digests: Digests
+    orientation: int | None
+    backdrop: bytes | None  #: for an overlay, or a tile of the report
+
+
+@dataclass
+class Stage:
+    """What one task made of a block's images, by slot."""
+
+    errors: dict[int, str] = field(default_factory=dict)
+    seconds: dict[int, float] = field(default_factory=dict)
+
+    @contextmanager
+    def attempt(self, slot: int, case: Case) -> Iterator[None]:
+        start = time.perf_counter()
+        try:
+            with step(case.image_id):
+                yield
+        except OutputError:
+            raise  # A full disk is not this image's fault.
+        except Exception as error:
+            cause = cause_of(error)
+            named = cause.startswith(str(case.image))
+            self.errors[slot] = printable(cause if named else f"{case.image}: {cause}")
+        self.seconds[slot] = time.perf_counter() - start
+
+
+@dataclass(kw_only=True)
+class PreparedBlock(Stage):
+    block: Block
+    finished: dict[int, CompletionRecord]
+    outdated: dict[int, CompletionRecord]  #: the records that no longer hold
+    decoded: dict[int, Decoded] = field(default_factory=dict)
+
+    def __sizeof__(self) -> int:  # Dask weighs moving a result by its size.
+        return sum(
+            item.image.rgb.nbytes + item.image.valid.nbytes for item in self.decoded.values()
+        )
+
+
+@dataclass
+class ScaleBlock(Stage):
+    """Labels would be most of a block's memory, so they wait for the fusion compressed."""
+
+    results: dict[int, ScaleResult] = field(default_factory=dict)  #: without their labels
+    labels: dict[int, bytes] = field(default_factory=dict)
+
+    def put(self, slot: int, result: ScaleResult) -> None:
+        self.labels[slot] = LZ4().encode(result.labels)
+        self.results[slot] = replace(result, labels=np.empty((0, result.labels.shape[1]), np.int16))
+
+    def get(self, slot: int) -> ScaleResult:
+        bare = self.results[slot]
+        labels = np.frombuffer(bytearray(LZ4().decode(self.labels[slot])), np.int16)
+        return replace(bare, labels=labels.reshape(-1, bare.labels.shape[1]))
+
+    def __sizeof__(self) -> int:
+        return sum(map(len, self.labels.values()))
+
+
+@dataclass
+class LearnedBlock(Stage):
+    logits: dict[int, np.ndarray] = field(default_factory=dict)
+
+
+class Stages(NamedTuple):
+    """All that a block's fusion is given."""
+
+    prepared: PreparedBlock
+    scales: list[ScaleBlock]
+    learned: LearnedBlock
+
+    @classmethod
+    def of(cls, prepared: PreparedBlock, others: Sequence[Stage]) -> "Stages":
+        scales = [stage for stage in others if isinstance(stage, ScaleBlock)]
+        learned = (stage for stage in others if isinstance(stage, LearnedBlock))
+        return cls(prepared, scales, next(learned, LearnedBlock()))
+
+    def error(self, slot: int) -> str | None:
+        stages = (self.prepared, *self.scales, self.learned)
+        return next((stage.errors[slot] for stage in stages if slot in stage.errors), None)
+
+
+@dataclass(frozen=True)
+class Outcome:
+    row: Row
+    reused: bool = False
+    tile: bytes | None = None  #: a JPEG for the report

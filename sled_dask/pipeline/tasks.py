@@ -1,0 +1,159 @@
+"""The tasks of a block: prepare, one scale, and fuse; or all three in one.
+
+A bad image must not stop its block, so each step turns its error into that image's failure.
+"""
+
+from msgspec.structs import replace
+
+from sled_dask._util.errors import ImageError
+from sled_dask.cluster.driver import Block, Results
+from sled_dask.cluster.tasks import step
+from sled_dask.decisions.hand_edits import HandEdits
+from sled_dask.discover.discovery import Case
+from sled_dask.io.decoding import photo_for
+from sled_dask.io.image_kind import is_flat
+from sled_dask.io.location import digests_of
+from sled_dask.method.learned import learned_logits, model_of
+from sled_dask.method.prepare import prepare
+from sled_dask.method.segment import segment_scale
+from sled_dask.pipeline.finishing import finish_image, record_block
+from sled_dask.pipeline.stages import (
+    Context,
+    Decoded,
+    LearnedBlock,
+    PreparedBlock,
+    ScaleBlock,
+    Stage,
+    Stages,
+)
+from sled_dask.report.overlay import OVERLAY_SIDE, TILE_SIDE, packed_backdrop
+from sled_dask.results.completion import CompletionRecord, read_block_records
+from sled_dask.results.folder import mask_checksum, mask_location
+from sled_dask.results.store import checksum
+
+
+def prepare_block(context: Context, block: Block) -> PreparedBlock:
+    """Decode and clean the images that no earlier run has finished."""
+    context.requirements.get_ready()
+    records = read_block_records(context.out, context.store.block_size, block.number)
+    finished = still_finished(context, block, records)
+    outdated = {
+        slot: records[case.image_id]
+        for slot, case in block.cases.items()
+        if case.image_id in records and slot not in finished
+    }
+    stage = PreparedBlock(block=block, finished=finished, outdated=outdated)
+    for slot, case in block.cases.items():
+        if slot not in stage.finished:
+            with stage.attempt(slot, case):
+                stage.decoded[slot] = _decode(context, case)
+    return stage
+
+
+def scale_block(context: Context, scale: int, prepared: PreparedBlock) -> ScaleBlock:
+    """Segment the block's images at one scale, and store their superpixels."""
+    context.requirements.get_ready()
+    stage = ScaleBlock()
+    results = {}
+    for slot, decoded in prepared.decoded.items():
+        with stage.attempt(slot, prepared.block.cases[slot]):
+            results[slot] = segment_scale(decoded.image, scale, context.store.settings)
+            stage.put(slot, results[slot])
+    context.requirements.check()
+    context.store.write_labels(prepared.block.number, scale, results)
+    return stage
+
+
+def learned_block(context: Context, prepared: PreparedBlock) -> LearnedBlock:
+    """The learned model's map of each image."""
+    context.requirements.get_ready()
+    settings = context.store.settings
+    model_of(settings)  # If this worker cannot read it, that is no image's fault.
+    stage = LearnedBlock()
+    for slot, decoded in prepared.decoded.items():
+        with stage.attempt(slot, prepared.block.cases[slot]):
+            stage.logits[slot] = learned_logits(decoded.image, settings)
+    return stage
+
+
+def fuse_block(context: Context, prepared: PreparedBlock, *others: Stage) -> Results:
+    """Write each image's mask and score it; last of all, record the block as complete."""
+    context.requirements.get_ready()
+    stages = Stages.of(prepared, others)
+    results = {
+        slot: [scale.results[slot] for scale in stages.scales]
+        for slot in prepared.decoded
+        if all(slot in scale.results for scale in stages.scales)
+    }
+    context.store.write_small_arrays(prepared.block.number, results)
+    edits = HandEdits(context.out, context.reader.upright)
+    ends = [finish_image(context, slot, stages, edits) for slot in prepared.block.cases]
+    record_block(context, prepared.block, [record for record, _ in ends if record])
+    return Results([outcome for _, outcome in ends])
+
+
+def isolated_block(context: Context, block: Block) -> Results:
+    """All three steps in one task, so that a worker's death has one cause to blame."""
+    prepared = prepare_block(context, block)
+    scales = [scale_block(context, scale, prepared) for scale in context.store.settings.scales]
+    learned = [learned_block(context, prepared)] if context.store.settings.learned else []
+    return fuse_block(context, prepared, *scales, *learned)
+
+
+def _decode(context: Context, case: Case) -> Decoded:
+    # The stamp comes first: if the file changes while it is read, the next run notices.
+    stamp = case.image.stamp()
+    content = case.image.read()
+    digests = digests_of(case.image, content.getvalue() if content else None)
+    photo = photo_for(case.image, context.store.settings, content)
+    if is_flat(photo.pixels):
+        raise ImageError(
+            "it has only a few flat values, so it is a mask and not a photograph; give it with "
+            "--truth, or move it away"
+        )
+    image = prepare(photo.pixels, context.store.settings, photo.shape)
+    backdrop = None
+    if context.overlays or context.wants_tile(photo.shape):
+        backdrop = packed_backdrop(photo.pixels, OVERLAY_SIDE if context.overlays else TILE_SIDE)
+    return Decoded(image, stamp, digests, photo.orientation, backdrop)
+
+
+def still_finished(
+    context: Context, block: Block, records: dict[str, CompletionRecord]
+) -> dict[int, CompletionRecord]:
+    """The records that still hold: the same input, and the mask and stored results intact."""
+    claims = {}
+    for slot, case in block.cases.items():
+        with step(case.image_id):
+            record = records.get(case.image_id)
+            record = record and _with_same_mask(context, case, record)
+            record = record and _with_same_photo(case, record)
+        if record:
+            claims[slot] = record
+    stored = context.store.read_block(block.number, list(claims)) if claims else {}
+    return {
+        slot: record
+        for slot, record in claims.items()
+        if checksum(stored[slot]) == record.store_checksum
+    }
+
+
+def _with_same_mask(
+    context: Context, case: Case, record: CompletionRecord
+) -> CompletionRecord | None:
+    """The record with the mask's present stamp; None if the mask has changed."""
+    stamp = mask_location(context.out, case.image_id).stamp()
+    if mask_checksum(context.out, case.image_id) != record.mask_checksum:
+        return None
+    return replace(record, mask_stamp=stamp)
+
+
+def _with_same_photo(case: Case, record: CompletionRecord) -> CompletionRecord | None:
+    """The record with the photograph's present stamp and both digests; None if it has changed."""
+    stamp = case.image.stamp()
+    if stamp == record.image_stamp and all(record.digests):
+        return record
+    digests = digests_of(case.image)
+    if not digests.same_as(record.digests):
+        return None
+    return replace(record, image_stamp=stamp, image_digest=digests.sha, image_crc=digests.crc)

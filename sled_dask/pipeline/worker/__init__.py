@@ -1,1 +1,0 @@
-"""What runs on a worker: the tasks, and what they hand on."""

@@ -1,0 +1,160 @@
+"""`Run`: one output folder, with its record, its images, and each image's photograph and masks."""
+
+import functools
+from collections.abc import Collection, Iterator
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+
+from sled_dask._util.errors import ImageError, UsageError
+from sled_dask._util.messages import counted
+from sled_dask.io.decoding import Photo, photo_for, read_photo
+from sled_dask.io.layout import RUN_RECORD, TABLE, is_output_folder
+from sled_dask.io.location import Location
+from sled_dask.labels.raster import read_mask
+from sled_dask.labels.reading import TruthReader
+from sled_dask.method.outline import Analysis
+from sled_dask.method.segment import analyse, segment_pixels
+from sled_dask.method.settings import Settings
+from sled_dask.results.completion import CompletionRecord, all_records
+from sled_dask.results.folder import mask_location
+from sled_dask.results.images import IMAGE_COLUMNS, RunImage
+from sled_dask.results.mask_changes import changed_mask
+from sled_dask.results.record import RunRecord, read_evaluation, read_record
+from sled_dask.results.table import Row, table_rows
+
+
+class Run:
+    """Reads an output folder of any release, as far as it is asked to. It never writes.
+
+    It pickles as its path, so a worker reads what it needs for itself.
+    """
+
+    def __init__(self, out: Path) -> None:
+        self.out = out
+        self.stamp = self._stamp()
+
+    @classmethod
+    def open(cls, out: Path) -> Self:
+        """Open the run in `out`, or raise `UsageError` if that is any other folder."""
+        if read_evaluation(out):
+            raise UsageError(
+                f"{out} holds the scores of another tool's masks, not a run; `sled compare` shows "
+                "those"
+            )
+        if not is_output_folder(out):
+            next(table_rows(out, ["image_id"]), None)  # A table alone will do. This names its lack.
+        return cls(out.absolute())
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _shared_run, (self.out, self.stamp)
+
+    def is_outdated(self) -> bool:
+        """Tell whether a job has changed the folder since it was opened."""
+        return self._stamp() != self.stamp
+
+    def _stamp(self) -> tuple[str, ...]:
+        return tuple(Location(str(self.out / name)).stamp() for name in (TABLE, RUN_RECORD))
+
+    @functools.cached_property
+    def record(self) -> RunRecord:
+        return read_record(self.out)
+
+    @property
+    def upright(self) -> bool:
+        return self.record.upright
+
+    @property
+    def truth_reader(self) -> TruthReader:
+        return TruthReader(self.record.truth_values, self.upright, self.record.guesses.encoding)
+
+    def rows(self, keys: Collection[str] | None = None) -> Iterator[Row]:
+        """Read the table. A first run has none until it ends."""
+        is_due = (self.out / TABLE).exists() or self.record.state != "running"
+        return table_rows(self.out, keys) if is_due else iter(())
+
+    def completion_records(self) -> Iterator[CompletionRecord]:
+        return all_records(self.out, self.record.block_size)
+
+    @property
+    def images(self) -> dict[str, RunImage]:
+        """The run's images by id, in the input's order."""
+        return self._present_and_former[0]
+
+    @property
+    def former_images(self) -> list[RunImage]:
+        """The images that only earlier runs in this folder had."""
+        return self._present_and_former[1]
+
+    @functools.cached_property
+    def _present_and_former(self) -> tuple[dict[str, RunImage], list[RunImage]]:
+        images = {row["image_id"]: RunImage.of(row) for row in self.rows(IMAGE_COLUMNS)}
+        # The records are ahead of the table until a run has ended.
+        is_running = self.record.state == "running"
+        is_first = not (self.out / TABLE).exists()
+        former = []
+        for record in self.completion_records():
+            image_id = record.row["image_id"]
+            if is_running and (image_id in images or is_first):
+                images[image_id] = RunImage.recorded(record)
+            elif image_id not in images:
+                former.append(RunImage.recorded(record))
+            elif images[image_id].shape:
+                images[image_id].add_record(record)
+        return images, former
+
+    def each_stored_image(self) -> Iterator[RunImage]:
+        """Go through present and former images without keeping them, for a job that resumes."""
+        recorded = set()
+        for record in self.completion_records():
+            recorded.add(record.row["image_id"])
+            yield RunImage.recorded(record)
+        yield from (image for image in self.images_in_table() if image.image_id not in recorded)
+
+    def images_in_table(self) -> Iterator[RunImage]:
+        """Go through the table alone. A job mends a missing or damaged one, so that is empty."""
+        with suppress(UsageError):
+            yield from map(RunImage.of, self.rows(IMAGE_COLUMNS))
+
+    def why_unfinished(self) -> str | None:
+        if self.record.state == "complete":
+            return None
+        asked = counted(self.record.summary.get("images", len(self.images)), "image")
+        return (
+            f"The run is unfinished: it has {len(self.images):,} of its {asked}. Give the same "
+            "sled run command again, without --overwrite, to finish it."
+        )
+
+    def photo(self, image: RunImage, at_least: tuple[int, int] | None = None) -> Photo:
+        """Read a photograph as the run turns it. With `at_least`, a JPEG may come reduced."""
+        return read_photo(image.photo, at_least, self.upright)
+
+    def truth(self, image: RunImage, photo_shape: tuple[int, int], tag: int | None) -> np.ndarray:
+        if not image.truth_source:
+            raise UsageError("this image has no truth")
+        return self.truth_reader.truth(Location.parse(image.truth_source), photo_shape, tag).mask
+
+    def automatic_mask(self, image: RunImage) -> np.ndarray:
+        """Read the run's own mask, or compute it again if `masks/` holds something else."""
+        if not image.shape:
+            raise ImageError(image.error or f"{image.source}: the run made no mask of it")
+        if changed_mask(self.out, image) is None:
+            return read_mask(mask_location(self.out, image.image_id))
+        settings = Settings(**self.record.settings)
+        photo = photo_for(image.photo, settings)
+        return segment_pixels(photo.pixels, settings, photo.shape).mask
+
+    def analysis(self, image: RunImage, shape: tuple[int, int]) -> Analysis:
+        """Analyse a photograph for the hints, with outlines of `shape`.
+
+        Hints always use the default settings: they were tuned for those, and a baseline takes none.
+        """
+        settings = Settings(exif="apply" if self.upright else "stored")
+        return analyse(photo_for(image.photo, settings).pixels, settings, shape)
+
+
+@functools.lru_cache(maxsize=2)
+def _shared_run(out: Path, _stamp: tuple[str, ...]) -> Run:
+    return Run(out)

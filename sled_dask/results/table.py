@@ -1,0 +1,160 @@
+"""Read and write `metrics.parquet`, which has a row for each image. docs/outputs.md explains it.
+
+In memory a row is a dict of our columns. The user's own are a dict in it, under `METADATA`.
+"""
+
+import itertools
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from pathlib import Path
+from typing import IO, Any
+
+from sled_dask._util.errors import UsageError
+from sled_dask._util.files import atomic_file
+from sled_dask.io.layout import TABLE
+
+METRICS = ("accuracy", "sensitivity", "specificity", "dice", "jaccard", "thresholded_jaccard")
+COUNTS = ("true_positives", "false_positives", "false_negatives")
+DISTANCES = ("hd95", "assd")
+#: Our columns, by the release that added them. Each later group begins with whole numbers, which
+#: tells it from the user's columns that follow, since those are text.
+_OF_0_1 = {
+    "image_id": "string",
+    "source": "string",
+    "truth_source": "string",
+    "status": "string",
+    "error": "string",
+    "width": "int32",
+    "height": "int32",
+    "exif_orientation": "int8",
+    "lesion_area": "int64",
+    "lesion_fraction": "float64",
+    "confidence": "float64",
+    "needs_review": "bool",
+    **dict.fromkeys(METRICS, "float64"),
+    **dict.fromkeys(("prepare_seconds", "scales_seconds", "fuse_seconds"), "float64"),
+}
+_OF_0_2 = {"version": "string", "truth_reading": "string"}
+_OF_0_3 = {
+    **dict.fromkeys(COUNTS, "int64"),
+    **dict.fromkeys(DISTANCES, "float64"),
+    "source_folder": "string",
+    "was_example": "bool",
+}
+_OF_0_4 = {"mask_checksum": "int64", "photo_digest": "string"}
+COLUMNS = _OF_0_1 | _OF_0_2 | _OF_0_3 | _OF_0_4
+METADATA = "metadata"
+BATCH = 2000
+Row = dict[str, Any]
+
+
+def needs_review(row: Row) -> bool:
+    """Tell whether an image is flagged. A failed one needs a look too."""
+    return bool(row.get("needs_review")) or row.get("status") == "failed"
+
+
+def is_scored(row: Row) -> bool:
+    """Tell whether a row counts in the figures. A learned model's example would flatter them."""
+    return bool(row["truth_source"]) and not row.get("was_example")
+
+
+def user_names(headings: Iterable[str]) -> dict[str, str]:
+    """Name the column for each of a user's headings. One that 0.2.0 had too gets a prefix."""
+    names: dict[str, str] = {}
+    for heading in headings:
+        name = heading
+        while name in _OF_0_1 or name in _OF_0_2 or name in names.values():
+            name = f"manifest_{name}"
+        names[heading] = name
+    return names
+
+
+def our_names(keys: Iterable[str], theirs: Collection[str]) -> dict[str, str]:
+    """Name our columns. A later one gives way to a user's, which earlier releases passed on."""
+    names = {}
+    for key in keys:
+        names[key] = key
+        while names[key] in theirs:
+            names[key] = f"sled_{names[key]}"
+    return names
+
+
+def cells_of(row: Row, keys: Iterable[str], theirs: Iterable[str]) -> list[Any]:
+    """List a row's cells in our columns `keys`, and then in the user's."""
+    return [*map(row.get, keys), *map(row.get(METADATA, {}).get, theirs)]
+
+
+def write_table(out: Path, rows: Iterable[Row], theirs: Collection[str] = ()) -> None:
+    """Write the table, with the user's columns `theirs`. Its flags are never null."""
+    flagged = (
+        row | {"needs_review": needs_review(row), "was_example": bool(row.get("was_example"))}
+        for row in rows
+    )
+    with atomic_file(out / TABLE, durable=True) as file:
+        write_parquet(file, flagged, COLUMNS, theirs)
+
+
+def write_parquet(
+    file: IO[bytes], rows: Iterator[Row], kinds: Mapping[str, str], theirs: Collection[str]
+) -> None:
+    """Write rows a batch at a time. `kinds` are the types of our columns."""
+    # Workers import this module for its names, and do not need pyarrow.
+    import pyarrow as pa
+    import pyarrow.parquet as pq
+
+    ours = [(name, kinds[key]) for key, name in our_names(kinds, theirs).items()]
+    schema = pa.schema(ours + [(name, "string") for name in theirs])
+    with pq.ParquetWriter(file, schema) as writer:
+        while batch := [cells_of(row, kinds, theirs) for row in itertools.islice(rows, BATCH)]:
+            writer.write_table(pa.table(list(zip(*batch, strict=True)), schema=schema))
+
+
+def table_rows(out: Path, keys: Collection[str] | None = None) -> Iterator[Row]:
+    """Read any release's table a batch at a time, as if this one had written it.
+
+    `keys` picks some of our columns, and perhaps `METADATA`. That is quicker.
+    """
+    import pyarrow as pa
+    import pyarrow.parquet as pq
+
+    keys = keys or [*COLUMNS, METADATA]
+    try:
+        with (out / TABLE).open("rb") as file:
+            table = pq.ParquetFile(file, pre_buffer=False)
+            ours, theirs = _stored_names(table.schema_arrow, out / TABLE)
+            ours = {key: ours[key] for key in keys if key in ours}
+            theirs = theirs if METADATA in keys else {}
+            lacking = dict.fromkeys(key for key in keys if key not in ours)
+            columns = [*ours.values(), *theirs.values()]
+            for batch in table.iter_batches(BATCH, columns=columns, use_threads=False):
+                for cells in zip(*(batch[name].to_pylist() for name in columns), strict=True):
+                    row = lacking | dict(zip(ours, cells, strict=False))
+                    row[METADATA] = dict(zip(theirs, cells[len(ours) :], strict=True))
+                    yield filled_in(row)
+    except (OSError, pa.ArrowException) as error:
+        cause = getattr(error, "strerror", None) or error
+        raise UsageError(f"{out / TABLE}: {cause}; give the output folder of a run") from error
+
+
+def _stored_names(schema: Any, path: Path) -> tuple[dict[str, str], dict[str, str]]:
+    """Find the stored name of each of our columns that the table has, and of each of the user's."""
+    names = schema.names
+    if missing := _OF_0_1.keys() - set(names):
+        raise UsageError(f"{path}: is not a table of sled-dask; it has no column {min(missing)!r}")
+    ours = {key: key for key in (_OF_0_1 | _OF_0_2 if "truth_reading" in names else _OF_0_1)}
+    for added in (_OF_0_3, _OF_0_4):
+        following = names[len(ours) : len(ours) + len(added)]
+        if following and schema.field(following[0]).type == "int64":
+            ours.update(zip(added, following, strict=False))
+    theirs = user_names(name for name in names if name not in ours.values())
+    return ours, {name: stored for stored, name in theirs.items()}
+
+
+def filled_in(row: Row) -> Row:
+    """Derive the cells that earlier releases left out. Only a mask of ours has a confidence."""
+    if not row.get("version", True) and row.get("confidence") is not None:
+        row["version"] = "0.1.0"
+    if not row.get("source_folder", True) and row.get("source"):
+        row["source_folder"] = (
+            row["source"].replace("::", "/").rpartition("/")[0].rpartition("/")[2]
+        )
+    return row

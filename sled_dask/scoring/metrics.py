@@ -1,0 +1,138 @@
+"""Score a mask: the ISIC challenge's metrics as its scorer has them, and border distances."""
+
+from collections.abc import Callable, Sequence
+
+import cv2
+import numpy as np
+
+from sled_dask._util.errors import ImageError
+from sled_dask.io.location import Location
+from sled_dask.labels.label import Label
+from sled_dask.masks.spans import Spans
+from sled_dask.results.table import COUNTS, DISTANCES, METRICS, Row, is_scored
+
+#: The challenge counts a lower Jaccard as a failure.
+JACCARD_THRESHOLD = 0.65
+#: The paper's, and one for thresholded Jaccard.
+ABBREVIATIONS = ("AC", "SE", "SP", "DI", "JA", "TJA")
+HEADINGS = dict(
+    zip(
+        METRICS,
+        ("Accuracy", "Sensitivity", "Specificity", "Dice", "Jaccard", "Thresholded Jaccard"),
+        strict=True,
+    )
+)
+_CROSS = cv2.getStructuringElement(cv2.MORPH_CROSS, (3, 3))
+
+
+def scores_against(mask: np.ndarray, truth: np.ndarray) -> dict[str, float]:
+    """All `METRICS` of one boolean mask, as fractions. A zero denominator gives 1."""
+    hits, predicted, actual = (int(np.count_nonzero(part)) for part in (mask & truth, mask, truth))
+    return metrics_of(hits, predicted - hits, actual - hits, mask.size)
+
+
+def pixel_counts(mask: Spans, truth: Spans) -> tuple[int, int, int]:
+    """As in `COUNTS`."""
+    hits = mask.overlap(truth)
+    return hits, mask.area - hits, truth.area - hits
+
+
+def metrics_of(hits: int, extra: int, missed: int, size: int) -> dict[str, float]:
+    predicted = hits + extra
+    actual = hits + missed
+    union = predicted + missed
+    rejections = size - union
+    jaccard = _ratio(hits, union)
+    return {
+        "accuracy": _ratio(hits + rejections, size),
+        "sensitivity": _ratio(hits, actual),
+        "specificity": _ratio(rejections, size - actual),
+        "dice": _ratio(2 * hits, predicted + actual),
+        "jaccard": jaccard,
+        "thresholded_jaccard": jaccard if jaccard >= JACCARD_THRESHOLD else 0.0,
+    }
+
+
+def pooled(hits: int, extra: int, missed: int) -> dict[str, float]:
+    """Dice and Jaccard of a whole set's pixels. The others would need the skin's count."""
+    metrics = metrics_of(hits, extra, missed, hits + extra + missed)
+    return {name: metrics[name] for name in ("dice", "jaccard")}
+
+
+def mask_columns(
+    mask: Spans,
+    truth: Location | None,
+    read: Callable[[Location], Label],
+    distances: bool,
+    other: str = "the image is",
+) -> Row:
+    """The columns that follow from a mask and its truth. A bad truth makes the row `failed`."""
+    height, width = mask.shape
+    area = mask.area
+    row: Row = {"status": "ok", "error": None, "truth_reading": None}
+    row |= dict.fromkeys((*METRICS, *COUNTS, *DISTANCES))
+    row |= {
+        "width": width,
+        "height": height,
+        "lesion_area": area,
+        "lesion_fraction": area / mask.size,
+    }
+    if truth is None:
+        return row
+    try:
+        expected, note, *_ = read(truth)
+        if expected.shape != mask.shape:
+            size = f"{expected.shape[1]}x{expected.shape[0]}"
+            raise ImageError(
+                f"{truth}: the truth is {size} but {other} {width}x{height}; both need one size"
+            )
+    except ImageError as error:
+        return row | failure(f"not scored: {error}") | all_missed(truth, read)
+    counts = pixel_counts(mask, Spans.of(expected))
+    row |= metrics_of(*counts, mask.size) | dict(zip(COUNTS, counts, strict=True))
+    row |= border_distances(mask.mask(), expected) if distances else {}
+    return row | {"truth_reading": note or None}
+
+
+def all_missed(truth: Location | None, read: Callable[[Location], Label]) -> Row:
+    """The counts of a failed image, so that leaving one out raises no pooled figure either."""
+    if truth is None:
+        return {}
+    try:
+        area = int(np.count_nonzero(read(truth).mask))
+    except ImageError:
+        return {}
+    return dict(zip(COUNTS, (0, 0, area), strict=True))
+
+
+def failure(cause: str) -> Row:
+    return {"status": "failed", "error": cause}
+
+
+def scores_of(rows: Sequence[Row]) -> np.ndarray:
+    """(images with truth, `METRICS`). A failed image counts as 0."""
+    scores = [[row.get(name) or 0.0 for name in METRICS] for row in rows if is_scored(row)]
+    return np.array(scores).reshape(-1, len(METRICS))
+
+
+def _ratio(part: int, whole: int) -> float:
+    return part / whole if whole else 1.0
+
+
+def border_distances(mask: np.ndarray, truth: np.ndarray) -> dict[str, float]:
+    """HD95 and ASSD in pixels. If either mask is empty, there are none."""
+    from scipy.spatial import KDTree
+
+    if not (mask.any() and truth.any()):
+        return {}
+    ours = _border(mask)
+    theirs = _border(truth)
+    both_ways = np.concatenate([KDTree(theirs).query(ours)[0], KDTree(ours).query(theirs)[0]])
+    return {"hd95": float(np.percentile(both_ways, 95)), "assd": float(both_ways.mean())}
+
+
+def _border(mask: np.ndarray) -> np.ndarray:
+    """The places of the lesion's pixels that have a side on skin or on the picture's edge."""
+    levels = np.ascontiguousarray(mask).view(np.uint8)
+    inner = cv2.erode(levels, _CROSS, borderType=cv2.BORDER_CONSTANT, borderValue=(0,))
+    return cv2.findNonZero(levels - inner).reshape(-1, 2)

@@ -1,0 +1,165 @@
+"""Sum up a run's rows, in figures and in words."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+from sled_dask._util.messages import counted
+from sled_dask.results.table import COUNTS, DISTANCES, METRICS, Row, is_scored, needs_review
+from sled_dask.scoring.metrics import HEADINGS, pooled
+
+MOST_FAILURES = 200
+EXAMPLES = 5
+#: Few confident outlines score below this Jaccard against their own truth, and most against others.
+VERY_BAD = 0.5
+FAILURES_SHOWN = 5
+
+
+@dataclass(frozen=True, kw_only=True)
+class Summary:
+    """How a job ended. `run.json` holds the same under "summary"."""
+
+    images: int  #: asked for
+    ok: int
+    failed: int
+    reused: int  #: whose masks an earlier run had finished
+    needs_review: int  #: doubtful or failed
+    with_truth: int
+    metrics: dict[str, float]  #: means over the images with truth, where a failed one counts as 0
+    pooled: dict[str, float] = field(default_factory=dict)  #: Dice and Jaccard of all their pixels
+    distances: dict[str, float] = field(default_factory=dict)  #: means, where there are any
+
+
+class Tally:
+    """The sums of rows, which need not be kept."""
+
+    def __init__(self, rows: Iterable[Row] = ()) -> None:
+        self.ok = self.failed = self.needs_review = self.with_truth = 0
+        self.with_counts = self.with_distances = 0
+        self.left_out = 0  #: the rows with truth that were a learned model's examples
+        self.sums: dict[str, Any] = dict.fromkeys((*METRICS, *COUNTS, *DISTANCES), 0)
+        self.failures: list[Row] = []  #: the first of them
+        self.readings: Counter[str] = Counter()  #: what was assumed of how many truths
+        self.examples: dict[str, list[str]] = defaultdict(list)  #: the first ids for each of those
+        self.confident = self.confident_and_bad = 0  #: of the scored rows that are not flagged
+        for row in rows:
+            self.add(row)
+
+    @property
+    def rows(self) -> int:
+        return self.ok + self.failed
+
+    def add(self, row: Row) -> None:
+        self.count(row, 1)
+        if row.get("status") != "ok" and len(self.failures) < MOST_FAILURES:
+            self.failures.append(row)
+        if row.get("confidence") and row.get("jaccard") is not None and not needs_review(row):
+            self.confident += 1
+            self.confident_and_bad += row["jaccard"] < VERY_BAD
+        for reading in filter(None, (row.get("truth_reading") or "").split("; ")):
+            self.readings[reading] += 1
+            if self.readings[reading] <= EXAMPLES:
+                self.examples[reading].append(row["image_id"])
+
+    def counting(self, rows: Iterable[Row]) -> Iterator[Row]:
+        """Add rows on their way elsewhere."""
+        for row in rows:
+            self.add(row)
+            yield row
+
+    def count(self, row: Row, times: int) -> None:
+        """Only the figures; -1 times takes a row back."""
+        self.ok += times * (row.get("status") == "ok")
+        self.failed += times * (row.get("status") != "ok")
+        self.needs_review += times * needs_review(row)
+        self.left_out += times * bool(row["truth_source"] and not is_scored(row))
+        if is_scored(row):
+            self.with_truth += times
+            self.with_counts += times * (row.get(COUNTS[0]) is not None)
+            self.with_distances += times * (row.get(DISTANCES[0]) is not None)
+            for name in self.sums:
+                self.sums[name] += times * (row.get(name) or 0)
+
+    def summary(self, images: int | None = None, reused: int = 0) -> Summary:
+        """`images` is the number asked for, if not all have a row."""
+        return Summary(
+            images=self.rows if images is None else images,
+            ok=self.ok,
+            failed=self.failed,
+            reused=reused,
+            needs_review=self.needs_review,
+            with_truth=self.with_truth,
+            metrics=self._means(METRICS, self.with_truth),
+            pooled=pooled(*(self.sums[name] for name in COUNTS)) if self.with_counts else {},
+            distances=self._means(DISTANCES, self.with_distances),
+        )
+
+    def _means(self, names: Iterable[str], images: int) -> dict[str, float]:
+        return {name: self.sums[name] / images for name in names if images}
+
+
+def further_scores(tally: Tally) -> list[str]:
+    """The pooled figures and the distances, each with the images that it is of."""
+    summary = tally.summary()
+    lines = []
+    if tally.left_out:
+        lines.append(
+            f"Left out of every figure: {tally.left_out:,} with truth, whose outline the learned "
+            "model has seen."
+        )
+    if summary.pooled:
+        figures = (f"{HEADINGS[name]} {100 * value:.1f}" for name, value in summary.pooled.items())
+        lacking = tally.with_truth - tally.with_counts
+        but = f" but for {lacking:,} whose truth was not read" if lacking else ""
+        lines.append(f"Pooled over all their pixels{but}: {', '.join(figures)}.")
+    elif tally.with_truth and tally.ok:
+        lines.append("For pooled figures, give the same command again. It only scores.")
+    if summary.distances:
+        figures = (f"{name.upper()} {value:.1f}" for name, value in summary.distances.items())
+        lacking = tally.with_truth - tally.with_distances
+        but = f", without {lacking:,} that failed or have an empty mask" if lacking else ""
+        lines.append(f"Mean distances in pixels{but}: {', '.join(figures)}.")
+    return lines
+
+
+def reading_notes(tally: Tally) -> list[str]:
+    """What was assumed of the truths that are not plain masks, and whether they seem wrong."""
+    assumed = [
+        f"Truth {reading} ({count:,}): {', '.join(tally.examples[reading])}"
+        + (", and more in the table's truth_reading column." if count > EXAMPLES else ".")
+        for reading, count in tally.readings.items()
+    ]
+    if tally.confident_and_bad < 2 or 2 * tally.confident_and_bad <= tally.confident:
+        return assumed
+    warning = (
+        f"Warning: {tally.confident_and_bad:,} of the {tally.confident:,} confident outlines have "
+        f"a Jaccard below {100 * VERY_BAD:.0f}, so the truth is probably paired or read wrongly. "
+        "Look at the report's pictures; --write-manifest shows the pairs, and --truth-values "
+        "names the lesion's values. With a network of your own, check also how it is fed."
+    )
+    return [*assumed, warning]
+
+
+def summary_lines(summary: Summary, tally: Tally, is_in_review: bool = False) -> list[str]:
+    """Word a job's end. Once it `is_in_review`, another line says how many flagged are left."""
+    flagged = 0 if is_in_review else summary.needs_review
+    counts = f"{summary.ok:,} of {summary.images:,} done"
+    counts += (
+        f" ({counted(summary.reused, 'mask')} kept from an earlier run)" if summary.reused else ""
+    )
+    counts += f", {summary.failed:,} failed"
+    counts += f", {flagged:,} flagged for review." if flagged else "."
+    lines = [counts, *(f"  failed: {row['error']}" for row in tally.failures[:FAILURES_SHOWN])]
+    if summary.failed > FAILURES_SHOWN:
+        lines.append(f"  and {summary.failed - FAILURES_SHOWN:,} more, in the table's error column")
+    lines += reading_notes(tally)
+    if summary.metrics:
+        lines.append(f"Means over the {summary.with_truth:,} with truth, in percent:")
+        lines.append(
+            "  "
+            + "  ".join(
+                f"{HEADINGS[name]} {100 * value:.1f}" for name, value in summary.metrics.items()
+            )
+        )
+    return lines + further_scores(tally)

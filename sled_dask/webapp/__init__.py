@@ -1,0 +1,1 @@
+"""The review page: its server, its tools and its static files."""

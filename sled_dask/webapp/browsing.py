@@ -1,0 +1,168 @@
+"""What the page asks in order to show images: one, a screenful, or those that it has found."""
+
+import base64
+import heapq
+from typing import Annotated, Any
+
+import msgspec
+import numpy as np
+
+from sled_dask._util.errors import SledError
+from sled_dask._util.messages import some
+from sled_dask.decisions.drafts import CANVAS_SIDE, canvas_shape, rings_of
+from sled_dask.decisions.final import STALE, UNREADABLE, Status
+from sled_dask.masks.morphology import finely_resized
+from sled_dask.results.images import RunImage
+from sled_dask.webapp.session import FULL_SIDE, GRID_SIDE, USUAL_SIDE, Session
+from sled_dask.webapp.worklist import TO_DECIDE, Filter
+
+MOST_FOUND = 8
+Reply = dict[str, Any]
+
+
+def go(session: Session, chosen: Filter, start: str | None, step: int | None) -> Reply:
+    """The image so many steps from `start`. Without a step, the next one that is to do."""
+    with session.lock:
+        session.refresh_if_due()
+        if step is None:
+            ids = session.worklist.next_to_do(chosen, start)
+        else:
+            ids = session.worklist.beside(chosen, start and session.image(start).image_id, step)
+        shown = _alone(session, session.image(ids[0]), chosen) if ids else None
+        return {"image": shown, "next": ids[1] if ids[1:] else None} | _progress(session, chosen)
+
+
+def sheet(
+    session: Session,
+    chosen: Filter,
+    start: str | None,
+    step: int,
+    size: Annotated[int, msgspec.Meta(ge=1, le=200)],
+) -> Reply:
+    """A screenful for the grid, and the next one, to be prepared ahead."""
+    with session.lock:
+        session.refresh_if_due()
+        ids = session.worklist.screenfuls(chosen, start, step, size)
+        images = map(session.image, ids)
+        found = [_described(session, image, session.status(image), chosen) for image in images]
+        return {"images": found[:size], "ahead": found[size:]} | _progress(session, chosen)
+
+
+def tile(session: Session, image_id: str) -> Reply:
+    image = session.image(image_id)
+    jpeg = session.photos.jpeg(image, GRID_SIDE)
+    with session.lock:
+        status = session.status(image)
+    outline = _outline(session.mask(image, status), GRID_SIDE)
+    return {"jpeg": base64.b64encode(jpeg).decode()} | outline
+
+
+def photo(session: Session, image_id: str, is_full: bool = False) -> bytes:
+    return session.photos.jpeg(session.image(image_id), FULL_SIDE if is_full else USUAL_SIDE)
+
+
+def truth(session: Session, image_id: str) -> Reply:
+    image = session.image(image_id)
+    shape, tag = session.photos.frame(image)
+    mask = session.run.truth(image, shape, tag)
+    return {"rings": rings_of(finely_resized(mask, canvas_shape(shape)))}
+
+
+def find(session: Session, text: str) -> Reply:
+    """The ids that hold the text, or whose file's path does. The closest come first."""
+    text = text.strip().casefold()
+    images = session.review.images.values()
+    ids = [
+        image.image_id
+        for image in images
+        if text in image.image_id.casefold() or text in image.source.casefold()
+    ]
+    closest = heapq.nsmallest(
+        MOST_FOUND, ids, key=lambda name: (text not in name.casefold(), len(name), name)
+    )
+    return {"ids": closest, "count": len(ids)}
+
+
+def values(session: Session, column: str) -> Reply:
+    return {"values": session.worklist.values(column)}
+
+
+def _progress(session: Session, chosen: Filter) -> Reply:
+    worklist = session.worklist
+    is_worked_off = chosen.name in (*TO_DECIDE, "marked")
+    return {
+        "counts": {name: int(within.sum()) for name, within in worklist.lists(chosen).items()},
+        "left": len(worklist.to_do(chosen)) if is_worked_off else None,
+        "columns": list(worklist.columns),
+        "estimate": _estimate(session),
+        "warning": " ".join(session.warnings()),
+    }
+
+
+def _estimate(session: Session) -> str | None:
+    is_decided = not len(session.worklist.to_do(Filter("sample")))
+    return session.review.estimate() if is_decided else None
+
+
+def _described(session: Session, image: RunImage, status: Status, chosen: Filter) -> Reply:
+    return {
+        "id": image.image_id,
+        "number": session.worklist.number(chosen, image.image_id),
+        "flagged": image.flagged,
+        "state": status.state,
+        "isDecided": status.is_decided,
+        "draft": session.drafts.get(image),
+        "version": session.version(image, status),
+    }
+
+
+def _alone(session: Session, image: RunImage, chosen: Filter) -> Reply:
+    status = session.status(image)
+    remark = _remark(session, image, status)
+    try:
+        outline = _outline(session.mask(image, status), CANVAS_SIDE)
+    except SledError as error:
+        outline = {"rings": None, "canvas": _canvas(session, image)}
+        remark = f"{remark} {error}".strip()
+    return {
+        **_described(session, image, status, chosen),
+        **outline,
+        "confidence": image.confidence,
+        "longestSide": max(image.shape or (0,)),
+        "remark": remark or image.error,
+        "decision": status.decision and status.decision.name,
+        "hasTruth": bool(image.truth_source),
+    }
+
+
+def _outline(mask: np.ndarray, side: int) -> Reply:
+    canvas = canvas_shape(mask.shape, side)
+    return {"rings": rings_of(finely_resized(mask, canvas)), "canvas": canvas[::-1]}
+
+
+def _canvas(session: Session, image: RunImage) -> tuple[int, int]:
+    """Of an image without a mask, which may still be drawn on."""
+    try:
+        return session.editor(image).canvas[::-1]
+    except SledError:
+        return CANVAS_SIDE, CANVAS_SIDE
+
+
+def _remark(session: Session, image: RunImage, status: Status) -> str:
+    copies = session.review.history.copies_of(image.image_id) - {image.image_id}
+    decision = status.decision
+    if decision and status.state == STALE:
+        return f"It was {decision.verdict!r}, but the photograph has changed."
+    if decision and status.state == UNREADABLE:
+        return f"It was {decision.verdict!r}, but that mask cannot be read. Decide it again."
+    if decision and (earlier := session.review.history.overruled(image)):
+        return (
+            f"{decision.reviewer or 'Somebody'} said {decision.verdict!r}, unaware of "
+            f"{earlier.verdict!r} by {earlier.reviewer or 'somebody'}. Decide it again to "
+            "settle that, or press U for the earlier decision."
+        )
+    if decision and decision.image_id != image.image_id:
+        return f"It was decided under the name {decision.image_id}."
+    if copies:
+        return f"{some(copies)}: the same photograph. Undecided copies share its decision."
+    return ""

@@ -1,0 +1,96 @@
+"""`sled review`: serve the page until Ctrl-C, then say where the review stands."""
+
+import asyncio
+import os
+import shlex
+from collections.abc import Coroutine
+from contextlib import suppress
+from pathlib import Path
+from typing import NamedTuple
+from urllib.parse import urlsplit
+
+from sled_dask._util.display import Display
+from sled_dask._util.errors import UsageError
+from sled_dask._util.signals import handled_by
+from sled_dask.cluster.options import LOOPBACK, ssh_line
+from sled_dask.commands.options import ReviewOptions
+from sled_dask.decisions.log import login_name
+from sled_dask.decisions.review import Review, draft_lines, review_lines
+from sled_dask.decisions.sample import store_size
+from sled_dask.io.layout import TABLE
+from sled_dask.method.segment import COMPILING_NOTICE, compile_kernels
+from sled_dask.report.page import write_report
+from sled_dask.results.run import Run
+from sled_dask.webapp.app import Address, serve
+from sled_dask.webapp.session import Session
+
+
+class Proxy(NamedTuple):
+    host: str
+    origin: str  #: with the scheme and the port
+
+
+def serve_review(options: ReviewOptions, display: Display) -> int:
+    """Run the command, and return its exit status."""
+    proxies = [_proxy(text) for text in options.allow_host]
+    hosts = [proxy.host for proxy in proxies]
+    out = Run.open(options.out).out  # Any other folder is refused before a file is left in it.
+    if options.sample:
+        store_size(out, options.sample)
+    session = Session(out, options.reviewer or login_name())
+    compile_kernels(announce=lambda: display.say(COMPILING_NOTICE))
+
+    def on_ready(address: Address) -> None:
+        saving = f"Each decision is saved as it is made, as {session.reviewer}'s. Ctrl-C ends this."
+        display.say("\n".join([*_ways_in(address, proxies), saving, *session.warnings()]))
+
+    asyncio.run(_until_stopped(serve(session, options.port, hosts, on_ready)))
+    display.say("\n".join(_closing_lines(out, len(session.drafts.ids()))))
+    return 0
+
+
+async def _until_stopped(serving: Coroutine[None, None, None]) -> None:
+    """Ctrl-C is the usual way out, so it ends the server and not the command.
+
+    As an exception it could land in the event loop itself, which would then wait for ever.
+    """
+    loop = asyncio.get_running_loop()
+    task = loop.create_task(serving)
+
+    def stop(_number: int, _frame: object) -> None:
+        loop.call_soon_threadsafe(task.cancel)
+
+    with handled_by(stop), suppress(asyncio.CancelledError):
+        await task
+
+
+def _proxy(text: str) -> Proxy:
+    """People also paste the whole address of their hub."""
+    with suppress(ValueError):
+        parts = urlsplit(text if "//" in text else f"//{text}", "https")
+        if name := parts.hostname:
+            host = f"[{name}]" if ":" in name else name
+            return Proxy(host, f"{parts.scheme}://{host}" + f":{parts.port}" * bool(parts.port))
+    raise UsageError(f"--allow-host {text!r} is no host name, such as hub.example.org")
+
+
+def _ways_in(address: Address, proxies: list[Proxy]) -> list[str]:
+    lines = [f"Review: {address}", f"  from another machine: {ssh_line(LOOPBACK, address.port)}"]
+    origin = proxies[0].origin if proxies else ""
+    if prefix := os.environ.get("JUPYTERHUB_SERVICE_PREFIX"):
+        path = f"{prefix}proxy/{address.port}/{address.token}/"
+        way = origin + path if origin else "give --allow-host with the hub's name"
+        lines.append(f"  through JupyterHub: {way}")
+    elif origin:
+        lines.append(f"  through a proxy at {origin}: its address for this port, then the token")
+    return lines
+
+
+def _closing_lines(out: Path, marked: int) -> list[str]:
+    run = Run(out)
+    progress = Review(run).progress()
+    lines = review_lines(progress) + draft_lines(marked)
+    if (out / TABLE).exists():
+        lines.append(f"Report: {write_report(run, progress)}")
+    folder = shlex.quote(str(out))
+    return [*lines, f"To write the final set: sled export {folder} --format masks --to final-masks"]

@@ -1,0 +1,158 @@
+"""The page's requests to mend outlines, and to make, withdraw and restore decisions."""
+
+from typing import Literal
+
+import numpy as np
+from msgspec.structs import replace
+
+from sled_dask._util.errors import ImageError, UsageError
+from sled_dask.decisions.drafts import Draft, Ring, canvas_shape, mask_of, rings_of
+from sled_dask.decisions.final import Status
+from sled_dask.decisions.log import (
+    ACCEPTED,
+    CORRECTED,
+    NO_LESION,
+    UNUSABLE,
+    Decision,
+    decision_about,
+)
+from sled_dask.masks.morphology import finely_resized
+from sled_dask.results.images import RunImage
+from sled_dask.webapp.browsing import Reply
+from sled_dask.webapp.session import Session
+from sled_dask.webapp.tools import Tool
+
+
+class ChangedError(UsageError):
+    """The page has not seen something that has happened to its image since."""
+
+
+def decide(
+    session: Session,
+    image_id: str,
+    verdict: Literal["accepted", "no lesion", "unusable"],
+    seen: str,
+    draft: Draft | None = None,
+) -> Reply:
+    """Accepting is of the outline on the page: the draft's, or else the one it started from."""
+    with session.lock:
+        session.refresh()
+        image = session.image(image_id)
+        status = _status_as_seen(session, image, seen)
+        made: Decision | None
+        if verdict == UNUSABLE:
+            made = _record(session, image, UNUSABLE)
+        elif verdict == NO_LESION:
+            made = _record(session, image, NO_LESION, _drawn(session, image, []))
+        elif draft and draft.rings is not None:
+            mask = _drawn(session, image, draft.rings)
+            how = " and ".join(draft.tools)
+            made = _record(session, image, CORRECTED, mask, how)
+        else:
+            made = _accept(session, image, status)
+        session.drafts.put(image, None)
+        return {"names": [made.name] if made else [], "verdict": made and made.verdict}
+
+
+def accept(session: Session, seen: dict[str, str]) -> Reply:
+    """A screenful, by id. What is decided or marked stays as it is."""
+    names = []
+    refusals = []
+    with session.lock:
+        session.refresh()
+        for image_id, version in seen.items():
+            image = session.image(image_id)
+            if session.status(image).is_decided or session.drafts.get(image):
+                continue
+            try:
+                mask = session.mask(image, _status_as_seen(session, image, version))
+                names.append(_record(session, image, ACCEPTED, mask).name)
+            except (ChangedError, ImageError) as error:
+                refusals.append(str(error))
+    return {"names": names, "refusals": refusals}
+
+
+def withdraw(session: Session, names: list[str]) -> Reply:
+    with session.lock:
+        for decision in _named(session, names):
+            session.review.log.withdraw(decision, session.reviewer)
+        session.take_in()
+    return {}
+
+
+def restore(session: Session, names: list[str]) -> Reply:
+    """Make withdrawn decisions anew, with the very masks that they had."""
+    with session.lock:
+        withdrawn = _named(session, names)
+        again = [replace(old, name="", time="", reviewer=session.reviewer) for old in withdrawn]
+        made = [session.review.log.record(decision) for decision in again]
+        session.take_in()
+    return {"names": [decision.name for decision in made]}
+
+
+def _named(session: Session, names: list[str]) -> list[Decision]:
+    session.refresh()
+    known = session.review.log.by_name
+    if not all(name in known and not known[name].undoes for name in names):
+        raise UsageError("there is no such decision")
+    return [known[name] for name in names]
+
+
+def _status_as_seen(session: Session, image: RunImage, seen: str) -> Status:
+    status = session.status(image)
+    if seen != session.version(image, status):
+        raise ChangedError(f"another tab or run has changed {image.image_id}; look again")
+    return status
+
+
+def _drawn(session: Session, image: RunImage, rings: list[Ring]) -> np.ndarray:
+    shape = session.photos.frame(image).shape
+    return finely_resized(mask_of(rings, canvas_shape(shape)), shape)
+
+
+def _accept(session: Session, image: RunImage, status: Status) -> Decision | None:
+    """None if its own decision already says so, and is not disputed."""
+    session.photos.frame(image)  # It raises for a photograph that cannot be shown.
+    is_own = status.is_decided and not session.review.original_of(image.image_id, status)
+    if is_own and status.state == UNUSABLE:
+        raise UsageError("this image is marked unusable. To accept it, press U first")
+    if is_own and not session.review.history.overruled(image):
+        return None
+    if status.in_force and status.in_force.mask:
+        mask = session.mask(image, status)
+        return _record(session, image, status.state, mask, status.in_force.how)
+    return _record(session, image, ACCEPTED, session.mask(image, status))
+
+
+def _record(
+    session: Session, image: RunImage, verdict: str, mask: np.ndarray | None = None, how: str = ""
+) -> Decision:
+    """An empty outline means that there is no lesion, however it came about."""
+    image.require_photo()
+    if mask is not None and not mask.any():
+        verdict = NO_LESION
+    image.complete_digests()
+    tag = image.orientation if mask is None else session.photos.frame(image).orientation
+    upright = session.run.upright
+    decision = decision_about(image, verdict, tag, upright, how=how, reviewer=session.reviewer)
+    decision = session.review.log.record(decision, mask)
+    session.take_in()
+    return decision
+
+
+def edit(session: Session, image_id: str, rings: list[Ring], tool: Tool) -> Reply:
+    editor = session.editor(session.image(image_id))
+    return {"rings": rings_of(tool.apply(mask_of(rings, editor.canvas), editor))}
+
+
+def alternatives(session: Session, image_id: str, rings: list[Ring]) -> Reply:
+    editor = session.editor(session.image(image_id))
+    others = editor.alternatives(mask_of(rings, editor.canvas))
+    return {"alternatives": [rings_of(mask) for mask in others]}
+
+
+def keep(session: Session, image_id: str, draft: Draft | None) -> Reply:
+    """None drops the draft."""
+    with session.lock:
+        session.drafts.put(session.image(image_id), draft)
+    return {}

@@ -1,0 +1,143 @@
+"""One run as its server holds it, kept level with what other tabs, servers and runs do."""
+
+import functools
+import gc
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from sled_dask._util.errors import UsageError
+from sled_dask._util.messages import printable
+from sled_dask.decisions.drafts import Drafts, canvas_shape, move_old_drafts
+from sled_dask.decisions.final import Status
+from sled_dask.decisions.review import Review, dispute_notes
+from sled_dask.io.decoding import encode_jpeg
+from sled_dask.method.prepare.pixels import shrunk
+from sled_dask.results.folder import mask_location
+from sled_dask.results.images import RunImage
+from sled_dask.results.run import Run
+from sled_dask.webapp.tools import Editor
+from sled_dask.webapp.worklist import Worklist
+
+#: Longest sides: in the grid, alone, and zoomed in, which is as much as browsers decode.
+GRID_SIDE = 600
+USUAL_SIDE = 2400
+FULL_SIDE = 16_000
+#: Listing a large review takes a while, so moving on does not repeat what deciding has just done.
+FRESH_SECONDS = 0.5
+
+
+class Frame(NamedTuple):
+    shape: tuple[int, int]
+    orientation: int | None  #: the EXIF tag
+
+
+class Photos:
+    """Each method raises `ImageError` if the photograph that the run saw cannot be shown."""
+
+    def __init__(self, run: Run) -> None:
+        self.run = run
+        self._frames: dict[tuple[str, str], Frame] = {}
+
+    def jpeg(self, image: RunImage, side: int) -> bytes:
+        image.require_photo()
+        at_least = (side * 2 // 3, side // 3)
+        pixels, shape, tag = self.run.photo(image, at_least)
+        self._frames[image.source, image.photo_stamp] = Frame(shape, tag)
+        return encode_jpeg(shrunk(pixels, side), quality=92)
+
+    def frame(self, image: RunImage) -> Frame:
+        image.require_photo()
+        if (image.source, image.photo_stamp) not in self._frames:
+            self.jpeg(image, GRID_SIDE)
+        return self._frames[image.source, image.photo_stamp]
+
+
+class Session:
+    """Hold `lock` to read or change any decision."""
+
+    def __init__(self, out: Path, reviewer: str) -> None:
+        self.out = out
+        self.reviewer = printable(reviewer)
+        self.lock = threading.RLock()
+        self._editors = functools.lru_cache(4)(self._new_editor)
+        move_old_drafts(out)
+        self._open()
+
+    def refresh(self) -> None:
+        if self.run.is_outdated():
+            self._open()
+        self.review.log.refresh()
+        self.drafts.refresh()
+        self.take_in()
+        self.refreshed = time.monotonic()
+
+    def refresh_if_due(self) -> None:
+        if time.monotonic() - self.refreshed > FRESH_SECONDS:
+            self.refresh()
+        self.worklist.mark(self.drafts.ids())
+
+    def take_in(self) -> None:
+        self.worklist.update(self.review.take_in())
+
+    def warnings(self) -> list[str]:
+        """Of unreadable and disputed decisions, and of images that are yet to come."""
+        with self.lock:
+            disputes = dispute_notes(self.worklist.disputed_ids())
+            unfinished = filter(None, [self.run.why_unfinished()])
+            return [*self.review.unreadable({}), *disputes, *unfinished]
+
+    def image(self, image_id: str) -> RunImage:
+        if image_id not in self.review.images:
+            raise UsageError(f"this run has no image {image_id!r}")
+        return self.review.images[image_id]
+
+    def status(self, image: RunImage) -> Status:
+        """With any edit that has just been made in `masks/`."""
+        self.review.check_mask(image)
+        self.take_in()
+        self.worklist.update([image.image_id])
+        return self.review.checked_status(image)
+
+    def version(self, image: RunImage, status: Status) -> str:
+        """It changes with anything that a decision rests on."""
+        mask = mask_location(self.out, image.image_id).stamp()
+        return f"{status.decision and status.decision.name} {mask} {image.photo.stamp()}"
+
+    def mask(self, image: RunImage, status: Status) -> np.ndarray:
+        """The one that the page starts from."""
+        return self.review.final(image, status).mask()
+
+    def editor(self, image: RunImage) -> Editor:
+        canvas = canvas_shape(self.photos.frame(image).shape)
+        return self._editors(image.image_id, image.photo_stamp, canvas)
+
+    def _new_editor(self, image_id: str, _stamp: str, canvas: tuple[int, int]) -> Editor:
+        return Editor(canvas, functools.partial(self.run.analysis, self.image(image_id), canvas))
+
+    def _open(self) -> None:
+        self.run = Run.open(self.out)
+        with _collector_paused():
+            self.review = Review(self.run)
+            self.worklist = Worklist(self.review)
+        self.photos = Photos(self.run)
+        self.drafts = Drafts(self.review)
+        self._editors.cache_clear()
+        self.refreshed = time.monotonic()
+
+
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """It would visit a large archive's objects again and again, while they are made and after."""
+    gc.unfreeze()
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
