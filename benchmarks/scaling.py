@@ -15,9 +15,9 @@ import numpy as np
 import psutil
 
 from benchmarks.common import command, parser, repeated, use_of
-from sled_dask.cluster.keys import CERTIFICATE, KEY
 from sled_dask.cluster.local import local_workers
 from sled_dask.cluster.options import ClusterOptions
+from sled_dask.cluster.scheduler import CERTIFICATE, KEY
 from sled_dask.discover.discovery import discover
 from sled_dask.io.layout import records_folder
 from sled_dask.results.record import read_record

@@ -14,7 +14,7 @@ from sled_dask.cluster.options import ClusterOptions
 from sled_dask.commands.fetch import download
 from sled_dask.commands.options import RunMode, RunOptions
 from sled_dask.commands.run import dry_run, list_in_manifest, run_jobs
-from sled_dask.discover.fetch import dataset_paths
+from sled_dask.discover.datasets import dataset_paths
 from sled_dask.io.names import unique_ids
 from sled_dask.method.baselines import why_unavailable
 from sled_dask.method.settings import check_model_is_used, chosen_settings
@@ -57,7 +57,7 @@ def run(flags: dict[str, Any], display: Display) -> int:
     found = find_cases(job, display, earlier_run(jobs[0]))
     failed = run_jobs(job.out, jobs, found, cluster, options.performance_report, display)
     if variants:
-        from sled_dask.report.sweep import conclude_sweep  # Matplotlib is slow to import.
+        from sled_dask.report.figures import conclude_sweep
 
         conclude_sweep(job.out, variants, any(case.truth for case in found.cases), display.say)
     return int(failed)

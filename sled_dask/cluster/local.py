@@ -15,9 +15,8 @@ from distributed.system import MEMORY_LIMIT
 from sled_dask._util.errors import ClusterError
 from sled_dask._util.signals import signals_held
 from sled_dask.cluster.environment import start_method
-from sled_dask.cluster.keys import new_keys, security
 from sled_dask.cluster.options import LOOPBACK, ClusterOptions
-from sled_dask.cluster.scheduler import own_scheduler, show_dashboard
+from sled_dask.cluster.scheduler import new_keys, own_scheduler, security, show_dashboard
 from sled_dask.cluster.workers import Health, Workers
 
 WORKER_BYTES = 1e9

@@ -1,4 +1,7 @@
-"""The scheduler of a cluster that we start. It runs in this process, behind TLS."""
+"""Start a cluster's scheduler in this process, behind TLS keys of its own.
+
+Without those, anyone who reaches a Dask scheduler can run code as its owner.
+"""
 
 import logging
 import shutil
@@ -6,14 +9,16 @@ import tempfile
 import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from datetime import UTC, datetime, timedelta
 from multiprocessing.util import get_temp_dir
 from pathlib import Path
 from typing import Any
 
 import dask
-from distributed import Client, LocalCluster
+from distributed import Client, LocalCluster, Security
 
 from sled_dask._util.errors import ClusterError
+from sled_dask._util.files import writing_to
 from sled_dask._util.locks import has_ended, signature
 from sled_dask._util.signals import children_deaf_to_ctrl_c, signals_held
 from sled_dask.cluster.dashboard import job_page_in_menu, serve_job_page
@@ -26,7 +31,59 @@ from sled_dask.cluster.environment import (
 from sled_dask.cluster.options import LOOPBACK, ssh_line
 from sled_dask.cluster.workers import Workers
 
+CERTIFICATE = "certificate.pem"
+KEY = "key.pem"
+#: A certificate is valid from this long ago, since a node's clock may lag.
+CLOCK_ERROR = timedelta(days=30)
 OWNER = "sled-dask-owner"
+
+
+@contextmanager
+def new_keys(parent: Path) -> Iterator[Path]:
+    """A folder under `parent` that only its owner can read, with a certificate and its key."""
+    with writing_to(parent):
+        parent.mkdir(parents=True, exist_ok=True)
+        folder = Path(tempfile.mkdtemp(prefix="keys-", dir=parent))
+    try:
+        with writing_to(folder):
+            for name, text in zip((CERTIFICATE, KEY), _self_signed(), strict=True):
+                (folder / name).touch(mode=0o600)
+                (folder / name).write_bytes(text)
+        yield folder
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)
+
+
+def _self_signed() -> tuple[bytes, bytes]:
+    # Imported late, since workers and a run of one image make no keys.
+    from cryptography import x509
+    from cryptography.hazmat.primitives import hashes
+    from cryptography.hazmat.primitives.asymmetric import ec
+    from cryptography.hazmat.primitives.serialization import Encoding, NoEncryption, PrivateFormat
+
+    key = ec.generate_private_key(ec.SECP256R1())
+    now = datetime.now(UTC)
+    name = x509.Name([x509.NameAttribute(x509.NameOID.COMMON_NAME, "sled-dask")])
+    certificate = x509.CertificateBuilder(
+        issuer_name=name,
+        subject_name=name,
+        public_key=key.public_key(),
+        serial_number=x509.random_serial_number(),
+        not_valid_before=(now - CLOCK_ERROR).replace(tzinfo=None),
+        not_valid_after=(now + timedelta(days=365)).replace(tzinfo=None),
+    ).sign(key, hashes.SHA256())
+    private = key.private_bytes(Encoding.PEM, PrivateFormat.PKCS8, NoEncryption())
+    return certificate.public_bytes(Encoding.PEM), private
+
+
+def security(folder: Path) -> Security:
+    """All three roles show the one certificate, and trust no other."""
+    files = {
+        f"tls_{role}_{part}": str(folder / name)
+        for role in ("client", "scheduler", "worker")
+        for part, name in (("cert", CERTIFICATE), ("key", KEY))
+    }
+    return Security(require_encryption=True, tls_ca_file=str(folder / CERTIFICATE), **files)
 
 
 @contextmanager

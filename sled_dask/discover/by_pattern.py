@@ -10,9 +10,9 @@ from sled_dask._util.errors import ImageError
 from sled_dask.discover.by_name import CandidatePair, Matcher
 from sled_dask.io.decoding import read_raster
 from sled_dask.io.location import Location
-from sled_dask.io.names import fold
-from sled_dask.io.words import (
+from sled_dask.io.names import (
     are_opposites,
+    fold,
     is_photo_word,
     is_worldwide_id,
     without_roles,

@@ -1,24 +1,173 @@
-"""From the paths that the user named to photographs, masks and tables."""
+"""Gather what the user's paths hold, and sort it into photographs and labels."""
 
 import re
-from collections import Counter
-from collections.abc import Collection, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import NamedTuple
 
+from sled_dask._util.choosing import sample_evenly
 from sled_dask._util.errors import UsageError
 from sled_dask._util.messages import some, tally
 from sled_dask.discover.listing import Listing
 from sled_dask.discover.manifest import ListedImage, NoManifestError, read_manifest
 from sled_dask.discover.metadata import is_official
 from sled_dask.discover.pairing import LabelFiles
-from sled_dask.discover.sorting import sort_pictures
+from sled_dask.io.image_kind import ImageKind, kind_of_file
 from sled_dask.io.location import Location, digests_of
-from sled_dask.io.names import is_manifest_name, is_table_name
+from sled_dask.io.names import (
+    fold,
+    is_manifest_name,
+    is_table_name,
+    without_mask_ending,
+    without_roles,
+)
 from sled_dask.labels.label import Unread
 from sled_dask.labels.reading import find_shapes
 
+#: Files are grouped by the words that at least this share of some paths have.
+PATHS = 1000
+COMMON = 0.02
+MOST_GROUPS = 40
+#: So many of a group are looked at; and so many if those are not what their names say.
+FIRST_SAMPLES = 3
+CHECKS = 16
+#: The most pictures of a listing that are decoded beyond the groups' first samples.
+MOST_DECODED = 300
 DECIDED_MASKS = "the masks of a review's decisions"
+
+
+class Pictures(NamedTuple):
+    photos: list[Location]
+    marked: list[Location]  #: the masks that a name marks
+    flat: list[Location]  #: the masks that are known by content alone
+    unsure: set[Location]  #: the photographs of which neither name nor content tells
+
+
+def sort_pictures(listing: Listing) -> Pictures:
+    """What is left out is counted in the listing. Workers catch any mask that the samples miss."""
+    stems = {fold(picture.stem) for picture in listing.pictures}
+    named = {
+        picture: in_mask_folder or _is_named_as_mask(picture, stems)
+        for picture, in_mask_folder in listing.pictures.items()
+    }
+    kinds = _Kinds(named)
+    found = Pictures([], [], [], set())
+    for picture, is_named in named.items():
+        kind = kinds.of[picture]
+        if kind is ImageKind.PHOTOGRAPH:
+            found.photos.append(picture)
+        elif is_named:
+            found.marked.append(picture)
+        elif kind is ImageKind.MASK:
+            found.flat.append(picture)
+        else:
+            found.photos.append(picture)
+            found.unsure.add(picture)
+    return found._replace(photos=_without_duplicates(found.photos, stems, listing.passed_over))
+
+
+class _Kinds:
+    """Each picture's kind, as a sample of those with its kind of name shows it."""
+
+    def __init__(self, named: dict[Location, bool]) -> None:
+        self.seen: dict[Location, ImageKind] = {}
+        self.of: dict[Location, ImageKind] = {}
+        groups = sorted(_by_kind_of_name(named), key=len)
+        self.most = MOST_DECODED + FIRST_SAMPLES * len(groups)
+        for group in groups:
+            self._judge(group, ImageKind.MASK if named[group[0]] else ImageKind.PHOTOGRAPH)
+        if blanks := [picture for picture, kind in self.of.items() if kind is ImageKind.BLANK]:
+            # A blank beside a photograph of its name is the mask of healthy skin.
+            photos = (picture for picture, kind in self.of.items() if kind is ImageKind.PHOTOGRAPH)
+            names = {without_roles(photo.stem) for photo in photos}
+            self.of |= {
+                blank: ImageKind.MASK for blank in blanks if without_roles(blank.stem) in names
+            }
+
+    def _judge(self, group: list[Location], expected: ImageKind) -> None:
+        self.seen |= {
+            picture: kind_of_file(picture) for picture in sample_evenly(group, FIRST_SAMPLES)
+        }
+        shown = self._shown_by(sample_evenly(group, FIRST_SAMPLES))
+        if shown != {expected}:
+            shown |= self._shown_by(sample_evenly(group, CHECKS))
+        clear = shown & {ImageKind.PHOTOGRAPH, ImageKind.MASK}
+        if len(clear) == 2:
+            self._shown_by(group)
+            self.of |= {picture: self.seen.get(picture, ImageKind.UNSURE) for picture in group}
+        else:
+            kind = next(
+                iter(clear), ImageKind.BLANK if shown == {ImageKind.BLANK} else ImageKind.UNSURE
+            )
+            self.of |= dict.fromkeys(group, kind)
+
+    def _shown_by(self, pictures: Sequence[Location]) -> set[ImageKind]:
+        for picture in pictures:
+            if picture not in self.seen and len(self.seen) < self.most:
+                self.seen[picture] = kind_of_file(picture)
+        return {self.seen[picture] for picture in pictures if picture in self.seen}
+
+
+def _by_kind_of_name(named: dict[Location, bool]) -> list[list[Location]]:
+    """Files whose paths differ only in numbers and rare words are of one kind."""
+    sample = sample_evenly(list(named), PATHS)
+    counts = Counter(word for picture in sample for word in set(_words(picture)))
+    common = {word for word, count in counts.items() if count >= COMMON * len(sample)}
+    kinds = defaultdict(list)
+    for picture, is_named in named.items():
+        words = tuple(word for word in _words(picture) if word in common)
+        kinds[is_named, picture.name.count("_"), words].append(picture)
+    by_size = sorted(kinds.values(), key=len, reverse=True)
+    rest: dict[tuple[bool, bool], list[Location]] = defaultdict(list)
+    for group in by_size[MOST_GROUPS:]:
+        rest[named[group[0]], fold(group[0].name).endswith(".png")] += group
+    return [*by_size[:MOST_GROUPS], *rest.values()]
+
+
+def _words(picture: Location) -> Iterator[str]:
+    """Runs of letters, but none within a hash."""
+    text = re.sub(r"[0-9a-fA-F-]{12,}", "", "/".join([*picture.folders[-3:], picture.name]))
+    return iter(re.findall(r"[^\W\d_]+", text))
+
+
+def _without_duplicates(
+    photos: list[Location], stems: set[str], passed_over: Counter[str]
+) -> list[Location]:
+    """Leave out what is plainly another picture over again."""
+    dicom = {photo for photo in photos if fold(photo.name).endswith((".dcm", ".dicom"))}
+    plain = {fold(photo.stem) for photo in photos if photo not in dicom}
+    kept = []
+    for photo in photos:
+        if _is_drawing(fold(photo.stem), stems, plain):
+            passed_over["drawings of masks"] += 1
+        elif photo in dicom and fold(photo.stem) in plain:
+            passed_over["DICOM files that are there in another format too"] += 1
+        else:
+            kept.append(photo)
+    return kept
+
+
+def _is_drawing(stem: str, stems: set[str], of_photos: set[str]) -> bool:
+    """After a photograph's name, `_vis` may as well be visible light."""
+    drawing = re.fullmatch(r"(.+)[_-](viz|vis|visuali[sz]ation|overlay)", stem)
+    if not drawing or drawing[1] not in stems:
+        return False
+    return drawing[2] != "vis" or drawing[1] not in of_photos
+
+
+def _is_named_as_mask(location: Location, stems: set[str]) -> bool:
+    stem = fold(location.stem)
+    base = without_mask_ending(stem)
+    if base == stem:
+        return False
+    # "arm_lesion.jpg" may well be a photograph, unless "arm" is there too or it lies as in PH2.
+    return (
+        stem.endswith(("segmentation", "mask"))
+        or base in stems
+        or fold(location.folders[-1]) == stem
+    )
 
 
 @dataclass

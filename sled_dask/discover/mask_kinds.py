@@ -11,8 +11,7 @@ from sled_dask._util.errors import ImageError
 from sled_dask.discover.by_name import CandidatePair, Closeness, Matcher
 from sled_dask.discover.by_pattern import Affixes
 from sled_dask.io.location import Location, are_copies
-from sled_dask.io.names import without_mask_ending
-from sled_dask.io.words import name_another_mask, words_of
+from sled_dask.io.names import name_another_mask, without_mask_ending, words_of
 from sled_dask.labels.raster import read_mask
 from sled_dask.labels.reading import is_shapes
 

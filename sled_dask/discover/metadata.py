@@ -20,12 +20,7 @@ from sled_dask.discover.rows import (
     key_of,
 )
 from sled_dask.io.location import Location
-from sled_dask.io.names import (
-    IMAGE_SUFFIXES,
-    fold,
-    is_picture_name,
-    is_workbook_name,
-)
+from sled_dask.io.names import IMAGE_SUFFIXES, fold, is_picture_name, is_workbook_name
 from sled_dask.io.sheets import Page, heading_key, pages_of, read_sheet
 from sled_dask.io.text import code_page_note
 

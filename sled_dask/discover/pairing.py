@@ -12,8 +12,7 @@ from sled_dask.discover.by_pattern import Pattern, PatternFinder
 from sled_dask.discover.manifest import ListedImage
 from sled_dask.discover.mask_kinds import Choice, choose
 from sled_dask.io.location import Location
-from sled_dask.io.names import fold, without_mask_ending
-from sled_dask.io.words import without_roles
+from sled_dask.io.names import fold, without_mask_ending, without_roles
 from sled_dask.labels.label import Unread
 from sled_dask.labels.reading import is_shapes
 

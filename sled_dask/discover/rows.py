@@ -10,9 +10,14 @@ from sled_dask._util.choosing import best
 from sled_dask._util.errors import UsageError
 from sled_dask.discover.by_name import CandidatePair, Matcher
 from sled_dask.io.location import Location
-from sled_dask.io.names import fold, is_picture_name
+from sled_dask.io.names import (
+    differ_by_opposites,
+    fold,
+    is_picture_name,
+    is_worldwide_id,
+    meaning_in,
+)
 from sled_dask.io.sheets import heading_key
-from sled_dask.io.words import differ_by_opposites, is_worldwide_id, meaning_in
 
 _IMAGE_HEADING = re.compile(
     r"isic_?id|(.*_)?((image|img|photo|picture|file)s?_?(id|name|path|file|no|number)?|path)"

@@ -10,8 +10,8 @@ import numpy as np
 
 from sled_dask._util.errors import ImageError, UsageError
 from sled_dask.io.location import Location
+from sled_dask.io.names import name_another_mask, words_of
 from sled_dask.io.text import readings
-from sled_dask.io.words import name_another_mask, words_of
 from sled_dask.masks.png import MOST_PIXELS
 
 #: Left, top, right and bottom, in pixels.

@@ -38,9 +38,8 @@ from sled_dask.pipeline.stages import (
     naming_columns,
 )
 from sled_dask.report.overlay import OVERLAY_SIDE, TILE_SIDE, outlined_jpeg, overlay_jpeg
-from sled_dask.results.completion import CompletionRecord, read_block_records, write_records
 from sled_dask.results.folder import mask_checksum, mask_location, remove_image_files, write_mask
-from sled_dask.results.images import RunImage
+from sled_dask.results.images import CompletionRecord, RunImage, read_block_records, write_records
 from sled_dask.results.store import checksum
 from sled_dask.results.table import Row
 from sled_dask.scoring.metrics import all_missed, failure, mask_columns

@@ -14,7 +14,7 @@ from sled_dask.method.prepare import BACKBONE_SIZE
 from sled_dask.method.settings import Settings
 from sled_dask.pipeline.job import Job
 from sled_dask.pipeline.stages import has_current_score
-from sled_dask.results.completion import CompletionRecord
+from sled_dask.results.images import CompletionRecord
 from sled_dask.results.store import SMALL_ARRAYS
 
 #: A block's pictures and labels are in one worker's memory at once, which bounds its size.

@@ -22,14 +22,14 @@ from sled_dask.labels.reading import TruthReader
 from sled_dask.method.settings import SETTING_NAMES, Settings
 from sled_dask.pipeline.job import Job
 from sled_dask.pipeline.plan import Plan, choose_block_size, make_plan
-from sled_dask.results.completion import (
+from sled_dask.results.folder import check_is_free_or_ours, clear, remove_image_files
+from sled_dask.results.images import (
     CompletionRecord,
+    RunImage,
     all_records,
     remove_records,
     write_records,
 )
-from sled_dask.results.folder import check_is_free_or_ours, clear, remove_image_files
-from sled_dask.results.images import RunImage
 from sled_dask.results.record import read_record
 from sled_dask.results.run import Run
 from sled_dask.results.store import Store, stored_ids

@@ -19,8 +19,7 @@ from sled_dask.io.location import Digests
 from sled_dask.labels.reading import TruthReader
 from sled_dask.method.prepare import Prepared
 from sled_dask.method.scale import ScaleResult
-from sled_dask.results.completion import CompletionRecord
-from sled_dask.results.images import RunImage
+from sled_dask.results.images import CompletionRecord, RunImage
 from sled_dask.results.store import Store
 from sled_dask.results.table import Row
 

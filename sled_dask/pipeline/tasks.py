@@ -27,8 +27,8 @@ from sled_dask.pipeline.stages import (
     Stages,
 )
 from sled_dask.report.overlay import OVERLAY_SIDE, TILE_SIDE, packed_backdrop
-from sled_dask.results.completion import CompletionRecord, read_block_records
 from sled_dask.results.folder import mask_checksum, mask_location
+from sled_dask.results.images import CompletionRecord, read_block_records
 from sled_dask.results.store import checksum
 
 

@@ -1,12 +1,20 @@
-"""Saving figures, without a screen and without pyplot's global state."""
+"""Save figures without a screen, and draw the table and the plot that end a sweep."""
 
 import io
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
+import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from sled_dask._util.errors import UsageError
 from sled_dask._util.replacing import Say, replace_file
+from sled_dask.io.layout import SWEEP_PLOT, SWEEP_TABLE
+from sled_dask.results.table import table_rows
+from sled_dask.scoring.compare import JACCARD, compare, interval, interval_text
+from sled_dask.scoring.tables import TextTable
 
 FORMATS = ("png", "jpg", "jpeg", "pdf", "svg")
 
@@ -18,3 +26,84 @@ def save_figure(figure: Figure, path: Path, say: Say) -> None:
     content = io.BytesIO()
     figure.savefig(content, format=kind, dpi=100)
     replace_file(path, content.getvalue(), say)
+
+
+def conclude_sweep(
+    out: Path, variants: Mapping[str, Mapping[str, Any]], has_truth: bool, say: Say
+) -> None:
+    """`variants` gives the swept settings of each output folder under `out`."""
+    if has_truth:
+        comparison = compare({name: out / name for name in variants})
+        values = {name: scores[:, JACCARD] for name, scores in comparison.scores.items()}
+        table = comparison.table()
+        measure = "Mean Jaccard, %"
+    else:
+        values = {
+            name: np.array([row["confidence"] or 0.0 for row in table_rows(out / name)])
+            for name in variants
+        }
+        measure = "Mean confidence"
+        rows = [
+            [name, f"{scores.mean():.3f}", interval_text(scores)] for name, scores in values.items()
+        ]
+        table = TextTable(
+            ["Run", measure, "Interval"], rows, "There is no truth, so this is not accuracy."
+        )
+    replace_file(out / SWEEP_TABLE, table.csv().encode(), say)
+    figure = Figure(figsize=(8, 4.5), layout="constrained")
+    _plot(figure.subplots(), variants, values, f"{measure} (95 % interval)")
+    save_figure(figure, out / SWEEP_PLOT, say)
+    say(f"\n{table.text()}Table: {out / SWEEP_TABLE}\nPlot:  {out / SWEEP_PLOT}")
+
+
+def _plot(
+    axes: Axes,
+    variants: Mapping[str, Mapping[str, Any]],
+    values: Mapping[str, np.ndarray],
+    measure: str,
+) -> None:
+    """Curves over the setting that takes the most numbers, or else a row for each run."""
+    axes.grid(alpha=0.3)
+    key = _numeric_key(variants)
+    if key is None:
+        means, errors = _means_and_errors(list(values.values()))
+        axes.errorbar(means, list(values), xerr=errors, fmt="o", capsize=3)
+        axes.invert_yaxis()
+        axes.set_xlabel(measure)
+        return
+    curves: dict[str, dict[float, np.ndarray]] = {}
+    for name, changes in variants.items():
+        if _is_number(changes.get(key)):
+            others = ", ".join(
+                f"{other}={value}" for other, value in changes.items() if other != key
+            )
+            curves.setdefault(others or key, {})[changes[key]] = values[name]
+        else:
+            axes.axhline(values[name].mean(), color="0.3", linestyle="--", label=name)
+    for label, points in curves.items():
+        means, errors = _means_and_errors([points[x] for x in sorted(points)])
+        axes.errorbar(sorted(points), means, yerr=errors, fmt="o-", capsize=3, label=label)
+    axes.set(xlabel=key, ylabel=measure)
+    axes.legend()
+
+
+def _numeric_key(variants: Mapping[str, Mapping[str, Any]]) -> str | None:
+    numbers: dict[str, set[float]] = {}
+    for changes in variants.values():
+        for key, value in changes.items():
+            if _is_number(value):
+                numbers.setdefault(key, set()).add(value)
+    return max(
+        (key for key in numbers if len(numbers[key]) > 1),
+        key=lambda key: len(numbers[key]),
+        default=None,
+    )
+
+
+def _is_number(value: Any) -> bool:
+    return type(value) in (int, float)
+
+
+def _means_and_errors(samples: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    means = np.array([sample.mean() for sample in samples])
+    return means, np.abs(np.array([interval(sample) for sample in samples]).T - means)

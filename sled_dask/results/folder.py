@@ -17,7 +17,7 @@ from sled_dask._util.locks import held
 from sled_dask.io import layout
 from sled_dask.io.layout import MASK_ENDING, MASKS, RESULT_NAMES, STATE, is_output_folder, mask_path
 from sled_dask.io.location import Location
-from sled_dask.results.completion import remove_records
+from sled_dask.results.images import remove_records
 from sled_dask.results.record import read_record
 
 

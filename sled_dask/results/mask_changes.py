@@ -13,9 +13,8 @@ from sled_dask.io.layout import mask_path
 from sled_dask.labels.encoding import mask_raster
 from sled_dask.labels.raster import mask_in
 from sled_dask.masks import png
-from sled_dask.results.completion import read_block_records
 from sled_dask.results.folder import mask_checksum, mask_location
-from sled_dask.results.images import CHANGED, RunImage
+from sled_dask.results.images import CHANGED, RunImage, read_block_records
 from sled_dask.results.record import read_record
 
 #: Paint below this share of the brightest is black.

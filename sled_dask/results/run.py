@@ -18,9 +18,8 @@ from sled_dask.labels.reading import TruthReader
 from sled_dask.method.outline import Analysis
 from sled_dask.method.segment import analyse, segment_pixels
 from sled_dask.method.settings import Settings
-from sled_dask.results.completion import CompletionRecord, all_records
 from sled_dask.results.folder import mask_location
-from sled_dask.results.images import IMAGE_COLUMNS, RunImage
+from sled_dask.results.images import IMAGE_COLUMNS, CompletionRecord, RunImage, all_records
 from sled_dask.results.mask_changes import changed_mask
 from sled_dask.results.record import RunRecord, read_evaluation, read_record
 from sled_dask.results.table import Row, table_rows

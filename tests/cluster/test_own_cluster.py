@@ -17,8 +17,8 @@ from distributed.dashboard import scheduler as dashboard
 from sled_dask import ClusterError, run_job
 from sled_dask.cluster import workers as watching
 from sled_dask.cluster.dashboard import job_page_in_menu
-from sled_dask.cluster.keys import new_keys, security
 from sled_dask.cluster.local import local_workers
+from sled_dask.cluster.scheduler import new_keys, security
 from tests.helpers import listening_addresses, masks_in, record_in, wait_for
 from tests.internals import ClusterOptions
 

@@ -18,7 +18,8 @@ from sled_dask import Settings
 from sled_dask.masks.runs import connected_parts
 from sled_dask.method.outline.fusion import fuse
 from sled_dask.method.prepare import prepare
-from sled_dask.method.scale import graph, slic
+from sled_dask.method.scale import entropy as graph
+from sled_dask.method.scale import slic
 from sled_dask.method.scale.outliers import forest_scores
 from sled_dask.method.scale.slic import absorb_fragments
 from sled_dask.method.scale.superpixels import find_superpixels

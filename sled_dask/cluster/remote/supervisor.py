@@ -25,11 +25,10 @@ from distributed.comm import get_address_host
 from sled_dask._util.errors import ClusterError
 from sled_dask._util.files import writing_to
 from sled_dask._util.signals import signals_held
-from sled_dask.cluster.keys import new_keys, security
 from sled_dask.cluster.options import ClusterOptions
 from sled_dask.cluster.remote.launcher import RUNNING, Contact, Launcher, node_in, post_mortem
 from sled_dask.cluster.remote.worker import unreachable
-from sled_dask.cluster.scheduler import own_scheduler, show_dashboard
+from sled_dask.cluster.scheduler import new_keys, own_scheduler, security, show_dashboard
 from sled_dask.cluster.workers import Health, Workers
 
 FIRST_RETRY, LONGEST_RETRY = 1.0, 60.0

@@ -78,8 +78,8 @@ def main() -> None:
     from distributed.comm import get_address_host
 
     from sled_dask.cluster.environment import CONFIG
-    from sled_dask.cluster.keys import CERTIFICATE, KEY
     from sled_dask.cluster.options import LOOPBACK
+    from sled_dask.cluster.scheduler import CERTIFICATE, KEY
 
     arguments = sys.argv[1:]
     keys = Path(_take(arguments, "--keys"))

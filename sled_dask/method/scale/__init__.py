@@ -8,8 +8,7 @@ from sled_dask.masks.runs import connected_parts
 from sled_dask.method.prepare import Prepared
 from sled_dask.method.prepare.pixels import to_lab
 from sled_dask.method.scale.bisection import bisect, centrality
-from sled_dask.method.scale.entropy import minimise_entropy
-from sled_dask.method.scale.graph import Graph, build_graph
+from sled_dask.method.scale.entropy import Graph, build_graph, minimise_entropy
 from sled_dask.method.scale.outliers import outlier_scores
 from sled_dask.method.scale.saliency import SaliencyMap, saliency_maps
 from sled_dask.method.scale.superpixels import Superpixels, find_superpixels

@@ -6,8 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.sparse import csr_array
 
-from sled_dask.method.scale.entropy import joined_term, merge, refine, remaining_term, term
-from sled_dask.method.scale.graph import Graph
+from sled_dask.method.scale.entropy import Graph, joined_term, merge, refine, remaining_term, term
 
 
 def as_graph(weights):
