@@ -34,7 +34,7 @@ LOGIN_NODES = {
 
 
 class ClusterChoice:
-    """The cluster that `options` mean here. Making the choice checks it, and starts nothing."""
+    """The cluster that `options` select on this machine: checked, but not yet started."""
 
     def __init__(self, options: ClusterOptions, out: Path, images: int) -> None:
         self.options = options
@@ -73,7 +73,7 @@ class ClusterChoice:
         return local_workers(self.options, self.state, self.workers)
 
     def preview(self) -> list[str]:
-        """What `start` would do, for a dry run."""
+        """Describe what `start` would do, for a dry run."""
         if self.kind == "local":
             return [f"Cluster: {counted(self.workers, 'local worker')}{self.reason}"]
         if not self.launcher:
@@ -89,7 +89,7 @@ class ClusterChoice:
 
 
 def detect() -> tuple[str, str]:
-    """The kind of cluster that suits this machine, and why."""
+    """Detect the kind of cluster that suits this machine. Return it and the reason."""
     if "SLURM_JOB_ID" in os.environ:
         return "allocation", ", since this runs inside it"
     if {"PBS_JOBID", "LSB_JOBID", "SGE_TASK_ID"} & os.environ.keys():

@@ -1,4 +1,4 @@
-"""A page of Dask's dashboard for the whole job. Others on the node can see it: counts only."""
+"""The job's page in Dask's dashboard. It shows only counts, as others on the node can see it."""
 
 import asyncio
 from collections.abc import Iterator
@@ -15,7 +15,7 @@ PAUSES = [0.02] * 50
 
 @contextmanager
 def job_page_in_menu() -> Iterator[None]:
-    """Schedulers that start meanwhile link to the page.
+    """Add the job's page to the dashboard menu of schedulers that start within the block.
 
     Dask has no hook for its menu, so this leans on a private function, and does without if it must.
     """
@@ -40,7 +40,7 @@ def job_page_in_menu() -> Iterator[None]:
 
 
 def serve_job_page(scheduler: Any, board: dict[str, float | None]) -> None:
-    """The page shows whatever `board` holds at the time."""
+    """Serve the job's page, which shows whatever `board` holds at the time."""
 
     class Page(RequestHandler):
         def get(self) -> None:

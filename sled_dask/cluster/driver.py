@@ -1,4 +1,4 @@
-"""The one map over the cluster, which the job and every other command use.
+"""Mapping work over the cluster, for the job and every other command.
 
 It feeds blocks of images to the workers, a bounded number at a time, and survives their deaths.
 """
@@ -48,7 +48,7 @@ class Results(NamedTuple):
 
 
 class Work(NamedTuple):
-    """What the driver is to do with each block."""
+    """A kind of work for the driver: how to submit a block, and how to give up on an image."""
 
     requirements: Requirements
     #: Takes the client, a block, a serial number, and whether all must happen in one task.
@@ -67,7 +67,7 @@ class Attempt(NamedTuple):
 
 
 class Driver:
-    """Runs blocks, and finds the image that is to blame when workers die.
+    """The loop that runs blocks, and finds the image that is to blame when workers die.
 
     Dask holds a death against every task that the worker had. So a block that fails that way
     is run again image by image, and an image that fails again gets a last try when nothing
@@ -89,7 +89,7 @@ class Driver:
     def results(
         self, display: Display, on_status: Callable[[Health], None]
     ) -> Generator[Any, None, None]:
-        """Yield each image's result as it comes. `on_status` hears how the workers are."""
+        """Yield each image's result as it comes. `on_status` gets the workers' `Health`."""
         with (
             subscribed(self.workers, NEWS, functools.cache(display.warn)),
             subscribed(self.workers, HEARTBEAT, self.watchdog.hear),
@@ -117,7 +117,7 @@ class Driver:
                 self.stalls = 0
                 self.watchdog.has_results = True
             stall = self.watchdog.stall() if health.threads and not results else None
-            yield self._unstick(stall) if stall else results
+            yield self._recover_from_stall(stall) if stall else results
             if results or not health.threads:  # The wait for workers has limits of its own.
                 self.watchdog.reset()
 
@@ -178,7 +178,7 @@ class Driver:
             return [self.work.give_up(attempt.block, slot, cause) for slot in cases]
         return []
 
-    def _unstick(self, stall: Stall) -> list[Any]:
+    def _recover_from_stall(self, stall: Stall) -> list[Any]:
         """Replace the workers, and start their blocks again without the images that hang twice."""
         hopeless = self.has_hung.intersection(stall.images)
         self.has_hung.update(stall.images)

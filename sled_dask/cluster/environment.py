@@ -74,7 +74,7 @@ def main_script_hidden() -> Iterator[None]:
 
 
 def start_method() -> str:
-    """How Dask should start worker processes now."""
+    """Return the `multiprocessing` start method that Dask should now use for workers."""
     return "forkserver" if _running else "spawn"
 
 
@@ -110,7 +110,7 @@ def fork_server(preload: str) -> Iterator[None]:
 
 
 def _end_server(preload: str) -> None:
-    """Left alone, it would first finish its imports."""
+    """Kill the fork server, which would otherwise finish its imports before it ended."""
     import psutil
 
     # Sought only now: a server that was killed meanwhile has been replaced by another.

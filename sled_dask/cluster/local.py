@@ -26,7 +26,7 @@ GRANTED_CORES = ("NSLOTS", "NCPUS", "PBS_NP", "LSB_DJOB_NUMPROC")
 
 
 def local_worker_count(options: ClusterOptions, images: int) -> int:
-    """One a core, as far as memory and the amount of work go."""
+    """Choose how many workers: as asked, or one a core as far as memory and the images go."""
     values = [os.environ.get(name, "") for name in GRANTED_CORES]
     if (per_node := os.environ.get("PBS_NUM_PPN", "1")) != "1":  # It is 1 unless it was asked for.
         values.append(per_node)
@@ -53,7 +53,7 @@ class LocalWorkers(Workers):
 
 @contextmanager
 def local_workers(options: ClusterOptions, state: Path, count: int) -> Iterator[Workers]:
-    """`count` worker processes. They start in the background, while the job is being planned."""
+    """Start `count` worker processes, in the background while the job is being planned."""
     with (
         new_keys(state) as keys,
         own_scheduler(
@@ -90,7 +90,7 @@ def _kill(nanny: Nanny) -> None:
 
 @contextmanager
 def in_process_worker() -> Iterator[Workers]:
-    """For one image, starting a process would take longer than the work."""
+    """Run a worker in this process. For one image, starting another takes longer than the work."""
     # Dask's HTTP servers cannot be switched off, only confined.
     http = {"dashboard_address": f"{LOOPBACK}:0", "dashboard": False}
     with own_scheduler(

@@ -1,4 +1,4 @@
-"""What the user may say about the cluster. Nothing heavy is imported here."""
+"""The user's options for the cluster. Nothing heavy is imported here."""
 
 import getpass
 import os
@@ -17,7 +17,7 @@ KINDS = ("auto", "local", "allocation", *QUEUE_KINDS)
 
 @dataclass(frozen=True, kw_only=True)
 class ClusterOptions:
-    """None leaves a choice to the site's Dask configuration, and then to our default."""
+    """The cluster's options. None defers to the site's Dask configuration, then to our default."""
 
     cluster: str = option(
         "local",
@@ -63,6 +63,7 @@ class ClusterOptions:
 
 
 def ssh_line(address: str, port: int) -> str:
+    """Build the ssh command that forwards a port of this machine to the user's own."""
     user = ""
     host = socket.gethostname()
     with suppress(KeyError, OSError):  # Containers often have no name for their user.

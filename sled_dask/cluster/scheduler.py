@@ -40,7 +40,7 @@ OWNER = "sled-dask-owner"
 
 @contextmanager
 def new_keys(parent: Path) -> Iterator[Path]:
-    """A folder under `parent` that only its owner can read, with a certificate and its key."""
+    """Make a temporary private folder under `parent`, with a new TLS certificate and its key."""
     with writing_to(parent):
         parent.mkdir(parents=True, exist_ok=True)
         folder = Path(tempfile.mkdtemp(prefix="keys-", dir=parent))
@@ -77,7 +77,7 @@ def _self_signed() -> tuple[bytes, bytes]:
 
 
 def security(folder: Path) -> Security:
-    """All three roles show the one certificate, and trust no other."""
+    """Configure TLS so that client, scheduler and workers show and trust only one certificate."""
     files = {
         f"tls_{role}_{part}": str(folder / name)
         for role in ("client", "scheduler", "worker")
@@ -88,7 +88,7 @@ def security(folder: Path) -> Security:
 
 @contextmanager
 def own_scheduler(start_method: str = "spawn", **options: Any) -> Iterator[Client]:
-    """A client of a new `LocalCluster(**options)` that has no workers yet."""
+    """Start a `LocalCluster(**options)` without workers, and yield its client."""
     stack = ExitStack()
     try:
         with signals_held(), children_deaf_to_ctrl_c():
@@ -125,7 +125,7 @@ def _cluster(options: dict[str, Any]) -> LocalCluster:
 
 @contextmanager
 def _dask_silenced() -> Iterator[None]:
-    """Dask reports a lost worker at length. The run deals with that, and says what matters."""
+    """Silence Dask's long reports of lost workers. The run deals with those, and tells the user."""
     loggers = [logging.getLogger(name) for name in ("distributed", "tornado", "bokeh", "asyncio")]
     levels = [logger.level for logger in loggers]
     for logger in loggers:

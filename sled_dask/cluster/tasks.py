@@ -1,4 +1,4 @@
-"""What every task does on its worker: check that it may work, say news, and give signs of life."""
+"""What every task does on its worker: check requirements, and send messages and heartbeats."""
 
 import functools
 import hashlib
@@ -27,7 +27,7 @@ NEWS = "sled-news"
 HEARTBEAT = "sled-heartbeat"
 #: The least silence that is a stall. Dask's setting `sled.stall-seconds` changes it.
 STALL_SECONDS = 120
-#: A busy worker gives so many signs of life in that time. Each passes through the scheduler.
+#: A busy worker sends this many heartbeats in that time. Each passes through the scheduler.
 HEARTBEATS = 10
 _busy: dict[int, str] = {}
 _sent = -math.inf
@@ -36,7 +36,7 @@ _pause = 0.0
 
 @functools.cache
 def build_id() -> str:
-    """Give the version and a digest of the source: two checkouts can share a version number."""
+    """Return the version and a digest of the source: two checkouts can share a version number."""
     digest = hashlib.sha256()
     for path in sorted(Path(__file__).parents[1].rglob("*.py")):
         digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
@@ -49,9 +49,9 @@ def stall_seconds() -> float:
 
 @dataclass(frozen=True)
 class Requirements:
-    """What a worker must have in common with the command. The command makes it."""
+    """What a worker must have in common with the command, which creates this and sends it along."""
 
-    paths: dict[Path, str]  #: that it must see, each with what an error calls it
+    paths: dict[Path, str]  #: the paths that it must see, each with its name in an error
     build: str = field(default_factory=lambda: build_id())
     stall_seconds: float = field(default_factory=stall_seconds)
     key: str = field(default_factory=lambda: uuid.uuid4().hex)  #: a part of each task's key
@@ -109,7 +109,7 @@ def tell(news: str) -> None:
 
 @contextmanager
 def step(image_id: str) -> Iterator[None]:
-    """Mark one task's work on one image. The sign of life after it tells how long that took."""
+    """Mark this thread as busy with an image, then send the time taken if a heartbeat is due."""
     global _sent
     start = time.monotonic()
     _busy[threading.get_ident()] = image_id
@@ -128,5 +128,5 @@ def busy_with() -> list[str]:
 
 
 def cause_of(error: Exception) -> str:
-    """Word what went wrong with one image. An error that is not meant for users gets its type."""
+    """Describe one image's error. An error that is not meant for users gets its type's name."""
     return str(error) if isinstance(error, ImageError) else f"{type(error).__name__}: {error}"

@@ -1,4 +1,4 @@
-"""Noticing that nothing is getting done, and finding out what the workers are waiting for."""
+"""Detecting a stalled run, and finding out what its workers are waiting for."""
 
 import time
 from collections.abc import Callable, Iterator
@@ -21,12 +21,13 @@ ASK_SECONDS = 10
 class Stall(NamedTuple):
     workers: list[str]  #: those that hold our tasks
     images: list[str]  #: the ids that they are stuck on
-    account: str
+    account: str  #: a description for the user
 
 
 class Watchdog:
+    """A timer that detects stalls. `key` is a part of the key of each of the run's tasks."""
+
     def __init__(self, workers: Workers, key: str) -> None:
-        """`key` is a part of the key of each of the run's tasks."""
         self.workers = workers
         self.key = key
         self.least = stall_seconds()
@@ -38,7 +39,7 @@ class Watchdog:
         self.heard = time.monotonic()
 
     def stall(self) -> Stall | None:
-        """What the run is stuck on, if it is."""
+        """Find what the run is stuck on; None if it has not stalled."""
         silence = time.monotonic() - self.heard
         least = self.least if self.has_results else self.least * FIRST_FACTOR
         if silence < max(least, STEP_FACTOR * self.longest_step):
@@ -58,12 +59,12 @@ class Watchdog:
         return Stall(ours, images, f"nothing has finished for {silence:.0f} s: {what}")
 
     def hear(self, seconds: float) -> None:
-        """A worker has finished a step."""
+        """Note that a worker has finished a step that took `seconds`."""
         self.longest_step = max(self.longest_step, seconds)
         self.reset()
 
     def _answers(self, calls: dict[str, Any]) -> dict[str, Any]:
-        """Those that come in time."""
+        """Make the calls at once, and return the results of those that succeed in time."""
         futures = {name: self.workers.in_loop(call) for name, call in calls.items()}
         done, late = wait(futures.values(), ASK_SECONDS)
         for future in late:

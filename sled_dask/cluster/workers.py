@@ -1,4 +1,4 @@
-"""What the pipeline needs of a cluster, and the simplest cluster: somebody else's."""
+"""`Workers`, the pipeline's view of a cluster, and connecting to somebody else's cluster."""
 
 import asyncio
 import time
@@ -25,28 +25,28 @@ class Health(NamedTuple):
 
 
 class Workers:
-    """A client, and a watch on the workers behind it."""
+    """A Dask client, with checks on the health of its workers."""
 
     def __init__(self, client: Client, description: str, expected: int) -> None:
         self.client = client
         self.description = description
         self.expected = expected
         self.notes: list[str] = []  #: for the user: where the dashboard and the logs are
-        self.news: list[str] = []  #: for the user, who takes them from here
+        self.news: list[str] = []  #: messages for the user, removed once they are shown
         self.board: dict[str, float | None] = {}  #: the whole job's figures, for the dashboard
         self._health = Health(0)
         self._checked = -float("inf")
         self._last_seen = time.monotonic()
 
     def health(self) -> Health:
-        """Cheap enough to call often. Raises `ClusterError` where waiting will not help."""
+        """Check the workers, cheaply if called often. Raise `ClusterError` if waiting is futile."""
         if time.monotonic() - self._checked >= (1.0 if self._health.threads else 0.2):
             self._health = self._check()
             self._checked = time.monotonic()
         return self._health
 
     def replace(self, addresses: Collection[str]) -> bool:
-        """End these workers and start others, if the cluster is ours to do that with."""
+        """Replace these workers if the cluster is ours, and tell whether it is."""
         return False
 
     def in_loop(self, call: Callable[[], Awaitable[Any]]) -> Future[Any]:

@@ -1,6 +1,6 @@
-"""Drafts: marks and changed outlines that are no decision yet.
+"""Drafts: marked images and edited outlines that are not decided yet.
 
-Like a decision, a draft is tied to its photograph's content, and waits while that is away. It is
+Like a decision, a draft is tied to its photograph's content, and is kept if that is absent. It is
 drawn on a canvas of a fixed size, as rings through the border pixels, which hold its mask exactly.
 """
 
@@ -48,10 +48,10 @@ def mask_of(rings: list[Ring], shape: tuple[int, int]) -> np.ndarray:
 
 
 class Draft(msgspec.Struct, frozen=True):
-    """An empty one is a mark."""
+    """Undecided work on one image. An empty draft only marks the image."""
 
     rings: list[Ring] | None = None  #: None if the outline is unchanged
-    tools: tuple[str, ...] = ()  #: that changed it
+    tools: tuple[str, ...] = ()  #: the tools that changed it
     pen: tuple[CanvasPoint, ...] = ()  #: the corners of a shape that is not closed yet
     cuts: bool = False  #: whether that shape is to be cut out
 
@@ -75,19 +75,19 @@ class Drafts:
         self.upright = review.run.upright
         self.folder = review.run.out / REVIEW / "drafts"
         self._files: dict[str, Path] = {}  #: by the id of the image that has the draft now
-        self._subjects: dict[Path, tuple[str, Digests]] = {}  #: what each was drawn on
+        self._drawn_on: dict[Path, tuple[str, Digests]] = {}  #: what each was drawn on
         self.refresh()
 
     def refresh(self) -> None:
-        """Give each file to the image that it was made on, or else to one with that content."""
+        """Assign each draft file to the image it was made on, or else to one with that content."""
         paths = [*_drafts_of_0_3_0(self.review.run.out), *sorted(self.folder.glob("*.json"))]
-        subjects = {path: self._subjects.get(path) or _subject_of(path) for path in paths}
-        if subjects == self._subjects:
+        drawn_on = {path: self._drawn_on.get(path) or _photo_of(path) for path in paths}
+        if drawn_on == self._drawn_on:
             return
-        self._subjects = subjects
+        self._drawn_on = drawn_on
         self._files = {}
         strays = {}
-        for path, (name, digests) in subjects.items():
+        for path, (name, digests) in drawn_on.items():
             image = self.review.images.get(name)
             if image and digests.same_as(image.complete_digests()) is not False:
                 self._files[name] = path
@@ -111,7 +111,7 @@ class Drafts:
         return list(self._files)
 
     def get(self, image: RunImage) -> Draft | None:
-        """As of the last `refresh`. A damaged file leaves only a mark."""
+        """Read an image's draft, as of the last `refresh`. A damaged file gives only a mark."""
         path = self._files.get(image.image_id) or self._path(image)
         try:
             stored = msgspec.json.decode(path.read_bytes(), type=_Stored)
@@ -124,7 +124,7 @@ class Drafts:
         return stored.draft
 
     def put(self, image: RunImage, draft: Draft | None) -> None:
-        """None drops the image's draft."""
+        """Save an image's draft, or delete it if `draft` is None."""
         path = self._path(image)
         outdated = {path, self._files.pop(image.image_id, path)}
         if draft is not None:
@@ -136,10 +136,10 @@ class Drafts:
         for old in outdated:
             with writing_to(old):
                 old.unlink(missing_ok=True)
-            self._subjects.pop(old, None)
+            self._drawn_on.pop(old, None)
 
     def _turned(self, draft: Draft, image: RunImage) -> Draft:
-        """The outline turns with its photograph. A shape that was not closed is let go."""
+        """Turn a draft's outline with its photograph. A shape that was not closed is dropped."""
         if draft.rings is None or image.shape is None:
             return Draft()
         before = image.shape[::-1] if swaps_sides(image.orientation) else image.shape
@@ -154,7 +154,7 @@ class Drafts:
 def move_old_drafts(out: Path) -> None:
     """Bring the drafts of release 0.3.0 to where a backup of `review/` finds them."""
     for path in _drafts_of_0_3_0(out):
-        target = out / REVIEW / "drafts" / _name(*_subject_of(path))
+        target = out / REVIEW / "drafts" / _name(*_photo_of(path))
         with suppress(OSError):  # They are read in either place.
             target.parent.mkdir(parents=True, exist_ok=True)
             if not target.exists():
@@ -166,12 +166,12 @@ def _drafts_of_0_3_0(out: Path) -> list[Path]:
 
 
 def _name(image_id: str, digests: Digests) -> str:
-    """Two photographs that had one id in turn each keep their file."""
+    """Name a draft's file by id and CRC, so that photographs which had one id in turn differ."""
     return f"{image_id}_{digests.crc.replace(':', '-')}.json"
 
 
-def _subject_of(path: Path) -> tuple[str, Digests]:
-    """The id and the digests of the photograph that a draft was made on."""
+def _photo_of(path: Path) -> tuple[str, Digests]:
+    """Read the id and the digests of the photograph that a draft was made on."""
     named = path.stem if path.parents[1].name == STATE else path.stem.rpartition("_")[0]
     try:
         stored = msgspec.json.decode(path.read_bytes(), type=_Stored)

@@ -44,7 +44,7 @@ class FinalImage(NamedTuple):
 
     @property
     def orientation(self) -> int | None:
-        """The EXIF tag. Of an image that failed in the run, only its decision knows it."""
+        """The EXIF orientation. If the image failed in the run, only its decision has it."""
         decision = self.status.in_force
         return self.image.orientation or (decision.orientation if decision else None)
 
@@ -75,7 +75,7 @@ class FinalImage(NamedTuple):
         return self.mask() if self.run.upright else as_displayed(self.mask(), self.orientation)
 
     def overlap(self) -> float | None:
-        """Give the Jaccard of the final and the automatic mask; None if either is lacking."""
+        """Compute the Jaccard of the final and the automatic mask; None if either is lacking."""
         if not self.has_mask:
             return None
         if not self.status.is_decided:

@@ -2,7 +2,7 @@
 
 A clear edit is a correction, whichever command finds it first. Anything else is set aside before
 a run replaces it. A decision on the page first keeps any edit of its image. So an edit that is not
-yet kept is the person's latest word, whatever the clocks say.
+yet kept is the person's latest decision, whatever the clocks say.
 """
 
 import functools
@@ -33,7 +33,7 @@ SET_ASIDE = "The mask of {} {}, so it is no correction. It is set aside as {}."
 
 
 class HandEdits:
-    """Keeps what people have put into `masks/`. A run asks it before it replaces any file there."""
+    """The guard of people's files in `masks/`. A run calls it before replacing any file there."""
 
     def __init__(self, out: Path, upright: bool) -> None:
         self.out = out
@@ -44,7 +44,7 @@ class HandEdits:
         return DecisionLog(self.out / REVIEW)
 
     def keep(self, image: RunImage) -> str | None:
-        """Keep its file unless that is the run's own. Returns what to tell the user, if it did."""
+        """Save an image's mask file unless it is the run's own. If so saved, return a message."""
         change = changed_mask(self.out, image)
         if change is None or not (content := self._content(image)):
             return None
@@ -68,7 +68,7 @@ class HandEdits:
 def keep_edit(
     out: Path, log: DecisionLog, image: RunImage, edit: np.ndarray, upright: bool
 ) -> None:
-    """Record it, unless that has been done. Two processes that both do so write the same file."""
+    """Record an edit as a correction, once. Two processes that both do so write the same file."""
     image.complete_digests()
     log.refresh()
     earlier = log.about(image.image_id, image.digests)
@@ -96,7 +96,7 @@ def keep_edit(
 def _is_kept(
     log: DecisionLog, earlier: list[Decision], image: RunImage, edit: np.ndarray, name: str
 ) -> bool:
-    """Whether the log has this edit: as its latest, or under the `name` that its file's time gives.
+    """Tell whether the log has this edit: as its latest, or under the `name` from its file's time.
 
     Once a run has restored its own mask, the same drawing counts as a new edit.
     """

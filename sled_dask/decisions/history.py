@@ -1,4 +1,4 @@
-"""Which of a run's images each decision is about: those with its photograph's content."""
+"""Assigning decisions to a run's images, by the content of their photographs."""
 
 import bisect
 from collections import defaultdict
@@ -9,7 +9,7 @@ from sled_dask.results.images import RunImage
 
 
 class History:
-    """Copies of one photograph share their decisions, until one gets a decision of its own."""
+    """Each image's decisions. Copies of a photograph share theirs, until one gets its own."""
 
     def __init__(self, log: DecisionLog, images: dict[str, RunImage]) -> None:
         self.log = log
@@ -33,7 +33,7 @@ class History:
                 self.content_by_digest[digest] = content
 
     def add(self, decision: Decision) -> set[str]:
-        """Returns the ids of the images whose state it may change."""
+        """Add a decision, and return the ids of the images whose state it may change."""
         self._unfollowed.clear()
         if decision.undoes:
             undone = self.log.by_name.get(decision.undoes)
@@ -48,22 +48,22 @@ class History:
         return self._concerned(decision, content)
 
     def current(self, image: RunImage) -> Decision | None:
-        """The latest about its content that has not been undone."""
-        return self._latest(self._holding_for(image))
+        """Find the latest decision that applies to an image and has not been undone."""
+        return self._latest(self._decisions_for(image))
 
     def overruled(self, image: RunImage) -> Decision | None:
-        """An earlier decision that differs from the current one, which was made unaware of it."""
-        decisions = self._holding_for(image)
+        """Find an earlier, differing decision that the current one was made unaware of."""
+        decisions = self._decisions_for(image)
         if len(decisions) < 2 or not (current := self._latest(decisions)):
             return None
         content = self.content_by_id[image.image_id]
         if content not in self._unfollowed:
             self._unfollowed[content] = self.log.unfollowed(self.shared[content])
-        rivals = (old for old in self._unfollowed[content] if not old.agrees_with(current))
-        return next((old for old in rivals if old in decisions), None)
+        differing = (old for old in self._unfollowed[content] if not old.agrees_with(current))
+        return next((old for old in differing if old in decisions), None)
 
-    def _holding_for(self, image: RunImage) -> list[Decision]:
-        """Its own decisions if it is a copy that has any, and else all about its content."""
+    def _decisions_for(self, image: RunImage) -> list[Decision]:
+        """List an image's own decisions if it is a copy with any, else all about its content."""
         content = self.content_by_id[image.image_id]
         if len(self.copies[content]) > 1:
             for owner in (image.image_id, None):
@@ -72,11 +72,11 @@ class History:
         return self.shared.get(content, [])
 
     def copies_of(self, image_id: str) -> set[str]:
-        """The ids that have its content, with its own."""
+        """Return the ids of the images with the same content, including this one."""
         return self.copies[self.content_by_id[image_id]]
 
     def orphan(self, image_id: str) -> Decision | None:
-        """The latest that was made under this id, on a photograph that the run does not have."""
+        """Find the latest decision under this id about a photograph that the run does not have."""
         return self._latest(self.orphans.get(image_id))
 
     def _latest(self, decisions: list[Decision] | None) -> Decision | None:
@@ -114,7 +114,7 @@ class History:
 
 
 def _holds_by_id(decision: Decision, image: RunImage) -> bool:
-    """Where content cannot be compared: the photograph is out of reach, or was never readable."""
+    """Tell whether a decision applies by id, where the photograph is absent or was unreadable."""
     if any(decision.digests):
         return True
     return not any(image.digests) if decision.mask else not image.shape

@@ -1,4 +1,4 @@
-"""`review/`: a file for each decision, which is never changed or removed. Undoing adds one too.
+"""The decision log: a file in `review/` for each decision or undo, never changed or removed.
 
 So tabs, servers and a run's workers can all write at once, and a kill loses nothing. A file's
 name begins with a time, and orders it among the decisions about the same photograph.
@@ -44,7 +44,7 @@ _RENAMED = re.compile(r"(\d{20}-[0-9a-f]{8}).+\.json")
 
 
 class Decision(msgspec.Struct, frozen=True):
-    """The keys of a file, and its name. Those that came later have defaults."""
+    """One decision: the keys of its file, and the file's name. Keys added later have defaults."""
 
     image_id: str  #: at the time; the digests say which photograph is meant
     verdict: str
@@ -69,7 +69,7 @@ class Decision(msgspec.Struct, frozen=True):
 
     @property
     def order(self) -> int:
-        """In nanoseconds, but not always the true time: clocks differ between machines."""
+        """The time in its name, in nanoseconds. It may be untrue: machines' clocks differ."""
         return int(self.name[:20])
 
     @property
@@ -77,7 +77,7 @@ class Decision(msgspec.Struct, frozen=True):
         return self.time or iso_time(self.order)
 
     def agrees_with(self, other: "Decision") -> bool:
-        """Whether both have one verdict and one outline. A mask's name ends in its digest."""
+        """Tell whether both have the same verdict and mask. A mask's name ends in its digest."""
         ours, theirs = ((one.mask or "").rpartition("_")[2] for one in (self, other))
         return self.verdict == other.verdict and ours == theirs
 
@@ -103,7 +103,7 @@ _DECODER = msgspec.json.Decoder(Decision)
 
 
 class DecidedMasks(NamedTuple):
-    """The outlines that decisions name."""
+    """The masks in `review/masks`, to which decisions refer."""
 
     folder: str
     unsaved: dict[str, bytes]  #: by name: the PNGs that a read-only log holds in memory
@@ -115,7 +115,7 @@ class DecidedMasks(NamedTuple):
         return decision.mask in self.unsaved or os.path.exists(self.path(decision))  # noqa: PTH110
 
     def content(self, decision: Decision) -> bytes | None:
-        """None unless the file is there, and still has the digest that its name states."""
+        """Read a decision's PNG; None if it is gone, or lacks the digest that its name states."""
         path = self.path(decision)
         try:
             content = self.unsaved.get(decision.mask or "") or Path(path).read_bytes()
@@ -142,7 +142,7 @@ class DecisionLog:
         self.by_name: dict[str, Decision] = {}  #: in the order in which they were read
         self.undone: set[str] = set()
         self.unreadable: dict[str, str] = {}  #: by name: the file and the cause
-        self._by_sign: dict[str, list[Decision]] = defaultdict(list)
+        self._by_id_or_digest: dict[str, list[Decision]] = defaultdict(list)
         self.refresh()
 
     def refresh(self) -> None:
@@ -167,15 +167,16 @@ class DecisionLog:
             self.unreadable["masks"] = f"{masks} is there, but {self.folder} is gone"
 
     def about(self, image_id: str, digests: Digests) -> list[Decision]:
-        """All that have this id or this content, oldest first."""
-        signs = filter(None, (image_id, *digests))
-        found = {old.name: old for sign in signs for old in self._by_sign.get(sign, ())}
+        """List the decisions that have this image id or one of these digests, oldest first."""
+        keys = filter(None, (image_id, *digests))
+        found = {old.name: old for key in keys for old in self._by_id_or_digest.get(key, ())}
         return [found[name] for name in sorted(found)]
 
     def unfollowed(self, decisions: Sequence[Decision]) -> list[Decision]:
-        """Of one photograph's decisions, oldest first: those that stand and that no later one saw.
+        """List the decisions that stand and that no later one knew of, newest first.
 
-        There are several where copies of a folder were reviewed apart and then merged.
+        `decisions` are one photograph's, oldest first. Several are left where copies of a folder
+        were reviewed apart and then merged.
         """
         followed: set[str] = set()
         reviewers: set[str | None] = set()  #: of later decisions that name none that they follow
@@ -197,12 +198,12 @@ class DecisionLog:
         """Add a decision, which is on the disk when this returns.
 
         Without a name, it comes after all that this log has about its photograph. `as_of` dates it
-        back to an earlier time, so that whatever was decided since then stays the later word.
+        back to an earlier time, so that whatever was decided since then still overrules it.
         """
         content = encode_mask(mask) if isinstance(mask, np.ndarray) else mask
         if content:
             decision = replace(decision, mask=decision.image_id + mask_ending(content))
-        decision = self._placed(decision, as_of or time.time_ns())
+        decision = self._named_and_linked(decision, as_of or time.time_ns())
         if not self.read_only:
             self._write(decision, content)
         elif content and decision.mask:
@@ -213,7 +214,7 @@ class DecisionLog:
     def withdraw(self, decision: Decision, reviewer: str) -> None:
         self.record(Decision(decision.image_id, UNDONE, undoes=decision.name, reviewer=reviewer))
 
-    def _placed(self, decision: Decision, now: int) -> Decision:
+    def _named_and_linked(self, decision: Decision, now: int) -> Decision:
         earlier = self.about(decision.image_id, decision.digests)
         if not decision.name:
             order = max(now, earlier[-1].order + 1) if earlier else now
@@ -236,11 +237,12 @@ class DecisionLog:
         self.by_name[decision.name] = decision
         if decision.undoes:
             self.undone.add(decision.undoes)
-        for sign in filter(None, (decision.image_id, *decision.digests)):
-            self._by_sign[sign].append(decision)
+        for key in filter(None, (decision.image_id, *decision.digests)):
+            self._by_id_or_digest[key].append(decision)
 
 
 def mask_ending(content: bytes) -> str:
+    """Return the end of a stored mask's file name, which holds a digest of its content."""
     return f"_{hashlib.sha256(content).hexdigest()[:12]}.png"
 
 
@@ -275,7 +277,7 @@ def _names_in(folder: Path) -> list[str]:
 
 
 def _read(path: str, name: str) -> Decision:
-    """Keys of a later release, or of the user's own, stay in the file and are passed over."""
+    """Read a decision's file, ignoring keys that a later release or the user has added."""
     with open(path, "rb", buffering=0) as file:  # noqa: PTH123 (quicker)
         content = file.read().removeprefix(codecs.BOM_UTF8)
     return _checked(replace(_DECODER.decode(content), name=name))

@@ -21,12 +21,12 @@ from sled_dask.labels.reading import TruthReader, is_shapes
 from sled_dask.masks import png
 from sled_dask.results.images import RunImage
 
-#: So many labels are looked at, to see whether we wrote them.
+#: This many labels are sampled, to see whether we wrote them.
 SAMPLE = 25
 
 
 class ImageLabel(NamedTuple):
-    """A mask or shapes, with the image that it is of."""
+    """A label (a mask or shapes) with the image that it belongs to."""
 
     source: Location
     reader: TruthReader
@@ -75,7 +75,7 @@ def _paired(
 
 
 def _stated_photos(labels: Collection[Location], path: Path) -> dict[Location, str]:
-    """Read the photograph's digest of each label of our own exports that states one."""
+    """Map each label from our own exports to the photograph's digest that it states, if any."""
     export = yolo.our_export_around(path)
     listed = yolo.photo_digests(export) if export else {}
     stated = {label: listed.get(label.stem) or _sealed_photo(label) for label in sorted(labels)}
@@ -106,7 +106,7 @@ def _checked_by_content(
 
 
 def _only_label(by_id: Location | None, by_file: Location | None) -> Location | None:
-    """A mask outranks shapes, as in a truth. Of two masks neither is taken."""
+    """Pick an image's label. If it has two, take the one by id over shapes, and else neither."""
     if by_id and by_file:
         return by_id if is_shapes(by_file) else None
     return by_id or by_file

@@ -1,4 +1,4 @@
-"""Where each image of a run stands. Run, review, report and export all ask here."""
+"""The review status of each image of a run, as run, review, report and export all see it."""
 
 import functools
 import itertools
@@ -41,7 +41,7 @@ class ReviewProgress(NamedTuple):
 
 
 class Review:
-    """A run's images with their decisions. Opening it keeps any edits in `masks/`.
+    """A run's images with their decisions. Opening it records any edits in `masks/`.
 
     If it is `read_only`, those count all the same, and nothing is written.
     """
@@ -62,7 +62,7 @@ class Review:
         self.concerned = self.take_in()  #: the ids that any decision was about on opening
 
     def take_in(self) -> set[str]:
-        """Follow what is new in the log. Returns the ids of the images that it concerns."""
+        """Add the log's new decisions to the history. Return the ids of the images concerned."""
         concerned: dict[int, set[str]] = {}  # Copies share a set, which may be large.
         for decision in itertools.islice(self.log.by_name.values(), self._taken_in, None):
             ids = self.history.add(decision)
@@ -71,7 +71,7 @@ class Review:
         return set().union(*concerned.values())
 
     def check_mask(self, image: RunImage) -> None:
-        """Look at its file in `masks/`. An edit goes into the log."""
+        """Check an image's file in `masks/`, and record an edit in the log."""
         change = changed_mask(self.run.out, image)
         if change is None:
             self.changed_masks.pop(image.image_id, None)
@@ -92,7 +92,7 @@ class Review:
         return Status(decision.verdict, decision)
 
     def checked_status(self, image: RunImage) -> Status:
-        """Unlike `status`, this reads the decision's mask."""
+        """Return an image's `status`, after reading the decision's mask to check it too."""
         status = self.status(image)
         decision = status.in_force
         if decision and decision.mask and not self.log.masks.content(decision):
@@ -106,7 +106,7 @@ class Review:
         return FinalImage(self.run, image, status or self.status(image), self.log.masks)
 
     def estimate(self) -> str | None:
-        """What the sample says of the whole run; None until all of it is decided."""
+        """Estimate the run's quality from the sample; None until all of that is decided."""
         overlaps = []
         outdated = 0
         sample = [self.images[image_id] for image_id in self.sample]
@@ -133,7 +133,7 @@ class Review:
         return estimate(overlaps, len(unseen) - len(overlaps), len(self.images), outdated) + but
 
     def _read_overlap(self, image_id: str, status: Status) -> float:
-        """An image that failed counts as 0."""
+        """Compute the Jaccard of the final and the automatic mask. A failed image counts as 0."""
         return self.final(self.images[image_id], status).overlap() or 0.0
 
     def progress(self) -> ReviewProgress:
@@ -159,7 +159,7 @@ class Review:
         return [self.final(self.images[name], status) for name, status in statuses.items()]
 
     def unreadable(self, statuses: dict[str, Status]) -> list[str]:
-        """What to tell the user of the decisions that cannot be read."""
+        """List messages for the user about the decisions that cannot be read."""
         notes = []
         if files := self.log.unreadable.values():
             notes.append(
@@ -179,11 +179,11 @@ class Review:
         return notes
 
     def disputed(self) -> list[str]:
-        """The ids of the images whose decision overrules another that it was unaware of."""
+        """List the ids of the images whose decision overrules another that it was unaware of."""
         return sorted(name for name, image in self.images.items() if self.history.overruled(image))
 
     def original_of(self, image_id: str, status: Status) -> str | None:
-        """The identical photograph of this run whose decision this image shares, if any."""
+        """Find the id of the identical photograph whose decision this image shares, if any."""
         if not (status.is_decided and status.decision):
             return None
         others = self.history.copies_of(image_id)
@@ -191,7 +191,7 @@ class Review:
         return decided if decided != image_id and decided in others else None
 
     def absent(self) -> list[str]:
-        """The ids of the photographs that have a decision, but are not in this run."""
+        """List the ids of the photographs that have a decision, but are not in this run."""
         orphans = self.history.orphans.keys() - self.images.keys()
         return sorted(image_id for image_id in orphans if self.history.orphan(image_id))
 

@@ -38,9 +38,10 @@ def store_size(out: Path, size: int) -> None:
 
 
 def sample_of(out: Path, ids: Iterable[str]) -> list[str]:
-    """Each id has a fixed random rank.
+    """Choose the random sample of the stored size, or none if no size is stored.
 
-    So a larger sample holds a smaller one, and images that join the run later have their chance.
+    Each id has a fixed random rank. So a larger sample holds a smaller one, and images that join
+    the run later have their chance.
     """
     try:
         size = msgspec.json.decode(_path(out).read_bytes(), type=_Stored).size
@@ -56,9 +57,10 @@ def _path(out: Path) -> Path:
 
 
 def estimate(overlaps: Sequence[float], unusable: int, images: int, outdated: int) -> str:
-    """`overlaps` are the Jaccards of the sample's automatic and final masks.
+    """Describe what a reviewed sample says about the whole run.
 
-    `outdated` of those were accepted before a run changed them.
+    `overlaps` are the Jaccards of the sample's automatic and final masks. `outdated` of those
+    were accepted before a run changed them.
     """
     opening = (
         f"From a random sample of {len(overlaps) + unusable:,} of the {counted(images, 'image')}"
@@ -84,10 +86,10 @@ def estimate(overlaps: Sequence[float], unusable: int, images: int, outdated: in
 
 
 def mean_of(values: np.ndarray) -> Figure:
-    """A Bayesian bootstrap with one unseen value: 0 for the low end, 1 for the high one.
+    """Compute the mean and its 95 % interval, by a Bayesian bootstrap with one unseen value.
 
-    A plain bootstrap would be certain of a sample in which all were accepted. For values that are
-    0 or 1, this is the Clopper-Pearson interval.
+    That value is 0 for the low end and 1 for the high one. A plain bootstrap would be certain of a
+    sample in which all were accepted. For values of 0 or 1, this is the Clopper-Pearson interval.
     """
     distinct, counts = np.unique(values.astype(float).round(3), return_counts=True)
     weights = np.random.default_rng(0).dirichlet([*counts, 1], DRAWS)

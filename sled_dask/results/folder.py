@@ -1,4 +1,4 @@
-"""Own an output folder: its lock, its mask files, and clearing what an earlier run left."""
+"""Locking an output folder, writing its mask files, and clearing what an earlier run left."""
 
 import os
 import shutil
@@ -23,10 +23,10 @@ from sled_dask.results.record import read_record
 
 @contextmanager
 def locked(out: Path) -> Iterator[Path]:
-    """Hold `out` for this run, and yield a token file that exists for as long as it does.
+    """Lock `out` for this run, and yield a token file that exists while the lock is held.
 
-    The lock ends with the process however that dies. Workers
-    look for the token, which keeps those of a dead run from writing into a later one.
+    The lock ends with the process however that dies. Workers look for the token, which keeps
+    those of a dead run from writing into a later one.
     """
     if out.exists() and not out.is_dir():
         raise UsageError(f"{out} is a file; the output must be a folder")
@@ -60,7 +60,7 @@ def check_is_free_or_ours(out: Path) -> None:
 
 
 def clear(out: Path) -> None:
-    """Remove an earlier job's records, store, table and report. Its masks need more care."""
+    """Remove an earlier job's records, store, table and report, but not its masks."""
     remove_records(out)
     if (out / layout.STORE).exists():
         shutil.rmtree(out / layout.STORE)
@@ -81,7 +81,7 @@ def _holder(state: Path) -> str:
 
 
 def _remove_leftovers(out: Path) -> None:
-    """What a killed run leaves: its token, its keys and half-written files."""
+    """Remove what a killed run leaves: its token, its TLS keys and half-written files."""
     state = out / layout.STATE
     partials = [
         *out.glob(f".{'[0-9a-f]' * 32}.partial"),
@@ -95,7 +95,7 @@ def _remove_leftovers(out: Path) -> None:
 
 
 def write_mask(out: Path, image_id: str, png: bytes) -> None:
-    """`masks/` never holds a temporary file."""
+    """Write a mask atomically, without ever putting a temporary file into `masks/`."""
     write_atomically(mask_path(out, image_id), png, scratch=out / STATE)
 
 

@@ -1,4 +1,4 @@
-"""What a run has stored about each of its images, with the completion records that vouch for it.
+"""A run's images, and the completion records that prove which of them are finished.
 
 The records are one file a block, written after everything else of that block.
 """
@@ -41,7 +41,7 @@ OUT_OF_REACH = "out of reach"
 
 
 class CompletionRecord(msgspec.Struct):
-    """An image whose mask was written, and the signs by which a later run checks it."""
+    """The record of a finished image, with the stamps and checksums that a later run checks."""
 
     store_row: int
     image_stamp: str
@@ -51,11 +51,11 @@ class CompletionRecord(msgspec.Struct):
     store_checksum: int
     row: Row  #: its row in the table
     image_crc: str = ""
-    mask_stamp: str = ""  #: while it stays, the mask need not be read to know that it is ours
+    mask_stamp: str = ""  #: while the file has this stamp, it is the run's own and is not read
 
     @property
     def table_row(self) -> Row:
-        """The row with the two digests that a copy without `.sled/` still needs."""
+        """The row with its mask's checksum and photo's digest, for a copy without `.sled/`."""
         digests = {"mask_checksum": self.mask_checksum, "photo_digest": self.digests.sha or None}
         return self.row | digests
 
@@ -75,12 +75,12 @@ def write_records(
 
 
 def read_block_records(out: Path, block_size: int, block: int) -> dict[str, CompletionRecord]:
-    """A block's records by image id."""
+    """Read a block's records, by image id."""
     return _read(_path(out, block_size, block))
 
 
 def all_records(out: Path, block_size: int) -> Iterator[CompletionRecord]:
-    """In the order of the store's rows, a block at a time."""
+    """Yield all records in the order of the store's rows, reading a block at a time."""
     names = (
         path.stem.partition("-")[2] for path in records_folder(out).glob(f"{block_size}-*.json")
     )
@@ -106,11 +106,13 @@ def _read(path: Path) -> dict[str, CompletionRecord]:
             record.row = filled_in(_ADDED_LATER | record.row)
         return {record.row["image_id"]: record for record in records}
     except (OSError, msgspec.DecodeError, UnicodeError, TypeError, KeyError):
-        return {}  # A damaged record vouches for nothing, so its images are redone.
+        return {}  # A damaged record proves nothing, so its images are redone.
 
 
 @dataclass(kw_only=True, slots=True)
 class RunImage:
+    """One image of a run, as its table row and its completion record describe it."""
+
     image_id: str
     source: str
     truth_source: str | None = None
@@ -120,11 +122,12 @@ class RunImage:
     orientation: int | None = None
     shape: tuple[int, int] | None = None  #: of its mask; None if the run made none
     area: int | None = None
-    was_example: bool = False  #: of the run's learned model
+    was_example: bool = False  #: whether the run's learned model was trained on it
     photo_stamp: str = ""
     digests: Digests = Digests()  # noqa: RUF009 (a tuple)
     mask_checksum: int | None = None
-    #: These are from its completion record, which a failed image and a bare copy lack.
+    #: These are from its completion record, which a failed image lacks, as does a copy
+    #: of the folder without `.sled/`.
     store_row: int | None = None
     mask_stamp: str = ""
 
@@ -164,9 +167,9 @@ class RunImage:
         return Location.parse(self.source)
 
     def complete_digests(self) -> Digests:
-        """Read the photograph if either digest is lacking, unless it is another photograph now."""
+        """Return both digests, computing a missing one unless the photograph has changed."""
         if not all(self.digests):
-            self._confirm()
+            self._verify_photo()
         return self.digests
 
     def photo_state(self) -> str:
@@ -174,7 +177,7 @@ class RunImage:
         stamp = self.photo.stamp()
         if not stamp:
             return OUT_OF_REACH
-        is_same = stamp == self.photo_stamp or not any(self.digests) or self._confirm()
+        is_same = stamp == self.photo_stamp or not any(self.digests) or self._verify_photo()
         return UNCHANGED if is_same else CHANGED
 
     def require_photo(self) -> None:
@@ -188,8 +191,8 @@ class RunImage:
         if state == CHANGED:
             raise ImageError(f"{self.source} has changed since the run. Run the job again first.")
 
-    def _confirm(self) -> bool:
-        """Read the file. If it is the run's photograph, keep its stamp, so that it is read once."""
+    def _verify_photo(self) -> bool:
+        """Tell whether the file is the run's photograph. If so, keep its stamp to read it once."""
         stamp = self.photo.stamp()
         digests = digests_of(self.photo)
         is_same = bool(digests.same_as(self.digests) if any(self.digests) else any(digests))

@@ -1,4 +1,4 @@
-"""Tell whether a file in `masks/` is the run's own, a clear hand edit, or something else."""
+"""Changes in `masks/`: whether a file is the run's own, a clear hand edit, or something else."""
 
 import zlib
 from pathlib import Path
@@ -23,10 +23,10 @@ _PATCH = np.ones((3, 3), np.uint8)
 
 
 class MaskChange(NamedTuple):
-    """What is in `masks/` in place of the run's own mask."""
+    """How a file in `masks/` differs from the run's own mask."""
 
-    what: str  #: to follow "its file in masks/"
-    edit: np.ndarray | None = None  #: if it is sound, and somebody's own
+    what: str  #: a phrase that follows "its file in masks/"
+    edit: np.ndarray | None = None  #: the edited mask, if the change is a clear hand edit
     is_foreign: bool = False  #: a picture that somebody has put there, but no correction
 
 
@@ -39,7 +39,7 @@ class Painting(NamedTuple):
 
 
 def changed_mask(out: Path, image: RunImage) -> MaskChange | None:
-    """None if the file is as the run left it."""
+    """Describe how an image's file in `masks/` has changed; None if it is as the run left it."""
     place = mask_location(out, image.image_id)
     stamp = place.stamp()
     if not stamp:
@@ -90,7 +90,7 @@ def _change_in(out: Path, image: RunImage, painting: Painting) -> MaskChange | N
 
 
 def _run_has_moved_on(out: Path, image: RunImage) -> bool:
-    """Whether a run, killed or still going, may have written a mask that `image` knows not of."""
+    """Tell whether a run, killed or still going, may have written a mask newer than `image`."""
     if image.photo_state() == CHANGED:
         return True
     size = read_record(out).block_size or 1
@@ -103,7 +103,7 @@ def _size(shape: tuple[int, ...]) -> str:
 
 
 def read_painting(raster: Raster) -> Painting | None:
-    """What is erased to transparent is skin. None if the picture could mean several things."""
+    """Read a hand-painted mask, in which transparent is skin; None if the picture is ambiguous."""
     colours, opacity = _split(raster.pixels)
     is_erased = opacity <= opacity.max() / 2
     on_black = colours * ~is_erased[..., None]
@@ -121,7 +121,7 @@ def read_painting(raster: Raster) -> Painting | None:
 
 
 def _split(pixels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The colours and the opacity. Some programs leave the alpha of a sound mask at 0."""
+    """Split pixels into colours and opacity. Some programs leave a valid mask's alpha all 0."""
     bands = np.atleast_3d(pixels)
     opaque = np.ones(bands.shape[:2], np.uint8)
     if bands.shape[2] in (1, 3):
@@ -130,7 +130,7 @@ def _split(pixels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _has_flat_paint(levels: np.ndarray, where: np.ndarray) -> bool:
-    """A soft edge has no flat patch, and a stroke of grey has."""
+    """Tell whether `where` has a flat patch of paint. A grey stroke has; a soft edge has not."""
     paint = where & (levels > FAINT * levels.max())
     is_flat = cv2.morphologyEx(levels.astype(np.float32), cv2.MORPH_GRADIENT, _PATCH) == 0
     return bool((paint & is_flat).any())

@@ -33,7 +33,7 @@ _PACKAGES = (
 
 
 class RunRecord(msgspec.Struct, kw_only=True):
-    """A job's record. Earlier releases wrote fewer keys, and a folder without a job has none."""
+    """A job's `run.json`. Earlier releases wrote fewer keys; a folder without a job has none."""
 
     state: str = "complete"
     started: str = ""
@@ -64,7 +64,7 @@ class RunRecord(msgspec.Struct, kw_only=True):
 
 
 class EvaluationRecord(msgspec.Struct, kw_only=True):
-    """What `sled evaluate` writes in its place."""
+    """The content of `run.json` in a folder that `sled evaluate` wrote."""
 
     predictions: str
     truth: list[str] = []

@@ -26,7 +26,7 @@ from sled_dask.results.table import Row, table_rows
 
 
 class Run:
-    """Reads an output folder of any release, as far as it is asked to. It never writes.
+    """A read-only view of an output folder of any release. Its parts are read on demand.
 
     It pickles as its path, so a worker reads what it needs for itself.
     """
@@ -44,7 +44,7 @@ class Run:
                 "those"
             )
         if not is_output_folder(out):
-            next(table_rows(out, ["image_id"]), None)  # A table alone will do. This names its lack.
+            next(table_rows(out, ["image_id"]), None)  # A table alone will do; this raises if none.
         return cls(out.absolute())
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -105,7 +105,7 @@ class Run:
         return images, former
 
     def each_stored_image(self) -> Iterator[RunImage]:
-        """Go through present and former images without keeping them, for a job that resumes."""
+        """Yield present and former images without keeping them, for a job that resumes."""
         recorded = set()
         for record in self.completion_records():
             recorded.add(record.row["image_id"])
@@ -113,7 +113,7 @@ class Run:
         yield from (image for image in self.images_in_table() if image.image_id not in recorded)
 
     def images_in_table(self) -> Iterator[RunImage]:
-        """Go through the table alone. A job mends a missing or damaged one, so that is empty."""
+        """Yield the table's images. A missing or damaged table is no error: a job mends it."""
         with suppress(UsageError):
             yield from map(RunImage.of, self.rows(IMAGE_COLUMNS))
 

@@ -40,14 +40,14 @@ SMALL_ARRAYS = tuple(name for name in ARRAYS if name != "labels")
 
 @dataclass(frozen=True)
 class Store:
-    """A store's place and geometry. An image is addressed by its block and its slot in that."""
+    """A store's path and geometry. An image is addressed by its block and its slot in that."""
 
     path: Path
     settings: Settings
     block_size: int
 
     def create(self, image_ids: Sequence[str], defaults: dict[str, Any]) -> None:
-        """Write all metadata, which also mends it. Chunks of results stay as they are."""
+        """Write all metadata, replacing any that is damaged. Chunks of results stay as they are."""
         files: dict[str, Any] = {}
         attributes = {
             "format_version": FORMAT_VERSION,
@@ -80,7 +80,7 @@ class Store:
             self._update(name, (self._rows(block),), rows)
 
     def read_block(self, block: int, slots: Sequence[int]) -> dict[int, list[ScaleResult]]:
-        """The results stored in `slots`. A missing or damaged chunk reads as empty."""
+        """Read the results stored in `slots`. A missing or damaged chunk reads as empty."""
         small = {name: self._read(name, (self._rows(block),)) for name in SMALL_ARRAYS}
         results: dict[int, list[ScaleResult]] = {slot: [] for slot in slots}
         for index, scale in enumerate(self.settings.scales):
@@ -150,7 +150,7 @@ class Store:
 
 
 def checksum(scales: Sequence[ScaleResult]) -> int:
-    """Of an image's results, to tell whether the store still holds them."""
+    """Compute the CRC of an image's results, to tell later whether the store still holds them."""
     total = 0
     for scale in scales:
         for values in (
@@ -165,7 +165,7 @@ def checksum(scales: Sequence[ScaleResult]) -> int:
 
 
 def stored_ids(path: Path) -> list[str]:
-    """The id in each row; none if they cannot be read."""
+    """Read the image id of each row of a store; an empty list if they cannot be read."""
     try:
         return list(np.asarray(zarr.open_array(path / "image_id", mode="r")[:]))
     except (OSError, ValueError, RuntimeError):

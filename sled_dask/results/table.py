@@ -53,12 +53,12 @@ def needs_review(row: Row) -> bool:
 
 
 def is_scored(row: Row) -> bool:
-    """Tell whether a row counts in the figures. A learned model's example would flatter them."""
+    """Tell whether a row has truth and was not trained on, which would flatter the figures."""
     return bool(row["truth_source"]) and not row.get("was_example")
 
 
 def user_names(headings: Iterable[str]) -> dict[str, str]:
-    """Name the column for each of a user's headings. One that 0.2.0 had too gets a prefix."""
+    """Map a user's headings to column names, prefixing any that was a column of ours in 0.2.0."""
     names: dict[str, str] = {}
     for heading in headings:
         name = heading
@@ -69,7 +69,7 @@ def user_names(headings: Iterable[str]) -> dict[str, str]:
 
 
 def our_names(keys: Iterable[str], theirs: Collection[str]) -> dict[str, str]:
-    """Name our columns. A later one gives way to a user's, which earlier releases passed on."""
+    """Map our keys to column names. On a clash ours gets a prefix: a user's keeps its old name."""
     names = {}
     for key in keys:
         names[key] = key
@@ -111,7 +111,7 @@ def write_parquet(
 def table_rows(out: Path, keys: Collection[str] | None = None) -> Iterator[Row]:
     """Read any release's table a batch at a time, as if this one had written it.
 
-    `keys` picks some of our columns, and perhaps `METADATA`. That is quicker.
+    `keys` picks some of our columns, and perhaps `METADATA`, which is quicker than reading all.
     """
     import pyarrow as pa
     import pyarrow.parquet as pq

@@ -29,7 +29,7 @@ _LEGEND = (
 )
 #: How far a truth's share of the picture may move when it is resized.
 RESIZING = 0.05
-#: What two rows must share, from the surest sign to the weakest.
+#: The keys by which two runs' rows are matched, from the surest to the weakest.
 _KEYS: tuple[Callable[[Row], Hashable], ...] = (
     lambda row: (row["truth_source"], row["image_id"]),
     lambda row: row["truth_source"],
@@ -48,17 +48,17 @@ class Comparison:
 
     @cached_property
     def scores(self) -> dict[str, np.ndarray]:
-        """By run: (images, `METRICS`) in percent."""
+        """Each run's scores in percent, as an array of shape (images, `METRICS`)."""
         return {name: 100 * scores_of(rows) for name, rows in self.rows.items()}
 
     @cached_property
     def with_distances(self) -> np.ndarray:
-        """Which images have them in every run."""
+        """A boolean for each image: whether it has border distances in every run."""
         runs = self.rows.values()
         return np.all([[row["hd95"] is not None for row in rows] for rows in runs], axis=0)
 
     def table(self) -> TextTable:
-        """The paper's table, with each run's Jaccard set against the first run's."""
+        """Build the paper's table, with each run's Jaccard set against the first run's."""
         lines = self._lines(np.ones(len(self.with_distances), bool), "")
         for group, size in sorted(Counter(self.groups).most_common(MOST_SHOWN)):
             lines += self._lines(np.array(self.groups) == group, f", {group} ({size:,})")
@@ -92,10 +92,12 @@ class Comparison:
             means = (f"{mean:.2f}" for mean in scores[chosen].mean(axis=0))
             own = interval_text(scores[chosen, JACCARD])
             title = f"{name} (learned)" if name in self.learned else name
-            lines.append([title + suffix, *means, own, *against, *self._further(name, chosen)])
+            lines.append(
+                [title + suffix, *means, own, *against, *self._pooled_and_distances(name, chosen)]
+            )
         return lines
 
-    def _further(self, name: str, chosen: np.ndarray) -> list[str]:
+    def _pooled_and_distances(self, name: str, chosen: np.ndarray) -> list[str]:
         cells = _pooled(list(compress(self.rows[name], chosen))) or ["", ""]
         if self.with_distances.any():
             means = Tally(compress(self.rows[name], chosen & self.with_distances)).summary()
@@ -104,14 +106,14 @@ class Comparison:
 
 
 def _pooled(rows: list[Row]) -> list[str]:
-    """Only if all the rows count, since the runs must be of the same images."""
+    """Format pooled Dice and Jaccard, if every row has counts: runs must pool the same images."""
     tally = Tally(rows)
     figures = tally.summary().pooled.values() if tally.with_counts == len(rows) else ()
     return [f"{100 * figure:.2f}" for figure in figures]
 
 
 def compare(runs: Mapping[str, Path], by: str | None = None) -> Comparison:
-    """Read the named output folders. A failed image counts as 0."""
+    """Compare the named output folders on their common images. A failed image counts as 0."""
     scored = {name: _scored_rows(out) for name, out in runs.items()}
     first = next(iter(scored.values()))
     places = {name: same_images(first, rows) for name, rows in scored.items()}
@@ -153,7 +155,7 @@ def _scored_rows(out: Path) -> list[Row]:
 
 
 def interval(values: np.ndarray) -> tuple[float, float]:
-    """The 95 % percentile bootstrap interval of the mean. It is seeded, so tables repeat."""
+    """Compute the 95 % percentile bootstrap interval of the mean, seeded so that tables repeat."""
     rng = np.random.default_rng(0)
     means = [values[rng.integers(len(values), size=len(values))].mean() for _ in range(RESAMPLES)]
     low, high = np.percentile(means, (2.5, 97.5))
@@ -165,7 +167,7 @@ def interval_text(values: np.ndarray) -> str:
 
 
 def same_images(ours: Sequence[Row], theirs: Sequence[Row]) -> dict[int, int]:
-    """Their row for each of ours that has one: of the same name, and with the same truth."""
+    """Match two runs' rows by name and truth. Return a map from our indices to theirs."""
     found: dict[int, int] = {}
     for key in _KEYS:
         groups: dict[Hashable, tuple[list[int], list[int]]] = defaultdict(lambda: ([], []))
@@ -193,7 +195,7 @@ def _may_share_truth(a: Row, b: Row) -> bool:
 
 
 def _truth_share(row: Row) -> float | None:
-    """The truth's share of the picture follows from the scores, so the file need not be there."""
+    """Derive the truth's share of the picture from the scores, so its file need not be there."""
     jaccard = row["jaccard"]
     predicted = row["lesion_fraction"]
     if jaccard is None or predicted is None:

@@ -25,18 +25,18 @@ MEASUREMENTS = (
 )
 #: A larger lesion's shape, and a larger photograph's colours, are measured on a copy of this side.
 SIDE = 1024
-#: Colours are those of at most so many pixels, spread evenly.
+#: Colours are those of at most this many pixels, sampled evenly.
 MOST_PIXELS = 20_000
 #: The skin around lies between these distances from the outline, in the lesion's radii.
 RING = (0.15, 0.6)
-#: It is sought on a copy of this side.
+#: That ring is found on a copy of this side.
 RING_SIDE = 384
 #: From a pixel's centre to the middles of its sides, as in scikit-image, and just beyond.
 _SIDES = 0.5001 * np.array([(0, 1), (0, -1), (1, 0), (-1, 0)], np.float32)
 
 
 def measure(mask: np.ndarray, rgb: np.ndarray) -> dict[str, float]:
-    """`rgb` is the photograph in sRGB, at any size. What cannot be measured is left out."""
+    """Measure a lesion's shape and colours, where possible. `rgb` is in sRGB, at any size."""
     area = int(np.count_nonzero(mask))
     if not area:
         return {"area": 0}
@@ -71,7 +71,7 @@ def _hull(mask: np.ndarray) -> np.ndarray:
 
 
 def _asymmetries(mask: np.ndarray) -> list[float]:
-    """The share of the area whose mirror image is skin: in the major axis, and in the minor."""
+    """Compute the share of the area that is mirrored onto skin, in the major and the minor axis."""
     levels = mask.view(np.uint8)
     moments = cv2.moments(levels, binaryImage=True)
     centre = np.array([moments["m10"], moments["m01"]]) / moments["m00"]
@@ -92,8 +92,8 @@ def _colours(mask: np.ndarray, rgb: np.ndarray) -> dict[str, float]:
         return {}
     lab = _lab_of(rgb, inside)
     means = zip(("L_mean", "a_mean", "b_mean"), lab.mean(axis=0).tolist(), strict=True)
-    spreads = zip(("L_std", "a_std", "b_std"), lab.std(axis=0).tolist(), strict=True)
-    return dict(means) | dict(spreads)
+    deviations = zip(("L_std", "a_std", "b_std"), lab.std(axis=0).tolist(), strict=True)
+    return dict(means) | dict(deviations)
 
 
 def _skin(mask: np.ndarray, rgb: np.ndarray) -> dict[str, float]:

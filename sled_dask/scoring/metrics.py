@@ -26,18 +26,19 @@ _CROSS = cv2.getStructuringElement(cv2.MORPH_CROSS, (3, 3))
 
 
 def scores_against(mask: np.ndarray, truth: np.ndarray) -> dict[str, float]:
-    """All `METRICS` of one boolean mask, as fractions. A zero denominator gives 1."""
+    """Compute all `METRICS` of one boolean mask, as fractions. A zero denominator gives 1."""
     hits, predicted, actual = (int(np.count_nonzero(part)) for part in (mask & truth, mask, truth))
     return metrics_of(hits, predicted - hits, actual - hits, mask.size)
 
 
 def pixel_counts(mask: Spans, truth: Spans) -> tuple[int, int, int]:
-    """As in `COUNTS`."""
+    """Count the true positives, false positives and false negatives."""
     hits = mask.overlap(truth)
     return hits, mask.area - hits, truth.area - hits
 
 
 def metrics_of(hits: int, extra: int, missed: int, size: int) -> dict[str, float]:
+    """Compute `METRICS` from true positives, false positives, false negatives and all pixels."""
     predicted = hits + extra
     actual = hits + missed
     union = predicted + missed
@@ -54,7 +55,7 @@ def metrics_of(hits: int, extra: int, missed: int, size: int) -> dict[str, float
 
 
 def pooled(hits: int, extra: int, missed: int) -> dict[str, float]:
-    """Dice and Jaccard of a whole set's pixels. The others would need the skin's count."""
+    """Compute Dice and Jaccard from a set's summed counts. The others would need true negatives."""
     metrics = metrics_of(hits, extra, missed, hits + extra + missed)
     return {name: metrics[name] for name in ("dice", "jaccard")}
 
@@ -66,7 +67,7 @@ def mask_columns(
     distances: bool,
     other: str = "the image is",
 ) -> Row:
-    """The columns that follow from a mask and its truth. A bad truth makes the row `failed`."""
+    """Compute a row's columns from a mask and its truth. A bad truth makes the row `failed`."""
     height, width = mask.shape
     area = mask.area
     row: Row = {"status": "ok", "error": None, "truth_reading": None}
@@ -95,7 +96,7 @@ def mask_columns(
 
 
 def all_missed(truth: Location | None, read: Callable[[Location], Label]) -> Row:
-    """The counts of a failed image, so that leaving one out raises no pooled figure either."""
+    """Count a failed image's whole truth as missed, so that a failure raises no pooled figure."""
     if truth is None:
         return {}
     try:
@@ -110,7 +111,7 @@ def failure(cause: str) -> Row:
 
 
 def scores_of(rows: Sequence[Row]) -> np.ndarray:
-    """(images with truth, `METRICS`). A failed image counts as 0."""
+    """Collect the scored rows' metrics in an (images, `METRICS`) array. A failure counts as 0."""
     scores = [[row.get(name) or 0.0 for name in METRICS] for row in rows if is_scored(row)]
     return np.array(scores).reshape(-1, len(METRICS))
 
@@ -120,7 +121,7 @@ def _ratio(part: int, whole: int) -> float:
 
 
 def border_distances(mask: np.ndarray, truth: np.ndarray) -> dict[str, float]:
-    """HD95 and ASSD in pixels. If either mask is empty, there are none."""
+    """Compute HD95 and ASSD in pixels. If either mask is empty, there are none."""
     from scipy.spatial import KDTree
 
     if not (mask.any() and truth.any()):
@@ -132,7 +133,7 @@ def border_distances(mask: np.ndarray, truth: np.ndarray) -> dict[str, float]:
 
 
 def _border(mask: np.ndarray) -> np.ndarray:
-    """The places of the lesion's pixels that have a side on skin or on the picture's edge."""
+    """List the (x, y) of the lesion's pixels that have a side on skin or on the picture's edge."""
     levels = np.ascontiguousarray(mask).view(np.uint8)
     inner = cv2.erode(levels, _CROSS, borderType=cv2.BORDER_CONSTANT, borderValue=(0,))
     return cv2.findNonZero(levels - inner).reshape(-1, 2)

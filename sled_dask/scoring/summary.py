@@ -18,7 +18,7 @@ FAILURES_SHOWN = 5
 
 @dataclass(frozen=True, kw_only=True)
 class Summary:
-    """How a job ended. `run.json` holds the same under "summary"."""
+    """A job's final counts and scores. `run.json` holds the same under "summary"."""
 
     images: int  #: asked for
     ok: int
@@ -32,15 +32,15 @@ class Summary:
 
 
 class Tally:
-    """The sums of rows, which need not be kept."""
+    """Running sums over table rows, so that the rows need not be kept."""
 
     def __init__(self, rows: Iterable[Row] = ()) -> None:
         self.ok = self.failed = self.needs_review = self.with_truth = 0
         self.with_counts = self.with_distances = 0
         self.left_out = 0  #: the rows with truth that were a learned model's examples
         self.sums: dict[str, Any] = dict.fromkeys((*METRICS, *COUNTS, *DISTANCES), 0)
-        self.failures: list[Row] = []  #: the first of them
-        self.readings: Counter[str] = Counter()  #: what was assumed of how many truths
+        self.failures: list[Row] = []  #: the first failed rows
+        self.readings: Counter[str] = Counter()  #: how many truths each assumption was made of
         self.examples: dict[str, list[str]] = defaultdict(list)  #: the first ids for each of those
         self.confident = self.confident_and_bad = 0  #: of the scored rows that are not flagged
         for row in rows:
@@ -63,13 +63,13 @@ class Tally:
                 self.examples[reading].append(row["image_id"])
 
     def counting(self, rows: Iterable[Row]) -> Iterator[Row]:
-        """Add rows on their way elsewhere."""
+        """Yield each row after adding it."""
         for row in rows:
             self.add(row)
             yield row
 
     def count(self, row: Row, times: int) -> None:
-        """Only the figures; -1 times takes a row back."""
+        """Add a row to the counts and sums only. `times=-1` takes it back."""
         self.ok += times * (row.get("status") == "ok")
         self.failed += times * (row.get("status") != "ok")
         self.needs_review += times * needs_review(row)
@@ -82,7 +82,7 @@ class Tally:
                 self.sums[name] += times * (row.get(name) or 0)
 
     def summary(self, images: int | None = None, reused: int = 0) -> Summary:
-        """`images` is the number asked for, if not all have a row."""
+        """Summarise the rows. `images` is the number asked for, if not all have a row."""
         return Summary(
             images=self.rows if images is None else images,
             ok=self.ok,
@@ -100,7 +100,7 @@ class Tally:
 
 
 def further_scores(tally: Tally) -> list[str]:
-    """The pooled figures and the distances, each with the images that it is of."""
+    """Describe the pooled figures and the distances, and which images they leave out."""
     summary = tally.summary()
     lines = []
     if tally.left_out:
@@ -124,7 +124,7 @@ def further_scores(tally: Tally) -> list[str]:
 
 
 def reading_notes(tally: Tally) -> list[str]:
-    """What was assumed of the truths that are not plain masks, and whether they seem wrong."""
+    """List what was assumed in reading the truths, and warn if they seem paired or read wrongly."""
     assumed = [
         f"Truth {reading} ({count:,}): {', '.join(tally.examples[reading])}"
         + (", and more in the table's truth_reading column." if count > EXAMPLES else ".")
@@ -142,7 +142,7 @@ def reading_notes(tally: Tally) -> list[str]:
 
 
 def summary_lines(summary: Summary, tally: Tally, is_in_review: bool = False) -> list[str]:
-    """Word a job's end. Once it `is_in_review`, another line says how many flagged are left."""
+    """Describe a job's end. Once it `is_in_review`, the flagged are counted elsewhere."""
     flagged = 0 if is_in_review else summary.needs_review
     counts = f"{summary.ok:,} of {summary.images:,} done"
     counts += (

@@ -58,7 +58,7 @@ class TextTable(NamedTuple):
         return text.getvalue()
 
     def latex(self) -> str:
-        """Needs the booktabs package."""
+        """Format the table as LaTeX, which needs the booktabs package."""
         head, *body = (
             " & ".join(cell.translate(_LATEX) for cell in cells) + r" \\"
             for cells in (self.headings, *self.rows)
@@ -73,7 +73,7 @@ class TextTable(NamedTuple):
 
 
 def column_named(by: str, theirs: Collection[str]) -> Callable[[Row], Any]:
-    """Give a function that takes a row's cell in the column `by`: ours, or one of `theirs`.
+    """Return a getter for a row's cell in the column `by`: ours, or one of the user's, `theirs`.
 
     Letter case counts only where it tells two columns apart.
     """

@@ -96,14 +96,14 @@ class AllocationLauncher:
                 self.steps[name].kill()
 
     def cancel_strays(self, contact: Contact) -> None:
-        """Every step is a process of ours, so there are none."""
+        """Do nothing: every step is a process of ours, so there are no strays."""
 
     def logs(self, job_id: str, contact: Contact) -> list[Path]:
         return [contact.logs / f"{job_id}.log"]
 
 
 def _allocated() -> tuple[list[str], list[int]]:
-    """The allocation's nodes, and the cores that it has on each."""
+    """List the allocation's nodes, and the cores that it has on each."""
     if not {"SLURM_JOB_NODELIST", "SLURM_JOB_CPUS_PER_NODE"} <= os.environ.keys():
         raise UsageError(
             "SLURM_JOB_ID is set but the job's nodes are not, as after ssh to a node; run this "

@@ -1,4 +1,4 @@
-"""What every way of starting workers elsewhere offers and needs: commands, and job logs."""
+"""The interface for starting workers on other nodes, with helpers for commands and job logs."""
 
 import os
 import re
@@ -30,7 +30,7 @@ _FILTERS = ("SQUEUE_", "SCANCEL_")
 
 @dataclass(frozen=True)
 class Contact:
-    """What a worker must be told."""
+    """The scheduler's address and the folders of the keys and logs, which a worker is given."""
 
     address: str
     keys: Path
@@ -49,10 +49,10 @@ class Launcher(Protocol):
         """
 
     def states(self, ids: Sequence[str]) -> dict[str, str]:
-        """`RUNNING`, or why it waits, for each job that has not ended."""
+        """Map each job that has not ended to `RUNNING`, or to the reason why it waits."""
 
     def cancel(self, ids: Sequence[str], force: bool = False) -> None:
-        """`force` is for jobs whose node may never answer."""
+        """Cancel jobs. `force` is for those whose node may never answer."""
 
     def cancel_strays(self, contact: Contact) -> None:
         """Cancel the run's jobs by name: a submission that seemed to fail may have got through."""
@@ -73,7 +73,7 @@ def call(
     timeout: float = 120,
     without: tuple[str, ...] = (),
 ) -> str:
-    """The command's output. Raises `ClusterError` with its own words if it fails.
+    """Run a command and return its output. If it fails, raise `ClusterError` with its message.
 
     `without` names variables of the environment that it is not to see.
     """
@@ -102,7 +102,7 @@ def call(
 
 
 def answer_of(command: Sequence[str]) -> str:
-    """What the command says, whether or not it fails."""
+    """Run a command and return its output, or the error message if it fails."""
     try:
         return call(command, timeout=60)
     except ClusterError as error:
@@ -115,7 +115,7 @@ def node_in(logs: Sequence[Path]) -> str | None:
 
 
 def post_mortem(logs: Sequence[Path], contact: Contact) -> str:
-    """Why the workers never arrived, with the log's most telling lines."""
+    """Explain why a job's workers never connected, quoting the log's most telling lines."""
     lines = [line for line in _text(logs).splitlines() if line.strip() and NODE not in line]
     text = "\n".join(lines)
     if BLIND in text:

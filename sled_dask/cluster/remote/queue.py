@@ -1,4 +1,4 @@
-"""Submitting jobs of one-thread workers. What the flags leave open comes from the site."""
+"""Submitting jobs of one-thread workers. The site's Dask configuration fills in for flags."""
 
 import importlib
 import re
@@ -143,7 +143,7 @@ class QueueLauncher:
 
 
 def walltime_seconds(text: str, kind: str) -> int:
-    """A walltime as the queue system `kind` reads it."""
+    """Convert a walltime to seconds, as the queue system `kind` reads it."""
     match = re.fullmatch(r"(?:(\d+)-)?(\d+(?::\d+){0,2})", text)
     if not match or (match[1] and kind != "slurm") or (kind == "lsf" and text.count(":") > 1):
         example = "2:00" if kind == "lsf" else "02:00:00"
@@ -162,7 +162,10 @@ def walltime_seconds(text: str, kind: str) -> int:
 
 
 def lifetime_arguments(walltime: int) -> list[str]:
-    """The margin pays for start-up and retiring. The stagger is plus or minus: it comes off too."""
+    """Build the flags that retire a worker before its job's walltime ends.
+
+    The margin allows for start-up and retiring. The stagger is plus or minus, so it comes off too.
+    """
     margin = min(max(walltime // 10, 25), 300)
     stagger = margin // 5
     return ["--lifetime", f"{walltime - margin - stagger}s", "--lifetime-stagger", f"{stagger}s"]

@@ -52,6 +52,8 @@ ENDED = "ended"
 
 
 class Refusals:
+    """The back-off between submissions that the queue refuses."""
+
     def __init__(self) -> None:
         self.last: ClusterError | None = None  #: if the latest submission was refused
         self.has_accepted = False
@@ -74,7 +76,10 @@ class Refusals:
         self.pause = min(2 * self.pause, LONGEST_RETRY)
 
     def give_up_if_hopeless(self) -> None:
-        """For when there is no job left. A request that was once taken is no mistake."""
+        """Raise the last refusal if it has gone on too long, or is a mistake in the request.
+
+        This is for when no job is left. A request that was once accepted is no mistake.
+        """
         patience = PROVEN_SECONDS if self.has_accepted else UNPROVEN_SECONDS
         is_mistake = not self.has_accepted and _MISTAKE.search(str(self.last))
         if self.last and (is_mistake or time.monotonic() - self.since > patience):
@@ -180,7 +185,7 @@ class JobSupervisor(Workers):
         return sum(len(job.addresses) for job in self.jobs.values())
 
     def _check_reach(self) -> None:
-        """Whenever jobs have joined, their workers show that they can reach the others."""
+        """Probe whether the workers can reach each other, whenever jobs have joined."""
         first_workers = {job.addresses[0]: slot for slot, job in self.jobs.items() if job.addresses}
         if self.probe and self.probe.done():
             cut_off = [address for address in self.probe.result() if address in first_workers]
@@ -234,7 +239,7 @@ class JobSupervisor(Workers):
         self._drop(slot)
 
     def _drop(self, slot: int) -> None:
-        """Even a job that seems to have ended is cancelled, in case the queue only hid it."""
+        """Cancel and forget a job, even one that seems to have ended: the queue may hide it."""
         with signals_held():
             job = self.jobs.pop(slot)
             self.launcher.cancel([job.id], force=True)
@@ -287,13 +292,13 @@ def supervised_workers(
         is_bound = network and network.get("host") != "0.0.0.0"
         address = scheduler.address if is_bound else f"{socket.gethostname()}:{scheduler.port}"
         address = f"tls://{(contact_address or address).rpartition('://')[2]}"
-        keeper = JobSupervisor(client, launcher, Contact(address, keys, logs))
-        show_dashboard(keeper)
-        keeper.notes.append(f"Worker logs: {logs}")
+        supervisor = JobSupervisor(client, launcher, Contact(address, keys, logs))
+        show_dashboard(supervisor)
+        supervisor.notes.append(f"Worker logs: {logs}")
         try:
-            keeper.refill()
-            yield keeper
+            supervisor.refill()
+            yield supervisor
         finally:
             with signals_held():
-                if left := keeper.close():
+                if left := supervisor.close():
                     print(f"These jobs could not be cancelled: {' '.join(left)}", file=sys.stderr)

@@ -36,7 +36,7 @@ _PBS_WAITING = {
 _SGE_MEMORY = r"\b(\w*mem\w*|h_data|h_rss)=[\w.]+"
 _LSF_STATES = {
     "RUN": RUNNING,
-    "UNKWN": RUNNING,  # Its node is silent. The keeper gives it up if its workers stay away.
+    "UNKWN": RUNNING,  # Its node is silent. The supervisor drops it if its workers stay away.
     **dict.fromkeys(("PEND", "WAIT", "PROV"), "queued"),
     **dict.fromkeys(("PSUSP", "USUSP", "SSUSP"), "suspended"),
     **dict.fromkeys(("DONE", "EXIT", "ZOMBI")),
@@ -61,7 +61,7 @@ class QueueSystem:
         return list(self.site(key) or self.site(older_key) or ())
 
     def site_directives(self) -> list[str]:
-        """Those that no flag overrules."""
+        """List the site's job directives that no flag of ours overrules."""
         rivals = [pattern for flag, pattern in self.rivals.items() if getattr(self.options, flag)]
         directives = self.site_list("job-extra-directives", "job-extra")
         return [line for line in directives if not any(re.match(p, line.strip()) for p in rivals)]
@@ -70,19 +70,19 @@ class QueueSystem:
         return self.options.walltime or str(self.site("walltime"))
 
     def configuration(self, cores: int, memory: int, avoided: Collection[str]) -> dict[str, Any]:
-        """Changes to the site's configuration, for a job of so many cores and bytes."""
+        """Return changes to the site's configuration, for a job of `cores` and `memory` bytes."""
         raise NotImplementedError
 
     def submission(self, script: Path) -> list[str]:
-        """The command, which is given the script on its standard input too."""
+        """Build the submitting command, which also gets the script on its standard input."""
         return self.submit
 
     def remedy(self, refusal: str) -> str:
-        """What the user can do about it, if the system's own words do not say."""
+        """Suggest what to do about a refusal, if the system's own message does not say."""
         return ""
 
     def overruled_variables(self) -> tuple[str, ...]:
-        """Those of the environment that would beat the job script, and must not."""
+        """List the environment variables to drop, since they would overrule the job script."""
         return ()
 
     def job_id(self, answer: str) -> str:
@@ -92,7 +92,7 @@ class QueueSystem:
         return match[1]
 
     def states(self, ids: Sequence[str]) -> dict[str, str]:
-        """As `Launcher.states`. A queue that does not answer says nothing about the jobs."""
+        """Query the jobs as `Launcher.states` does. If the queue is silent, none has ended."""
         raise NotImplementedError
 
     def cancel_commands(self, ids: Sequence[str], force: bool) -> list[list[str]]:
@@ -207,7 +207,7 @@ class PBS(QueueSystem):
         return changes
 
     def job_id(self, answer: str) -> str:
-        """With its server's name, and where to ask for it if the queue is another server's."""
+        """Parse the job id with its server's name, adding "@server" for another server's queue."""
         match = re.search(r"^\d+(\.\S+)?$", answer, re.MULTILINE)
         _, at, server = (self.options.queue or self.site("queue") or "").partition("@")
         return match[0] + at + server if match else super().job_id(answer)
@@ -222,7 +222,7 @@ class PBS(QueueSystem):
 
 
 def read_pbs_state(answer: str) -> str | None:
-    """From `qstat -f`; None if the job has ended."""
+    """Parse a job's state from the output of `qstat -f`; None if the job has ended."""
     if match := re.search(r"^\s*job_state = (\w)", answer, re.MULTILINE):
         return RUNNING if match[1] in "RE" else _PBS_WAITING.get(match[1])
     return None if re.search(r"Unknown Job Id|Job has finished", answer, re.IGNORECASE) else answer
@@ -283,7 +283,7 @@ class LSF(QueueSystem):
     submit: ClassVar = ["bsub"]
 
     def walltime(self) -> str:
-        """LSF takes no seconds, so a time in the form of the other systems loses them."""
+        """Return the walltime without any seconds, which LSF does not take."""
         return re.sub(r"^(\d+:\d+):\d+$", r"\1", super().walltime())
 
     def configuration(self, cores: int, memory: int, avoided: Collection[str]) -> dict[str, Any]:
@@ -298,7 +298,7 @@ class LSF(QueueSystem):
         return changes | (dict.fromkeys(("ncpus", "mem")) if self.is_resized else {})
 
     def submission(self, script: Path) -> list[str]:
-        """Some sites' bsub reads the directives only from a file that it is given."""
+        """Build the bsub command. At some sites it reads directives only from a named file."""
         if self.site("use-stdin") is not False:
             return self.submit
         script.chmod(0o700)
@@ -315,7 +315,7 @@ class LSF(QueueSystem):
 
 
 def read_lsf_states(answer: str, ids: Sequence[str]) -> dict[str, str]:
-    """From `bjobs`. A job that it passes over in silence has not been seen to end."""
+    """Parse the jobs' states from `bjobs`. A job that it does not mention counts as not ended."""
     listed = dict(re.findall(r"(\d+) +([A-Z]+)\s*$", answer, re.MULTILINE))
     listed |= dict.fromkeys(re.findall(r"Job <(\d+)> is not found", answer), "DONE")
     states = {

@@ -21,7 +21,7 @@ BLIND = "cannot see the output folder"
 
 
 def own_address(others: Sequence[str]) -> str:
-    """This node's address on the way to the first of `others` that is another node.
+    """Find this node's address on the route to the first of `others` that is another node.
 
     Debian resolves a node's own name to 127.0.1.1, so the way to the scheduler may be loopback.
     """
@@ -42,23 +42,23 @@ def _route_to(host: str) -> str:
 
 
 async def unreachable(client: Any, workers: Sequence[str]) -> list[str]:
-    """Those of `workers`, one of each node, that no peer could reach, or else that reach none."""
+    """List the `workers` (one a node) that no peer can reach, or else those that reach no peer."""
     ring = [*workers, *workers]
     count = min(PEERS, len(workers) - 1)
     probes = (_ask(client, ring[at], ring[at + 1 : at + 1 + count]) for at in range(len(workers)))
     answers = await asyncio.gather(*probes)
-    deaf, mute = [], []
+    unreached, reaching_none = [], []
     for worker, outgoing in zip(workers, answers, strict=True):
         incoming = [answer[worker] for answer in answers if worker in answer]
         if incoming and not any(incoming):
-            deaf.append(worker)
+            unreached.append(worker)
         if outgoing and not any(outgoing.values()):
-            mute.append(worker)
-    return deaf or mute
+            reaching_none.append(worker)
+    return unreached or reaching_none
 
 
 async def _ask(client: Any, worker: str, peers: Sequence[str]) -> Mapping[str, bool]:
-    """Nothing if the worker itself does not answer: its peers will say so."""
+    """Ask a worker which peers it reaches. If it is silent, return nothing: its peers will tell."""
     try:
         answer = client.run(_probe, list(peers), workers=[worker])
         return dict((await asyncio.wait_for(answer, PROBE_SECONDS + 5))[worker])
