@@ -24,7 +24,7 @@ from sled_dask.io.names import (
 )
 from sled_dask.labels.reading import file_named_by
 
-#: The words that set a folder apart from the others. `images/anna` and `masks/anna` have one place.
+#: The words that set a folder apart from the others. `images/anna` and `masks/anna` have the same.
 FolderTokens = frozenset[str]
 _PART = re.compile(r"part[-_ ]?\d+|[^/]*\.zip(?=/|$)", re.IGNORECASE)
 _SUBJECT = re.compile(rf"{SUBJECT}[-_ ]?\d", re.IGNORECASE)
@@ -36,7 +36,7 @@ T = TypeVar("T")
 
 
 class Folders:
-    """Of one set's photographs and masks."""
+    """The folders of one set's photographs and masks, and which of them may pair."""
 
     def __init__(self, photos: Sequence[Location], masks: Sequence[Location]) -> None:
         sides = [{file.folder for file in files} for files in (photos, masks)]
@@ -61,17 +61,17 @@ class Folders:
         return self._of_masks[mask.folder]
 
     def may_pair(self, photo: Location, mask: Location) -> bool:
-        """Of two files whose names fit."""
+        """Tell whether the folders allow two files with matching names to pair."""
         return self._may_pair(photo.folder, mask.folder) or is_worldwide_id(mask.stem)
 
     def differ(self, photo: Location, mask: Location) -> bool:
-        """Whether each lies in a subfolder with a word of meaning that the other's lacks."""
+        """Tell whether each lies in a subfolder with a meaningful word that the other lacks."""
         below = (file.folder[self._start + 1 :].partition("/")[2] for file in (photo, mask))
         ours, theirs = (set(meaning_in(_without_parts(folder))) for folder in below)
         return bool(ours - theirs and theirs - ours) and not is_worldwide_id(mask.stem)
 
     def words(self, file: Location) -> list[str]:
-        """All of its folders', below the one that holds the whole set."""
+        """List the words of a file's folders, below the one that holds the whole set."""
         return words_of(file.folder[self._start :])
 
     def _folders_may_pair(self, of_photo: str, of_mask: str) -> bool:
@@ -93,7 +93,7 @@ class Folders:
         return meaning_in(_without_parts(below) if self._joins_parts else below)
 
     def _parts_fit_together(self, files: Sequence[Location], folders: set[str]) -> bool:
-        """Whether a download's numbered parts could be unpacked into one folder."""
+        """Tell whether a download's numbered parts could be unpacked into one folder."""
         joined = {folder: _without_parts(folder[self._start :]) for folder in folders}
         if len(set(joined.values())) == len(folders):
             return True
@@ -111,7 +111,7 @@ def _without_number(name: str) -> str:
 def _tokens_by_folder(
     own: dict[str, list[str]], other: dict[str, list[str]]
 ) -> dict[str, FolderTokens]:
-    """What all of one side's folders have says nothing, unless the other's differ in it."""
+    """Find each folder's tokens. A word that all have counts only if the other side varies it."""
     constant, varying = _constant_and_varying(own)
     telling = _constant_and_varying(other)[1] - varying
     silent = [word for word in constant.elements() if word not in telling]
@@ -127,7 +127,7 @@ def _constant_and_varying(side: dict[str, list[str]]) -> tuple[Counter[str], set
 
 
 def _tokens(words: list[str], silent: list[str]) -> FolderTokens:
-    """Numbers keep their order: patient 1's visit 2 is not patient 2's visit 1."""
+    """Make tokens of words. Numbers keep their order: patient 1's visit 2 is not 2's visit 1."""
     left = list(words)
     for word in silent:
         left.remove(word)
@@ -138,12 +138,12 @@ def _tokens(words: list[str], silent: list[str]) -> FolderTokens:
 def _have_namesakes(
     files: Sequence[Location], tokens_of: Callable[[Location], FolderTokens]
 ) -> bool:
-    """If one name is used in two places, names alone do not say whose a file is."""
+    """Tell whether a name recurs under different folder tokens, so that it is ambiguous."""
     first: dict[str, FolderTokens] = {}
-    places = ((file.stem, tokens_of(file)) for file in files)
+    named = ((file.stem, tokens_of(file)) for file in files)
     return any(
         first.setdefault(fold(name), tokens) != tokens and not is_worldwide_id(name)
-        for name, tokens in places
+        for name, tokens in named
     )
 
 
@@ -166,19 +166,19 @@ class Closeness(NamedTuple):
 
 
 class Matcher:
-    """Pairs masks with the photographs of their names, and remembers those that it could not."""
+    """A matcher of masks to photographs by name, with a record of those it could not pair."""
 
     def __init__(self, photos: Sequence[Location], masks: Sequence[Location]) -> None:
         self.photos = photos
         self.folders = Folders(photos, masks)
-        self.elsewhere: dict[Location, Location] = {}  #: each with a namesake of another tokens
+        self.elsewhere: dict[Location, Location] = {}  #: each with a namesake in another folder
         self.tied: dict[Location, list[Location]] = {}  #: each with photographs that fit alike
         self._comparisons: list[bool] = []  #: whether files of one name showed one picture
 
     def pairs(
         self, names: Iterable[str | None], masks: Iterable[tuple[Location, Iterable[str]]]
     ) -> list[CandidatePair]:
-        """`names` are the photographs'. Each mask comes with the names that it may go by."""
+        """Pair masks with photographs, which have `names`. Each mask brings its possible names."""
         index = _Namesakes(names, lambda photo: self.folders.photo_tokens(self.photos[photo]))
         pairs = []
         for mask, its_names in masks:
@@ -225,7 +225,7 @@ class Matcher:
         return exactness(photo, mask)[0] or self.folders.may_pair(photo, mask)
 
     def _show_the_same(self, photos: list[Location]) -> bool:
-        """One photograph in two editions of a public set, copied, or in two formats."""
+        """Tell whether files are one photograph: by public id, as copies, or in two formats."""
         if all(is_worldwide_id(photo.stem) for photo in photos) or are_copies(photos):
             return True
         if len({(photo.folder, photo.stem) for photo in photos}) > 1:
@@ -237,9 +237,9 @@ class Matcher:
 
 
 def exactness(photo: Location, mask: Location) -> tuple[bool, int]:
-    """How exactly an entry of a COCO file names a photograph.
+    """Measure how exactly an entry of a COCO file names a photograph.
 
-    That is whether its path leads there from the file, and how many last parts the paths share.
+    Returns whether its path leads there from the file, and how many last parts the paths share.
     """
     if not mask.entry:
         return False, 0
@@ -250,7 +250,7 @@ def exactness(photo: Location, mask: Location) -> tuple[bool, int]:
 
 
 class _Namesakes:
-    """The photographs by name. Nearly every name has one, which then costs no list."""
+    """An index of photographs by name. Nearly every name has one, which then costs no list."""
 
     def __init__(
         self, names: Iterable[str | None], tokens_of: Callable[[int], FolderTokens]
@@ -264,7 +264,7 @@ class _Namesakes:
                 self.several.setdefault(key, [self.first[key]]).append(index)
 
     def find(self, name: str, tokens: FolderTokens) -> list[int]:
-        """Of a crowd, those of this place; or else the few that share its rarest word."""
+        """List the photographs of a name; over `CROWD`, those with `tokens` or the rarest one."""
         key = _key(name)
         namesakes = self.several.get(key) or ([self.first[key]] if key in self.first else [])
         if len(namesakes) <= CROWD:
@@ -286,5 +286,5 @@ class _Namesakes:
 
 
 def _key(name: str) -> str:
-    """As in an id, so that a run's own masks find the truth of their photographs."""
+    """Normalise a name as an id is, so that a run's own masks find their photographs' truth."""
     return fold(safe_id(name))

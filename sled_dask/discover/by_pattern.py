@@ -1,4 +1,4 @@
-"""Finding the pattern by which a set names its masks, where they lack their photographs' names."""
+"""Find the pattern by which a set names its masks, where they lack their photographs' names."""
 
 import re
 from collections import Counter, defaultdict
@@ -33,7 +33,7 @@ class Affixes(NamedTuple):
 
     @classmethod
     def around(cls, core: str, name: str) -> "Affixes":
-        """A short core may lie in the ending too, as `a` does in `a_mask`."""
+        """Split off what surrounds `core`. It may recur in the ending, as `a` does in `a_mask`."""
         core, name = fold(core), fold(name)
         if name.startswith(core) and not (core and name[len(core) :][:1].isalnum()):
             return cls("", name[len(core) :])
@@ -41,7 +41,7 @@ class Affixes(NamedTuple):
         return cls(prefix, ending)
 
     def core(self, name: str) -> str | None:
-        """What is left between them, if the name has them."""
+        """Strip the affixes from `name`. None if it lacks them, or nothing is left."""
         fits = name.startswith(self.prefix) and name.endswith(self.ending)
         return name[len(self.prefix) : len(name) - len(self.ending)] or None if fits else None
 
@@ -65,21 +65,21 @@ Patterns = dict[Pattern, list[CandidatePair]]
 
 
 class PatternFinder:
-    """`known` are the patterns that an earlier run in this folder took. They need no evidence."""
+    """A search for naming patterns. Those `known` from an earlier run need no evidence."""
 
     def __init__(self, matcher: Matcher, masks: Sequence[Location], known: Collection[str]) -> None:
         self.matcher = matcher
         self.photos = matcher.photos
         self.known = known
         self.rivals: list[tuple[Pattern, Pattern]] = []  #: that fit alike, so neither is taken
-        self.unlike_sizes: list[tuple[Location, Location]] = []  #: each sank its pattern
+        self.unlike_sizes: list[tuple[Location, Location]] = []  #: each ruled its pattern out
         self.cores = [without_roles(photo.stem) for photo in self.photos]
         self.mask_cores = {mask: without_roles(mask.stem) for mask in masks}
         self.photos_in = Counter(photo.folder for photo in self.photos)
         self.masks_in = Counter(mask.folder for mask in masks)
 
     def find(self, spare: list[Location]) -> Patterns:
-        """Names may differ in words for a role, and then on one side in the set's own words."""
+        """Pair `spare` masks by ignoring role words, then by affixes learnt on one side."""
         named = ((mask, [self.mask_cores[mask]]) for mask in spare)
         by_roles = self._by_pattern(self.matcher.pairs(self.cores, named))
         settled = {pair.mask for pairs in by_roles.values() for pair in pairs}
@@ -107,17 +107,17 @@ class PatternFinder:
         return patterns
 
     def _without_ties(self, patterns: Patterns) -> Patterns:
-        """Patterns that give one mask to different photographs both fall."""
+        """Drop the patterns that give one mask to different photographs, unless known."""
         claims: dict[Location, tuple[Pattern, int]] = {}
         ties = set()
         for pattern, pairs in patterns.items():
             for pair in pairs:
-                rival, photo = claims.setdefault(pair.mask, (pattern, pair.photo))
-                if rival != pattern and photo != pair.photo:
-                    ties.add((rival, pattern))
-        fallen = {pattern for tie in ties for pattern in tie if str(pattern) not in self.known}
-        self.rivals = sorted(tie for tie in ties if fallen.issuperset(tie))
-        return {pattern: pairs for pattern, pairs in patterns.items() if pattern not in fallen}
+                other, photo = claims.setdefault(pair.mask, (pattern, pair.photo))
+                if other != pattern and photo != pair.photo:
+                    ties.add((other, pattern))
+        dropped = {pattern for tie in ties for pattern in tie if str(pattern) not in self.known}
+        self.rivals = sorted(tie for tie in ties if dropped.issuperset(tie))
+        return {pattern: pairs for pattern, pairs in patterns.items() if pattern not in dropped}
 
     def _holds(self, pattern: Pattern, pairs: list[CandidatePair]) -> bool:
         if str(pattern) in self.known:
@@ -132,7 +132,7 @@ class PatternFinder:
         return True
 
     def _contradicts(self, pattern: Pattern, photo: Location, mask: Location) -> bool:
-        """Whether the mask's name is of another photograph, or the other's folder says so."""
+        """Tell whether the mask is named as another photograph, or a folder says the opposite."""
         ours, theirs = (set(words_of(str(affixes))) for affixes in pattern)
         if ours - theirs and any(map(is_photo_word, theirs - ours)):
             return True
@@ -144,7 +144,7 @@ class PatternFinder:
         return False
 
     def _explains_most(self, pattern: Pattern, pairs: list[CandidatePair]) -> bool:
-        """Of the photographs, or of the masks, in the folders that it concerns."""
+        """Tell whether a pattern pairs most photographs, or most masks, in its folders."""
         if all(is_worldwide_id(pair.name) for pair in pairs):
             return True
         if len(pairs) == 1 and re.search("[1-9]", str(pattern)):
@@ -157,7 +157,8 @@ class PatternFinder:
 
 
 def _affixes_among(names: list[str], cores: set[str], others: Collection[str]) -> list[Affixes]:
-    """Those that turn `names` into `cores`. One that the `others` use too has a meaning."""
+    """Find common affixes that turn `names` into `cores`. Skip those that `others` use too."""
+    # An affix that both sides use has a meaning, and does not just mark one side.
     cuts = (cut for name in sample_evenly(names, EXAMPLES) for cut in _cuts(name))
     counts = Counter(affixes for core, affixes in cuts if core in cores)
     commonest = (affixes for affixes, _ in counts.most_common(MOST_TRIED))
@@ -169,7 +170,7 @@ def _affixes_among(names: list[str], cores: set[str], others: Collection[str]) -
 
 
 def _cuts(name: str) -> Iterator[tuple[str, Affixes]]:
-    """Every way to take a few words off its ends."""
+    """Yield every way to take a few words off the ends of a name."""
     words = list(re.finditer(r"[^\W\d_]+|\d+", name))
     starts = [0, *(word.start() for word in words[1 : LONGEST + 1])]
     stops = [len(name), *(word.end() for word in words[-LONGEST - 1 : -1])]

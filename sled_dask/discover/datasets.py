@@ -88,7 +88,7 @@ DATASETS = {
 
 
 def dataset_paths(name: str) -> tuple[Path, Path]:
-    """Where the data set's images and masks are kept, whether or not they are there yet."""
+    """Return the cache paths of a data set's image and mask zips, present or not."""
     if name not in DATASETS:
         hint = suggestion(name, DATASETS)
         if name == "ph2":
@@ -100,7 +100,7 @@ def dataset_paths(name: str) -> tuple[Path, Path]:
 
 
 def fetch(name: str, base_url: str | None, on_progress: OnProgress) -> tuple[Path, Path]:
-    """The zips of a data set's images and masks. A file has its name only once it is checked."""
+    """Download a data set's zips if missing. Each gets its name only once it is checked."""
     paths = dataset_paths(name)
     dataset = DATASETS[name]
     base_url = base_url or os.environ.get("SLED_BASE_URL")

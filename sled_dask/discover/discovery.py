@@ -1,4 +1,4 @@
-"""From what the user named to the list of images that a job works on."""
+"""Turn the paths that the user named into the list of images that a job works on."""
 
 import os
 from collections import Counter, defaultdict
@@ -138,7 +138,7 @@ def _joined_metadata(
 
 
 def merge_copies(entries: list[ListedImage], first: int) -> set[int]:
-    """The entries from `first` on that repeat an earlier one's name, bytes and truth.
+    """Find the entries from `first` on that repeat an earlier one's name, bytes and truth.
 
     An original without truth is given its copy's.
     """

@@ -18,6 +18,8 @@ SAMPLED_MASKS = 5
 
 
 class Guesses(msgspec.Struct):
+    """What discovery inferred about the inputs, kept so that a resumed run reads them alike."""
+
     encoding: MaskEncoding | None = msgspec.field(default=None, name="convention")
     #: The stamps of a few masks. The encoding holds while most of them do.
     sampled_masks: dict[str, str] = msgspec.field(default_factory=dict, name="witnesses")
@@ -27,7 +29,7 @@ class Guesses(msgspec.Struct):
     def renewed(
         self, truths: Sequence[Location], patterns: list[str], joins: dict[str, str]
     ) -> "Guesses":
-        """With this encoding if it is of these masks, and else with one that is learnt now."""
+        """Return updated guesses. The encoding is learnt anew unless it is of these masks."""
         masks = [truth for truth in truths if not is_shapes(truth)]
         if self._is_of(masks):
             return Guesses(self.encoding, self.sampled_masks, patterns, joins)
@@ -50,10 +52,10 @@ class KnownImage(Protocol):
 
 
 class EarlierRun(NamedTuple):
-    """What discovery is handed of the output folder."""
+    """The ids, images and guesses of an earlier run in the output folder."""
 
     ids: Sequence[str] = ()
-    images: Iterable[KnownImage] = ()  #: They are gone through only if any name is shared.
+    images: Iterable[KnownImage] = ()  #: iterated only if any name is shared
     guesses: Guesses = Guesses()
 
 
@@ -71,17 +73,17 @@ def with_known_ids(ids: list[str], entries: list[ListedImage], earlier: EarlierR
     for name in sorted(known.keys() & namesakes.keys()):
         places = {index: entries[index].image for index in namesakes[name]}
         kept |= _recognised(places, known[name])
-    return _around(kept, ids, entries) if kept else ids
+    return _completed_ids(kept, ids, entries) if kept else ids
 
 
 def _name_in(image_id: str) -> str:
-    """The name that a numbered id is made from; empty if it has no number."""
+    """Return the name that a numbered id is made from; empty if it has no number."""
     name = without_repeat_number(image_id)
     return "" if name == image_id else name
 
 
 def _known_by_name(images: Iterable[KnownImage], names: set[str]) -> dict[str, list[KnownImage]]:
-    """A file may itself be called `a__2`, so an id counts under both names that could give it."""
+    """Group known images by name. A file may be called `a__2`, so that id counts under both."""
     by_name = defaultdict(list)
     for known in images:
         if fold(without_repeat_number(known.image_id)) in names:
@@ -91,7 +93,7 @@ def _known_by_name(images: Iterable[KnownImage], names: set[str]) -> dict[str, l
 
 
 def _recognised(places: dict[int, Location], known: list[KnownImage]) -> dict[str, int]:
-    """The index of each id's photograph: an unchanged file, the same content, or the same path."""
+    """Map known ids to photographs: by unchanged file, then by content, then by path."""
     found: dict[str, int] = {}
     left = dict(places)
     for our_signs, their_signs in (
@@ -109,8 +111,8 @@ def _recognised(places: dict[int, Location], known: list[KnownImage]) -> dict[st
     return found
 
 
-def _around(kept: dict[str, int], ids: list[str], entries: list[ListedImage]) -> list[str]:
-    """Each entry that has no id to keep gets its usual one, or else the first that is free."""
+def _completed_ids(kept: dict[str, int], ids: list[str], entries: list[ListedImage]) -> list[str]:
+    """Complete the `kept` ids: other entries get their usual one, or else the first free."""
     chosen = {index: image_id for image_id, index in kept.items()}
     taken = set(map(fold, chosen.values()))
     for index, image_id in enumerate(ids):

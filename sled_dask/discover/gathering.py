@@ -46,7 +46,10 @@ class Pictures(NamedTuple):
 
 
 def sort_pictures(listing: Listing) -> Pictures:
-    """What is left out is counted in the listing. Workers catch any mask that the samples miss."""
+    """Sort pictures into photographs and masks, by their names and a sample's content.
+
+    What is left out is counted in the listing. Workers catch any mask that the samples miss.
+    """
     stems = {fold(picture.stem) for picture in listing.pictures}
     named = {
         picture: in_mask_folder or _is_named_as_mask(picture, stems)
@@ -69,7 +72,7 @@ def sort_pictures(listing: Listing) -> Pictures:
 
 
 class _Kinds:
-    """Each picture's kind, as a sample of those with its kind of name shows it."""
+    """Each picture's image kind, judged from a sample of those with similar names."""
 
     def __init__(self, named: dict[Location, bool]) -> None:
         self.seen: dict[Location, ImageKind] = {}
@@ -111,7 +114,7 @@ class _Kinds:
 
 
 def _by_kind_of_name(named: dict[Location, bool]) -> list[list[Location]]:
-    """Files whose paths differ only in numbers and rare words are of one kind."""
+    """Group the files whose paths differ only in numbers and rare words."""
     sample = sample_evenly(list(named), PATHS)
     counts = Counter(word for picture in sample for word in set(_words(picture)))
     common = {word for word, count in counts.items() if count >= COMMON * len(sample)}
@@ -127,7 +130,7 @@ def _by_kind_of_name(named: dict[Location, bool]) -> list[list[Location]]:
 
 
 def _words(picture: Location) -> Iterator[str]:
-    """Runs of letters, but none within a hash."""
+    """Yield the runs of letters in the end of a path, but none within a hash."""
     text = re.sub(r"[0-9a-fA-F-]{12,}", "", "/".join([*picture.folders[-3:], picture.name]))
     return iter(re.findall(r"[^\W\d_]+", text))
 
@@ -135,7 +138,7 @@ def _words(picture: Location) -> Iterator[str]:
 def _without_duplicates(
     photos: list[Location], stems: set[str], passed_over: Counter[str]
 ) -> list[Location]:
-    """Leave out what is plainly another picture over again."""
+    """Leave out drawings of masks, and DICOM files that exist in another format too."""
     dicom = {photo for photo in photos if fold(photo.name).endswith((".dcm", ".dicom"))}
     plain = {fold(photo.stem) for photo in photos if photo not in dicom}
     kept = []
@@ -150,7 +153,7 @@ def _without_duplicates(
 
 
 def _is_drawing(stem: str, stems: set[str], of_photos: set[str]) -> bool:
-    """After a photograph's name, `_vis` may as well be visible light."""
+    """Tell whether a name is an overlay's. After a photograph's, `_vis` may be visible light."""
     drawing = re.fullmatch(r"(.+)[_-](viz|vis|visuali[sz]ation|overlay)", stem)
     if not drawing or drawing[1] not in stems:
         return False
@@ -235,13 +238,13 @@ def list_labels(
 
 
 def _is_decided_mask(picture: Location) -> bool:
-    """Tell the files of a `review/masks`, which end in their digest. Some were withdrawn."""
+    """Recognise a file of `review/masks` by the digest in its name. It may be withdrawn."""
     ending = re.search(r"_([0-9a-f]{12})\.png$", picture.name)
     return bool(ending and digests_of(picture).sha.startswith(ending[1]))
 
 
 def _add_manifest(found: Gathered, path: Path, is_alone: bool) -> None:
-    """Among other inputs, as in `folder/*`, a table need not list images."""
+    """Add a manifest's images. Among other inputs, as in `folder/*`, a table may list none."""
     table = Location(str(path.absolute()))
     if not is_alone and is_official(table):
         found.listing.tables.append(table)

@@ -1,4 +1,4 @@
-"""Listing the pictures in files, folders and zips."""
+"""List the pictures in files, folders and zips."""
 
 import os
 import re
@@ -66,7 +66,7 @@ class Listing:
             self._add_file(Location(str(path)), parts, fold(path.suffix) not in _TEXT)
 
     def is_named(self, file: Location) -> bool:
-        """Whether the user gave the file itself, or the folder or zip that it lies right in."""
+        """Tell whether the user gave the file, or the folder or zip that directly holds it."""
         return file.folder in self.named or str(file) in self.named
 
     def count_unread_labels(self, shapes: Iterable[Location]) -> None:
@@ -133,7 +133,7 @@ class Listing:
 
 
 def _in_mask_folder(folders: tuple[str, ...]) -> bool:
-    """Only the nearest folders count: "lesions_masks/images/a.jpg" is a photograph."""
+    """Tell whether the nearest telling folder is of masks: "x_masks/images/" is not."""
     for name in reversed(folders):
         if fold(name) in _PHOTO_FOLDERS:
             return False
@@ -143,7 +143,7 @@ def _in_mask_folder(folders: tuple[str, ...]) -> bool:
 
 
 def _if_masks(name: str) -> tuple[str, ...]:
-    """The name, if it marks masks: `images/ masks/` are not two sets of photographs."""
+    """Keep the name only if it marks masks: `images/ masks/` are not two sets of photographs."""
     return (name,) if is_mask_folder(name) else ()
 
 

@@ -52,7 +52,7 @@ _ESCAPED = re.compile(r"\\u([0-9a-f]{4})")
 
 
 class NoManifestError(UsageError):
-    """The file lists no pictures, so it may be a table of something else."""
+    """The error for a file that lists no pictures, and so may be a table of something else."""
 
 
 class ListedImage(NamedTuple):
@@ -70,7 +70,7 @@ class ListedImage(NamedTuple):
 
 
 def read_manifest(path: Path) -> tuple[list[ListedImage], list[str]]:
-    """The entries, and notes for the user. Of sheets or encodings, the one with most files."""
+    """Read the entries, and notes for the user, from the sheet or encoding with most files."""
     sheets = [(page, sheet) for page in _pages(path) if (sheet := _sheet_on(page))]
     if not sheets:
         raise NoManifestError(f"{path}: no column is headed 'image'; a manifest needs one")
@@ -139,7 +139,7 @@ class _Manifest:
         return any(self.paths.locate(cell).stamp() for cell in self._sample(column))
 
     def _truth_column(self) -> int | None:
-        """The one with the usual heading if it names files; else the only one that holds masks."""
+        """Find the column headed as truth if it names files; else the only one with masks."""
         header = self.sheet.header
         for column in self._headed(TRUTH)[:1]:
             cells = self._sample(column)
@@ -204,7 +204,7 @@ class _Manifest:
 
 
 class CellPaths:
-    """A manifest may differ from the disk in letter case or accents, or leave extensions out."""
+    """A resolver of a manifest's paths, which may differ in case or accents or lack extensions."""
 
     def __init__(self, base: Path) -> None:
         self.base = base
@@ -220,7 +220,7 @@ class CellPaths:
         )
 
     def _exactly(self, cell: str) -> Location | None:
-        """The file that `cell_for` would write so, if it is there: its name may hold anything."""
+        """Find the file that `cell_for` would write as `cell`. Its name may hold anything."""
         text = _ESCAPED.sub(lambda match: chr(int(match[1], 16)), cell)
         place = Location.parse(os.path.join(self.base.absolute(), text))  # noqa: PTH118
         if not place.stamp():
@@ -238,7 +238,7 @@ class CellPaths:
 
 
 def cell_for(location: Location, base: Path) -> str:
-    """Relative if it lies under `base`, and never what a spreadsheet would take for a formula."""
+    """Format a location as a cell: relative if under `base`, and never like a formula."""
     text = SEPARATOR.join(filter(None, location)).removeprefix(f"{base}/")
     text = _UNFIT.sub(lambda match: f"\\u{ord(match[0]):04x}", text)
     return text if re.match(r"[\w/]", text) else f"./{text}"
@@ -264,7 +264,7 @@ def check_destination(path: Path) -> None:
 
 
 def write_manifest(path: Path, entries: Sequence[ListedImage], spare: Sequence[Location]) -> None:
-    """Each of the `spare` masks gets a row without an image."""
+    """Write the entries as CSV. Each of the `spare` masks gets a row without an image."""
     base = Path(os.path.abspath(path)).parent  # noqa: PTH100 (as inputs are, with their links)
     others = list(dict.fromkeys(heading for entry in entries for heading in entry.headings))
     has_ids = any(entry.name for entry in entries)

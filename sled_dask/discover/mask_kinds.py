@@ -1,4 +1,4 @@
-"""Choosing among the masks that are offered to a photograph. A set has one kind of truth."""
+"""Choose among a photograph's candidate masks. A set has one kind of truth."""
 
 from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable, Sequence
@@ -21,7 +21,7 @@ _SPLITS = {"train", "val", "test"}
 
 
 class Rank(NamedTuple):
-    """Of two kinds of mask for one folder of photographs, the higher is the truth."""
+    """The precedence of a kind of mask. For one folder of photographs, the highest is truth."""
 
     is_of_lesions: bool  #: and not of hair, say, or another tool's results
     is_picture: bool
@@ -45,19 +45,19 @@ class Choice(NamedTuple):
 def choose(
     pairs: Sequence[CandidatePair], matcher: Matcher, marked: Collection[Location], are_named: bool
 ) -> Choice:
-    """`are_named` says that the user gave these masks as the truth, whatever they are called."""
+    """Choose each photograph's truth. With `are_named`, even a mask called `hair` may be it."""
     kinds = _kinds(pairs, matcher, marked)
     by_photo = defaultdict(list)
     for pair in _of_highest_rank(kinds, matcher.photos):
         if are_named or kinds[pair].rank.is_of_lesions:
             by_photo[pair.photo].append(pair)
-    closest = {photo: _closest_pairs(rivals, matcher) for photo, rivals in by_photo.items()}
+    closest = {photo: _closest_pairs(candidates, matcher) for photo, candidates in by_photo.items()}
     ties = _differing([[pair.mask for pair in tie] for tie in closest.values() if len(tie) > 1])
     tied = {mask for tie in ties for mask in tie}
-    unbeaten = [rivals for rivals in closest.values() if rivals[0].mask not in tied]
-    proposed = Counter(kinds[pair] for rivals in by_photo.values() for pair in rivals)
-    won = Counter(kinds[pair] for rivals in unbeaten for pair in rivals)
-    # A kind that mostly meets a rival is one of two readings, and fills no gap of the other.
+    unbeaten = [candidates for candidates in closest.values() if candidates[0].mask not in tied]
+    proposed = Counter(kinds[pair] for candidates in by_photo.values() for pair in candidates)
+    won = Counter(kinds[pair] for candidates in unbeaten for pair in candidates)
+    # A kind that mostly loses or ties is an alternative annotation, and fills no other kind's gaps.
     taken = {
         pair.photo: pair for pair, *_ in unbeaten if 2 * won[kinds[pair]] > proposed[kinds[pair]]
     }
@@ -104,7 +104,7 @@ def _kinds(
 def _of_highest_rank(
     kinds: dict[CandidatePair, MaskKind], photos: Sequence[Location]
 ) -> list[CandidatePair]:
-    """A kind that is outranked for any folder of photographs is no truth anywhere."""
+    """Drop everywhere each kind of mask that is outranked for any folder of photographs."""
     highest: dict[str, Rank] = {}
     for pair, kind in kinds.items():
         folder = photos[pair.photo].folder
@@ -113,15 +113,15 @@ def _of_highest_rank(
     return [pair for pair, kind in kinds.items() if kind not in lower]
 
 
-def _closest_pairs(rivals: list[CandidatePair], matcher: Matcher) -> list[CandidatePair]:
+def _closest_pairs(candidates: list[CandidatePair], matcher: Matcher) -> list[CandidatePair]:
     def closeness(pair: CandidatePair) -> tuple[bool, Closeness]:
         return pair.is_plain, matcher.closeness(matcher.photos[pair.photo], pair.mask)
 
-    return best(rivals, closeness)
+    return best(candidates, closeness)
 
 
 def _differing(ties: list[list[Location]]) -> list[list[Location]]:
-    """Masks that give the same outline are no tie. Where they are no copies, a sample tells."""
+    """Keep the ties whose masks give different outlines. Where they are no copies, sample."""
     unlike = [masks for masks in ties if not _are_copies(masks)]
     alike = [masks for masks in sample_evenly(unlike, MOST_COMPARED) if _give_one_outline(masks)]
     if len(alike) == min(len(unlike), MOST_COMPARED):

@@ -51,13 +51,13 @@ class Metadata:
         self.joins: dict[str, JoinedTable] = {}  #: by the table's location
 
     def put(self, index: int, headings: Iterable[str], cells: Iterable[str]) -> None:
-        """What a cell holds first, it keeps."""
+        """Fill an image's empty cells. A cell that has a value keeps it."""
         for heading, cell in zip(headings, cells, strict=True):
             column = self.columns[heading]
             column[index] = column[index] or (sys.intern(cell) if cell else None)
 
     def join(self, asked: list[Location], nearby: list[Location], known: dict[str, str]) -> None:
-        """A table that just lies `nearby` may be about other images, and is then left out."""
+        """Join the tables. One that just lies `nearby` is left out if it is about other images."""
         waiting = list(dict.fromkeys([*asked, *nearby]))
         images = ImageNames(self.ids, self.photos) if waiting else None
         while images and waiting:
@@ -84,7 +84,7 @@ class Metadata:
         heading = known.get(str(location))
         join = (
             images.join(table, heading, IMAGES)
-            or _through(table, links)
+            or _join_through(table, links)
             or images.join(table, heading, least)
         )
         if not join:
@@ -110,8 +110,8 @@ class Metadata:
             self.put(index, headings, row[:at] + row[at + 1 :])
 
 
-def _through(table: MetadataTable, links: dict[str, list[str | None]]) -> Join | None:
-    """By a column that another table has given, such as the lesion's id."""
+def _join_through(table: MetadataTable, links: dict[str, list[str | None]]) -> Join | None:
+    """Join by a column that another table has given, such as the lesion's id."""
     if any(map(is_image_heading, table.headings)):
         return None  # It is about images, and not about ours.
     joins = (
@@ -133,7 +133,7 @@ def _by_cells(table: MetadataTable, column: int, cells: list[str | None]) -> Joi
 
 
 def read_metadata(table: Location, is_ours: Callable[[str], bool]) -> MetadataTable:
-    """Of a workbook, the first sheet with a cell that `is_ours`."""
+    """Read a table. Of a workbook, take the first sheet with a cell that `is_ours`."""
     if fold(table.name).endswith(".parquet"):
         return _read_parquet(table, is_ours)
     pages = pages_of(table)
@@ -149,7 +149,7 @@ def read_metadata(table: Location, is_ours: Callable[[str], bool]) -> MetadataTa
 
 
 def is_official(table: Location) -> bool:
-    """Whether its first lines are those of a public set's table: ids, and no files."""
+    """Tell whether a table begins as a public set's does: with ids, and no file names."""
     try:
         with table.open() as file:
             head = file.read(8192).decode("latin-1").replace("\0", "").lower()
@@ -185,7 +185,7 @@ def _read_page(page: Page, is_ours: Callable[[str], bool]) -> MetadataTable | No
 
 
 def _kept(rows: Iterable[list[str]], is_ours: Callable[[str], bool]) -> Iterator[list[str]]:
-    """The table may be of a whole archive."""
+    """Yield the first rows and those about our images. The table may be of a whole archive."""
     for number, row in enumerate(rows):
         if number < MOST_OTHERS or any(map(is_ours, row)):
             yield list(map(sys.intern, row))

@@ -1,4 +1,4 @@
-"""Word what discovery found, for the user. The other modules here return only facts."""
+"""Describe to the user what discovery found."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -123,7 +123,7 @@ def headline(truths: Sequence[Location | None], total: int) -> str:
 
 
 def unmatched_truth(truth: Sequence[Path], found: Gathered, pairing: Pairing) -> str:
-    """Word the error for a `--truth` that pairs with nothing."""
+    """Compose the error message for a `--truth` that pairs with nothing."""
     notes = found_notes(found, pairing)
     if not (masks := found.masks.all):
         return " ".join([f"the truth matches no image: {some(truth)} holds no masks.", *notes])

@@ -1,4 +1,4 @@
-"""Giving each image its truth: by its name, or else by the set's own pattern."""
+"""Give each image its truth: by its name, or else by the set's own pattern."""
 
 import re
 from collections import Counter
@@ -22,7 +22,7 @@ CHECKED_PAIRS = 20
 
 
 class LabelFiles(NamedTuple):
-    """What may be truth."""
+    """The masks and shape files that may be truth."""
 
     marked: list[Location]  #: pictures that a name marks as masks
     others: list[Location]  #: masks by content alone, and shapes
@@ -88,7 +88,7 @@ def find_truths(
 def _plain_pairs(
     entries: Sequence[ListedImage], masks: list[Location], matcher: Matcher
 ) -> list[CandidatePair]:
-    """By the file's name, or else by the id that a manifest gives it."""
+    """Pair masks by the photograph's file name, or else by the id that a manifest gives it."""
 
     def pairs_with(names: list[str | None], masks: list[Location]) -> list[CandidatePair]:
         named = ((mask, (mask.stem, without_mask_ending(mask.stem))) for mask in masks)
@@ -108,7 +108,7 @@ def _guessed_pairs(
     known: Collection[str],
     pairing: Pairing,
 ) -> dict[str, list[CandidatePair]]:
-    """For the masks that have no photograph's name, under each pattern."""
+    """Pair the masks that have no photograph's name, and group the pairs by pattern."""
     settled = {pair.mask for pair in plain}.union(matcher.tied)
     spare = [mask for mask in masks if mask not in settled]
     if not spare:
@@ -125,7 +125,7 @@ def _guessed_pairs(
 def _by_folder(
     photos: Sequence[Location], masks: list[Location], settled: set[Location]
 ) -> list[CandidatePair]:
-    """A folder for each case, in which the mask has a fixed name."""
+    """Pair the one photograph and one mask in each folder, if the masks have a fixed name."""
     photos_in = Counter(photo.folder for photo in photos)
     masks_in = Counter(mask.folder for mask in masks)
     alone = {m.folder: m for m in masks if masks_in[m.folder] == photos_in[m.folder] == 1}

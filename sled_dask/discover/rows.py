@@ -1,4 +1,4 @@
-"""Finding each image's row in a table, and the column by which to find it."""
+"""Find each image's row in a table, and the column by which to find it."""
 
 import functools
 import re
@@ -25,7 +25,7 @@ _IMAGE_HEADING = re.compile(
 _ID_HEADING = re.compile(r"(.*_)?(id|name|case|lesion|patient|subject)s?")
 _NUMBER = re.compile(r"0*(\d+)(\.0)?")
 _MEASURE = re.compile(r"(?<![a-z])(age|count|size|diameter|year)", re.IGNORECASE)
-#: What speaks for a column, from nothing but its cells up to file names under an image's heading.
+#: The evidence for a column, from its cells alone up to file names under an image's heading.
 CELLS, ID_HEADING, NUMBERED_IMAGES, IMAGES, HEADED_FILES = range(5)
 #: Each image's name, and how to find such a name in a cell.
 Naming = tuple[Sequence[str | None], Callable[[str], str]]
@@ -43,7 +43,7 @@ def is_image_heading(heading: str) -> bool:
 
 
 def is_id_heading(heading: str) -> bool:
-    """Of a column that names something, which need not be the image."""
+    """Tell whether a heading is of a column that names something, not only the image."""
     return bool(_ID_HEADING.fullmatch(heading_key(heading))) or is_image_heading(heading)
 
 
@@ -63,16 +63,16 @@ class ImageNames:
         self.keys = {key_of(name) for name in (*ids, *self.stems)}
 
     def join(self, table: MetadataTable, known: str | None, least: int = CELLS) -> Join | None:
-        """By the heading that an earlier run took, or the column with most and `least` evidence."""
+        """Join by the `known` heading, or else the best column with at least `least` evidence."""
         evidence = {at: self._evidence(table, at) for at in range(len(table.headings))}
         fitting = {at: rank for at, rank in evidence.items() if rank is not None and rank >= least}
-        ranked = best(list(fitting), lambda at: _standing(table.headings[at], fitting[at], known))
+        ranked = best(list(fitting), lambda at: _rank(table.headings[at], fitting[at], known))
         joins = sorted((self._by(table, at) for at in ranked), key=lambda join: -len(join.rows))
         if joins and fitting[joins[0].column] <= ID_HEADING and known not in table.headings:
             joins += self._numberings(table, joins[0])
-        for rival in joins[1:]:
-            if 2 * len(rival.rows) > len(joins[0].rows) and _disagree(joins[0], rival):
-                one, other = (table.headings[join.column] for join in (joins[0], rival))
+        for second in joins[1:]:
+            if 2 * len(second.rows) > len(joins[0].rows) and _disagree(joins[0], second):
+                one, other = (table.headings[join.column] for join in (joins[0], second))
                 raise UsageError(
                     f"{table.name}: both {one!r} and {other!r} hold the images' names, and they "
                     "disagree; head the right one 'image'"
@@ -80,7 +80,7 @@ class ImageNames:
         return next(iter(joins), None)
 
     def _numberings(self, table: MetadataTable, join: Join) -> list[Join]:
-        """Other columns of numbers that fit as many images: the first may just count the rows."""
+        """Join by other columns that fit as many images: a numeric one may just count rows."""
         if not all(_NUMBER.fullmatch(row[join.column]) for row in join.rows.values()):
             return []
         others = (self._by(table, at) for at in range(len(table.headings)) if at != join.column)
@@ -102,7 +102,7 @@ class ImageNames:
         return ID_HEADING if is_id_heading(heading) else CELLS
 
     def _may_number_images(self, table: MetadataTable, column: int, matches: int) -> bool:
-        """Ages and counts match numbered images by chance."""
+        """Tell whether a numeric column may name images. Ages and counts match by chance."""
         if any(map(is_image_heading, table.headings)) or _MEASURE.search(table.headings[column]):
             return False
         if is_id_heading(table.headings[column]):
@@ -111,7 +111,7 @@ class ImageNames:
         return is_first and 2 * matches > min(len(self.photos), len(table.rows))
 
     def _by(self, table: MetadataTable, column: int) -> Join:
-        """A cell is paired as a mask's path would be."""
+        """Join by one column, pairing each cell as a mask's path would be."""
         rows = defaultdict(list)
         for row in table.rows:
             if row[column]:
@@ -133,7 +133,7 @@ class ImageNames:
         return Join(column, joined, doubles)
 
     def _pairs(self, matcher: Matcher, cells: list[Location]) -> list[CandidatePair]:
-        """By the file's name; the rest by id; and last as numbers, which Excel shortens."""
+        """Pair by id if the cells hold ids; then by file name; then as Excel's short numbers."""
         stems = set(map(fold, self.stems))
         only_ids = set(map(fold, self.ids)) - stems
         has_ids = any(fold(_name_in(cell.name)) in only_ids for cell in cells)
@@ -153,7 +153,7 @@ class ImageNames:
 
 @functools.lru_cache(maxsize=1 << 14)  # Most of a large table's cells repeat.
 def key_of(cell: str) -> str:
-    """The same for an image's name, path and number, however they are written."""
+    """Reduce an image's name, path or number to one key, however it is written."""
     name = fold(_name_in(cell.replace("\\", "/").rpartition("/")[2]))
     return number[1] if (number := _NUMBER.fullmatch(name)) else name
 
@@ -162,13 +162,14 @@ def _name_in(cell: str) -> str:
     return cell.rpartition(".")[0] if is_picture_name(cell) else cell
 
 
-def _standing(heading: str, evidence: int, known: str | None) -> tuple[int, ...]:
-    """The heading that our messages advise settles a tie."""
+def _rank(heading: str, evidence: int, known: str | None) -> tuple[int, ...]:
+    """Rank a column for joining. The heading that our messages advise settles a tie."""
     return heading == known, evidence, fold(heading) == "image"
 
 
 def _is_path_of_another(cell: Location, photo: Location) -> bool:
-    """A table's path may begin anywhere, so only as many folders as it has are compared."""
+    """Tell whether a cell's folders contradict the photograph's, as `val` does `train`."""
+    # A table's path may begin anywhere, so only as many folders as it has are compared.
     folders = cell.member.split("/")[:-1]
     if not folders or is_worldwide_id(cell.stem):
         return False

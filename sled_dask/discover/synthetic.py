@@ -7,14 +7,14 @@ import numpy as np
 
 from sled_dask._util.files import write_atomically
 
-#: The pictures that a job runs on when it is given no input.
+#: The number of pictures that a job runs on when it is given no input.
 SAMPLE_SIZE = 8
 
 
 def synthetic_lesion(
     seed: int, width: int = 512, height: int = 384
 ) -> tuple[np.ndarray, np.ndarray]:
-    """An RGB picture of a lesion with hair and a vignette, and its true mask."""
+    """Generate an RGB picture of a lesion with hair and a vignette, and its true mask."""
     rng = np.random.default_rng(seed)
     side = min(width, height)
     y, x = np.ogrid[:height, :width]
@@ -35,7 +35,7 @@ def synthetic_lesion(
 
 
 def _depth(y: np.ndarray, x: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """1 at the lesion's centre, 0 on its lobed outline, negative outside."""
+    """Compute a map that is 1 at the lesion's centre, 0 on its outline and negative outside."""
     angle = np.arctan2(y, x)
     lobes = sum(
         rng.uniform(0, 0.25 / k) * np.cos(k * angle + rng.uniform(0, 7)) for k in range(2, 8)

@@ -1,4 +1,4 @@
-"""What a file declares about its colours. Outlining has no need of it, but measuring has."""
+"""Colour profiles and bit depths. Measuring needs them; segmentation does not."""
 
 import functools
 import io
@@ -12,11 +12,11 @@ from sled_dask._util.errors import ImageError
 
 class Colours(NamedTuple):
     profile: bytes | None = None  #: ICC
-    bits: int = 16  #: of white, where the pixels are held in 16
+    bits: int = 16  #: the significant bits of 16-bit pixels
 
 
 def in_8_bits(pixels: np.ndarray, colours: Colours) -> np.ndarray:
-    """By the declared depth, so that a dark picture stays dark. Other types stay too."""
+    """Scale uint16 to 8 bits by the declared depth, so that a dark image stays dark."""
     if pixels.dtype.kind != "u" or pixels.dtype.itemsize != 2:
         return pixels
     white = 2**colours.bits - 1
@@ -26,13 +26,13 @@ def in_8_bits(pixels: np.ndarray, colours: Colours) -> np.ndarray:
 
 
 def in_srgb(rgb: np.ndarray, colours: Colours) -> np.ndarray:
-    """Of 8-bit RGB. Without a profile, that is sRGB already."""
+    """Convert 8-bit RGB to sRGB. Pixels without a profile are taken to be sRGB already."""
     transform = _to_srgb(profile) if (profile := rgb_profile(colours)) else None
     return np.asarray(transform.apply(Image.fromarray(rgb))) if transform else rgb
 
 
 def rgb_profile(colours: Colours) -> bytes | None:
-    """One for inks or greys no longer fits the pixels, once those are RGB."""
+    """Return the ICC profile if it is for RGB. A CMYK or grey one does not fit RGB pixels."""
     return colours.profile if colours.profile and colours.profile[16:20] == b"RGB " else None
 
 

@@ -38,7 +38,10 @@ class Raster(NamedTuple):
 def read_raster(
     location: Location, at_least: tuple[int, int] | None = None, file: IO[bytes] | None = None
 ) -> Raster:
-    """With `at_least`, a JPEG may be reduced toward that size. `file` is the location, if open."""
+    """Decode an image file. `file` is its content, if that is open already.
+
+    With `at_least` (width, height), a JPEG may be reduced toward that size.
+    """
     try:
         # Decoders warn of sizes that we accept, and of odd metadata that we do not use.
         with warnings.catch_warnings(action="ignore"), file or location.open() as opened:
@@ -53,7 +56,7 @@ def read_raster(
 
 
 def pixels_of(image: Image.Image) -> np.ndarray:
-    """Light, whatever the mode: not a palette's indices, nor inks."""
+    """Convert a Pillow image to grey, RGB or RGBA, resolving palettes and CMYK."""
     if image.mode in ("I", "F") or image.mode.startswith("I;16"):
         return np.asarray(image)
     bands = "L" if image.mode in ("1", "L") else "RGB"
@@ -80,29 +83,29 @@ def _decoded(file: IO[bytes], at_least: tuple[int, int] | None) -> Raster:
     file.seek(0)
     if head[128:] == b"DICM":
         frame, colours = read_dicom(file)
-        raster = _whole(frame) if isinstance(frame, np.ndarray) else _by_pillow(frame, at_least)
+        raster = _raster(frame) if isinstance(frame, np.ndarray) else _by_pillow(frame, at_least)
         return raster._replace(colours=colours) if colours != Colours() else raster
     if head.startswith(_TIFF) and (found := read_tiff(file)):
-        return _whole(*found)
+        return _raster(*found)
     if png.is_16_bit(head):
         return _16_bit_png(file, head)
     if is_heic(head):
-        return _whole(*read_heic(file))
+        return _raster(*read_heic(file))
     return _by_pillow(file, at_least)
 
 
-def _whole(
+def _raster(
     pixels: np.ndarray,
     colours: Colours | None = None,
     orientation: object = None,
     indices: np.ndarray | None = None,
 ) -> Raster:
     shape = pixels.shape[0], pixels.shape[1]
-    return Raster(pixels, shape, _known(orientation), indices, colours or Colours())
+    return Raster(pixels, shape, _valid_tag(orientation), indices, colours or Colours())
 
 
 def _16_bit_png(file: IO[bytes], head: bytes) -> Raster:
-    """Pillow checks the file and finds its tag, but would keep only the high bytes of colours."""
+    """Decode a 16-bit PNG. Pillow checks it and reads its tag, but cuts colours to 8 bits."""
     raster = _by_pillow(file, None)
     file.seek(0)
     content = file.read()
@@ -135,12 +138,12 @@ def _by_pillow(file: IO[bytes], at_least: tuple[int, int] | None) -> Raster:
 
 def orientation_of(image: Image.Image) -> int | None:
     try:
-        return _known(image.getexif().get(ExifTags.Base.Orientation))
+        return _valid_tag(image.getexif().get(ExifTags.Base.Orientation))
     except Exception:  # Broken metadata is no reason to lose a good picture.
         return None
 
 
-def _known(tag: object) -> int | None:
+def _valid_tag(tag: object) -> int | None:
     return int(tag) if isinstance(tag, int) and 1 <= tag <= 8 else None
 
 
@@ -168,12 +171,12 @@ def read_photo(
     upright: bool = False,
     file: IO[bytes] | None = None,
 ) -> Photo:
-    """With `at_least`, a JPEG may be reduced toward that size. `upright` applies the EXIF tag."""
+    """Read a photograph as `read_raster` does, without alpha. `upright` applies EXIF."""
     return photo_in(read_raster(location, at_least, file), upright)
 
 
 def photo_of(image: Image.Image, settings: Settings) -> Photo:
-    """A picture that the caller has opened."""
+    """Make a `Photo` of a Pillow image that the caller has opened."""
     try:
         raster = Raster(pixels_of(image), (image.height, image.width), orientation_of(image))
     except (OSError, ValueError) as error:
@@ -190,7 +193,7 @@ def photo_in(raster: Raster, upright: bool) -> Photo:
 
 
 def photo_for(location: Location, settings: Settings, file: IO[bytes] | None = None) -> Photo:
-    """The pixels that `settings` start from."""
+    """Read a photograph at the size and orientation that `settings` ask for."""
     at_least = int(HEADROOM * settings.width), int(HEADROOM * settings.height)
     upright = settings.exif == "apply"
     return read_photo(location, at_least if settings.reduced_decoding else None, upright, file)
@@ -202,7 +205,7 @@ def encode_jpeg(rgb: np.ndarray, quality: int) -> bytes:
 
 
 def as_light(pixels: np.ndarray) -> np.ndarray:
-    """Without alpha, and in 8 or 16 bits or else scaled to floats from 0 to 1."""
+    """Drop alpha. Keep uint8 and uint16, and scale other types to floats from 0 to 1."""
     if pixels.ndim == 3:
         pixels = pixels[..., :3] if pixels.shape[2] >= 3 else pixels[..., 0]
     if pixels.dtype.kind == "u" and pixels.dtype.itemsize <= 2:

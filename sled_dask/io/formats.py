@@ -24,7 +24,7 @@ def check_size(pixels: int) -> None:
 
 
 def read_dicom(file: IO[bytes]) -> tuple[np.ndarray | IO[bytes], Colours]:
-    """The first frame: as pixels, or as the ordinary JPEG that ISIC 2020's files wrap."""
+    """Read the first frame: as pixels, or as the ordinary JPEG that ISIC 2020's files wrap."""
     import pydicom
 
     record: Any = pydicom.dcmread(file)
@@ -63,13 +63,13 @@ _SRGB_PRIMARIES = (1, 2)
 
 
 def is_heic(head: bytes) -> bool:
-    """AVIF has the same container, and names itself among the first brands."""
+    """Tell whether a file is HEIC by its first bytes. AVIF shares the container: exclude it."""
     has_brand = re.match(rb"....ftyp(hei[cxms]|hev[cx]|m[is]f1)", head, re.DOTALL)
     return bool(has_brand) and b"avif" not in head[:32]
 
 
 def read_heic(file: IO[bytes]) -> tuple[np.ndarray, Colours]:
-    """The main picture, upright: a turn is part of this format, and no tag that may be ignored."""
+    """Read the main image, upright: in HEIC, rotation is no tag that may be ignored."""
     import pillow_heif
 
     picture = pillow_heif.open_heif(file)
@@ -79,9 +79,9 @@ def read_heic(file: IO[bytes]) -> tuple[np.ndarray, Colours]:
 
 
 def _profile_for(nclx: dict[str, Any] | None) -> bytes | None:
-    """An ICC profile with the primaries that HEIF's own description names, such as Display P3.
+    """Build an ICC profile with the primaries that HEIF's nclx names, such as Display P3.
 
-    Its tone curve is sRGB's, by which viewers show every description that is not HDR.
+    Its tone curve is sRGB's, by which viewers show every nclx that is not HDR.
     """
     if not nclx or nclx["color_primaries"] in _SRGB_PRIMARIES:
         return None
@@ -111,9 +111,9 @@ _JPEG = (6, 7, 33003, 33005, 34712)
 
 
 def read_tiff(file: IO[bytes]) -> tuple[np.ndarray, Colours, int | None, np.ndarray | None] | None:
-    """The largest picture, its colours, its orientation and its palette's indices.
+    """Read the largest image, with its colours, orientation and palette indices.
 
-    None for one plain page, which is Pillow's.
+    Returns None for a plain first page, which Pillow reads.
     """
     import tifffile
 
@@ -131,7 +131,7 @@ def read_tiff(file: IO[bytes]) -> tuple[np.ndarray, Colours, int | None, np.ndar
         samples = _channels_last(source.asarray(), source.axes)
         samples = samples.view(np.uint8) * np.uint8(255) if samples.dtype == bool else samples
         indices = samples if page.photometric == PALETTE else None
-        return _light(samples, page), _colours(page), page.tags.valueof(ORIENTATION), indices
+        return _grey_or_rgb(samples, page), _colours(page), page.tags.valueof(ORIENTATION), indices
 
 
 def _colours(page: Any) -> Colours:
@@ -143,7 +143,7 @@ def _colours(page: Any) -> Colours:
     )
 
 
-def _light(samples: np.ndarray, page: Any) -> np.ndarray:
+def _grey_or_rgb(samples: np.ndarray, page: Any) -> np.ndarray:
     kind = page.photometric
     if kind in (BLACK_IS_ZERO, RGB_SAMPLES) or (kind == YCBCR and page.compression in _JPEG):
         return samples
@@ -161,7 +161,7 @@ def _light(samples: np.ndarray, page: Any) -> np.ndarray:
 
 
 def _channels_last(pixels: np.ndarray, axes: str) -> np.ndarray:
-    """Of a stack in depth or time, the first picture."""
+    """Order the axes as rows, columns, channels. Of a stack, keep the first image."""
     kept = [axis for axis in axes if axis in "YXCS"]
     first = pixels[tuple(slice(None) if axis in kept else 0 for axis in axes)]
     return np.moveaxis(first, [kept.index("Y"), kept.index("X")], [0, 1])
@@ -188,7 +188,7 @@ _JPEG_FRAMES = set(range(0xC0, 0xD0)) - {0xC4, 0xC8, 0xCC}
 
 
 def foreign_name(name: str) -> str | None:
-    """The kind of a file whose name says that it is not read."""
+    """Name the unsupported format that a file's extension shows, if any."""
     for kind, (endings, _, _) in _FOREIGN.items():
         if name.lower().endswith(endings):
             return kind
@@ -200,7 +200,7 @@ def refusal(kind: str) -> str:
 
 
 def why_unread(file: IO[bytes]) -> str:
-    """Why no decoder takes this file."""
+    """Explain why no decoder takes this file."""
     file.seek(0)
     head = file.read(16)
     for kind, (_, pattern, _) in _FOREIGN.items():

@@ -15,9 +15,9 @@ from sled_dask.method.prepare.pixels import as_rgb, resize
 
 #: A picture is judged on about this many pixels a side.
 SAMPLE_SIDE = 96
-#: So many values cover a mask.
+#: This many values cover a mask,
 FEW = 8
-#: But for this share, which are soft edges and JPEG's ripples.
+#: except for this share of its pixels: soft edges and JPEG's ripples.
 ROUGH = 0.25
 #: A rough mask has this share of its pixels within this share of its contrast of two colours.
 TWO_TONED = 0.7
@@ -25,7 +25,7 @@ TONE = 0.12
 #: Much of each is this near to its colour, if it covers this share; ripples fill a smaller patch.
 EVEN = 0.006
 WIDE = 0.2
-#: This share of what is unlike the ground has the second tone.
+#: This share of what is unlike the background has the second tone.
 ONE_TONED = 0.5
 #: A grey photograph bends by more than this share of its contrast, from sample to sample.
 GRAIN = 0.004
@@ -50,7 +50,7 @@ def kind_of_file(location: Location) -> ImageKind:
 
 
 def look_alike(locations: Sequence[Location]) -> bool:
-    """Whether files show one picture, whatever their format and size. A damaged one shows none."""
+    """Tell whether files show one image, in any format and size. Damaged ones are skipped."""
     thumbnails = []
     for location in locations:
         with suppress(ImageError):
@@ -69,8 +69,8 @@ def kind_of(pixels: np.ndarray) -> ImageKind:
 
 
 def is_flat(pixels: np.ndarray) -> bool | None:
-    """None for a blank picture, which may be either."""
-    values = _numbered(_sample(pixels))
+    """Tell whether a few flat values cover the image, as in a mask. None if it is blank."""
+    values = _colour_codes(_sample(pixels))
     # Plain skin may have few greys too, but they change from pixel to pixel.
     if (values[:, 1:] == values[:, :-1]).mean() <= 1 - ROUGH:
         return False
@@ -84,14 +84,14 @@ def is_flat(pixels: np.ndarray) -> bool | None:
 
 
 def _is_smooth_grey(sample: np.ndarray) -> bool:
-    """A map of probabilities has no grain."""
+    """Tell whether the sample is grey and without grain, as a probability map is."""
     if (sample != sample[..., :1]).any() or len(sample) < 3:
         return False
     return bool(np.median(np.abs(np.diff(sample, 2, axis=0))) <= GRAIN * np.ptp(sample))
 
 
 def _is_two_toned(sample: np.ndarray) -> bool:
-    """Whether most is near its commonest colour, or near the commonest of those far from that."""
+    """Tell whether most pixels are near the commonest colour, or the commonest far from it."""
     colours = sample.reshape(-1, sample.shape[2])
     first = _distances_from_commonest(colours, colours)
     far = first > first.max() / 2
@@ -111,7 +111,7 @@ def _is_two_toned(sample: np.ndarray) -> bool:
 
 
 def _distances_from_commonest(among: np.ndarray, colours: np.ndarray) -> np.ndarray:
-    _, places, counts = np.unique(_numbered(among), return_index=True, return_counts=True)
+    _, places, counts = np.unique(_colour_codes(among), return_index=True, return_counts=True)
     return np.abs(colours - among[places[counts.argmax()]]).max(axis=1)
 
 
@@ -120,6 +120,6 @@ def _sample(pixels: np.ndarray) -> np.ndarray:
     return np.atleast_3d(pixels[:: steps[0], :: steps[1]])
 
 
-def _numbered(colours: np.ndarray) -> Any:
-    """One number for each colour."""
+def _colour_codes(colours: np.ndarray) -> Any:
+    """Pack each colour into one number."""
     return sum(colours[..., band].astype(float) * 257.0**band for band in range(colours.shape[-1]))

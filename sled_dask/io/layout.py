@@ -1,4 +1,4 @@
-"""The names in an output folder."""
+"""The names of the files and folders in an output folder."""
 
 import os
 from pathlib import Path
@@ -34,7 +34,7 @@ def records_folder(out: Path) -> Path:
 
 
 def is_output_folder(folder: Path) -> bool:
-    """Whether a job has begun here. Either mark may be lost in a copy, so either is enough."""
+    """Tell whether a job has begun here. Either mark is enough, since a copy may lose one."""
     is_there = os.path.exists  # Unlike pathlib's, it does not raise in a closed folder.
     return is_there(records_folder(folder)) or (
         is_there(folder / RUN_RECORD) and is_there(folder / STORE)
@@ -42,6 +42,6 @@ def is_output_folder(folder: Path) -> bool:
 
 
 def own_names(folder: Path) -> tuple[str, ...]:
-    """What a job or a sweep has written in `folder`, which is never input."""
+    """List the names that a job or a sweep writes in `folder`. They are never input."""
     names = (SAMPLE, STATE, SWEEP_TABLE, SWEEP_PLOT) if (folder / STATE).is_dir() else ()
     return (*names, *RESULT_NAMES, REVIEW) if is_output_folder(folder) else names

@@ -36,14 +36,14 @@ class Location(NamedTuple):
 
     @classmethod
     def parse(cls, text: str) -> Self:
-        """The inverse of `str`, also for a name that is not UTF-8."""
+        """Parse the result of `str`, also for a name that is not UTF-8."""
         text = with_stray_bytes(text)
         path, _, inner = text.partition(SEPARATOR)
         return cls.within(path, inner) if inner and Path(path).is_file() else cls(text)
 
     @classmethod
     def within(cls, path: str, inner: str) -> Self:
-        """`inner` is what follows the first separator."""
+        """Make a location in a zip or COCO file. `inner` follows the first separator."""
         if path.lower().endswith(".json"):
             return cls(path, entry=inner)
         member, _, entry = inner.partition(SEPARATOR)
@@ -60,7 +60,7 @@ class Location(NamedTuple):
 
     @property
     def folder(self) -> str:
-        """The path of what it lies in, an archive included, with forward slashes."""
+        """The path of the containing folder, through any archive, with forward slashes."""
         return "/".join(filter(None, self)).replace(os.sep, "/").rpartition("/")[0]
 
     @property
@@ -68,13 +68,13 @@ class Location(NamedTuple):
         return self.folder.split("/")
 
     def beside(self, name: str) -> "Location":
-        """The file of that name in its folder."""
+        """Return the location of the file `name` in the same folder."""
         if self.member:
             return Location(self.path, self.member.removesuffix(self.name) + name)
         return Location(self.path.removesuffix(self.name) + name)
 
     def size(self) -> int:
-        """In bytes. Raises `OSError` or `KeyError` if it is not there."""
+        """Return the size in bytes. Raises `OSError` or `KeyError` if the file is missing."""
         if self.member:
             return zips.members(self.path)[self.member].file_size
         return Path(self.path).stat().st_size
@@ -92,7 +92,7 @@ class Location(NamedTuple):
         return Path(self.path).open("rb")
 
     def stamp(self) -> str:
-        """A quick sign of change: while it stays, so does the content. Empty if unreadable."""
+        """Return a cheap token that changes whenever the content does. Empty if unreadable."""
         try:
             if self.member:
                 info = zips.members(self.path)[self.member]
@@ -103,7 +103,7 @@ class Location(NamedTuple):
         return f"{status.st_size}:{status.st_mtime_ns}:{status.st_ctime_ns}:{status.st_ino}"
 
     def read(self) -> io.BytesIO | None:
-        """The content in memory, to serve twice; None if it is large or unreadable."""
+        """Read the content into memory, for reuse. None if it is large or unreadable."""
         with suppress(Exception):  # Whoever then opens it gets the error, and names its cause.
             if self.size() <= zips.IN_MEMORY_BYTES:
                 with self.open() as file:
@@ -112,25 +112,25 @@ class Location(NamedTuple):
 
 
 def with_stray_bytes(text: str) -> str:
-    """The inverse of `printable`."""
+    """Restore the bytes of a file name that `printable` escaped for not being UTF-8."""
     return _ESCAPED_BYTE.sub(lambda match: chr(int(match[1], 16)), text) if "\\" in text else text
 
 
 class Digests(NamedTuple):
-    """Either is empty where it is not known. Earlier releases stored only one of the two."""
+    """A file's checksums, each empty if unknown. Earlier releases stored only one."""
 
     sha: str = ""  #: the first half of the SHA-256
     crc: str = ""  #: "size:CRC-32", which a zip has ready for each member
 
     @classmethod
     def stored(cls, digest: str, crc: str, stamp: str) -> Self:
-        """From a record or a decision. In older ones, a zip member's digest is its stamp."""
+        """Load from a record or decision. In older ones, a zip member's digest is its stamp."""
         if ":" in digest:
             return cls("", digest)
         return cls(digest, crc or (stamp if stamp.count(":") == 1 else ""))
 
     def same_as(self, other: "Digests") -> bool | None:
-        """None if the two cannot be compared."""
+        """Tell whether the content is the same. None if the two cannot be compared."""
         if self.sha and other.sha:
             return self.sha == other.sha
         if self.crc and other.crc:
@@ -139,7 +139,7 @@ class Digests(NamedTuple):
 
 
 def digests_of(place: Location, content: bytes | None = None) -> Digests:
-    """`content` is the file's, if it has been read. A damaged zip member still has its CRC."""
+    """Hash a file, or its `content` if given. A damaged zip member still has its CRC."""
     try:
         return _digests(_pieces(place) if content is None else [content])
     except _UNREADABLE:
@@ -147,7 +147,7 @@ def digests_of(place: Location, content: bytes | None = None) -> Digests:
 
 
 def are_copies(places: Collection[Location]) -> bool:
-    """Whether all hold the same bytes. Unreadable ones are no copies."""
+    """Tell whether all files hold the same bytes. Unreadable ones are no copies."""
     try:
         if len({place.size() for place in places}) != 1:
             return False
@@ -160,7 +160,7 @@ def are_copies(places: Collection[Location]) -> bool:
 
 
 def _middle(place: Location) -> bytes:
-    """Uncompressed pictures have one size, and reading them whole would take long."""
+    """Read 4 kB from the middle: uncompressed images share a size, and are slow to hash."""
     with place.open() as file:
         file.seek(place.size() // 2)
         return file.read(4096)

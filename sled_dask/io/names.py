@@ -64,7 +64,7 @@ _UNSAFE = re.compile(r'^\.|[\x00-\x1f\x7f/\\:*?"<>|\ud800-\udfff]')
 
 
 def words_of(text: str) -> list[str]:
-    """In one spelling: `Training_02` and `imagesTr/2` both have `train` and `2`."""
+    """Split into normalised words: `Training_02` and `imagesTr/2` both give `train`, `2`."""
     return [word for part in text.split("/") for word in _words_of(part)]
 
 
@@ -72,10 +72,10 @@ def words_of(text: str) -> list[str]:
 def _words_of(name: str) -> list[str]:
     spaced = fold(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name))
     spaced = re.sub(rf"({SUBJECT})(?=\d)", r"\1 ", spaced)
-    return [_spelt(word) for word in re.findall(r"[^\W_]+", spaced)]
+    return [_normalised(word) for word in re.findall(r"[^\W_]+", spaced)]
 
 
-def _spelt(word: str) -> str:
+def _normalised(word: str) -> str:
     if split := _SPLIT.fullmatch(word):
         return {"tr": "train", "ts": "test"}.get(split[1], split[1])
     if role := _NUMBERED_ROLE.match(word):
@@ -84,11 +84,12 @@ def _spelt(word: str) -> str:
 
 
 def meaning_in(text: str) -> list[str]:
+    """List the words, except for roles and fillers such as `images`, `mask` and `data`."""
     return [word for word in words_of(text) if not _ROLE.fullmatch(word)]
 
 
 def without_roles(stem: str) -> str:
-    """`LM1` of both `LM1_orig` and `contour_LM1`. It is folded, and may be empty."""
+    """Fold and strip role words: `LM1_orig` and `contour_LM1` give `lm1`. May be empty."""
     name = _ROLES_BEFORE.sub("", fold(stem), count=1)
     return _ROLES_AFTER.sub("", name, count=1)
 
@@ -98,6 +99,7 @@ def is_photo_word(word: str) -> bool:
 
 
 def name_another_mask(words: Iterable[str]) -> bool:
+    """Tell whether any word marks a mask as no lesion's truth, as `hair` and `pred` do."""
     return any(map(_OTHER_MASK.fullmatch, words))
 
 
@@ -108,7 +110,7 @@ def are_opposites(one: str, other: str) -> bool:
 
 
 def differ_by_opposites(ours: list[str], theirs: list[str]) -> bool:
-    """As the words of `val/images` and `train/masks` do, and in nothing else."""
+    """Tell whether two word lists differ, and only in opposites such as `val` and `train`."""
     only_ours = list((Counter(ours) - Counter(theirs)).elements())
     only_theirs = list((Counter(theirs) - Counter(ours)).elements())
     if len(only_ours) != len(only_theirs):
@@ -119,12 +121,12 @@ def differ_by_opposites(ours: list[str], theirs: list[str]) -> bool:
 
 
 def is_worldwide_id(name: str) -> bool:
-    """Such a name means the same photograph wherever it lies."""
+    """Tell whether a name holds a public id, which means one photograph in any folder."""
     return bool(_WORLDWIDE_ID.search(name))
 
 
 def fold(name: str) -> str:
-    """The form in which names are compared: without letter case or macOS's split accents."""
+    """Normalise a name for comparison: without letter case or macOS's split accents."""
     return unicodedata.normalize("NFC", name).casefold()
 
 
@@ -151,7 +153,7 @@ def is_picture_name(cell: str) -> bool:
 
 
 def is_web_address(text: str) -> bool:
-    """A path has lost the second slash."""
+    """Tell whether `text` is a URL. One slash is enough, since `Path` drops the second."""
     return bool(re.match(r"(https?|s?ftp|s3|gs):/", text, re.IGNORECASE))
 
 
@@ -160,19 +162,19 @@ def is_workbook_name(name: str) -> bool:
 
 
 def is_manifest_name(name: str) -> bool:
-    """Excel saves "Unicode Text" as .txt."""
+    """Tell whether a file may be a manifest. Excel saves "Unicode Text" as .txt."""
     return is_table_name(name) or is_workbook_name(name) or fold(name).endswith(".txt")
 
 
 def is_table_name(name: str) -> bool:
-    """HAM10000's own download gives its table no extension."""
+    """Tell whether a file is a text table. HAM10000's own has no extension."""
     return fold(name).endswith((*TABLE_SUFFIXES, "_metadata")) and not name.startswith(".")
 
 
 def unique_ids(wishes: Sequence[str]) -> list[str]:
-    """Ids that are safe as file names, and that differ by more than letter case.
+    """Make ids that are safe as file names, and that differ by more than letter case.
 
-    The first to wish for an id gets it; later ones get `id__2`, `id__3` and so on.
+    The first use of a name keeps it; later ones get `id__2`, `id__3` and so on.
     """
     safe = [safe_id(wish) for wish in wishes]
     wished = {fold(name) for name in safe}

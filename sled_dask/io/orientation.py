@@ -1,4 +1,4 @@
-"""EXIF orientation: between the order in which pixels are stored and that in which viewers show."""
+"""Convert pixels between their stored and their displayed EXIF orientation."""
 
 import numpy as np
 
@@ -28,5 +28,5 @@ def as_displayed(pixels: np.ndarray, tag: int | None) -> np.ndarray:
 
 
 def as_stored(pixels: np.ndarray, tag: int | None) -> np.ndarray:
-    """The quarter turns undo each other, and every other turn undoes itself."""
+    """Undo `as_displayed`. The quarter turns undo each other; the rest undo themselves."""
     return as_displayed(pixels, {6: 8, 8: 6}.get(tag or 1, tag))

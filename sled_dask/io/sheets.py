@@ -1,4 +1,4 @@
-"""Tables as spreadsheets save them: finding the separator, the header and the rows."""
+"""Read tables as spreadsheets save them, finding the separator, the header and the rows."""
 
 import csv
 import functools
@@ -49,7 +49,7 @@ class Sheet(NamedTuple):
     header_line: int
 
     def rows(self) -> Iterator[NumberedLine]:
-        """The lines under the header, with a cell for each heading."""
+        """Yield the lines under the header, with a cell for each heading."""
         for line, cells in self.grid.lines():
             if line <= self.header_line or cells == self.header or _is_remark(cells):
                 continue
@@ -63,7 +63,7 @@ class Sheet(NamedTuple):
             yield line, cells + [""] * (len(self.header) - len(cells))
 
     def columns(self) -> dict[str, int]:
-        """The headed columns, under names that differ."""
+        """Map each heading to its column. A repeated one gets its column's number appended."""
         columns: dict[str, int] = {}
         for column, heading in enumerate(self.header):
             if heading:
@@ -72,7 +72,7 @@ class Sheet(NamedTuple):
 
 
 def pages_of(table: Location) -> list[Page]:
-    """The likeliest comes first."""
+    """List a workbook's sheets, or a text file in each possible encoding, likeliest first."""
     if is_workbook_name(table.name):
         return [
             Page(f"{table}, sheet {title!r}", [Grid(functools.partial(_filled, rows))])
@@ -88,7 +88,7 @@ def pages_of(table: Location) -> list[Page]:
 def read_sheet(
     page: Page, marks_header: Callable[[str], bool], marks_row: Callable[[str], bool]
 ) -> Sheet | None:
-    """The header is the widest line with a cell that `marks_header`, above any that `marks_row`."""
+    """Find the header: the widest line with a `marks_header` cell, above any `marks_row`."""
     sheets = []
     for grid in page.grids:
         # Excel's "sep=;" line, titles and comments all lie above the header.
@@ -110,7 +110,7 @@ def _filled(rows: list[list[str]]) -> Iterator[NumberedLine]:
 
 
 def _lines(text: str, separator: str) -> Iterator[NumberedLine]:
-    """A row that an open quote has run to the end holds `_END`."""
+    """Yield numbered rows of cells. One whose quote is never closed holds `_END`."""
     lines = itertools.chain((match[0] for match in re.finditer(r".*\n?", text)), [_END])
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
     line = 1
@@ -122,7 +122,8 @@ def _lines(text: str, separator: str) -> Iterator[NumberedLine]:
 
 
 def _has_open_quote(cells: list[str], separator: str) -> bool:
-    """A later stray quote closes an open one. The rows in between show by their file names."""
+    """Tell whether a quote was left open."""
+    # If a later stray quote closes it, the rows in between show by their file names.
     if _END in cells[-1]:
         return True
     for column, cell in enumerate(cells):
@@ -144,7 +145,7 @@ def _is_remark(cells: list[str]) -> bool:
 
 
 def read_workbook(table: Location) -> dict[str, list[list[str]]]:
-    """The rows of each visible sheet, as text."""
+    """Read the rows of each visible sheet as text, in a separate process."""
     command = [sys.executable, "-P", str(_READER)]
     try:
         done = subprocess.run(

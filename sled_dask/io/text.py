@@ -1,4 +1,4 @@
-"""Reading text files and paths as people, Windows and spreadsheets save them."""
+"""Read text files and paths as people, Windows and spreadsheets save them."""
 
 import codecs
 import re
@@ -27,7 +27,7 @@ MOST_TEXT_BYTES = 200_000_000
 
 
 def readings(path: Path | Location) -> dict[str, str]:
-    """The file's text by encoding, likeliest first. Only a legacy code page gives several."""
+    """Decode a file in each encoding that fits, likeliest first. Only code pages give several."""
     data = read_bytes(path)
     texts = _decoded(data, [_unicode_encoding(data)], path) or _decoded(data, CODE_PAGES, path)
     if not texts:
@@ -51,7 +51,7 @@ def read_bytes(path: Path | Location) -> bytes:
 
 
 def _decoded(data: bytes, encodings: Sequence[str], path: Path | Location) -> dict[str, str]:
-    """The text in each of the encodings that make text of it."""
+    """Decode `data` in each of the encodings that make text of it."""
     texts = {}
     for encoding in encodings:
         try:
@@ -70,13 +70,14 @@ def _decoded(data: bytes, encodings: Sequence[str], path: Path | Location) -> di
 
 
 def code_page_note(path: Path | str, encoding: str) -> list[str]:
-    """A word to the user if the encoding was a guess."""
+    """Return a note for the user if the encoding was a guess."""
     note = f"{path} is not Unicode and was read as {encoding}. Save it as UTF-8 if that is wrong."
     return [note] if encoding in CODE_PAGES else []
 
 
 def _is_mostly_utf8(data: bytes) -> bool:
-    """A code page would garble such a file. Its own bytes seldom happen to be valid UTF-8."""
+    """Tell whether most non-ASCII text is valid UTF-8, which a code page would garble."""
+    # A code page's own bytes seldom happen to be valid UTF-8.
     text = data.decode("utf-8", "replace")
     return len(re.findall("[\x80-\ufffc]", text)) > text.count("\ufffd")
 
@@ -92,6 +93,6 @@ def _unicode_encoding(data: bytes) -> str:
 
 
 def written_path(text: str, base: Path) -> Path:
-    """A path from a file in the folder `base`, with either kind of slash."""
+    """Resolve a path written in a file in the folder `base`, with either kind of slash."""
     text = text.strip().replace("\\", "/")
     return base / (Path(text).expanduser() if text.startswith("~/") else text)

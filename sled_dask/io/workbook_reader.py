@@ -16,7 +16,7 @@ MOST_BYTES = 2 * 10**9
 
 
 def _text(cell: object) -> str:
-    """As the spreadsheet shows it: 7, not 7.0."""
+    """Format a cell as the spreadsheet shows it: 7, not 7.0."""
     return str(int(cell) if isinstance(cell, float) and cell.is_integer() else cell).strip()
 
 

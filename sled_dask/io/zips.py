@@ -1,4 +1,4 @@
-"""Reading zip archives in place, Zip64 and Deflate64 included."""
+"""Read zip archives in place, Zip64 and Deflate64 included."""
 
 import functools
 import io
@@ -34,7 +34,7 @@ SAMPLED_NAMES = 1000
 
 
 def members(path: str) -> dict[str, zipfile.ZipInfo]:
-    """The files in an archive, by their names with forward slashes."""
+    """List the files in an archive, by their names with forward slashes."""
     return _directory(path)[1]
 
 
@@ -60,7 +60,7 @@ def _directory(path: str) -> tuple[zipfile.ZipFile, dict[str, zipfile.ZipInfo]]:
 def _read_directory(
     path: str, *_version: int
 ) -> tuple[zipfile.ZipFile, dict[str, zipfile.ZipInfo]]:
-    """Cached, since the directory of a large archive takes longer to read than an image."""
+    """Open an archive and index it. Cached: a large index is slower to read than an image."""
     archive = zipfile.ZipFile(path)
     infos = archive.infolist()
     page = code_page([raw for info in infos if (raw := _unknown_name(info))])
@@ -69,7 +69,7 @@ def _read_directory(
 
 
 class _Members(dict[str, zipfile.ZipInfo]):
-    """Output of earlier releases knows some members by their names in the default code page."""
+    """Members by name, or by their name in the default code page, as earlier releases wrote."""
 
     def __missing__(self, name: str) -> zipfile.ZipInfo:
         return self._by_default_name[name]
@@ -80,7 +80,7 @@ class _Members(dict[str, zipfile.ZipInfo]):
 
 
 def _unknown_name(info: zipfile.ZipInfo) -> bytes | None:
-    """The name's bytes, unless it is known to be Unicode."""
+    """Return the name's bytes, unless it is known to be Unicode."""
     raw = _unmarked_name(info)
     return raw if raw and raw.decode("utf-8", "ignore").encode() != raw else None
 
@@ -92,7 +92,7 @@ def _unmarked_name(info: zipfile.ZipInfo) -> bytes | None:
 
 
 def _name(info: zipfile.ZipInfo, page: str) -> str:
-    """macOS and many Linux tools write UTF-8 without saying so."""
+    """Decode a member's name. macOS and many Linux tools write UTF-8 without saying so."""
     name = info.filename
     if raw := _unmarked_name(info):
         name = raw.decode(page if _unknown_name(info) else "utf-8", "backslashreplace")
@@ -108,7 +108,7 @@ def _at_data(path: str, info: zipfile.ZipInfo) -> Iterator[IO[bytes]]:
 
 
 def _inflate_whole(path: str, info: zipfile.ZipInfo) -> IO[bytes]:
-    """libdeflate takes less than half of zlib's time."""
+    """Decompress a member with libdeflate, which takes less than half of zlib's time."""
     with _at_data(path, info) as archive, suppress(imagecodecs.DeflateError):
         packed = archive.read(info.compress_size)
         content = imagecodecs.deflate_decode(packed, raw=True, out=info.file_size or 1)
@@ -118,7 +118,7 @@ def _inflate_whole(path: str, info: zipfile.ZipInfo) -> IO[bytes]:
 
 
 def _inflate64(path: str, info: zipfile.ZipInfo) -> IO[bytes]:
-    """Windows writes Deflate64 for large folders, and `zipfile` cannot read it."""
+    """Decompress Deflate64, which Windows writes for large folders and `zipfile` cannot read."""
     unpacked = tempfile.SpooledTemporaryFile(max_size=64 << 20)  # noqa: SIM115
     inflater = inflate64.Inflater()
     checksum = 0
@@ -140,7 +140,7 @@ def _inflate64(path: str, info: zipfile.ZipInfo) -> IO[bytes]:
 
 
 def code_page(names: Sequence[bytes]) -> str:
-    """One for all of an archive's names that are not UTF-8."""
+    """Guess one code page for all of an archive's names that are not UTF-8."""
     text = b"\n".join(names[:SAMPLED_NAMES])
     if not names or _is_western(text.decode(DEFAULT_CODE_PAGE)):
         return DEFAULT_CODE_PAGE
@@ -150,7 +150,7 @@ def code_page(names: Sequence[bytes]) -> str:
 
 
 def _is_western(text: str) -> bool:
-    """Its accented letters are the lesser part of their words."""
+    """Tell whether the non-ASCII letters are Latin, and under half of their words' letters."""
     words = "".join(
         word for word in re.findall(r"[A-Za-z\x80-\uffff]+", text) if not word.isascii()
     )

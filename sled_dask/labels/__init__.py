@@ -1,1 +1,1 @@
-"""Label formats. Each has one module that tells it, reads it and, if we export it, writes it."""
+"""Label formats. Each has one module that detects it, reads it and, if exported, writes it."""

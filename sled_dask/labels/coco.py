@@ -1,4 +1,4 @@
-"""Tell, read and write COCO: one JSON file for a set, with polygons or run lengths."""
+"""Detect, read and write COCO: one JSON file for a set, with polygons or run lengths."""
 
 import functools
 import json
@@ -81,7 +81,7 @@ def has_our_opening(file: Location) -> bool:
 
 
 def looks_like_ours(path: Path) -> bool:
-    """Tell our export by its first keys, however it was indented or its category renamed since."""
+    """Recognise our export by its first keys, even if reindented or its category renamed."""
     with path.open("rb") as file:
         head = b"".join(file.read(4096).split())
     return bool(re.match(rb'\{"info":\{\},"licenses":\[\],"categories":.*?,"annotations":', head))
@@ -154,7 +154,7 @@ def _box(annotation: _Annotation) -> Sides:
 
 
 def _from_runs(runs: _RunLengths, shape: tuple[int, ...]) -> np.ndarray:
-    """They go down the columns, and begin with the background."""
+    """Decode run lengths, which go down the columns and begin with the background."""
     counts = _unpacked(runs.counts) if isinstance(runs.counts, str) else runs.counts
     if runs.size != shape or min(counts, default=0) < 0 or sum(counts) != shape[0] * shape[1]:
         raise ImageError(f"its run lengths do not fill the image's {shape[1]}x{shape[0]} pixels")
@@ -162,8 +162,9 @@ def _from_runs(runs: _RunLengths, shape: tuple[int, ...]) -> np.ndarray:
 
 
 def _unpacked(text: str) -> list[int]:
-    """A number is a few characters of five bits each, the lowest first; a sixth says "more".
+    """Decode COCO's compressed run lengths.
 
+    A number is a few characters of five bits each, the lowest first; a sixth bit says "more".
     From the fourth on, it is the difference from the count before the last.
     """
     counts: list[int] = []
@@ -200,7 +201,7 @@ def annotate(mask: np.ndarray, as_polygons: bool) -> Annotated:
 
 
 def _as_runs(lesion: Lesion, shape: tuple[int, ...]) -> dict[str, object]:
-    """COCO counts runs down the columns, and begins with the background."""
+    """Encode a lesion as run lengths, which go down the columns and begin with background."""
     edges = np.diff(lesion.patch.T, axis=1, prepend=False, append=False)
     columns, rows = np.nonzero(edges)
     places = (columns + lesion.left) * shape[0] + rows + lesion.top

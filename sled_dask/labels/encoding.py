@@ -1,6 +1,6 @@
 """Find how a set's masks are encoded: which colour is their background.
 
-Each sampled file votes for the colour that lies around its others. No single file decides.
+Each sampled file votes for the colour that surrounds its others. No single file decides.
 """
 
 from collections.abc import Iterable, Sequence
@@ -34,7 +34,7 @@ SAMPLE_SIDE = 100
 #: So many files vote at first, and so many if those disagree.
 FIRST_VOTES = 3
 MOST_VOTES = 25
-#: A colour lies around the rest if its share of the rim exceeds that of the picture by this.
+#: A colour surrounds the rest if its share of the rim exceeds that of the picture by this.
 SOME_LEAD = 0.002
 #: It clearly does with this lead, and this share of the rim.
 CLEAR_LEAD = 0.01
@@ -53,7 +53,7 @@ class MaskPixels(NamedTuple):
 
 
 def mask_raster(location: Location) -> Raster:
-    """Most masks are grey PNGs, for which there is a quick way."""
+    """Decode a mask file, with a fast path for grey PNGs, which most masks are."""
     content = location.read()
     if content and (grey := decode_grey(content.getvalue())) is not None:
         return Raster(grey, (grey.shape[0], grey.shape[1]), None)
@@ -61,7 +61,7 @@ def mask_raster(location: Location) -> Raster:
 
 
 def mask_pixels(raster: Raster, least_clear: float = 0) -> MaskPixels:
-    """Transparency on no more than the share `least_clear` is ignored."""
+    """Pick the channels that hold the mask. Ignore transparency up to a share `least_clear`."""
     pixels = raster.pixels
     if pixels.ndim == 2:
         return MaskPixels(np.nan_to_num(pixels) if pixels.dtype.kind == "f" else pixels)
@@ -80,7 +80,7 @@ def without_alpha(pixels: np.ndarray) -> np.ndarray:
 
 
 def _shape_is_in_alpha(colours: np.ndarray, alpha: np.ndarray, least_clear: float) -> bool:
-    """Unless what is opaque is itself a mask, with a background of its own."""
+    """Tell whether alpha holds the mask: not if the opaque part has its own background."""
     clear = alpha <= alpha.max() / 2
     if clear.all():  # Some programs leave the alpha of a sound mask at 0.
         return kind_of(colours) is not ImageKind.MASK
@@ -99,7 +99,7 @@ def subsampled(pixels: np.ndarray) -> np.ndarray:
 
 
 def main_colours(pixels: np.ndarray) -> list[Colour]:
-    """All that it has if those are few, or else those that fill areas. The darkest comes first."""
+    """List the colours, darkest first: all if they are few, or else those that fill areas."""
     sample = np.atleast_3d(subsampled(pixels))
     colours, numbers = np.unique(sample.reshape(-1, sample.shape[2]), axis=0, return_inverse=True)
     if len(colours) > MOST_CLASSES:
@@ -110,7 +110,7 @@ def main_colours(pixels: np.ndarray) -> list[Colour]:
 
 
 def solid_values(levels: np.ndarray) -> list[float]:
-    """The values that fill an area, and not just a band along an edge."""
+    """List the values that fill an area, and not just a band along an edge."""
     sample = subsampled(levels).astype(np.float32)
     for side in (5, 3):  # A small lesion holds only a small square.
         flat = cv2.morphologyEx(sample, cv2.MORPH_GRADIENT, np.ones((side, side), np.uint8)) == 0
@@ -130,7 +130,7 @@ def colour_distance(one: Colour, other: Colour) -> float:
 
 
 def matching_colour(colour: Colour, colours: list[Colour]) -> Colour | None:
-    """The one of a file's `colours` that is `colour`."""
+    """Find the one of a file's `colours` that is `colour`, allowing for JPEG's error."""
     nearest = min(colours, key=lambda other: colour_distance(colour, other))
     contrast = max(colour_distance(nearest, other) for other in colours)
     return (
@@ -141,7 +141,7 @@ def matching_colour(colour: Colour, colours: list[Colour]) -> Colour | None:
 
 
 def distance_from(background: Colour, pixels: np.ndarray) -> np.ndarray:
-    """For each pixel, in its most different channel."""
+    """Compute each pixel's distance from `background`, in its most different channel."""
     value = np.array(background).astype(pixels.dtype)
     distance = np.maximum(pixels, value) - np.minimum(pixels, value)
     return distance.max(axis=2) if distance.ndim == 3 else distance
@@ -153,7 +153,7 @@ def colour_text(colour: Colour) -> str:
 
 
 class MaskEncoding(msgspec.Struct, frozen=True):
-    """Without a background, each file's darkest colour is its skin."""
+    """The background and lesion colours of a set. By default, each file's darkest is skin."""
 
     background: Colour | None = msgspec.field(default=None, name="ground")
     lesion: tuple[Colour, ...] = ()  #: the colours that most files have on it
@@ -167,7 +167,7 @@ class MaskEncoding(msgspec.Struct, frozen=True):
         )
 
     def notes(self) -> list[str]:
-        """For the user, unless it is the plain reading of greys."""
+        """Describe the encoding to the user, unless its background is black or undecided."""
         if not self.background or (self.is_plain and not any(self.background)):
             return []
         return [
@@ -176,7 +176,7 @@ class MaskEncoding(msgspec.Struct, frozen=True):
 
 
 class BorderCoverage(NamedTuple):
-    """How a part of a picture lies: its shares of the rim, and of the whole."""
+    """The shares of the image's rim, and of the whole image, that a region covers."""
 
     rim: float
     whole: float
@@ -197,7 +197,7 @@ class BorderCoverage(NamedTuple):
 class Vote(NamedTuple):
     background: Colour
     colours: list[Colour]
-    is_clear: bool  #: whether its look is enough to speak against the plain reading
+    is_clear: bool  #: whether it is strong enough to overrule "the darkest is background"
 
     @property
     def is_plain(self) -> bool:
@@ -231,7 +231,7 @@ def _votes(masks: Iterable[Location]) -> list[Vote]:
 
 
 def encoding_of(votes: Sequence[Vote]) -> MaskEncoding:
-    """That of most votes. To overrule the plain reading, one of them must be clear."""
+    """Choose the majority's encoding. Any background but the darkest needs a clear vote."""
     parties = ([vote for vote in votes if vote.agrees(leader.background)] for leader in votes)
     party = max(parties, key=len, default=[])
     if 2 * len(party) <= len(votes):
@@ -246,7 +246,7 @@ def encoding_of(votes: Sequence[Vote]) -> MaskEncoding:
 
 
 def plain_background(colours: list[Colour]) -> Colour | None:
-    """The darkest. Colours have one only if it is dark, and darker than another."""
+    """Return the darkest colour. In RGB it must be black, or dark and well below another."""
     darkest = colours[0]
     if len(darkest) == 1 or not any(darkest):
         return darkest
@@ -256,7 +256,7 @@ def plain_background(colours: list[Colour]) -> Colour | None:
 
 
 def vote_of(picture: MaskPixels) -> Vote | None:
-    """For the colour that lies around the others. A blank file has no vote."""
+    """Vote for the colour that surrounds the others. A blank or alpha mask has no vote."""
     colours = main_colours(picture.pixels)
     if len(colours) < 2 or picture.is_opacity:
         return None
@@ -274,7 +274,7 @@ def vote_of(picture: MaskPixels) -> Vote | None:
 
 
 def _possible_backgrounds(colours: list[Colour]) -> list[Colour]:
-    """Greys lie between their ends, and white beside class numbers is void."""
+    """List the colours that may be background: not middle greys, nor void beside classes."""
     if len(colours[0]) == 1:
         if 1 <= colours[0][0] < colours[-1][0] <= len(colours) < MOST_CLASSES:
             return colours  # Classes that count from 1 have any order.

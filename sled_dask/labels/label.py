@@ -48,7 +48,7 @@ def read_text(location: Location, most_bytes: int = MOST_BYTES) -> str:
 
 
 def read_json(location: Location, kind: type[T]) -> T:
-    """A name that is not UTF-8 comes out in its `printable` form."""
+    """Read a JSON file as `kind`. A name that is not UTF-8 comes out in `printable` form."""
     content = read_text(location).encode()
     _check_nesting(content)
     if b"\\udc" in content:
@@ -79,7 +79,7 @@ def _check_nesting(content: bytes) -> None:
 
 
 def chosen_classes(names: Mapping[str, str], wanted: Sequence[int]) -> tuple[set[str], str]:
-    """Of an image's classes, by number with their names: the lesion's, and what to say of that."""
+    """Choose the classes that are lesion, with a note. `names` maps class numbers to names."""
     if wanted:
         return set(map(str, wanted)), ""
     others = {key for key, name in names.items() if name_another_mask(words_of(name)[-1:])}

@@ -1,4 +1,4 @@
-"""Tell and read labelme: a JSON file of shapes for each photograph."""
+"""Detect and read labelme: a JSON file of shapes for each photograph."""
 
 import io
 import math
@@ -45,7 +45,7 @@ class _File(msgspec.Struct, rename="camel"):
 
 
 def photograph_of(location: Location) -> str:
-    """The name of the file that it was drawn on."""
+    """Read the name of the image file that the shapes were drawn on."""
     return PureWindowsPath(read_json(location, _File).image_path or "").name
 
 
@@ -65,7 +65,7 @@ def _hold_only_boxes(files: Sequence[Location]) -> bool:
 
 
 def read(location: Location, size: tuple[int, ...], classes: Sequence[int]) -> Label:
-    """Later shapes lie over earlier ones."""
+    """Draw a file's shapes as a mask, later ones over earlier ones."""
     content = read_json(location, _File)
     mask = blank(content.image_height or size[0], content.image_width or size[1])
     areas = [shape for shape in content.shapes if shape.kind in _AREAS]

@@ -44,7 +44,7 @@ from sled_dask.labels.encoding import (
 from sled_dask.labels.label import JOINED, Label
 from sled_dask.masks.morphology import extent, rim
 
-# Reading a mask by its set's encoding. The rules are listed in docs/truth.md.
+# Reading a mask by its set's encoding.
 
 
 DARK_LESION = "read as a dark lesion on a light ground"
@@ -53,11 +53,11 @@ SUSPECT = "read like the rest of its set, though it looks inverted"
 RIPPLE = 8
 #: In a set of opaque masks, transparency on this share is what an editor left.
 SLIVER = 0.02
-_SETTLE = "say which are lesion with --truth-values"
+_ADVICE = "say which are lesion with --truth-values"
 
 
 def read_mask(location: Location) -> np.ndarray:
-    """One of ours, or a person's edit of one. It is never inverted, and may be empty or full."""
+    """Read our own mask, or an edit of one. It is never inverted, and may be empty or full."""
     raster = mask_raster(location)
     try:
         return mask_in(raster)
@@ -66,35 +66,35 @@ def read_mask(location: Location) -> np.ndarray:
 
 
 def mask_in(raster: Raster) -> np.ndarray:
-    """As `read_mask`, of a picture that is decoded already. It may take the pixels over."""
+    """Convert a decoded image as `read_mask` does. It may overwrite the pixels."""
     return _by_encoding(mask_pixels(raster), MaskEncoding()).mask
 
 
 def read_truth(
     location: Location, values: Sequence[int] = (), encoding: MaskEncoding | None = None
 ) -> Label:
-    """`values`, if any, are the lesion's. Without a encoding, the file is a set of its own.
+    """Read a truth mask by the lesion's `values`, or else by its set's `encoding`.
 
-    Raises `ImageError` where the reading is in doubt.
+    With neither, the file is judged alone. Raises `ImageError` where the result is in doubt.
     """
     raster = mask_raster(location)
     try:
-        truth = Label(_by_values(raster, values)) if values else _unaided(raster, encoding)
+        truth = Label(_by_values(raster, values)) if values else _without_values(raster, encoding)
         if _is_uniform(truth.mask) and np.ptp(_stored(raster)):
             raise ImageError(f"it would be read as {'all' if truth.mask.flat[0] else 'no'} lesion")
     except ImageError as error:
         stored = _stored(mask_raster(location))  # A plain mask has taken its raster over.
         held = some([f"{value:g}" for value in np.unique(stored)], 8)
-        raise ImageError(f"{location}: {error}. Its values are {held}; {_SETTLE}") from error
+        raise ImageError(f"{location}: {error}. Its values are {held}; {_ADVICE}") from error
     return truth
 
 
 def _is_uniform(mask: np.ndarray) -> bool:
-    """The middle row usually tells."""
+    """Tell whether a mask is empty or full. The middle row usually settles it."""
     return all(part.all() or not part.any() for part in (mask[len(mask) // 2], mask))
 
 
-def _unaided(raster: Raster, encoding: MaskEncoding | None) -> Label:
+def _without_values(raster: Raster, encoding: MaskEncoding | None) -> Label:
     picture = mask_pixels(raster, SLIVER if encoding and encoding.background else 0)
     if encoding is None:
         encoding = encoding_of([vote] if (vote := vote_of(picture)) else [])
@@ -136,7 +136,7 @@ def _by_encoding(picture: MaskPixels, encoding: MaskEncoding) -> Label:
 
 
 def _is_lesion(colour: Colour, encoding: MaskEncoding) -> bool:
-    """Of a file that has this colour alone."""
+    """Tell whether a file that has only this colour is all lesion."""
     if encoding.background and colour_distance(colour, encoding.background) <= RIPPLE * (
         max(colour) > 4 * RIPPLE
     ):
@@ -164,14 +164,14 @@ def _background(picture: MaskPixels, colours: list[Colour], encoding: MaskEncodi
 
 
 def _stored(raster: Raster) -> np.ndarray:
-    """What `--truth-values` refers to: the palette index, the grey, or the brightest channel."""
+    """Return what `--truth-values` refers to: palette index, grey, or brightest channel."""
     if raster.indices is not None:
         return raster.indices
     return raster.pixels if raster.pixels.ndim == 2 else without_alpha(raster.pixels).max(axis=2)
 
 
 def _by_values(raster: Raster, values: Sequence[int]) -> np.ndarray:
-    """Where edges are soft, a pixel goes with the flat area whose value is nearest."""
+    """Select the pixels with `values`. On soft edges, the nearest flat area's value counts."""
     stored = _stored(raster)
     held = distinct(stored)
     if len(held) <= MOST_CLASSES or raster.indices is not None:
@@ -192,11 +192,11 @@ FEW_COLOURS = 4
 
 
 def plain_mask(levels: np.ndarray) -> np.ndarray | None:
-    """If it has only 0 and 255, which as signed bytes are neighbours. It takes over `levels`."""
+    """Convert `levels` to a mask in place if it has only 0 and 255; else return None."""
     if levels.dtype != np.uint8 or levels.ndim != 2:
         return None
     box = extent(levels)
-    signed = levels[box].view(np.int8)
+    signed = levels[box].view(np.int8)  # As signed bytes, 255 and 0 are neighbours.
     if signed.min(initial=0) < -1 or signed.max(initial=0) > 0:
         return None
     mask = levels if levels.flags.writeable else levels.copy()  # A large one is not copied.
@@ -227,7 +227,7 @@ def above_background(levels: np.ndarray, in_colour: bool) -> Label:
 
 
 def _soft_edge(solid: list[float], highest: float, white: int, in_colour: bool) -> float:
-    """It lies halfway between the solid areas. Where the official cut is near that, it holds."""
+    """Choose a threshold halfway between the solid areas, or the official one if it is near."""
     official = FOREGROUND / 255 * white
     bright = [value for value in solid if value - solid[0] > (highest - solid[0]) / 3]
     if not bright:
@@ -242,7 +242,7 @@ def _soft_edge(solid: list[float], highest: float, white: int, in_colour: bool) 
 def _classes(
     levels: np.ndarray, background: float, solid: list[float], white: int, in_colour: bool
 ) -> Label:
-    """Every class is lesion. A thin one far above them, or white beside class numbers, is void."""
+    """Join the classes. A thin one far above them, or white beside class numbers, is void."""
     if not in_colour and solid[-1] > FOREGROUND / 255 * white >= solid[0] and white > 1:
         is_void = solid[-1] == white and solid[-2] < HIGHEST_CLASS and (rim(levels) == white).any()
         if not is_void:
@@ -261,11 +261,11 @@ def _classes(
 def read_prediction(location: Location, encoding: MaskEncoding | None) -> np.ndarray:
     if encoding:
         return read_truth(location, encoding=encoding).mask
-    return _plainly(mask_pixels(mask_raster(location)).pixels)
+    return _thresholded(mask_pixels(mask_raster(location)).pixels)
 
 
-def _plainly(pixels: np.ndarray) -> np.ndarray:
-    """Above half of white; or not 0, where there is only one other whole number."""
+def _thresholded(pixels: np.ndarray) -> np.ndarray:
+    """Threshold at half of white; or at 0, where there is only one other whole number."""
     levels = pixels.max(axis=2) if pixels.ndim == 3 else pixels
     values = distinct(levels)
     if len(values) <= 2 and values[0] == 0 and float(values[-1]).is_integer():
@@ -274,7 +274,7 @@ def _plainly(pixels: np.ndarray) -> np.ndarray:
 
 
 def evident_encoding(masks: Sequence[Location]) -> MaskEncoding | None:
-    """If the whole set is of class numbers or colours, or inverted."""
+    """Find the encoding if the whole set is of class numbers or colours, or is inverted."""
     encoding = learn_encoding(masks)
     verdicts = []
     for mask in sample_evenly(masks, MOST_VOTES):
@@ -284,13 +284,14 @@ def evident_encoding(masks: Sequence[Location]) -> MaskEncoding | None:
                 continue
             if not _allows(pixels, encoding):
                 return None
-            verdicts.append(_is_misread(_plainly(pixels), read_prediction(mask, encoding)))
+            verdicts.append(_is_misread(_thresholded(pixels), read_prediction(mask, encoding)))
     enough = 1 if encoding.is_plain else FIRST_VOTES
     return encoding if sum(verdicts) >= enough else None
 
 
 def _allows(pixels: np.ndarray, encoding: MaskEncoding) -> bool:
-    """Soft or bright greys on black are probabilities, and low ones mean "no"."""
+    """Tell whether a mask fits `encoding`. Soft or bright greys on black are probabilities."""
+    # A low probability means "no lesion", so it must not be read as a class number.
     if not encoding.is_plain:
         vote = vote_of(MaskPixels(pixels))
         return bool(vote and encoding.background and vote.agrees(encoding.background))

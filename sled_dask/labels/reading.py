@@ -18,11 +18,11 @@ from sled_dask.labels.encoding import MaskEncoding
 from sled_dask.labels.label import Label, Listed, Sides, Unread
 from sled_dask.labels.raster import read_truth
 
-#: So much of a file tells its form.
+#: A file's format is detected from this many bytes.
 HEAD_BYTES = 4096
 #: Each has a `SUFFIX`; `FORMS`, with the pattern that a file's head shows; `list_labels`; `read`.
 SHAPE_FORMATS = (labelme, yolo, coco)
-#: By the file's ending, the forms that are only named. They are tested first, and in this order.
+#: By the file's ending, the formats that are named but not read. Tested first, in this order.
 _UNREAD_FORMS = {
     "json": {
         "Label Studio's own JSON": r'"(polygonlabels|brushlabels|from_name)"',
@@ -38,12 +38,12 @@ _UNREAD_FORMS = {
         "boxes in a table": r"(?i)\A.*\b(x_?min|bbox\w*)\b",
     },
 }
-#: Raised whenever a truth may be read differently, so that resumed runs score again.
+#: Increased whenever a truth may be read differently, so that resumed runs score again.
 RULES = 3
 
 
 def find_shapes(files: Iterable[Location], with_boxes: bool = False) -> Listed:
-    """Tell each file's format by its first bytes, and list a location for each image's shapes."""
+    """Detect each file's format by its first bytes, and list a location for each image."""
     by_form = defaultdict(list)
     for file in files:
         by_form[_form_of(file)].append(file)
@@ -69,7 +69,7 @@ def _form_of(file: Location) -> str:
 
 
 def _head(file: Location) -> str:
-    """Its ASCII, whatever the encoding."""
+    """Read the ASCII characters at the start of a file, whatever its encoding."""
     if not file.size():
         return ""
     with file.open() as content:
@@ -82,7 +82,7 @@ def is_shapes(location: Location) -> bool:
 
 
 def file_named_by(label: Location) -> str:
-    """The name of the file that a label says it is of, or else its own."""
+    """Return the name of the image that a label refers to, or else the label's own name."""
     if not label.entry and label.name.lower().endswith(".json"):
         with suppress(ImageError):  # Its row will name the cause.
             return labelme.photograph_of(label)
@@ -102,11 +102,11 @@ def read_shapes(location: Location, shape: tuple[int, ...], classes: Sequence[in
 
 
 class TruthReader(NamedTuple):
-    """How a run reads its truths."""
+    """The options with which a run reads its truths."""
 
     values: tuple[int, ...] = ()
     upright: bool = False
-    encoding: MaskEncoding | None = None  #: Earlier releases stored none, and judged each file.
+    encoding: MaskEncoding | None = None  #: None judges each file, as earlier releases did
     distances: bool = False  #: whether the scores include those of the borders
 
     def truth(self, location: Location, shape: tuple[int, ...], tag: int | None) -> Label:
@@ -117,7 +117,7 @@ class TruthReader(NamedTuple):
         return label
 
     def label(self, location: Location, shape: tuple[int, ...], tag: int | None) -> Label:
-        """Read it as `truth` does, but allow boxes. They are turned with the mask."""
+        """Read a label as `truth` does, but allow boxes. They are turned with the mask."""
         if not is_shapes(location):
             label = read_truth(location, self.values, self.encoding)
             return _fitted(label, shape, tag, self.upright)
@@ -127,7 +127,7 @@ class TruthReader(NamedTuple):
         return label if self.upright else _turned(label, tag, as_stored)
 
     def stamp(self, location: Location | None) -> str | None:
-        """It changes with the file or the way of reading it, and then the image is scored again."""
+        """Return a token of the file and how it is read. A change has the image rescored."""
         how = self.values or self.encoding
         return location and f"{location.stamp()} by rules {RULES} as {how}, {self.distances}"
 

@@ -1,4 +1,4 @@
-"""Tell, read and write YOLO: a text file for each photograph, with a shape on each line."""
+"""Detect, read and write YOLO: a text file for each photograph, with a shape on each line."""
 
 import hashlib
 from collections import Counter
@@ -64,7 +64,7 @@ def read(location: Location, shape: tuple[int, ...], classes: Sequence[int]) -> 
 
 
 def _parsed(line: str) -> tuple[float, np.ndarray]:
-    """The class, and pairs of shares. An odd number after them is a detector's confidence."""
+    """Parse a line into its class and (x, y) shares. An odd last number is a confidence."""
     try:
         kind, *numbers = map(float, line.split())
     except ValueError as error:
@@ -126,7 +126,7 @@ def write(path: Path, examples: Iterable[tuple[str, str, TrainingFiles]]) -> Cou
 
 
 def looks_like_ours(path: Path) -> bool:
-    """Tell our export by the digest that it states, since its labels bear no mark of ours."""
+    """Recognise our export by the digest that it states, since its labels bear no mark."""
     return (path / DESCRIPTION).read_text() == _described(path)
 
 
@@ -148,7 +148,7 @@ def photo_digests(export: Path) -> dict[str, str]:
 
 
 def _described(path: Path) -> str:
-    """With a digest of the names and the labels. Ultralytics adds its caches to the folder."""
+    """Build data.yaml, with a digest of the names and labels but not Ultralytics' caches."""
     digest = hashlib.sha256()
     for file in sorted(path.rglob("*")):
         if file.name not in (DESCRIPTION, *LITTER) and file.suffix != ".cache":
