@@ -1,1 +1,1 @@
-"""Tools that know nothing of lesions: errors, files, locks, signals, options and messages."""
+"""General helpers: errors, files, locks, signals, options and messages."""

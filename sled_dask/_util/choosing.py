@@ -4,12 +4,12 @@ from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
 T = TypeVar("T")
-#: Steps of this share of the whole never fall in with a set's own rhythm, as of photo and mask.
+#: Golden-ratio steps never line up with a period in the list, such as photo, mask, photo, mask.
 _GOLDEN = 0.6180339887
 
 
 def sample_evenly(things: Sequence[T], most: int) -> list[T]:
-    """At most so many, from all over. A larger sample holds a smaller one."""
+    """Pick at most `most` items, evenly spread. A larger sample contains a smaller one."""
     if len(things) <= most:
         return list(things)
     places: dict[int, None] = {}
@@ -21,6 +21,7 @@ def sample_evenly(things: Sequence[T], most: int) -> list[T]:
 
 
 def best(options: list[T], score: Callable[[T], tuple[Any, ...]]) -> list[T]:
+    """List all the options that tie for the highest score."""
     if len(options) < 2:
         return options
     scores = list(map(score, options))

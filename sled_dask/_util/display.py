@@ -1,4 +1,4 @@
-"""Showing how far a run is: a bar on a terminal, plain lines in a log."""
+"""Progress display: a bar on a terminal, plain lines in a log."""
 
 import logging
 import sys
@@ -15,7 +15,7 @@ FIRST_PAUSE, LONGEST_PAUSE = 2.0, 60.0
 
 
 class Display:
-    """Everything that a run says. With `quiet`, it prints nothing."""
+    """A run's messages and progress on the console. With `quiet`, it prints nothing."""
 
     def __init__(self, quiet: bool = False) -> None:
         self.console = Console(
@@ -34,7 +34,7 @@ class Display:
         self.console.print(text.encode(encoding, "backslashreplace").decode(encoding))
 
     def warn(self, text: str) -> None:
-        """Say what nobody should miss. A quiet run logs it."""
+        """Print a warning, or log it if the run is quiet."""
         if self.console.quiet:
             logging.getLogger("sled_dask").warning(text)
         else:
@@ -59,7 +59,7 @@ class Display:
 
 
 class Pace:
-    """The rate since work began: waiting in a queue, and earlier runs' work, do not count."""
+    """The rate of work. Waiting in a queue, and earlier runs' work, do not count."""
 
     def __init__(self, unit: str) -> None:
         self.unit = unit

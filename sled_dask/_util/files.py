@@ -1,4 +1,4 @@
-"""Write files so that nobody ever sees half of one, and find the cache folder."""
+"""Atomic file writes, and the location of the cache folder."""
 
 import os
 import uuid
@@ -23,7 +23,7 @@ def atomic_file(
 ) -> Iterator[IO[bytes]]:
     """Write to a temporary file in `scratch` (default: beside `path`), then rename it.
 
-    `durable` also waits for the disk. Files whose damage a later run notices do without.
+    `durable` also waits for the disk. A file whose damage a later run notices need not.
     """
     partial = (scratch or path.parent) / f".{uuid.uuid4().hex}.partial"
     with writing_to(path):
@@ -42,7 +42,7 @@ def atomic_file(
 
 @contextmanager
 def writing_to(path: Path) -> Iterator[None]:
-    """Turn a full disk or a refusal into one clear error."""
+    """Turn an `OSError` in the block, such as a full disk, into an `OutputError`."""
     try:
         yield
     except OSError as error:
@@ -50,7 +50,7 @@ def writing_to(path: Path) -> Iterator[None]:
 
 
 def cache_root() -> Path:
-    """`$SLED_CACHE`, or `sled-dask` in the user's cache folder."""
+    """Return the cache folder: `$SLED_CACHE`, or `sled-dask` in the user's cache folder."""
     if chosen := os.environ.get("SLED_CACHE"):
         return Path(chosen).absolute()
     # os.path.expanduser, unlike pathlib's, does not raise for an account without a home.

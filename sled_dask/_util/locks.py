@@ -1,4 +1,4 @@
-"""Locks that end with their process, on any file system, and knowing whose process has ended."""
+"""File locks that end with their process on any file system, and a test for ended processes."""
 
 import os
 import socket
@@ -19,7 +19,7 @@ MISSED_BEATS = 10
 
 @contextmanager
 def held(path: Path, wait: bool = True) -> Iterator[None]:
-    """Hold the lock `path`. Unless it may `wait`, raises `filelock.Timeout` if another does."""
+    """Hold the lock `path`. Without `wait`, raise `filelock.Timeout` if it is taken."""
     if _has_flock(path.parent):
         with FileLock(path, timeout=-1 if wait else 0):
             yield
@@ -39,12 +39,12 @@ def held(path: Path, wait: bool = True) -> Iterator[None]:
 
 
 def signature() -> str:
-    """This process, in a way that a reused process id does not match."""
+    """Identify this process by host, id and start time, so that a reused id does not match."""
     return f"{socket.gethostname()} {os.getpid()} {psutil.Process().create_time():.0f}"
 
 
 def has_ended(signed: str) -> bool | None:
-    """Whether the process with that signature is gone; None if it cannot be told from here."""
+    """Tell whether the process with that signature has ended; None if that is unknown here."""
     try:
         host, pid, started = signed.split()
         if host != socket.gethostname():
@@ -61,7 +61,7 @@ def has_ended(signed: str) -> bool | None:
 
 
 def _has_flock(folder: Path) -> bool:
-    """Cray's DVS, and some mounts of Lustre and NFS, refuse it, each with its own error."""
+    """Tell whether `flock` works: Cray's DVS and some Lustre and NFS mounts fail, in many ways."""
     try:
         import fcntl
     except ImportError:
@@ -82,7 +82,10 @@ def _create(marker: Path) -> bool:
 
 
 def _remove_if_abandoned(marker: Path) -> bool:
-    """Whether it is worth trying again. Waiters take turns, lest one remove another's marker."""
+    """Remove a dead holder's marker, and tell whether the lock is worth trying again.
+
+    Waiters take turns, so that none removes another's marker.
+    """
     seen = _identity(marker)
     if not _is_abandoned(marker):
         return seen is None or _identity(marker) is None
@@ -106,7 +109,10 @@ def _identity(marker: Path) -> tuple[str, int] | None:
 
 
 def _is_abandoned(marker: Path) -> bool:
-    """Another node's holder is watched for a change, since its clock may differ from ours."""
+    """Tell whether a marker's holder is dead.
+
+    Another node's marker is watched for a change, since its clock may differ from ours.
+    """
     try:
         if (ended := has_ended(marker.read_text())) is not None:
             return ended

@@ -1,4 +1,4 @@
-"""Putting names and lists into messages."""
+"""Formatting of names, counts and lists for messages and tables."""
 
 import difflib
 import itertools
@@ -10,7 +10,7 @@ _NUMBER = r"-\d+(\.\d+)?([eE][-+]?\d+)?"
 
 
 def some(things: Collection[object], most: int = 3) -> str:
-    """The first few, for a message."""
+    """Join the first `most` items with commas, and say how many more there are."""
     rest = f" and {len(things) - most:,} more" if len(things) > most else ""
     return ", ".join(map(str, itertools.islice(things, most))) + rest
 
@@ -23,24 +23,26 @@ def listed(groups: Mapping[str, Collection[object]]) -> list[str]:
 
 
 def counted(count: int, thing: str) -> str:
+    """Format a count with its noun, as in "1 image" or "2 images"."""
     return f"{count:,} {thing}{'s' * (count != 1)}"
 
 
 def tally(counts: Counter[str]) -> str:
+    """Format the counts that are not 0 as "reason (count), ..."."""
     return ", ".join(f"{reason} ({count:,})" for reason, count in counts.items() if count)
 
 
 def as_text(cell: str) -> str:
-    """A spreadsheet would run a cell that begins like a formula. A number is none."""
+    """Escape a cell that a spreadsheet would run as a formula. Negative numbers are kept."""
     return cell if re.fullmatch(_NUMBER, cell) else re.sub(r"^(?=\s*[=+\-@])", "'", cell)
 
 
 def printable(text: str) -> str:
-    """File names need not be valid UTF-8, but tables and pages must be."""
+    """Escape what is not valid UTF-8, which file names allow but tables and pages do not."""
     return text.encode("utf-8", "backslashreplace").decode("utf-8")
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:
-    """The end of a message that offers the nearest known word."""
+    """Return "; did you mean ...?" with the nearest known word, or "" if none is close."""
     close = difflib.get_close_matches(word, list(known), n=1, cutoff=0.5)
     return f"; did you mean {close[0]!r}?" if close else ""

@@ -29,7 +29,7 @@ def positional(about: str, metavar: str, default: Any = MISSING) -> Any:
 
 
 class Option(NamedTuple):
-    """What a declaration and its type say. A field's name is its flag's, with dashes."""
+    """One option, as its dataclass field declares it. Its flag is its name, with dashes."""
 
     name: str
     kind: type  #: `tuple` means whole numbers with commas between them
@@ -68,7 +68,7 @@ def given(cls: Any, values: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def built(cls: type[T], values: Mapping[str, Any]) -> T:
-    """Make a class of options from parsed flags. Those that were not given keep their defaults."""
+    """Build an options dataclass from parsed flags. Those not given keep their defaults."""
     chosen = given(cls, values).items()
     return cls(**{name: tuple(v) if isinstance(v, list) else v for name, v in chosen})
 
@@ -87,7 +87,7 @@ def as_flags(values: Mapping[str, Any]) -> list[str]:
 
 
 def checked_number(name: str, value: Any, kind: type, low: float, high: float = math.inf) -> Any:
-    """`value` as an int or a float, if it is one and lies from `low` to `high`."""
+    """Return `value` as `kind`; raise `UsageError` unless it is one from `low` to `high`."""
     fits = isinstance(value, numbers.Integral if kind is int else numbers.Real)
     if not fits or isinstance(value, bool) or not low <= value <= high:
         what = "a whole number" if kind is int else "a number"

@@ -1,4 +1,4 @@
-"""Writing to a path that the user named, without losing what lies there.
+"""Replacement of a file or folder that the user named, without losing what is there.
 
 The digest of everything that we write to such a path is kept in the cache. A file or folder is
 deleted only if it has one of those digests. Anything else is set aside, so a lost cache costs
@@ -29,7 +29,7 @@ Say = Callable[[str], None]
 
 @contextmanager
 def replacing(to: Path, say: Say) -> Iterator[Path]:
-    """Yield a path for a new file or folder, which takes the place of `to` once it is whole."""
+    """Yield a path for a new file or folder, which replaces `to` if the block succeeds."""
     to = to.resolve()
     with scratch_beside(to, say) as scratch:
         draft = scratch / f"new{to.suffix}"
@@ -54,7 +54,7 @@ def replace_file(to: Path, content: bytes, say: Say) -> None:
 
 @contextmanager
 def scratch_beside(to: Path, say: Say) -> Iterator[Path]:
-    """Yield a hidden folder beside `to`. Those that killed commands left there are removed."""
+    """Yield a hidden temporary folder beside `to`, and remove any that killed commands left."""
     with ExitStack() as stack:
         with writing_to(to):
             to.parent.mkdir(parents=True, exist_ok=True)

@@ -1,4 +1,4 @@
-"""Ctrl-C and SIGTERM: both stop a run, and neither may cut its clean-up short."""
+"""Handling of Ctrl-C and SIGTERM: both stop a run, and neither may cut its clean-up short."""
 
 import _thread
 import signal
@@ -16,14 +16,18 @@ REPEAT_SECONDS = 0.5
 
 
 class _Stop(KeyboardInterrupt):
-    """If a plain one passes through `exec`, Python later dies of SIGINT, though it was caught."""
+    """The interrupt that a stop signal raises.
+
+    If a plain `KeyboardInterrupt` passes through `exec`, Python later dies of SIGINT even if it
+    was caught.
+    """
 
 
 @contextmanager
 def handled_by(
     handler: Callable[[int, object], None] | None, then_ignore: bool = False
 ) -> Iterator[None]:
-    """Let `handler`, if any, take the stop signals; then put back the handlers of before."""
+    """Handle the stop signals with `handler`, if any, then restore the earlier handlers."""
     if threading.current_thread() is not threading.main_thread():
         yield
         return
@@ -62,7 +66,7 @@ def interruptible(then_ignore: bool = False) -> Iterator[None]:
 
 
 def _is_stopping() -> bool:
-    """Whether the code that is running cleans up after an interrupt."""
+    """Tell whether the running code is cleaning up after an interrupt."""
     error = sys.exception()
     while error and not isinstance(error, KeyboardInterrupt):
         error = error.__context__
@@ -71,7 +75,10 @@ def _is_stopping() -> bool:
 
 @contextmanager
 def _repeating(arrived: set[int]) -> Iterator[None]:
-    """Python drops an interrupt that lands in a finaliser, and Slurm sends its signal only once."""
+    """Repeat the interrupt from the time a signal has arrived until the block ends.
+
+    Python drops an interrupt that lands in a finaliser, and Slurm sends its signal only once.
+    """
     over = threading.Event()
     report = sys.unraisablehook
 
@@ -104,7 +111,7 @@ def signals_held() -> Iterator[None]:
 
 @contextmanager
 def children_deaf_to_ctrl_c() -> Iterator[None]:
-    """Threads started here, and the processes that they start, do not get SIGINT.
+    """Block SIGINT for the threads started in the block, and the processes that they start.
 
     A terminal sends Ctrl-C to all of them, but stopping them in order is the run's business.
     """

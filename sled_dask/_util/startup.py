@@ -1,4 +1,4 @@
-"""A quicker start for the processes that are ours alone. Most of it is importing libraries."""
+"""Faster start-up, which is mostly imports, for the processes that run only this package."""
 
 import gc
 import importlib
@@ -10,9 +10,9 @@ from contextlib import contextmanager
 
 @contextmanager
 def uncollected() -> Iterator[None]:
-    """What is made here stays for good, so looking for garbage in it only takes time.
+    """Pause garbage collection in the block, then freeze all objects that exist.
 
-    In a forked worker that would also copy what all workers share.
+    They stay for good, so scanning them wastes time, and makes a fork copy shared memory.
     """
     gc.disable()
     try:
@@ -23,21 +23,21 @@ def uncollected() -> Iterator[None]:
 
 
 def load_numba() -> None:
-    """Before its first kernel it would import libraries that ours do not use."""
+    """Load numba without SciPy's linalg and cffi, which it would import but no kernel uses."""
     with _Hidden("scipy.linalg"), _Hidden("cffi"):
         importlib.import_module("numba.core.typing.cffi_utils")
         importlib.import_module("numba.np.arraymath")
 
 
 def load_pyarrow() -> None:
-    """Before its first array it would import pandas, only to see whether it was given a Series."""
+    """Load pyarrow without pandas, which its first array would import to test for a Series."""
     with _Hidden("pandas"):
         importlib.import_module("pyarrow").array([])
 
 
 @contextmanager
 def making_colour_table() -> Iterator[None]:
-    """OpenCV makes its table for CIELAB on first use, which another core can do meanwhile."""
+    """Build OpenCV's CIELAB table in a thread during the block, rather than on first use."""
     import cv2
     import numpy as np
 
@@ -48,7 +48,7 @@ def making_colour_table() -> Iterator[None]:
 
 
 class _Hidden:
-    """Meanwhile a module seems not to be installed, which both libraries allow for."""
+    """A context in which a module seems not to be installed. numba and pyarrow allow for that."""
 
     def __init__(self, module: str) -> None:
         self.module = module

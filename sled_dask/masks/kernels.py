@@ -1,4 +1,4 @@
-"""Compiling numba kernels into a cache that is safe to share.
+"""Compilation of numba kernels into a cache that is safe to share.
 
 numba's own cache fails where neither the install nor HOME is writable, and its index races
 when different CPU models fill it at once. So each install and CPU gets a folder of its own,
@@ -38,7 +38,7 @@ def kernel(function: F) -> F:
 
 @functools.cache
 def cache_folder() -> Path | None:
-    """The kernel cache of this install on this CPU, or None if nowhere is writable."""
+    """Return the kernel cache of this install on this CPU, or None if nowhere is writable."""
     user = os.getuid() if hasattr(os, "getuid") else 0
     private = Path(tempfile.gettempdir()) / f"sled-dask-{user}"
     for root in (cache_root(), private):

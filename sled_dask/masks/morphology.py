@@ -25,7 +25,7 @@ def opening(mask: np.ndarray, radius: float) -> np.ndarray:
 
 
 def components(mask: np.ndarray) -> np.ndarray:
-    """Labels of the 4-connected parts; 0 is the background."""
+    """Label the 4-connected components; 0 is the background."""
     return cv2.connectedComponents(mask.view(np.uint8), connectivity=4)[1]
 
 
@@ -45,7 +45,7 @@ def convex_hull(mask: np.ndarray) -> np.ndarray:
 
 
 def signed_distance(mask: np.ndarray) -> np.ndarray:
-    """Pixels from the outline: negative inside. The picture's edge is no outline."""
+    """Compute the distance from the outline, negative inside. The image's edge is no outline."""
     outside, inside = (
         cv2.distanceTransform(m.view(np.uint8), cv2.DIST_L2, 3) for m in (~mask, mask)
     )
@@ -53,7 +53,7 @@ def signed_distance(mask: np.ndarray) -> np.ndarray:
 
 
 def field_edge(valid: np.ndarray) -> np.ndarray:
-    """The pixels at the picture's edge, or in or next to its invalid area."""
+    """Mark the pixels at the picture's edge, or in or next to its invalid area."""
     edge = dilate(~valid, 1)
     edge[[0, -1]] = edge[:, [0, -1]] = True
     return edge
@@ -70,18 +70,18 @@ def finely_resized(mask: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
 
 
 def jaccard(a: np.ndarray, b: np.ndarray) -> float:
-    """Give the intersection over union of two masks; 1 if both are empty."""
+    """Compute the intersection over union of two masks; 1 if both are empty."""
     union = int(np.count_nonzero(a | b))
     return int(np.count_nonzero(a & b)) / union if union else 1.0
 
 
 def radius_of(mask: np.ndarray) -> float:
-    """The radius of a disc of the same area."""
+    """Compute the radius of a disc with the mask's area."""
     return math.sqrt(np.count_nonzero(mask) / math.pi)
 
 
 def extent(levels: np.ndarray) -> tuple[slice, slice]:
-    """The rows and columns that hold all that is not 0, in a quarter of OpenCV's time."""
+    """Find the bounding box of the non-zero pixels, as slices, in a quarter of OpenCV's time."""
     rows = np.flatnonzero(levels.max(axis=1))
     if not len(rows):
         return slice(0, 0), slice(0, 0)
@@ -90,13 +90,13 @@ def extent(levels: np.ndarray) -> tuple[slice, slice]:
 
 
 def rim(array: np.ndarray) -> np.ndarray:
-    """The values along the picture's edge."""
+    """Return the values along the picture's edge."""
     return np.concatenate([array[0], array[-1], array[:, 0], array[:, -1]])
 
 
 @functools.lru_cache(maxsize=4)
 def off_centre(height: int, width: int) -> np.ndarray:
-    """Each pixel's distance from the centre: 1 at the middle of each edge, 1.41 in a corner."""
+    """Map the distance from the centre: 1 at the middle of each edge, 1.41 in a corner."""
     y, x = np.linspace(-1, 1, height)[:, None], np.linspace(-1, 1, width)
     distance = np.hypot(y, x).astype(np.float32)
     distance.flags.writeable = False

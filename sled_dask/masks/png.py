@@ -1,4 +1,4 @@
-"""The PNGs that are not left to Pillow: masks, crops, and pictures of 16 bits.
+"""PNG encoding and decoding without Pillow, for masks, crops and 16-bit pictures.
 
 Masks are ordinary 8-bit grey PNGs, written and read several times faster than libpng does. Its
 time goes to zlib, which copies a long run byte by byte, and to filters that masks do not need.
@@ -35,7 +35,7 @@ def encode_mask(mask: np.ndarray) -> bytes:
 
 
 def encode_spans(spans: Spans) -> bytes:
-    """0 and 255."""
+    """Encode a mask as an 8-bit grey PNG of 0 and 255."""
     height, width = spans.shape
     rows = spans.levels(255, margin=1)  # Each begins with its filter, which is NONE.
     chunks = (
@@ -47,7 +47,7 @@ def encode_spans(spans: Spans) -> bytes:
 
 
 def encode_rgb(rgb: np.ndarray, profile: bytes | None = None) -> bytes:
-    """With our name in it. It takes a third of OpenCV's time, and is no larger."""
+    """Encode RGB as a PNG that names sled-dask, in a third of OpenCV's time and no larger."""
     height, width, _ = rgb.shape
     lines = rgb.reshape(height, 3 * width)
     rows = np.empty((height, 1 + 3 * width), np.uint8)
@@ -75,13 +75,13 @@ def sealed(content: bytes, name: str, photo: str) -> bytes:
 
 
 def unsealed(content: bytes) -> bytes:
-    """Take out what `sealed` added."""
+    """Remove the chunk that `sealed` added."""
     seal = _seal_in(content)
     return content.replace(_framed(seal), b"") if seal else content
 
 
 def sealed_photo(content: bytes, name: str) -> str | None:
-    """Give the photograph's digest, if we wrote this very PNG under this name."""
+    """Read the photograph's digest from a sealed PNG; None if unsealed, edited or renamed."""
     photo = _seal_in(content).removeprefix(_SEAL).partition(b" ")[2].decode("ascii", "replace")
     return photo if sealed(unsealed(content), name, photo) == content else None
 
@@ -91,12 +91,12 @@ def _seal_in(content: bytes) -> bytes:
 
 
 def names_us(content: bytes) -> bool:
-    """Whether a PNG has our name in it. Some editors keep that, so it is no proof."""
+    """Tell whether a PNG names sled-dask. Some editors keep the name, so it is no proof."""
     return any(chunk.startswith((_SOFTWARE, _SEAL)) for chunk in _sound_chunks(content))
 
 
 def is_encoded_like_our_masks(content: bytes) -> bool:
-    """Whether it has the chunks, the compression level and the unfiltered rows of our masks."""
+    """Tell whether a PNG has the chunks, compression level and unfiltered rows of our masks."""
     kinds = [chunk[:4] for chunk in _sound_chunks(content)]
     if kinds != [b"IHDR", b"IDAT", b"IEND"] or _first_pixels(content) != b"IDAT\x78\x5e":
         return False
@@ -105,13 +105,13 @@ def is_encoded_like_our_masks(content: bytes) -> bool:
 
 
 def is_encoded_like_opencvs(content: bytes) -> bool:
-    """Whether its pixels follow the header at once, at the lowest compression level."""
+    """Tell whether a PNG's pixels follow its header at once, at the lowest compression level."""
     start = _first_pixels(content)
     return start.startswith(b"IDAT") and start[5:] < b"\x40"
 
 
 def _first_pixels(content: bytes) -> bytes:
-    """The kind of the chunk after the header, and its first two bytes."""
+    """Return the type of the chunk after the header, and the first two bytes of its data."""
     return content[HEADER_BYTES + 4 : HEADER_BYTES + 10] if content.startswith(SIGNATURE) else b""
 
 
@@ -120,7 +120,7 @@ def _framed(chunk: bytes) -> bytes:
 
 
 def decode_grey(content: bytes) -> np.ndarray | None:
-    """None for any other kind of file, and for a damaged one: a full decoder can say why."""
+    """Decode an 8-bit grey PNG; None for other or damaged files, which need a full decoder."""
     rows = _filtered_rows(content)
     return None if rows is None or rows[:, 0].max() > PAETH else unfilter(rows)[:, 1:]
 
@@ -145,7 +145,7 @@ def _filtered_rows(content: bytes) -> np.ndarray | None:
 
 
 def _sound_chunks(content: bytes) -> Iterator[bytes]:
-    """Each one's kind and data, up to the first whose checksum fails."""
+    """Yield each chunk's type and data, up to the first whose checksum fails."""
     start = len(SIGNATURE) + 4
     while start < len(content):
         stop = start + 4 + int.from_bytes(content[start - 4 : start])
@@ -164,7 +164,7 @@ def is_grey(head: bytes) -> bool:
 
 
 def significant_bits(content: bytes) -> int:
-    """Of a 16-bit PNG."""
+    """Read how many bits of a 16-bit PNG are significant; 16 if it does not say."""
     stated = (chunk[4] for chunk in _sound_chunks(content) if chunk.startswith(b"sBIT"))
     return next(stated, 16)
 
@@ -178,7 +178,7 @@ def decode_16_bit_colour(content: bytes) -> np.ndarray:
 
 @kernel
 def unfilter(rows: np.ndarray) -> np.ndarray:
-    """In place. Each row begins with the kind of prediction that was taken off its pixels."""
+    """Undo the PNG filters in place. Each row begins with the number of its filter."""
     above = np.zeros(rows.shape[1] - 1, np.uint8)
     for y in range(len(rows)):
         kind = rows[y, 0]
@@ -206,7 +206,7 @@ def unfilter(rows: np.ndarray) -> np.ndarray:
 
 @kernel
 def _paeth(left: int, up: int, corner: int) -> int:
-    """The neighbour nearest to the plane through all three."""
+    """Pick Paeth's predictor: the neighbour nearest to the plane through all three."""
     from_left = abs(up - corner)
     from_up = abs(left - corner)
     from_corner = abs(left + up - 2 * corner)

@@ -23,7 +23,7 @@ OVERLAP = 0.99
 
 
 def fill_polygon(mask: np.ndarray, corners: Sequence[float] | np.ndarray) -> None:
-    """Add it to `mask`. `corners` are x, y, x, y, ..., from the picture's top left corner."""
+    """Fill a polygon into `mask`. `corners` are x, y, x, y, ..., from the picture's top left."""
     numbers = np.asarray(corners, float).ravel()
     if len(numbers) < 6 or len(numbers) % 2 or not (np.abs(numbers) < FURTHEST).all():
         raise ImageError("a polygon needs three or more corners, each an x and a y")
@@ -35,7 +35,7 @@ def fill_polygon(mask: np.ndarray, corners: Sequence[float] | np.ndarray) -> Non
 
 
 def _crossings(corners: np.ndarray, height: int) -> tuple[np.ndarray, np.ndarray]:
-    """Where the edges pass the rows' centres."""
+    """Find the row and x of each point where an edge crosses a row's centre."""
     x0, y0 = corners.T
     x1, y1 = np.roll(corners, -1, axis=0).T
     first, stop = np.ceil(np.sort([y0, y1], axis=0) - 0.5).clip(0, height).astype(int)
@@ -49,6 +49,8 @@ def _crossings(corners: np.ndarray, height: int) -> tuple[np.ndarray, np.ndarray
 
 
 class Lesion(NamedTuple):
+    """One connected component of a mask, cropped to its bounding box."""
+
     left: int
     top: int
     patch: np.ndarray  #: its mask within its box
@@ -62,7 +64,7 @@ class Lesion(NamedTuple):
         return int(np.count_nonzero(self.patch))
 
     def polygon(self) -> np.ndarray:
-        """(x, y) on the pixels' corners. Formats have no holes, so a slit leads to each."""
+        """Trace (x, y) on the pixels' corners. Formats have no holes, so a slit leads to each."""
         rings = _rings(self.patch)
         for tolerance in TOLERANCES:
             polygon = _joined([_simplified(ring, tolerance) for ring in rings])
@@ -76,7 +78,7 @@ class Lesion(NamedTuple):
 
 
 def lesions_in(mask: np.ndarray) -> list[Lesion]:
-    """Pixels that touch at a corner are of one lesion."""
+    """List a mask's 8-connected components."""
     left, top, width, height = cv2.boundingRect(mask.view(np.uint8))
     if not width:
         return []
@@ -93,7 +95,7 @@ def lesions_in(mask: np.ndarray) -> list[Lesion]:
 
 
 def _rings(patch: np.ndarray) -> list[np.ndarray]:
-    """The outer one comes first. OpenCV traces centres, and those of half pixels give corners."""
+    """Trace the contours, outer first. OpenCV traces centres, so half pixels give corners."""
     doubled = cv2.resize(patch.view(np.uint8), None, fx=2, fy=2, interpolation=cv2.INTER_NEAREST)
     contours, _ = cv2.findContours(doubled, cv2.RETR_LIST, cv2.CHAIN_APPROX_SIMPLE)
     rings = [(contour.reshape(-1, 2) + 1) // 2 for contour in contours]
@@ -109,7 +111,7 @@ def _simplified(ring: np.ndarray, tolerance: float) -> np.ndarray:
 
 
 def _joined(rings: list[np.ndarray]) -> np.ndarray:
-    """Along the outer ring, with a detour to each hole's first corner, around it, and back."""
+    """Join the rings into one: the outer, with a detour to each hole, around it, and back."""
     if len(rings) == 1:
         return rings[0]
     corners = np.vstack(rings)
@@ -127,7 +129,7 @@ def _joined(rings: list[np.ndarray]) -> np.ndarray:
 
 
 def _slit_ends(corners: np.ndarray, starts: np.ndarray) -> list[int]:
-    """For each hole, the nearest corner of the rings in the batches before its own.
+    """Find, for each hole, the nearest corner of the rings in the batches before its own.
 
     Each batch is as large as all before it, so there are few searches and the slits are short.
     """

@@ -1,4 +1,4 @@
-"""Label pictures as horizontal runs, and the connected components of runs and graphs.
+"""Label images as horizontal runs, and the connected components of runs and graphs.
 
 There are a tenth as many runs as pixels.
 """
@@ -12,7 +12,7 @@ ROW, START, STOP, LABEL = range(4)
 
 @kernel
 def find_runs(labels: np.ndarray) -> np.ndarray:
-    """(row, start, stop, label) of each run of a label that is not negative, in reading order."""
+    """List the runs as (row, start, stop, label) in reading order, without negative labels."""
     height, width = labels.shape
     runs = np.empty((height * width, 4), np.int32)
     starts = np.zeros(width + 1, np.int32)
@@ -33,7 +33,7 @@ def find_runs(labels: np.ndarray) -> np.ndarray:
 
 @kernel
 def touching_runs(runs: np.ndarray) -> np.ndarray:
-    """The pairs of runs that share an edge."""
+    """List the pairs of runs that share an edge."""
     pairs = np.empty((3 * len(runs) + 1, 2), np.int32)
     count = 0
     for run in range(1, len(runs)):
@@ -56,7 +56,7 @@ def touching_runs(runs: np.ndarray) -> np.ndarray:
 
 @kernel
 def find(parent: np.ndarray, item: int) -> int:
-    """The root of `item`'s set, halving the path on the way."""
+    """Find the root of `item`'s set in a union-find forest, halving the path on the way."""
     while parent[item] != item:
         parent[item] = parent[parent[item]]
         item = parent[item]
@@ -65,7 +65,7 @@ def find(parent: np.ndarray, item: int) -> int:
 
 @kernel
 def connected_parts(group: np.ndarray, pairs: np.ndarray) -> np.ndarray:
-    """Number the parts that form where touching `pairs` of items share a `group`."""
+    """Label the connected components of items, joining the `pairs` that share a `group`."""
     parent = np.arange(len(group))
     for pair in range(len(pairs)):
         a, b = pairs[pair, 0], pairs[pair, 1]

@@ -12,14 +12,13 @@ from sled_dask.masks.runs import LABEL, ROW, START, STOP, connected_parts, find_
 View = tuple[slice, slice]
 
 
-# A mask as the spans of its lesion: one or two a row, where it has thousands of pixels.
-
-
 #: So many rows stay in the processor's cache.
 STRIP = 64
 
 
 class Spans(NamedTuple):
+    """A binary mask, stored as the starts and stops of its runs of lesion."""
+
     shape: tuple[int, ...]
     #: Where each span starts and stops, in turn. Pixels are counted in reading order.
     edges: np.ndarray
@@ -38,13 +37,13 @@ class Spans(NamedTuple):
 
     @classmethod
     def of_crossings(cls, shape: tuple[int, ...], y: np.ndarray, x: np.ndarray) -> Self:
-        """From where each row's spans start and stop. One that ends a row may go on in the next."""
+        """Build spans from their starts and stops in each row. A span may go on in the next row."""
         edges, times = np.unique(y * shape[1] + x, return_counts=True)
         return cls(shape, edges[times == 1])
 
     @classmethod
     def of_runs(cls, shape: tuple[int, ...], runs: np.ndarray) -> Self:
-        """The inverse of `runs`."""
+        """Build spans from runs of lesion and skin; the inverse of `runs`."""
         starts = runs[:, ROW].astype(np.int64) * shape[1] + runs[:, START]
         changes = np.diff(runs[:, LABEL], prepend=0, append=0)
         return cls(shape, np.append(starts, shape[0] * shape[1])[changes != 0])
@@ -58,16 +57,17 @@ class Spans(NamedTuple):
         return int((self.edges[1::2] - self.edges[::2]).sum())
 
     def overlap(self, other: "Spans") -> int:
-        """The pixels that both have."""
+        """Count the pixels that are in both masks."""
         edges = np.sort(np.concatenate([self.edges, other.edges]), kind="stable")
         in_both = self.holds(edges[:-1]) & other.holds(edges[:-1])
         return int(np.diff(edges)[in_both].sum())
 
     def holds(self, places: np.ndarray) -> np.ndarray:
+        """Tell which of the flat pixel indices `places` are in the mask."""
         return np.searchsorted(self.edges, places, side="right") % 2 == 1
 
     def runs(self) -> np.ndarray:
-        """Those of lesion and of skin, as `find_runs` gives them."""
+        """List the runs of lesion and of skin, as `find_runs` does."""
         width = self.shape[1]
         inner = self.edges[self.edges % width > 0]
         starts = np.sort(np.concatenate([np.arange(0, self.size, width), inner]), kind="stable")
@@ -79,7 +79,7 @@ class Spans(NamedTuple):
         return self.levels(1).view(bool)
 
     def levels(self, lesion: int, margin: int = 0) -> np.ndarray:
-        """8-bit pixels, with `margin` more zeros before each row."""
+        """Draw the mask in 8 bits, as 0 and `lesion`, with `margin` zeros before each row."""
         height, width = self.shape
         levels = np.zeros((height, margin + width), np.uint8)
         _paint(levels, self.edges, margin, lesion)
@@ -116,7 +116,7 @@ def to_input_size(region: np.ndarray, shape: tuple[int, int], view: View) -> Spa
 
 
 def one_region(spans: Spans) -> Spans:
-    """The largest part, with its holes filled."""
+    """Fill the holes, and keep the largest connected component."""
     runs = spans.runs()
     touching = touching_runs(runs)
     height, width = spans.shape
@@ -132,7 +132,7 @@ def one_region(spans: Spans) -> Spans:
 
 
 def enlarged(levels: np.ndarray, shape: tuple[int, int], view: View) -> Spans:
-    """Where 8-bit `levels`, stretched over the `view`, are above half."""
+    """Resize 8-bit `levels` to fill the `view`, and threshold them at half."""
     rows, columns = (range(side)[part] for side, part in zip(shape, view, strict=True))
     above, down = _neighbours(levels.shape[0], len(rows))
     before, across = _neighbours(levels.shape[1], len(columns))
@@ -151,7 +151,7 @@ def _neighbours(old: int, new: int) -> Neighbours:
 
 
 def _cells(levels: np.ndarray) -> np.ndarray:
-    """What lies between each four pixels."""
+    """Classify each 2x2 block of pixels as skin, mixed or lesion."""
     high = (levels >= HALF).astype(np.int16)
     corners = high[:-1, :-1] + high[:-1, 1:] + high[1:, :-1] + high[1:, 1:]
     return np.array([SKIN, MIXED, MIXED, MIXED, LESION], np.int16)[corners]
@@ -165,7 +165,7 @@ def _crossings(
     rows: Neighbours,
     columns: Neighbours,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Each new y and x where the lesion starts or stops. `runs` are of cells, in new columns."""
+    """Find each new y and x where lesion starts or stops. `runs` are of cells, in new columns."""
     above, down = rows
     before, across = columns
     stride = len(before) + 1

@@ -1,1 +1,1 @@
-"""The method: arrays in, arrays out. It knows no input files and no Dask."""
+"""The segmentation method, on arrays. It knows nothing of input files or Dask."""

@@ -1,4 +1,4 @@
-"""The one file of a learned model: a zip of plain data. docs/learning.md lists its members."""
+"""The file format of a learned model: a zip of plain data. docs/learning.md lists its members."""
 
 import hashlib
 import io
@@ -36,7 +36,7 @@ class Model(NamedTuple):
 
 
 def packed(model: Model, notice: str) -> bytes:
-    """The same model always gives the same bytes."""
+    """Serialise a model as a zip. The same model always gives the same bytes."""
     members = {
         _ABOUT: msgspec.json.format(msgspec.json.encode(model.about)),
         _NOTICE: notice.encode(),
@@ -77,6 +77,7 @@ def is_model(path: Path) -> bool:
 
 
 def foreign(path: str, cause: object) -> UsageError:
+    """Make the error for a file that is damaged or is no learned model."""
     return UsageError(f"{path}: is damaged, or is no model that sled learn wrote ({cause})")
 
 

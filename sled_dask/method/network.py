@@ -1,4 +1,4 @@
-"""An exported network, and what it takes in. This imports nothing of the method."""
+"""Loading of an exported ONNX network. This imports nothing else of the method."""
 
 import functools
 import hashlib
@@ -38,7 +38,7 @@ class Network(NamedTuple):
 
 
 def settings_of_model(model: str, digest: str, width: int, height: int) -> dict[str, Any]:
-    """Its path, digest and size. Settings that have a digest are whole, and need no file."""
+    """Work out a network's path, digest and working size. Given a digest, no file is needed."""
     if not model:
         raise UsageError("method onnx needs a model; give --model FILE.onnx")
     path = str(Path(model).absolute())
@@ -55,7 +55,7 @@ def settings_of_model(model: str, digest: str, width: int, height: int) -> dict[
 
 @functools.lru_cache(maxsize=2)
 def loaded(path: str, digest: str) -> Network:
-    """Once a process, and with one thread."""
+    """Load an ONNX network to run on one thread. It is cached for the process."""
     import onnxruntime
 
     if _digest(path) != digest:
@@ -89,7 +89,7 @@ def _digest(path: str) -> str:
 
 
 def _weight_files(model: Path) -> list[Path]:
-    """Exporters put large weights in other files, and each tensor names its own."""
+    """List a model's external weight files, which its tensors name."""
     content = model.read_bytes()
     names = set()
     for key in _LOCATION.finditer(content):

@@ -33,7 +33,7 @@ COMPILING_NOTICE = "Compiling the kernels: once for each install and CPU model, 
 
 @dataclass(frozen=True)
 class Result:
-    """What `segment` found. Only `mask` has the input's size; the maps have the working size."""
+    """The result of `segment`. `mask` has the input's size, and the maps the working size."""
 
     mask: np.ndarray  #: bool: one region without holes, or empty
     score_map: np.ndarray  #: the paper's fused outlier scores, float32 from 0 to 1
@@ -60,7 +60,10 @@ def segment_pixels(
     box: Any = None,
     points: Any = None,
 ) -> Result:
-    """`shape` is the mask's, if `pixels` are a reduced copy. The hints are in its pixels."""
+    """Segment one image, guided by a box or points if any are given.
+
+    `shape` is the mask's, if `pixels` are a reduced copy. The hints are in the mask's pixels.
+    """
     check_ready(settings)
     _compile_silently()
     pixels = as_rgb(pixels)
@@ -82,7 +85,7 @@ def analyse(
 
 
 def segment_scale(image: Prepared, scale: int, settings: Settings) -> ScaleResult:
-    """SLED, or the baseline in its place, at one scale."""
+    """Run SLED, or the baseline in its place, at one scale."""
     method = sled_scale if settings.method == "sled" else baseline(settings.method)
     return method(image, scale, settings, np.random.default_rng([settings.seed, scale]))
 

@@ -29,7 +29,7 @@ def _setting(
 ) -> Any:
     """Declare a setting, which is also a flag and a key of job files.
 
-    `formerly` is what runs had that do not record this setting, or its default of the time.
+    `formerly` is the value of older runs that do not record this setting, or its earlier default.
     """
     kind = str if isinstance(default, tuple) else type(default)
     shown = ",".join(map(str, default)) if isinstance(default, tuple) else str(default)
@@ -51,7 +51,7 @@ def _setting(
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
-    """How to segment. `Settings()` is the default preset, `Settings.preset("paper")` the paper's.
+    """The method's parameters. The defaults differ from the paper's, `Settings.preset("paper")`.
 
     Raises `UsageError` (a `ValueError`) for a value that is not allowed.
 
@@ -186,17 +186,17 @@ class Settings:
 
     @property
     def stands_alone(self) -> bool:
-        """Whether the method has its own steps before and after, in place of SLED's."""
+        """Whether the method is a baseline with its own preprocessing and postprocessing."""
         return self.method in ("sp-merging", "saliency-cce", "onnx")
 
     @property
     def holds_vote(self) -> bool:
-        """Second opinions need several scales, and thresholds to vote on."""
+        """Whether a vote picks the outline. It needs saliency maps, thresholds and scales."""
         return self.second_opinions and self.nested_thresholds and len(self.scales) > 1
 
     @classmethod
     def preset(cls, name: str = "default", /, **changes: Any) -> Self:
-        """The preset `name`, with `changes` on top.
+        """Return the preset `name`, with `changes` applied.
 
         >>> Settings.preset("paper", trees=50).width
         768
@@ -208,7 +208,7 @@ class Settings:
         return cls(**PRESETS[name] | changes)
 
     def to_dict(self) -> dict[str, Any]:
-        """The settings as JSON holds them. `Settings(**that)` restores them.
+        """Convert the settings to a dict for JSON. `Settings(**that)` restores them.
 
         >>> Settings(**Settings(seed=7).to_dict()).seed
         7
@@ -264,7 +264,7 @@ def chosen_settings(values: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def check_model_is_used(variants: Sequence[Mapping[str, Any]]) -> None:
-    """`variants` are the values of a job, or of each job of a sweep."""
+    """Refuse a `--model` that none of `variants`, the values of a job or a sweep's jobs, uses."""
     if any(str(values.get("method")).strip().lower() == "onnx" for values in variants):
         return
     if model := next(filter(None, (values.get("model") for values in variants)), None):
@@ -275,7 +275,7 @@ def check_model_is_used(variants: Sequence[Mapping[str, Any]]) -> None:
 
 
 def warn_of_unused_model(settings: Settings) -> None:
-    """It is no error, since a program may pass one model with every method."""
+    """Log a warning if the model is unused. A program may pass one with every method."""
     if settings.model and settings.method != "onnx":
         warning = "the model %s is not used, since the method is %r and not 'onnx'"
         logging.getLogger("sled_dask").warning(warning, settings.model, settings.method)

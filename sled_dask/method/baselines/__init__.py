@@ -29,7 +29,7 @@ def baseline(method: str) -> Baseline:
 
 
 def why_unavailable(method: str) -> str | None:
-    """How to install what `method` needs, if that is missing."""
+    """Say how to install what `method` needs; None if nothing is missing."""
     if method == "sgscn" and not importlib.util.find_spec("jax"):
         return "method sgscn needs JAX; in the checkout, run: pip install '.[neural]'"
     return None
@@ -46,7 +46,7 @@ def check_ready(settings: Settings) -> None:
 
 
 def as_result(chances: np.ndarray, scale: int) -> ScaleResult:
-    """`chances` run from 0 to 1, and are above a half in the lesion. A mask will do."""
+    """Wrap a mask, or a map of probabilities (lesion above 0.5), as one scale's result."""
     labels = (np.ceil(chances * np.float32(LEVELS)) - 1).clip(0, LEVELS - 1).astype(np.int16)
     scores = ((np.arange(LEVELS) + 0.5) / LEVELS).astype(np.float32)
     return ScaleResult(

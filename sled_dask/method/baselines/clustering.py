@@ -18,7 +18,7 @@ SEGMENTS = 3
 
 
 def clustering(cluster: Callable[[Superpixels, Settings, int], np.ndarray]) -> Baseline:
-    """The baseline in which `cluster`, given a seed, takes the place of the entropy step."""
+    """Make a baseline in which `cluster`, given a seed, replaces the entropy step."""
 
     def segment(
         image: Prepared, scale: int, settings: Settings, rng: np.random.Generator
@@ -35,7 +35,7 @@ def clustering(cluster: Callable[[Superpixels, Settings, int], np.ndarray]) -> B
 
 
 def affinities(superpixels: Superpixels, settings: Settings) -> np.ndarray:
-    """SLED's graph as a dense matrix."""
+    """Build SLED's graph as a dense matrix."""
     starts, targets, weights = superpixel_graph(superpixels, settings)
     return csr_array((weights, targets, starts), shape=(len(starts) - 1,) * 2).toarray()
 
@@ -66,7 +66,7 @@ def specwrsc(superpixels: Superpixels, settings: Settings, seed: int) -> np.ndar
 
 
 def spectral_clusters(affinity: np.ndarray, segments: int, seed: int) -> np.ndarray:
-    """K-means on the normalised Laplacian's lowest eigenvectors."""
+    """Cluster by K-means on the normalised Laplacian's lowest eigenvectors."""
     scaling = np.maximum(affinity.sum(axis=1), 1e-12) ** -0.5
     laplacian = np.eye(len(affinity)) - scaling[:, None] * affinity * scaling
     vectors = eigh(laplacian, subset_by_index=(0, segments - 1))[1]

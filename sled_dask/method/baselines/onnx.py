@@ -1,4 +1,4 @@
-"""Any exported segmentation or saliency network. Its own map, cut at a half, is the mask."""
+"""An ONNX segmentation or saliency network as a baseline. Its map, cut at 0.5, is the mask."""
 
 import functools
 import math
@@ -14,9 +14,6 @@ from sled_dask.method.prepare import Prepared
 from sled_dask.method.prepare.pixels import resize
 from sled_dask.method.scale import ScaleResult
 from sled_dask.method.settings import Settings
-
-# Any exported segmentation or saliency network. Its own map, cut at a half, is the mask.
-
 
 _TYPES = {"tensor(float16)": np.float16, "tensor(double)": np.float64, "tensor(uint8)": np.uint8}
 #: A deviation above this is on the scale of bytes.
@@ -43,7 +40,7 @@ def check_network(settings: Settings) -> None:
 
 
 def describe_network(settings: Settings, has_chosen_output: bool) -> list[str]:
-    """How the model is fed and read, which nothing in its file can confirm."""
+    """Describe how the model is fed and read, which nothing in its file can confirm."""
     network = _network(settings)
     width, height = _size(network, settings)
     order = settings.model_channels.upper() if network.channels == 3 else "grey"
@@ -74,13 +71,13 @@ def _kind(settings: Settings) -> str:
 
 
 def _gives_bytes(settings: Settings) -> bool:
-    """One picture's faint map could be taken for class numbers, so the probe decides for all."""
+    """Tell by the probe whether outputs are bytes: a faint map could pass for class numbers."""
     return are_bytes(_probe(settings))
 
 
 @functools.lru_cache(maxsize=2)
 def _probe(settings: Settings) -> np.ndarray:
-    """The output for a brown disc on skin."""
+    """Run the network on a test picture: a brown disc on skin."""
     skin = np.full((256, 256, 3), (220, 175, 155), np.uint8)
     return _output_for(cv2.circle(skin, (128, 128), 60, (110, 65, 45), cv2.FILLED), settings)
 
@@ -146,7 +143,7 @@ OVERSHOOT = 0.25
 
 
 def planes_of(output: object, shape: tuple[int, ...]) -> np.ndarray:
-    """(channels, height, width), if it is a map of a picture of `shape`."""
+    """Arrange an output as (channels, height, width); raise unless it maps an image of `shape`."""
     values = np.asarray(output)
     planes = np.squeeze(values)
     layouts = [planes[None]] if planes.ndim == 2 else []
@@ -170,12 +167,12 @@ def _is_map(planes: np.ndarray, shape: tuple[int, ...]) -> bool:
 
 
 def are_bytes(planes: np.ndarray) -> bool:
-    """Whether it runs from 0 to 255. Of logits, that cannot hold where there is skin."""
+    """Tell whether a map runs from 0 to 255. Logits cannot, where there is skin."""
     return bool(planes.min() >= 0 and CLASSES <= planes.max() <= 255)
 
 
 def chances_of(planes: np.ndarray, in_bytes: bool, in_logits: bool) -> np.ndarray:
-    """With several channels, the first is the background."""
+    """Convert an output to lesion probabilities. Of several channels, the first is background."""
     values = planes.astype(np.float32)
     if in_bytes:
         values /= 255
@@ -189,7 +186,7 @@ def chances_of(planes: np.ndarray, in_bytes: bool, in_logits: bool) -> np.ndarra
 
 
 def _check_kind(values: np.ndarray, in_logits: bool) -> None:
-    """Read the wrong way, either kind would give a mask that is wrong without a word."""
+    """Refuse logits given as probabilities, or the reverse: the mask would be silently wrong."""
     may_be_chances = values.min() >= -OVERSHOOT and values.max() <= 1 + OVERSHOOT
     if in_logits and may_be_chances:
         raise ModelError("the output looks like probabilities; if so, give --no-model-logits")

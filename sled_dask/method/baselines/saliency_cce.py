@@ -1,4 +1,4 @@
-"""Saliency-CCE (Zhou et al., 2023): a colour volume and colour names make a map, then cut."""
+"""Saliency-CCE (Zhou et al., 2023): a thresholded map of colour volume and colour names."""
 
 import math
 
@@ -70,7 +70,7 @@ def saliency_cce(
 
 
 def valley(counts: np.ndarray) -> int:
-    """The lowest bin between the two brightest peaks. With one peak, all but 0 is lesion."""
+    """Find the lowest bin between the two brightest peaks; 0 if there are fewer than two."""
     full = np.flatnonzero(counts > LEAST_COUNT)
     span = int(np.ptp(full)) + 1 if len(full) else 1
     apart = math.ceil(span / (5 if span >= 150 else 4))
@@ -95,7 +95,7 @@ def _named_saliency(rgb: np.ndarray) -> np.ndarray:
 
 
 def _surroundedness(levels: np.ndarray) -> np.ndarray:
-    """How often a pixel is in a part, of a thresholded map or its opposite, off the edge."""
+    """Measure how often a pixel's component is off the edge, over thresholds and their inverses."""
     total = np.zeros(levels.shape)
     # Closing commutes with thresholding, so two closings of the levels serve all thresholds.
     closed, opened = (
@@ -109,7 +109,7 @@ def _surroundedness(levels: np.ndarray) -> np.ndarray:
 
 
 def _refined(levels: np.ndarray) -> np.ndarray:
-    """Opening and closing by reconstruction, then stretching and filling."""
+    """Open and close by reconstruction, then stretch the contrast and fill the basins."""
     levels = levels.astype(np.float32)
     opened = reconstruction(cv2.erode(levels, disc(RADIUS)), levels)
     closed = reconstruction(cv2.dilate(opened, disc(RADIUS)), opened, method="erosion")
@@ -132,7 +132,7 @@ def _filled(levels: np.ndarray) -> np.ndarray:
 
 
 def name_chances(rgb: np.ndarray) -> np.ndarray:
-    """Give each pixel's chances of the eleven basic colour names, as (names, height, width).
+    """Estimate the probabilities of the eleven basic colour names, as (names, height, width).
 
     Van de Weijer's table, learnt from photographs, may not be shipped. So these come from the
     distance in CIELAB to a prototype of each name.

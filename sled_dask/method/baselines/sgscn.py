@@ -33,7 +33,7 @@ Layer = tuple[jax.Array, ...]
 
 
 def sgscn(image: Prepared, scale: int, settings: Settings, rng: np.random.Generator) -> ScaleResult:
-    """The clusters take the place of superpixels, and each is a region of its own."""
+    """Segment by SGSCN. Its clusters replace the superpixels, and each is a region of its own."""
     rgb = image.rgb.copy()
     rgb[~image.valid] = np.median(rgb[image.valid], axis=0)  # so that corners make no cluster
     small = _clusters(resize(rgb, WIDTH, HEIGHT) / np.float32(255), rng)
@@ -59,7 +59,7 @@ def _clusters(picture: np.ndarray, rng: np.random.Generator) -> np.ndarray:
 
 
 def _layer(side: int, inputs: int, rng: np.random.Generator) -> Layer:
-    """Drawn as PyTorch, which the authors use, would."""
+    """Initialise a layer at random as PyTorch, which the authors use, would."""
     bound = (side * side * inputs) ** -0.5
     weights, bias = (
         rng.uniform(-bound, bound, shape) for shape in ((side, side, inputs, CHANNELS), CHANNELS)

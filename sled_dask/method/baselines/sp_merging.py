@@ -38,7 +38,7 @@ def sp_merging(
 
 
 def merged(superpixels: Superpixels) -> np.ndarray:
-    """Each superpixel's region, at the threshold that leaves two large ones, or else a few more.
+    """Merge superpixels into regions, by the threshold that leaves two large ones or a few more.
 
     The lightest edge always merges first, so one pass meets the result of every threshold: it is
     the state just before an edge heavier than all before it.

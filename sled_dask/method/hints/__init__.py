@@ -1,4 +1,4 @@
-"""Outlining with a person's hints: a box around the lesion, and clicks on lesion or skin."""
+"""Outlines guided by a person's hints: a box around the lesion, and clicks on lesion or skin."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -25,7 +25,7 @@ SAME = 0.85
 
 
 def settings_for_hints(settings: Settings) -> Settings:
-    """Hints act through the forests and the vote, so those must be there, and no learned map."""
+    """Turn the vote on and any learned model off: hints act through the forests and the vote."""
     if len(settings.scales) == 1:
         raise UsageError("hints need SLED at several scales, not a baseline or a single scale")
     return replace(
@@ -84,7 +84,7 @@ def alternatives(analysis: Analysis, shown: np.ndarray) -> list[np.ndarray]:
 
 
 def lesion_at(analysis: Analysis, x: float, y: float) -> np.ndarray | None:
-    """Vote among the blobs that hold a place of the input. None if there are none."""
+    """Outline the lesion at (x, y) of the input, by a vote of the blobs there; None if none."""
     scene = analysis.scene
     row, column = on_canvas(analysis.image, scene.valid.shape, x, y)
     found = candidates_at(scene.maps, analysis.extractor, (float(column), float(row)))

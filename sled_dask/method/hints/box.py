@@ -58,6 +58,7 @@ class BoxedLesion(NamedTuple):
 
 
 def boxed_lesion(analysis: Analysis, hints: Hints) -> BoxedLesion:
+    """Find the lesion in the box, and shrink the box by the room that seems to be around it."""
     assert hints.box
     guided = retrained(analysis, hints)
     image, scene = guided.image, guided.scene
@@ -89,7 +90,7 @@ def _moved_in(box: Box, shares: np.ndarray) -> Box:
 
 
 def _holding(box: Box, hints: Hints) -> Box:
-    """Grown to hold the points on lesion."""
+    """Grow a box to contain the points on lesion."""
     for x, y, is_lesion in hints.points:
         if is_lesion:
             box = Box(
@@ -118,7 +119,7 @@ def _score_in_box(candidate: Candidate, image: Prepared, box: Box) -> float:
 
 
 def _gaps(region: np.ndarray, image: Prepared, box: Box) -> np.ndarray:
-    """From the box's left, top, right and bottom to a region of the view."""
+    """Measure the left, top, right and bottom gaps from the box to a region, as shares of it."""
     (top, left), (bottom, right) = corners_on_canvas(box, image, region.shape)
     x, y, width, height = cv2.boundingRect(region.view(np.uint8))
     gaps = np.array([x - left, y - top, right - x - width, bottom - y - height])
@@ -165,7 +166,7 @@ def outline_in_box(analysis: Analysis, hints: Hints) -> tuple[Prepared, np.ndarr
 
 
 def _evidence(lesion: BoxedLesion, image: Prepared, closer: Prepared, side: float) -> np.ndarray:
-    """Positive for lesion, on the canvas."""
+    """Map the evidence on the canvas: positive for lesion, negative for skin."""
     valid = in_view(image.valid, closer, CANVAS)
     depth = depth_in_ellipse(lesion.box, closer, CANVAS)
     around = surroundings(depth > 0, to_lab(in_view(image.rgb, closer, CANVAS)), valid)
@@ -180,7 +181,7 @@ def _evidence(lesion: BoxedLesion, image: Prepared, closer: Prepared, side: floa
 
 
 def _seen_closer(layer: np.ndarray, image: Prepared, closer: Prepared) -> np.ndarray:
-    """From the picture's view to the canvas."""
+    """Resample a layer from the picture's view to the canvas."""
     whole = np.zeros(image.valid.shape, np.float32)
     whole[image.view] = cv2.resize(layer.astype(np.float32), whole[image.view].shape[::-1])
     return cv2.resize(whole[closer.view], CANVAS[::-1])

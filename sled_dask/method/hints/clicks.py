@@ -1,4 +1,4 @@
-"""The outline after clicks. Each click changes the vote, and then bends the outline around itself.
+"""Correction of the outline by clicks. Each changes the vote, then bends the outline near it.
 
 People click in the middle of what is wrong. So a click says more than which side its pixel is on:
 the right outline lies about as far beyond it as the wrong one lies before it.
@@ -15,12 +15,12 @@ from sled_dask.method.outline import DETAIL, Analysis
 from sled_dask.method.outline.vote import candidates, vote
 from sled_dask.method.prepare import Prepared
 
-#: A click shows that score has misled, so it counts only this much from then on.
+#: A click shows that the blobs' scores have misled, so they count only this much from then on.
 TRUST = 0.6
 #: What a blob loses if a click is on its wrong side. It loses less, the nearer the click is to
 #: the middle of its difference from the outline that was clicked.
 MISFIT = 6.0
-#: The outline, grown or shrunk by these shares of its radius, stands too, at a loss of score.
+#: The outline, grown or shrunk by these shares of its radius, is a candidate too, at a loss.
 OFFSETS = (-0.3, -0.2, -0.1, 0, 0.1, 0.2, 0.35, 0.5)
 OFFSET_LOSS = 2.0
 #: A bend carries the outline this multiple of a click's distance past the click. Its width is
@@ -31,7 +31,7 @@ LEAST_WIDTH = 0.3
 
 
 def outline_by_clicks(analysis: Analysis, points: Sequence[Point]) -> np.ndarray:
-    """Replay the clicks in order, since each answers the outline before it. Returns a region."""
+    """Outline the lesion by replaying the clicks in order: each corrects the outline before it."""
     image = analysis.image
     shape = analysis.scene.valid.shape
     blobs = [candidate.blob for candidate in analysis.candidates]
@@ -60,7 +60,7 @@ def outline_by_clicks(analysis: Analysis, points: Sequence[Point]) -> np.ndarray
 
 
 def bent(region: np.ndarray, image: Prepared, points: Sequence[Point]) -> np.ndarray:
-    """The clicks' bends alone."""
+    """Bend a region's outline past each click, without a new vote."""
     for point in points:
         region = _bent(region, image, point, _wrongness(signed_distance(region), image, point))
     return region
@@ -72,7 +72,7 @@ def _place(image: Prepared, shape: tuple[int, ...], point: Point) -> tuple[int, 
 
 
 def _wrongness(distance: np.ndarray, image: Prepared, point: Point) -> float:
-    """How far the point is on the wrong side of an outline; negative on the right side."""
+    """Measure how far a point is on the wrong side of an outline; negative on the right side."""
     return float(distance[_place(image, distance.shape, point)]) * (1 if point.is_lesion else -1)
 
 

@@ -38,7 +38,7 @@ class Hints(NamedTuple):
 
 
 def checked_hints(box: Any, points: Any, shape: tuple[int, ...]) -> Hints:
-    """Raises `UsageError` for hints that are malformed, off the picture or at odds."""
+    """Parse a box and points. Raise `UsageError` if malformed, off the picture or at odds."""
     hints = Hints(
         None if box is None else _box(box, shape),
         tuple(_point(point, shape) for point in _items(() if points is None else points, "points")),
@@ -90,7 +90,7 @@ def _is_number(value: Any) -> bool:
 
 
 def on_canvas(image: Prepared, shape: tuple[int, ...], x: float, y: float) -> np.ndarray:
-    """The row and column of a place in the input, where the view is resized to `shape`."""
+    """Convert (x, y) of the input to a row and column of the view, resized to `shape`."""
     starts, stops = np.array([(part.start, part.stop) for part in image.input_view]).T
     return ((y, x) - starts) / (stops - starts) * shape
 
@@ -104,14 +104,14 @@ def corners_on_canvas(
 
 
 def from_middle(box: Box, image: Prepared, shape: tuple[int, ...]) -> np.ndarray:
-    """Each pixel's way down and across from the box's middle, which is 1 at the box's sides."""
+    """Map the distances down and across from the box's middle, which are 1 at the box's sides."""
     low, high = corners_on_canvas(box, image, shape)
     centres = np.indices(shape).T + 0.5
     return np.abs((2 * centres - low - high) / (high - low)).T.astype(np.float32)
 
 
 def depth_in_ellipse(box: Box, image: Prepared, shape: tuple[int, ...]) -> np.ndarray:
-    """1 in the middle of the box, and 0 on the ellipse that fills it."""
+    """Map the depth in the ellipse that fills the box: 1 in the middle, 0 on the ellipse."""
     return 1 - np.hypot(*from_middle(box, image, shape))
 
 

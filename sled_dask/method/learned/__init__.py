@@ -34,7 +34,7 @@ def learned_logits(image: Prepared, settings: Settings) -> np.ndarray:
 def learned_outline(
     image: Prepared, sled: Outline, confidence: float, logits: np.ndarray, settings: Settings
 ) -> tuple[Spans, float] | None:
-    """The outline and its confidence; None where SLED's are to stay."""
+    """Join the learned map with SLED's outline, and give the confidence; None to keep SLED's."""
     region = join.at_join_size(to_input_size(sled.region, image.valid.shape, image.view).mask())
     found = join.joined(
         logits, join.AutomaticOutline(region, confidence), model_of(settings).only_flagged
@@ -49,7 +49,7 @@ def learned_outline(
 
 
 def model_of(settings: Settings) -> LoadedModel:
-    """Once a process. Raises `UsageError` for a file that is damaged or not ours."""
+    """Load the learned model, once a process. Raise `UsageError` if it is damaged or not ours."""
     return _loaded(settings.learned, settings.learned_digest)
 
 

@@ -1,4 +1,4 @@
-"""Joining the learned map with SLED's outline. Both are logits, so they are added."""
+"""The join of the learned map with SLED's outline. Both are taken as logits, and added."""
 
 import math
 from typing import NamedTuple
@@ -11,7 +11,7 @@ from sled_dask.method.learned.networks import MAP_SIZE
 from sled_dask.method.outline.confidence import REVIEW_BELOW, WITH_SECOND_LESION
 from sled_dask.method.prepare.pixels import resize
 
-#: The size at which they are joined.
+#: The size at which the map and the outline are joined.
 HEIGHT, WIDTH = 144, 192
 HEAD_WEIGHT = 0.5
 #: SLED's logits are 1, and this much for its confidence, deep inside; they fall off this steeply,
@@ -32,7 +32,7 @@ class AutomaticOutline(NamedTuple):
 
 
 class JoinFeatures(NamedTuple):
-    odds: float  #: the log of SLED's own
+    odds: float  #: the log odds of SLED's confidence
     agreement: float  #: the Jaccard of the outline and SLED's
     support: float  #: the soft Jaccard of the outline and the learned map
     size: float  #: the outline's share of the picture
@@ -58,6 +58,7 @@ def prior_at_head_size(automatic: AutomaticOutline) -> np.ndarray:
 
 
 def joined(logits: np.ndarray, automatic: AutomaticOutline, only_flagged: bool) -> JoinedOutline:
+    """Add SLED's outline to the learned logits; return the largest region and its confidence."""
     if only_flagged and automatic.confidence >= REVIEW_BELOW:
         return JoinedOutline(*automatic)
     learned = cv2.resize(logits, (WIDTH, HEIGHT))
@@ -77,6 +78,7 @@ def joined(logits: np.ndarray, automatic: AutomaticOutline, only_flagged: bool) 
 
 
 def chances(logits: np.ndarray) -> np.ndarray:
+    """Convert logits to probabilities."""
     return (1 + np.tanh(logits / 2)) / 2
 
 

@@ -12,12 +12,12 @@ import numpy as np
 from sled_dask.masks.morphology import off_centre
 from sled_dask.method.prepare.pixels import resize, to_lab
 
-#: ImageNet's.
+#: ImageNet's channel means and standard deviations.
 MEAN = np.array([0.485, 0.456, 0.406], np.float32)
 STD = np.array([0.229, 0.224, 0.225], np.float32)
 #: The size of the head's map.
 MAP_SIZE = WIDTH, HEIGHT = 64, 48
-#: Its channels among the tokens, and among the pixels.
+#: The head's channels at the tokens' resolution, and at the pixels'.
 COARSE = 48
 FINE = 16
 PIXEL_FEATURES = 8
@@ -40,13 +40,13 @@ class Backbone:
         self.session = onnxruntime.InferenceSession(graph, options, ["CPUExecutionProvider"])
 
     def tokens(self, picture: np.ndarray) -> np.ndarray:
-        """(rows, columns, width)"""
+        """Compute a picture's patch tokens, as (rows, columns, token width)."""
         planes = ((picture / np.float32(255) - MEAN) / STD).transpose(2, 0, 1)
         return self.session.run(None, {"picture": np.ascontiguousarray(planes[None])})[0]
 
 
 def layer_shapes(token_width: int) -> dict[str, tuple[int, int]]:
-    """Each layer's inputs and outputs. Its bias is `<name>_bias`."""
+    """Give each layer's numbers of inputs and outputs. Its bias is named `<name>_bias`."""
     return {
         "tokens": (token_width, COARSE),
         "near": (9 * COARSE, COARSE),
@@ -60,7 +60,7 @@ def layer_shapes(token_width: int) -> dict[str, tuple[int, int]]:
 
 
 def logits(head: Head, tokens: Array, pixels: Array, xp: Any = np) -> Array:
-    """Of a batch: (images, `HEIGHT`, `WIDTH`). `xp` is numpy or jax.numpy."""
+    """Run the head on a batch, giving (images, `HEIGHT`, `WIDTH`). `xp` is numpy or jax.numpy."""
 
     def layer(name: str, values: Array) -> Array:
         return values @ head[name] + head[f"{name}_bias"]
@@ -75,7 +75,7 @@ def logits(head: Head, tokens: Array, pixels: Array, xp: Any = np) -> Array:
 
 
 def pixel_features(rgb: np.ndarray, valid: np.ndarray) -> np.ndarray:
-    """Lab less the rim's, plain and against the picture's own contrast; centrality; validity."""
+    """Stack Lab less the rim's (plain, and over the picture's contrast), centrality, validity."""
     lab = to_lab(cv2.resize(rgb, (WIDTH, HEIGHT), interpolation=cv2.INTER_AREA))
     inside = at_head_size(valid) > 0.5
     inside |= not inside.any()
@@ -88,7 +88,7 @@ def pixel_features(rgb: np.ndarray, valid: np.ndarray) -> np.ndarray:
 
 
 def at_head_size(mask: np.ndarray) -> np.ndarray:
-    """The share of each of its pixels that the mask covers."""
+    """Resize a mask to the head's map, as the share of each pixel that it covers."""
     return resize(np.negative(mask.view(np.uint8)), WIDTH, HEIGHT) / np.float32(255)
 
 
@@ -97,7 +97,7 @@ def _gelu(values: Array, xp: Any) -> Array:
 
 
 def _neighbourhoods(values: Array, xp: Any) -> Array:
-    """Each token with the eight around it, so that a product is a 3x3 convolution."""
+    """Stack each token with the eight around it, so that a product is a 3x3 convolution."""
     _, rows, columns, _ = values.shape
     padded = xp.pad(values, ((0, 0), (1, 1), (1, 1), (0, 0)), mode="edge")
     shifted = [padded[:, y : y + rows, x : x + columns] for y in range(3) for x in range(3)]

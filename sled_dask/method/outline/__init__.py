@@ -27,7 +27,7 @@ from sled_dask.method.prepare.pixels import to_lab
 from sled_dask.method.scale import ScaleResult
 from sled_dask.method.settings import Settings
 
-#: A pixel is elected with this share of the most votes that any has.
+#: A pixel is in the consensus above this share of the most votes that any has.
 QUORUM = 0.48
 #: The border is drawn at this multiple of the scene's size.
 DETAIL = 2
@@ -112,7 +112,7 @@ def outline_by_vote(analysis: Analysis) -> Outline:
 
 
 def consensus(image: Prepared, scene: Scene, shares: np.ndarray, settings: Settings) -> Outline:
-    """The outline that a vote's `shares` call for."""
+    """Turn each pixel's share of the votes into an outline, with its confidence features."""
     fine = cv2.resize(shares, None, fx=DETAIL, fy=DETAIL)
     region = fine > QUORUM * fine.max()
     if settings.refine_border:

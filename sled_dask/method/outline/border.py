@@ -33,7 +33,7 @@ class Surroundings(NamedTuple):
 
 
 def surroundings(region: np.ndarray, lab: np.ndarray, valid: np.ndarray) -> Surroundings | None:
-    """None if the region is empty, or leaves no skin to compare it with."""
+    """Compare a region's colour with the skin around it; None if either has no valid pixels."""
     lesion = region & valid
     if not lesion.any():
         return None
@@ -95,7 +95,7 @@ def refine_border(region: np.ndarray, lab: np.ndarray, valid: np.ndarray) -> np.
 def settle_border(
     region: np.ndarray, shares: np.ndarray, lab: np.ndarray, valid: np.ndarray
 ) -> np.ndarray:
-    """`refine_border` after a vote, whose `shares` know more than faint colours do."""
+    """Refine the border after a vote, whose `shares` are better evidence than faint colours."""
     around = surroundings(region, lab, valid)
     if around is None:
         return region
@@ -114,7 +114,7 @@ def round_outline(region: np.ndarray, growth: float = GROWTH) -> np.ndarray:
 
 
 def _moved(region: np.ndarray, evidence: np.ndarray, reach: float) -> np.ndarray:
-    """Of the parts where the smoothed evidence is positive, the one that `region` overlaps most."""
+    """Pick the component of positive smoothed evidence that `region` overlaps most."""
     mask = cv2.GaussianBlur(evidence, (0, 0), SMOOTHING * reach) > 0
     labels = components(mask)
     shared = labels[mask & region]

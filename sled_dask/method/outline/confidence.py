@@ -1,4 +1,4 @@
-"""How far to trust a mask, from what the segmentation has already found."""
+"""A mask's confidence, estimated from what the segmentation has already found."""
 
 import math
 from typing import NamedTuple
@@ -8,9 +8,6 @@ import numpy as np
 
 from sled_dask.masks.morphology import dilate, field_edge, opening
 from sled_dask.method.outline.border import surroundings
-
-# How far to trust a mask, from what the segmentation has already found.
-
 
 #: A mask with less confidence than this is flagged for review.
 REVIEW_BELOW = 0.8
@@ -51,7 +48,7 @@ AFTER_VOTE = (
 
 
 def confidence(found: ConfidenceFeatures | None, voted: bool) -> float:
-    """From 0 to 1."""
+    """Estimate the probability that a mask is good; 0 if it has no features."""
     if found is None:
         return 0.0
     offset, weights = AFTER_VOTE if voted else AFTER_THRESHOLD
@@ -62,7 +59,10 @@ def confidence(found: ConfidenceFeatures | None, voted: bool) -> float:
 def confidence_features(
     region: np.ndarray, scores: np.ndarray, votes: np.ndarray, lab: np.ndarray, valid: np.ndarray
 ) -> ConfidenceFeatures | None:
-    """`votes` is the share of the scales, or of the blobs, that took each pixel for lesion."""
+    """Measure a region's confidence features; None if it is empty or has no skin around it.
+
+    `votes` is the share of the scales, or of the blobs, that took each pixel for lesion.
+    """
     around = surroundings(region, lab, valid)
     if around is None:
         return None
@@ -102,7 +102,7 @@ LEAST_GAP = 1.5
 
 
 def has_second_lesion(region: np.ndarray, lab: np.ndarray, valid: np.ndarray) -> bool:
-    """Whether a comparable blob of the region's colour lies apart from it."""
+    """Tell whether a comparable blob of the region's colour lies apart from it."""
     around = surroundings(region, lab, valid)
     if around is None:
         return False

@@ -37,7 +37,7 @@ class RegionFeatures(NamedTuple):
     redness: float  #: the share of the colour step that is toward red
     texture_inside: float
     texture_around: float
-    dark_inside: float  #: this and the next four are means of the opinions' maps
+    dark_inside: float  #: this and the next four are means of the saliency maps
     dark_around: float
     distance_inside: float
     barrier_inside: float
@@ -47,7 +47,7 @@ class RegionFeatures(NamedTuple):
 
 
 class FeatureExtractor:
-    """Measures blobs in one scene."""
+    """The layers of one scene, prepared for measuring the region features of its blobs."""
 
     def __init__(self, scene: Scene) -> None:
         lab = scene.lab * LAB_SCALE
@@ -66,7 +66,7 @@ class FeatureExtractor:
     def features(
         self, contour: np.ndarray, moments: dict[str, float], blob: np.ndarray
     ) -> RegionFeatures | None:
-        """None if the blob leaves no skin around it."""
+        """Measure a blob's features; None if it leaves no skin around it."""
         area = moments["m00"]
         height, width = blob.shape
         reach = 1 + RING_PIXELS + RING_SHARE * math.sqrt(area / math.pi)
@@ -120,7 +120,7 @@ class FeatureExtractor:
 def _means(
     layers: np.ndarray, valid: np.ndarray, distance: np.ndarray, top: int, left: int, reach: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The layers' means, and the pixels, in a blob and in its ring, which starts a pixel away.
+    """Average the layers and count the pixels in a blob and its ring, which starts a pixel away.
 
     `distance` from the blob covers a window whose corner is at `top` and `left`.
     """
@@ -144,7 +144,7 @@ def _means(
 def _along(
     points: np.ndarray, gradient: np.ndarray, border: np.ndarray
 ) -> tuple[int, float, float]:
-    """How many of the points are off the border, and their gradient's mean and mean log."""
+    """Count the points that are off the border, and give their gradient's mean and mean log."""
     free = 0
     total = 0.0
     logs = 0.0
@@ -158,12 +158,12 @@ def _along(
 
 
 def _spread(means: list[float]) -> float:
-    """The variance of colour."""
+    """Compute the variance of colour from the layers' means."""
     return abs(means[SQUARES] - math.hypot(*means[:3]) ** 2)
 
 
 def _mottling(scene: Scene) -> float:
-    """The mean log of the local changes in redness."""
+    """Compute the mean log of the local changes in redness."""
     redness = np.ascontiguousarray(scene.lab[..., 1])
     band = cv2.GaussianBlur(redness, (0, 0), 1.5) - cv2.GaussianBlur(redness, (0, 0), 5)
     return cv2.mean(np.log(np.abs(band) + 0.1), scene.valid.view(np.uint8))[0]

@@ -6,7 +6,7 @@ import numpy as np
 
 
 def scale_weights(variances: Sequence[float]) -> np.ndarray:
-    """The paper's exp((v - v_min) / v_min), normalised to sum to 1.
+    """Weight the scales by the paper's exp((v - v_min) / v_min), normalised to sum to 1.
 
     Subtracting v_max instead gives the same weights, and cannot overflow as v_min nears 0.
     """
@@ -18,7 +18,7 @@ def scale_weights(variances: Sequence[float]) -> np.ndarray:
 def fuse(
     labels: Sequence[np.ndarray], values: Sequence[np.ndarray], weights: np.ndarray
 ) -> np.ndarray:
-    """The weighted sum, in the order given, of the maps `values[labels]`; 0 where invalid."""
+    """Sum the weighted maps `values[labels]` in the order given; 0 where invalid."""
     fused = np.zeros(labels[0].shape, np.float32)
     for scale_labels, scale_values, weight in zip(labels, values, weights, strict=True):
         table = np.concatenate([[0], weight * scale_values]).astype(np.float32)

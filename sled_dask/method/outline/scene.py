@@ -27,7 +27,7 @@ PALER = 3
 
 
 class Scene(NamedTuple):
-    maps: list[np.ndarray]  #: each opinion's fused scores; the paper's comes first
+    maps: list[np.ndarray]  #: the fused saliency maps; the paper's scores come first
     lab: np.ndarray
     texture: np.ndarray
     valid: np.ndarray
@@ -37,8 +37,8 @@ def make_scene(image: Prepared, scales: Sequence[ScaleResult], settings: Setting
     assert image.texture is not None
     shape = _shape(image)
     labels = [in_view(scale.labels, image, shape) for scale in scales]
-    opinions = [(SaliencyMap(scale.scores, scale.variance), *scale.opinions) for scale in scales]
-    maps = [_fused(labels, across_scales) for across_scales in zip(*opinions, strict=True)]
+    by_scale = [(SaliencyMap(scale.scores, scale.variance), *scale.opinions) for scale in scales]
+    maps = [_fused(labels, across_scales) for across_scales in zip(*by_scale, strict=True)]
     lab = to_lab(in_view(image.rgb, image, shape))
     valid = labels[0] >= 0
     ink = _dark_ink(maps[0], lab, valid) if settings.discount_ink else 0
@@ -48,7 +48,7 @@ def make_scene(image: Prepared, scales: Sequence[ScaleResult], settings: Setting
 
 
 def in_view(picture: np.ndarray, image: Prepared, shape: tuple[int, ...]) -> np.ndarray:
-    """The view's part of something at the working size, resized to `shape`."""
+    """Crop an array of the working size to the view, and resize it to `shape`."""
     part = picture[image.view]
     if picture.dtype.kind == "i":
         return cv2.resize(part, shape[::-1], interpolation=cv2.INTER_NEAREST_EXACT)
@@ -57,13 +57,13 @@ def in_view(picture: np.ndarray, image: Prepared, shape: tuple[int, ...]) -> np.
     return resize(part, shape[1], shape[0])
 
 
-def _fused(labels: list[np.ndarray], opinions: Sequence[SaliencyMap]) -> np.ndarray:
-    weights = scale_weights([opinion.variance for opinion in opinions])
-    return fuse(labels, [opinion.scores for opinion in opinions], weights)
+def _fused(labels: list[np.ndarray], maps: Sequence[SaliencyMap]) -> np.ndarray:
+    weights = scale_weights([saliency.variance for saliency in maps])
+    return fuse(labels, [saliency.scores for saliency in maps], weights)
 
 
 def _dark_ink(scores: np.ndarray, lab: np.ndarray, valid: np.ndarray) -> np.ndarray:
-    """A pale lesion lacks yellow as ink does, but ink is never lighter than the skin."""
+    """Find ink that is no lighter than the skin. A pale lesion lacks yellow too, but is lighter."""
     lightness = cv2.GaussianBlur(np.ascontiguousarray(lab[..., 0]), (0, 0), 1)
     skin = np.median(lightness[valid]) if valid.any() else 0
     return find_ink(scores, lab, valid) * (lightness < skin + PALER)
@@ -96,7 +96,7 @@ def discount_ink(scores: np.ndarray, lab: np.ndarray, valid: np.ndarray) -> np.n
 
 
 def find_ink(scores: np.ndarray, lab: np.ndarray, valid: np.ndarray) -> np.ndarray:
-    """From 0 to 1. `scores` tell where the skin is."""
+    """Map how much each pixel looks like ink, from 0 to 1. `scores` tell where the skin is."""
     sample = scores[::4, ::4]
     inside = valid[::4, ::4]
     if not inside.any():

@@ -14,7 +14,7 @@ BINS = 255
 
 
 def ght(counts: np.ndarray, positions: np.ndarray, tau: float) -> int:
-    """The index of the last bin below the threshold, for nu -> infinity and kappa -> 0.
+    """Find the last bin below GHT's threshold, for nu -> infinity and kappa -> 0.
 
     In that limit both classes have the variance tau^2, and omega has no effect. What is left
     is Otsu's criterion, plus a term that favours unequal classes and vanishes as tau -> 0.
@@ -29,7 +29,7 @@ def ght(counts: np.ndarray, positions: np.ndarray, tau: float) -> int:
 
 
 def ght_threshold(scores: np.ndarray, tau: float) -> float:
-    """The threshold for `scores` in 0..1: a score above it is lesion."""
+    """Compute GHT's threshold for `scores` in 0..1: a score above it is lesion."""
     counts = np.bincount((scores * BINS).astype(np.uint8), minlength=BINS)
     if np.count_nonzero(counts) < 2:
         return 1.0
@@ -59,7 +59,7 @@ EXTREME = 3.0
 
 
 def best_blob(scores: np.ndarray, valid: np.ndarray) -> np.ndarray:
-    """The most lesion-like blob of `scores`, without holes; empty if there is none."""
+    """Find the most lesion-like blob of `scores`, without holes; empty if there is none."""
     small = cv2.GaussianBlur(cv2.resize(scores, SIZE, interpolation=cv2.INTER_AREA), (0, 0), 0.8)
     slope = np.hypot(cv2.Sobel(small, -1, 1, 0), cv2.Sobel(small, -1, 0, 1))
     edge = field_edge(resized(valid, small.shape, cv2.INTER_NEAREST))

@@ -1,4 +1,4 @@
-"""Choosing among the opinions: every blob of every map votes for its pixels, by its score.
+"""The vote among the saliency maps: every blob of every map votes for its pixels, by its score.
 
 The right outline is nearly always among the blobs, but no rule picks it reliably. A vote does
 better than its favourite, and how far it is split tells how far to trust it.
@@ -17,9 +17,9 @@ from sled_dask.method.outline.features import FeatureExtractor, RegionFeatures
 THRESHOLDS = (0.15, 0.27, 0.4, 0.53, 0.66, 0.8)
 #: In pixels of the scene.
 SMALLEST_BLOB = 6
-#: A part's prominence is the log of its area, less this times its squared way from the centre.
+#: A part's prominence is the log of its area, less this times its squared distance from the centre.
 OFF_CENTRE = 24
-#: So many parts of a thresholded map may stand, if their prominence is this close to the best.
+#: So many parts of a thresholded map are kept, if their prominence is this close to the best.
 MOST_PARTS = 2
 CLOSE = 2
 #: A blob with a smaller share of the votes is not counted.
@@ -61,7 +61,7 @@ class Candidate(NamedTuple):
 
     @property
     def score_anywhere(self) -> float:
-        """For when a person has said where the lesion is, so that size and place do not count."""
+        """The score without size and position, for when a person has said where the lesion is."""
         told = self.features._replace(odd_size=0, size_if_mottled=0, off_centre=0, far_off_centre=0)
         return self._replace(features=told).score
 
@@ -73,33 +73,33 @@ class _Part(NamedTuple):
 
 
 def candidates(maps: list[np.ndarray], extractor: FeatureExtractor) -> list[Candidate]:
-    """The blobs, without holes, that nested thresholds cut from each opinion's map."""
-    return _examined(maps, extractor, _leading_parts)
+    """List the blobs, without holes, that nested thresholds cut from each saliency map."""
+    return _measured_candidates(maps, extractor, _leading_parts)
 
 
 def candidates_at(
     maps: list[np.ndarray], extractor: FeatureExtractor, place: tuple[float, float]
 ) -> list[Candidate]:
-    """Those that hold the place (x, y), however small or far from the centre they are."""
+    """List the blobs that contain the point (x, y), however small or far from the centre."""
 
     def holding(parts: list[_Part]) -> list[_Part]:
         return [part for part in parts if cv2.pointPolygonTest(part.contour, place, True) > -1]
 
-    return _examined(maps, extractor, holding)
+    return _measured_candidates(maps, extractor, holding)
 
 
 def candidates_in(
     maps: list[np.ndarray], extractor: FeatureExtractor, within: np.ndarray
 ) -> list[Candidate]:
-    """Of each thresholded map, the largest part that lies `within`, wherever that is."""
+    """List the largest blob inside the mask `within` at each threshold of each map."""
 
     def largest(parts: list[_Part]) -> list[_Part]:
         return sorted(parts, key=lambda part: part.moments["m00"])[-1:]
 
-    return _examined([scores * within for scores in maps], extractor, largest)
+    return _measured_candidates([scores * within for scores in maps], extractor, largest)
 
 
-def _examined(
+def _measured_candidates(
     maps: list[np.ndarray],
     extractor: FeatureExtractor,
     choose: Callable[[list[_Part]], list[_Part]],
@@ -121,7 +121,7 @@ def vote_by_score(found: list[Candidate]) -> np.ndarray:
 
 
 def vote(blobs: list[np.ndarray], blob_scores: np.ndarray) -> np.ndarray:
-    """Each pixel's share of the votes. A blob has e^score of them."""
+    """Compute each pixel's share of the votes. A blob has e^score of them."""
     weights = np.exp(blob_scores - blob_scores.max())
     shares = np.zeros(blobs[0].shape, np.float32)
     for blob, weight in zip(blobs, weights / weights.sum(), strict=True):
@@ -131,7 +131,7 @@ def vote(blobs: list[np.ndarray], blob_scores: np.ndarray) -> np.ndarray:
 
 
 def _parts(mask: np.ndarray) -> list[_Part]:
-    """Without specks, which so cost no time."""
+    """List a mask's components by their contours. Specks are skipped, to save time."""
     contours, _ = cv2.findContours(mask.view(np.uint8), cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_NONE)
     parts = []
     for contour in contours:
@@ -144,6 +144,6 @@ def _parts(mask: np.ndarray) -> list[_Part]:
 
 
 def _leading_parts(parts: list[_Part]) -> list[_Part]:
-    """The largest and most central part, and its rival if that is close."""
+    """Pick the largest and most central part, and the runner-up if that is close."""
     parts.sort(key=lambda part: -part.prominence)
     return [part for part in parts[:MOST_PARTS] if part.prominence > parts[0].prominence - CLOSE]

@@ -36,7 +36,7 @@ class Prepared:
     valid: np.ndarray  #: False in dark corners and on charts
     input_shape: tuple[int, int]
     view: View  #: the part within any frames, whose centre is where lesions are expected
-    texture: np.ndarray | None = None  #: at half the size; only second opinions need it
+    texture: np.ndarray | None = None  #: at half the size; only the vote needs it
     picture: np.ndarray | None = None  #: as it was taken, for a learned model
 
     @property
@@ -53,7 +53,7 @@ class Prepared:
         return to_input_size(region, self.input_shape, self.input_view)
 
     def positions(self, centroids: np.ndarray) -> np.ndarray:
-        """(n, 2) pixel coordinates as shares of the view's sides, from its centre."""
+        """Convert (n, 2) pixel coordinates to shares of the view's sides, from its centre."""
         corner = [part.start for part in self.view]
         return (centroids - corner + 0.5) / self.valid[self.view].shape - 0.5
 
@@ -92,7 +92,7 @@ def _valid_area(rgb: np.ndarray, settings: Settings) -> np.ndarray:
 
 
 def texture(rgb: np.ndarray, valid: np.ndarray) -> np.ndarray:
-    """The log of the local strength of fine detail, at half the picture's size."""
+    """Map the log of the local strength of fine detail, at half the picture's size."""
     grey = cv2.cvtColor(rgb, cv2.COLOR_RGB2GRAY)
     detail = cv2.absdiff(grey, cv2.GaussianBlur(grey, (0, 0), 2 * GRAIN))
     # The edge of a frame is no texture of the skin.

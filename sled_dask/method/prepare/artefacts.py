@@ -32,7 +32,7 @@ NESTING = 3
 
 
 def within_frames(rgb: np.ndarray) -> View:
-    """The rows and columns that are left."""
+    """Find the rows and columns inside any flat frames and bars."""
     top = 0
     left = 0
     bottom, right = rgb.shape[:2]
@@ -50,7 +50,7 @@ def within_frames(rgb: np.ndarray) -> View:
 
 
 def _thickness(lines: np.ndarray) -> int:
-    """How many of the first lines are frame, with the one that resizing has blended with it."""
+    """Count the first lines that are frame, with the one that resizing has blended with it."""
     sample = lines[: int(THICKEST * len(lines)), ::4]
     first = sample[:1].astype(np.int16)
     colour = np.sort(first[0], axis=0)[first.shape[1] // 2]
@@ -83,7 +83,7 @@ CORNERS = ([0, 0, -1, -1], [0, -1, 0, -1])
 
 
 def field_of_view(rgb: np.ndarray) -> np.ndarray:
-    """Where the picture shows skin or lesion. A dark lesion that touches the border stays."""
+    """Mark where the picture shows skin or lesion. A dark lesion at the border is included."""
     red, green, blue = cv2.split(rgb)
     brightness = cv2.max(cv2.max(red, green), blue)
     skin = float(np.percentile(brightness[::4, ::4], 85))
@@ -96,7 +96,7 @@ def field_of_view(rgb: np.ndarray) -> np.ndarray:
 
 
 def _within_thin_frame(brightness: np.ndarray, skin: float) -> tuple[int, int]:
-    """The rows left by a frame: lines at the edge that are nearly black, or white, throughout."""
+    """Find the rows inside a frame of lines that are nearly black, or white, throughout."""
     sample = brightness[:, ::4]
     black = (sample < DARK * skin / 2).mean(axis=1) > 0.95
     white = (sample > max(250, 1.1 * skin)).mean(axis=1) > 0.95
@@ -155,7 +155,7 @@ LESION_ZONE = 0.15
 
 
 def find_charts(rgb: np.ndarray, field: np.ndarray) -> np.ndarray:
-    """Where the charts are, with a margin."""
+    """Mark the colour charts, with a margin."""
     lab = to_lab(cv2.resize(rgb, CHART_SEARCH_SIZE, interpolation=cv2.INTER_AREA))
     inside = resized(field, lab.shape, cv2.INTER_NEAREST)
     labels = components(opening(_chart_coloured(lab, inside) & inside, 1))
@@ -172,14 +172,14 @@ def find_charts(rgb: np.ndarray, field: np.ndarray) -> np.ndarray:
 
 
 def _is_crisp(patch: np.ndarray, lab: np.ndarray, inside: np.ndarray) -> bool:
-    """A chart ends at once, while bluish skin around a large lesion fades."""
+    """Tell whether a patch ends sharply, as a chart does. Bluish skin around a lesion fades."""
     edge = patch & dilate(~patch & inside, 1)
     step = cv2.morphologyEx(lab, cv2.MORPH_GRADIENT, np.ones((3, 3), np.uint8))[edge]
     return bool(edge.any() and np.median(np.hypot(step[:, 1], step[:, 2])) > CRISP)
 
 
 def _chart_coloured(lab: np.ndarray, inside: np.ndarray) -> np.ndarray:
-    """Colours that neither skin nor lesions have: cool ones, and warm ones that are vivid."""
+    """Mark the colours that neither skin nor lesions have: cool ones, and vivid warm ones."""
     middle = inside & (off_centre(*inside.shape) < 0.9)
     if not middle.any():
         return middle
@@ -202,7 +202,7 @@ INPAINT_RADIUS = 6 / 768
 
 
 def remove_hair(rgb: np.ndarray, how: str) -> np.ndarray:
-    """The picture without hair. `how` is `Settings.hair`."""
+    """Paint over the hair. `how` is `Settings.hair`."""
     if how == "none":
         return rgb
     side = max(rgb.shape[:2])

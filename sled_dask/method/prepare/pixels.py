@@ -10,7 +10,7 @@ MINKOWSKI_POWER = 6
 
 
 def as_rgb(image: np.ndarray) -> np.ndarray:
-    """8-bit RGB from grey, RGB or RGBA, in uint8, uint16 or floats from 0 to 1."""
+    """Convert grey, RGB or RGBA, in uint8, uint16 or floats from 0 to 1, to 8-bit RGB."""
     image = np.asarray(image)
     if image.ndim == 2:
         image = image[..., None]
@@ -33,13 +33,13 @@ def as_rgb(image: np.ndarray) -> np.ndarray:
 
 
 def _bits_used(image: np.ndarray) -> int:
-    """Cameras and converters put 8, 10, 12 or 14 bits in 16 without scaling them."""
+    """Guess the bit depth: cameras and converters put 8, 10, 12 or 14 bits in 16 unscaled."""
     peak = int(image.max())
     return next(bits for bits in range(8, 17, 2) if peak < 2**bits)
 
 
 def shrunk(pixels: np.ndarray, side: int) -> np.ndarray:
-    """8-bit RGB, at most `side` pixels long."""
+    """Convert to 8-bit RGB, and shrink so that no side is longer than `side`."""
     rgb = as_rgb(pixels)
     shrink = min(1, side / max(rgb.shape[:2]))
     return resize(rgb, max(1, round(rgb.shape[1] * shrink)), max(1, round(rgb.shape[0] * shrink)))
@@ -72,5 +72,5 @@ def shades_of_grey(rgb: np.ndarray, valid: np.ndarray) -> np.ndarray:
 
 
 def to_lab(rgb: np.ndarray) -> np.ndarray:
-    """CIELAB as float32, with L from 0 to 100."""
+    """Convert RGB from 0 to 255 to CIELAB as float32, with L from 0 to 100."""
     return cv2.cvtColor(np.multiply(rgb, np.float32(1 / 255), dtype=np.float32), cv2.COLOR_RGB2Lab)

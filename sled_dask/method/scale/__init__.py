@@ -20,7 +20,7 @@ SHADING = 0.4
 
 @dataclass(frozen=True)
 class ScaleResult:
-    """One scale's findings. They are by superpixel, so a map is `scores[labels]`."""
+    """The result of one scale. Its values are by superpixel, so a map is `scores[labels]`."""
 
     scale: int  #: the number of superpixels asked for
     labels: np.ndarray  #: each working pixel's superpixel; -1 outside the valid area
@@ -28,14 +28,14 @@ class ScaleResult:
     lesion: np.ndarray  #: whether the bisection took the superpixel for lesion
     scores: np.ndarray  #: outlier scores from 0 to 1
     variance: float  #: the bisection's between-class variance
-    #: More evidence for the outline, if the settings ask for it. The store does not keep it.
+    #: Saliency maps for the vote, if the settings ask for one. The store does not keep them.
     opinions: tuple[SaliencyMap, ...] = ()
 
 
 def sled_scale(
     image: Prepared, scale: int, settings: Settings, rng: np.random.Generator
 ) -> ScaleResult:
-    """Superpixels, regions, their bisection and the outlier scores."""
+    """Run SLED at one scale: find superpixels and regions, bisect them and score outliers."""
     superpixels = find_superpixels(image, scale, settings)
     modules = minimise_entropy(superpixel_graph(superpixels, settings))
     result = bisected(image, superpixels, modules, scale, settings)
@@ -45,8 +45,8 @@ def sled_scale(
         scores = outlier_scores(features, ~result.lesion, settings, rng)
         result = replace(result, scores=scores.astype(np.float32))
     if settings.holds_vote:
-        opinions = saliency_maps(image, superpixels, result.regions, settings, rng)
-        result = replace(result, opinions=opinions)
+        maps = saliency_maps(image, superpixels, result.regions, settings, rng)
+        result = replace(result, opinions=maps)
     return result
 
 

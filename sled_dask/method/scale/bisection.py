@@ -1,4 +1,4 @@
-"""Dividing regions into lesion and healthy skin by between-class variance (Eqs. 6 to 11)."""
+"""Bisection of regions into lesion and healthy skin by between-class variance (Eqs. 6 to 11)."""
 
 import numpy as np
 
@@ -7,14 +7,14 @@ CENTRE_SIGMA = 0.25
 
 
 def centrality(positions: np.ndarray) -> np.ndarray:
-    """Weights that keep a dim periphery from outweighing a small lesion."""
+    """Weight toward the centre, so that a dim periphery does not outweigh a small lesion."""
     return np.exp(-(positions**2).sum(axis=1) / (2 * CENTRE_SIGMA**2))
 
 
 def bisect(
     regions: np.ndarray, colours: np.ndarray, weights: np.ndarray
 ) -> tuple[np.ndarray, float]:
-    """Otsu's criterion on the regions' means, in whichever colour channel separates them best.
+    """Split the regions by Otsu's criterion on their means, in the channel that separates best.
 
     Takes each superpixel's region, mean colour and weight. Returns which superpixels are in
     the darker class, and the between-class variance: none and 0 if nothing differs.

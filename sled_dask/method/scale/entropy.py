@@ -1,4 +1,4 @@
-"""Partitioning a graph by minimising its structural entropy (Section III-C, Eq. 1, Algorithm 1).
+"""Graph partitioning by minimising structural entropy (Section III-C, Eq. 1, Algorithm 1).
 
 With t(X) = (vol(X) - cut(X)) / vol(G) * log2(vol(X) / vol(G)), the entropy is a constant plus
 the sum of t over the modules, so every gain is a difference of t. Weights are divided by
@@ -69,7 +69,7 @@ def _squared_distances(features: np.ndarray, squared_limit: float) -> np.ndarray
 
 @kernel
 def _kth_smallest(squared: np.ndarray, k: int) -> np.ndarray:
-    """Each row's k-th smallest finite value, or its largest if it has fewer, or 0.
+    """Find each row's k-th smallest finite value, or its largest if it has fewer, or 0.
 
     Positive floats sort as their bits do, so this bisects on the bits until k values lie
     below. Counting vectorises, which makes that several times faster than quickselect.
@@ -116,7 +116,7 @@ def _edges(
 
 
 def minimise_entropy(graph: Graph) -> np.ndarray:
-    """Each node's module, after merging and refinement. Modules are named by a node index."""
+    """Assign each node a module, by merging and refinement. Modules are named by a node index."""
     return refine(graph, merge(graph))
 
 
@@ -136,7 +136,7 @@ def _shares(graph: Graph) -> np.ndarray:
 
 @kernel
 def term(volume: float, inner: float) -> float:
-    """t(X). An empty module, or one without edges, adds nothing."""
+    """Compute t(X). An empty module, or one without edges, adds nothing."""
     return inner * math.log2(volume) if volume > 0 and inner > 0 else 0.0
 
 
@@ -144,13 +144,13 @@ def term(volume: float, inner: float) -> float:
 def joined_term(
     volume: float, inner: float, other_volume: float, other_inner: float, link: float
 ) -> float:
-    """t of the union of two modules, with edges of weight `link` between them (Eqs. 3 and 5)."""
+    """Compute t of the union of two modules, joined by edges of weight `link` (Eqs. 3 and 5)."""
     return term(volume + other_volume, inner + other_inner + 2 * link)
 
 
 @kernel
 def remaining_term(volume: float, inner: float, degree: float, link: float) -> float:
-    """t of a module without one of its nodes, whose edges to the rest weigh `link` (Eq. 4)."""
+    """Compute t of a module without one node, whose edges to the rest weigh `link` (Eq. 4)."""
     return term(volume - degree, inner - 2 * link)
 
 
@@ -165,10 +165,10 @@ def _degrees(starts: np.ndarray, weights: np.ndarray) -> np.ndarray:
 
 @kernel
 def _merge(starts: np.ndarray, targets: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """Greedy merging, with one offer per module in a heap.
+    """Merge modules greedily, with one candidate pair per module in a heap.
 
-    A merge changes only the gains of pairs that include the new module, and its own offer
-    covers those. So other offers are renewed only when they surface with a changed partner.
+    A merge changes only the gains of pairs that include the new module, and its own entry
+    covers those. So other entries are renewed only when they surface with a changed partner.
     """
     n = len(starts) - 1
     volume = _degrees(starts, weights)
@@ -179,10 +179,10 @@ def _merge(starts: np.ndarray, targets: np.ndarray, weights: np.ndarray) -> np.n
     slot = np.full(n, END)
     changed = np.zeros(n, np.int64)  # the number of the last merge that each module was in
     merges = 0
-    # Offers are (-gain, module, partner, link, merges then); at first all are out of date.
-    offers = [(-np.inf, node, node, 0.0, -1) for node in range(n)]
-    while offers:
-        _, module, partner, link, made = heapq.heappop(offers)
+    # Entries are (-gain, module, partner, link, merges then); at first all are out of date.
+    heap = [(-np.inf, node, node, 0.0, -1) for node in range(n)]
+    while heap:
+        _, module, partner, link, made = heapq.heappop(heap)
         if parent[module] != module or changed[module] > max(made, 0):
             continue
         if changed[partner] <= made:
@@ -207,7 +207,7 @@ def _merge(starts: np.ndarray, targets: np.ndarray, weights: np.ndarray) -> np.n
                 best_edge = edge
         if best_edge != END:
             heapq.heappush(
-                offers, (-best, module, np.int64(targets[best_edge]), weights[best_edge], merges)
+                heap, (-best, module, np.int64(targets[best_edge]), weights[best_edge], merges)
             )
     return np.array([find(parent, node) for node in range(n)], np.int32)
 

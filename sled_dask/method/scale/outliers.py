@@ -1,4 +1,4 @@
-"""Score superpixels as outliers from healthy skin (Section III-D)."""
+"""Outlier scores of superpixels, from a detector trained on healthy skin (Section III-D)."""
 
 import math
 from typing import Any
@@ -8,9 +8,6 @@ import numpy as np
 from sled_dask.masks.kernels import kernel
 from sled_dask.method.settings import Settings
 
-# Outlier scores of superpixels, from a detector trained on healthy skin (Section III-D).
-
-
 #: PyOD's nearest-neighbour detector needs more points than its five neighbours.
 FEWEST_HEALTHY = 6
 
@@ -18,7 +15,7 @@ FEWEST_HEALTHY = 6
 def outlier_scores(
     colours: np.ndarray, healthy: np.ndarray, settings: Settings, rng: np.random.Generator
 ) -> np.ndarray:
-    """How unlike the `healthy` superpixels each one is, scaled to span 0 to 1."""
+    """Score how unlike the `healthy` superpixels each one is, scaled to span 0 to 1."""
     if np.count_nonzero(healthy) < FEWEST_HEALTHY:
         return (~healthy).astype(np.float64)
     if settings.detector != "iforest":
@@ -31,6 +28,7 @@ def outlier_scores(
 
 
 def spanning_one(scores: np.ndarray) -> np.ndarray:
+    """Rescale scores to span 0 to 1; all 0 if they are equal."""
     return (scores - scores.min()) / (np.ptp(scores) or 1.0)
 
 
@@ -64,7 +62,7 @@ def _pyod_detector(name: str) -> Any:
 def forest_scores(
     points: np.ndarray, normal: np.ndarray, trees: int, subsample: int, rng: np.random.Generator
 ) -> np.ndarray:
-    """Outlier scores, 0 to 1, of all (n, features) `points`, trained on the `normal` ones."""
+    """Score (n, features) `points` from 0 to 1, by an isolation forest of the `normal` ones."""
     pool = np.flatnonzero(normal).astype(np.uint32)
     size = min(subsample, len(pool))
     levels = max(1, math.ceil(math.log2(size)))
@@ -76,7 +74,7 @@ def forest_scores(
 
 
 def _expected_depths(most: int) -> np.ndarray:
-    """c(n) for n up to `most`: the mean depth that a tree on n points would still add."""
+    """Compute c(n) for n up to `most`: the mean depth that a tree on n points would still add."""
     n = np.arange(3, most + 1)
     return np.concatenate([[0, 0, 1], 2 * (np.log(n - 1) + np.euler_gamma) - 2 * (n - 1) / n])
 

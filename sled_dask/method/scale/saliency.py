@@ -15,7 +15,7 @@ from sled_dask.method.scale.outliers import outlier_scores, spanning_one
 from sled_dask.method.scale.superpixels import Superpixels
 from sled_dask.method.settings import Settings
 
-# Second opinions at one scale. The paper's asks what is dark; these ask what is unlike the rim.
+# The paper's map asks what is dark; these ask what is unlike the rim.
 #
 # So they find pink, pale and rough lesions too, and are not misled by shading.
 
@@ -43,7 +43,7 @@ def saliency_maps(
     settings: Settings,
     rng: np.random.Generator,
 ) -> tuple[SaliencyMap, ...]:
-    """One for each of `SALIENCY_MAPS`."""
+    """Compute one scale's saliency maps, in the order of `SALIENCY_MAPS`."""
     assert image.texture is not None
     positions = image.positions(superpixels.centroids)
     depth = _depths(image, superpixels)
@@ -81,20 +81,20 @@ def _enclosure(superpixels: Superpixels, depth: np.ndarray) -> np.ndarray:
 
 
 def _depths(image: Prepared, superpixels: Superpixels) -> np.ndarray:
-    """How far inside the field each superpixel lies: 0 at its edge, 1 in its middle."""
+    """Measure how far inside the field each superpixel lies: 0 at its edge, 1 in its middle."""
     inside = ~field_edge(np.ascontiguousarray(image.valid[::3, ::3]))
     depth = _at(cv2.distanceTransform(inside.view(np.uint8), cv2.DIST_L2, 3), superpixels)
     return depth / max(depth.max(), 1)
 
 
 def _at(smaller: np.ndarray, superpixels: Superpixels) -> np.ndarray:
-    """A reduced map's values at the centroids."""
+    """Sample a reduced map at the superpixels' centroids."""
     rows, columns = ((superpixels.centroids + 0.5) / superpixels.labels.shape * smaller.shape).T
     return smaller[rows.astype(int), columns.astype(int)].astype(np.float64)
 
 
 def _quantile(values: np.ndarray, share: float) -> np.ndarray:
-    """Along the first axis. On a few hundred values, numpy's own takes ten times as long."""
+    """Take a quantile along the first axis; on a few hundred values, ten times as fast as numpy."""
     return np.sort(values, axis=0)[int(share * len(values))]
 
 
@@ -109,7 +109,7 @@ ROUNDS = 3
 
 
 def without_shading(colours: np.ndarray, positions: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """Divide the shading out. It is fitted where `weights` are high, with outliers ever less."""
+    """Divide the shading out. It is fitted where `weights` are high, discounting outliers."""
     y, x = positions.T
     terms = np.array([np.ones(len(y)), y, x, y**2 + x**2])
     logs = np.log(colours + LOG_FLOOR)
@@ -135,7 +135,7 @@ def without_shading(colours: np.ndarray, positions: np.ndarray, weights: np.ndar
 
 @kernel
 def barriers(values: np.ndarray, touching: np.ndarray, seeds: np.ndarray) -> np.ndarray:
-    """Each node's least barrier to a seed, or 0 if it has no path to one.
+    """Compute each node's least barrier to a seed, or 0 if it has no path to one.
 
     Every node keeps only its best path so far, the usual approximation. It can err upward.
     """

@@ -10,12 +10,6 @@ import numpy as np
 from sled_dask.masks.kernels import kernel
 from sled_dask.masks.runs import LABEL, ROW, START, STOP, connected_parts, find_runs, touching_runs
 
-# SLIC superpixels within the valid area (Achanta et al., TPAMI 2012).
-#
-# Centres start on a grid, and a pixel chooses among those of the 3 x 3 cells around its own.
-# Unlike a window around each centre, that gives loops over whole rows, which vectorise.
-
-
 FAR = np.float32(1e30)
 
 
@@ -59,7 +53,7 @@ def slic(
 def _centres(
     lab: np.ndarray, valid: np.ndarray, nearest: np.ndarray, count: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Each cluster's mean (L, a, b, y, x) and size, from the coarse picture."""
+    """Compute each cluster's mean (L, a, b, y, x) and size, from the coarse picture."""
     sums = np.zeros((count, 5), np.float32)
     sizes = np.zeros(count, np.int32)
     for y in range(valid.shape[0]):
@@ -88,7 +82,7 @@ def _assign(
     columns: int,
     pull: float,
 ) -> np.ndarray:
-    """The nearest centre of each pixel, in a picture of every `stride`-th pixel."""
+    """Find the nearest centre of each pixel, in a picture of every `stride`-th pixel."""
     _, height, width = lab.shape
     nearest = np.zeros((height, width), np.int32)
     best = np.full((height, width), FAR)
@@ -148,7 +142,7 @@ def _offer(
     best: np.ndarray,
     nearest: np.ndarray,
 ) -> None:
-    """Offer a band of pixels one centre each.
+    """Assign each pixel of a band of rows to its column's centre, if that is the nearest so far.
 
     This is the hot loop. It vectorises because it has no branch, and because its indices are
     unsigned, so that numba does not test them for wrapping around.
@@ -190,7 +184,7 @@ def absorb_fragments(nearest: np.ndarray, valid: np.ndarray, centres: np.ndarray
 def _largest_pieces(
     runs: np.ndarray, piece: np.ndarray, clusters: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Each piece's cluster, and its label if it is the cluster's largest (else -1)."""
+    """Return each piece's cluster, and its label if it is the cluster's largest (else -1)."""
     pieces = piece.max() + 1
     area = np.zeros(pieces, np.int32)
     cluster = np.empty(pieces, np.int32)

@@ -32,6 +32,7 @@ def find_superpixels(image: Prepared, count: int, settings: Settings) -> Superpi
 
 
 def describe(labels: np.ndarray, rgb: np.ndarray) -> Superpixels:
+    """Measure the superpixels' areas, mean colours and centroids, and find which touch."""
     runs = find_runs(labels)
     sums = _sums(runs, rgb)
     means = sums[:, 1:] / sums[:, :1]
@@ -56,7 +57,7 @@ def _scikit_slic(image: Prepared, count: int, settings: Settings) -> np.ndarray:
 
 @kernel
 def _sums(runs: np.ndarray, rgb: np.ndarray) -> np.ndarray:
-    """Each superpixel's sums of (1, R, G, B, y, x)."""
+    """Sum (1, R, G, B, y, x) over each superpixel."""
     sums = np.zeros((runs[:, LABEL].max() + 1, 6))
     running = np.zeros((rgb.shape[1] + 1, 3), np.int32)
     current = -1
