@@ -1,1 +1,1 @@
-"""Arguments and messages only. Heavy modules are imported once a command needs them."""
+"""The command line: arguments and messages. Heavy modules load once a command needs them."""

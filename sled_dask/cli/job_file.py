@@ -28,7 +28,7 @@ _KIND_NAMES = {
 
 
 def read_job_file(path: Path) -> dict[str, Any]:
-    """The file's values by option name, with "notes" for the user.
+    """Read a job file's values by option name, with "notes" for the user.
 
     "sweep", if there, is a list of changes to the settings.
     """
@@ -86,7 +86,7 @@ def _values(document: dict[str, Any], folder: Path) -> dict[str, Any]:
 
 
 def _entries(table: dict[str, Any]) -> list[tuple[str, Any]]:
-    """Keys in their plain spelling. `[settings]` and `[cluster]` are headings and nothing more."""
+    """List a table's items with normalised keys, flattening `[settings]` and `[cluster]`."""
     entries = []
     for written, value in table.items():
         key = written.strip().lower().replace("-", "_")
@@ -131,7 +131,7 @@ def _path(name: str, value: Any, folder: Path) -> Path:
 
 
 def _sweep(tables: Any) -> list[dict[str, Any]]:
-    """All combinations within a table, and one table after another."""
+    """Expand a sweep into variants: all combinations within a table, one table after another."""
     names = list(_METHOD)
     variants = []
     for table in tables if isinstance(tables, list) and tables else [tables]:

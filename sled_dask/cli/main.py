@@ -28,15 +28,15 @@ _RESUME = " Finished work is kept: run the same command again to resume"
 
 
 def program(*leading: str) -> NoReturn:
-    """Be the process: run the command line, after any `leading` words, and exit."""
-    status = _carry_out(parse([*leading, *sys.argv[1:]]), owns_process=True)
+    """Run the process's command line, after any `leading` words, and exit with its status."""
+    status = _run_command(parse([*leading, *sys.argv[1:]]), owns_process=True)
     gc.freeze()  # Collecting all the libraries' objects on the way out takes a while.
     sys.exit(status)
 
 
 def main(argv: Sequence[str]) -> int:
     """Run a command line within another program, and return its exit status."""
-    return _carry_out(parse(list(argv)), owns_process=False)
+    return _run_command(parse(list(argv)), owns_process=False)
 
 
 def _may_start_local_workers(arguments: argparse.Namespace) -> bool:
@@ -48,7 +48,7 @@ def _may_start_local_workers(arguments: argparse.Namespace) -> bool:
     return arguments.cluster in ("auto", "local") or (arguments.cluster is None and not one_image)
 
 
-def _carry_out(arguments: argparse.Namespace, owns_process: bool) -> int:
+def _run_command(arguments: argparse.Namespace, owns_process: bool) -> int:
     forking = owns_process and _may_start_local_workers(arguments)
     resume = ""
     if arguments.command in ("run", "fetch"):

@@ -94,7 +94,7 @@ def _available_variants(values: dict[str, Any], display: Display) -> dict[str, d
 
 
 def _by_folder_name(sweep: list[dict[str, Any]]) -> dict[str, dict[str, Any]]:
-    """Each different variant gets a folder of its own."""
+    """Give each distinct variant a folder name of its own."""
     variants = [changes for place, changes in enumerate(sweep) if changes not in sweep[:place]]
     files = {changes[key] for changes in variants for key in changes.keys() & _FILE_SETTINGS}
     names = [_folder_name(changes, files) for changes in variants]
@@ -115,7 +115,7 @@ def _folder_name(changes: dict[str, Any], files: set[str]) -> str:
 
 
 def _short_name(file: str, files: set[str]) -> str:
-    """A model's name, after its folder's if another model has that name too."""
+    """Name a model by its file's stem, after its folder if another model has that stem too."""
     path = Path(file)
     is_shared = sum(Path(other).stem == path.stem for other in files) > 1
     return f"{path.absolute().parent.name}/{path.stem}" if is_shared else path.stem

@@ -1,1 +1,1 @@
-"""What each command does, without its parsing. None imports another."""
+"""The commands' implementations, without argument parsing. No command imports another."""

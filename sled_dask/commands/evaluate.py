@@ -130,7 +130,7 @@ def _rows(task: ImageMap, cluster: ClusterOptions, out: Path, display: Display) 
 
 
 def _predictions(path: Path) -> list[Prediction]:
-    """A run's own masks are named by id, so its table says what they are of."""
+    """List the predicted masks. A run's are named by id, so its table gives their photographs."""
     if not (layout.is_output_folder(path) and (path / layout.TABLE).exists()):
         masks = list_labels([path / layout.MASKS if layout.is_output_folder(path) else path]).all
         return [
@@ -153,7 +153,7 @@ def _predictions(path: Path) -> list[Prediction]:
 def _paired(
     predictions: list[Prediction], masks: LabelFiles, notes: list[str]
 ) -> tuple[dict[Location, Prediction], list[Location]]:
-    """The prediction for each truth that has one, and all the truths."""
+    """Return the prediction for each truth that has one, and all the truths. Add to `notes`."""
     predicted: dict[Location, Prediction] = {}
     subjects = [prediction.subject for prediction in predictions]
     pairing = find_truths(subjects, masks)

@@ -16,7 +16,6 @@ from sled_dask.report.figures import save_figure
 
 
 def explain_image(options: ExplainOptions, settings: Settings, display: Display) -> int:
-    """Draw the figure that shows why an image gets its outline."""
     if options.image is None:
         name = "synthetic"
         title = "A synthetic picture, not skin"

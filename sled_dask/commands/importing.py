@@ -40,7 +40,7 @@ from sled_dask.results.images import RunImage
 
 IMPORTED = "import"
 IMPORTED_BOX = "imported box"
-#: A polygon is the outline that it was made of if it overlaps it so well, within so many pixels.
+#: A polygon counts as the unchanged outline from this Jaccard on, and within this many pixels.
 SAME_OVERLAP = 0.98
 SAME_DISTANCE = 2
 #: A mask lies the wrong way if turning it gains this much Jaccard with the outline.
@@ -66,7 +66,7 @@ class Correction(NamedTuple):
 
 
 class Unchanged(NamedTuple):
-    """The image has this outline already."""
+    """The result of an import that the image's outline or decision agrees with already."""
 
     how: str
 
@@ -113,7 +113,8 @@ def _with_boxes_outlined(read: Label, label: ImageLabel) -> Label:
 
 
 def _check_turn(mask: np.ndarray, current: np.ndarray, label: ImageLabel, tag: int | None) -> None:
-    """After a half turn or a mirroring, its size does not tell which way a mask lies."""
+    """Refuse a mask that fits clearly better when turned by its photograph's EXIF tag."""
+    # After a half turn or a mirroring, its size does not tell which way a mask lies.
     upright = label.reader.upright
     turned = (as_displayed if upright else as_stored)(mask, tag)
     if turned.shape != mask.shape:
@@ -136,7 +137,7 @@ def _is_unchanged(mask: np.ndarray, current: np.ndarray, is_exact: bool) -> bool
 
 
 def review_folder_at(path: Path) -> Path | None:
-    """The folder of decisions that `path` is, has as an output folder, or is a part of."""
+    """Find the review folder that `path` is, contains as an output folder, or is a part of."""
     above = [path.parent] if path.name in ("decisions", "masks") else []
     folders = (path, path / REVIEW, *above)
     return next((one for one in folders if any(one.glob(f"decisions/{'[0-9]' * 20}-*"))), None)
@@ -171,7 +172,7 @@ class OtherReview:
         return notes
 
     def corrections(self) -> Iterator[tuple[str, Correction | Unchanged | ImageError]]:
-        """Each keeps its verdict, its reviewer and its time."""
+        """Yield each decision as a correction that keeps its verdict, reviewer and time."""
         for name, decision in self.decisions.items():
             yield name, self._correction(self.ours.images[name], decision)
 
@@ -187,7 +188,7 @@ class OtherReview:
 
 
 def import_labels(options: ImportOptions, cluster: ClusterOptions, display: Display) -> int:
-    """Run the command, and return its exit status."""
+    """Record the labels or decisions at `options.path` in a run, and return the exit status."""
     with locked_review(options.out) as review:
         images = review.final_images("nothing was imported.")
         recorder = Recorder(review, options.reviewer or login_name(), options.overwrite)
@@ -217,6 +218,8 @@ def _found(labels: list[ImageLabel], images: int) -> str:
 
 
 class Recorder:
+    """A writer of imported corrections to the decision log, which tallies their outcomes."""
+
     def __init__(self, review: Review, reviewer: str, overwrite: bool) -> None:
         self.review = review
         self.reviewer = reviewer

@@ -33,7 +33,7 @@ class ReviewerOption:
 
 @dataclass(frozen=True, kw_only=True)
 class RunOptions(SourceOption):
-    """What `sled run` and its job files take, beside a `Job`, the cluster and the settings."""
+    """The options of `sled run` and its job files, beside `Job`, the cluster and the settings."""
 
     dataset: str = option("", "an ISIC set to download, such as isic2018-test", "NAME")
     performance_report: Path | None = option(

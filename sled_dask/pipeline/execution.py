@@ -59,12 +59,12 @@ SYNTHETIC = (
     "No input was given, so this runs on a SYNTHETIC sample: generated pictures, not skin. Its "
     "scores say nothing about real accuracy."
 )
-#: So many images are tried, until one can be read.
+#: An ONNX model is tried on up to this many images, until one can be read.
 MOST_TRIED = 5
 
 
 class RowSpool:
-    """Keeps a job's rows on disk as they come: an archive's would fill a login node's memory."""
+    """A job's rows in a temporary file, since an archive's would fill a login node's memory."""
 
     def __init__(self, found: Discovery, folder: Path) -> None:
         self.found = found
@@ -92,7 +92,7 @@ class RowSpool:
         self.tally.count(row, 1)
 
     def rows(self) -> Iterator[Row]:
-        """Those there are, in the input's order and with their metadata."""
+        """Yield the rows so far, in the input's order and with their metadata."""
         for index in np.flatnonzero(self.extents[:, 1]).tolist():
             cells = {name: self.found.metadata[key][index] for key, name in self.columns.items()}
             yield self._row(index) | {METADATA: cells}
@@ -246,7 +246,7 @@ class Execution:
 def _figures(
     tally: Tally, total: int, pace: Pace, health: Health, expected: int
 ) -> dict[str, float | None]:
-    """For the dashboard."""
+    """Collect the progress figures that the dashboard shows."""
     rate = pace.rate(tally.rows, bool(health.remark))
     return {
         "done": tally.rows,
@@ -264,7 +264,7 @@ def _figures(
 
 
 def try_out(job: Job, found: Discovery) -> list[str]:
-    """What to tell the user. Raises `UsageError` for what would fail on every image."""
+    """Try the settings and return notes. Raise `UsageError` for what would fail on every image."""
     settings = job.settings
     check_ready(settings)
     if settings.learned:

@@ -50,7 +50,7 @@ ReadTruth = Callable[[Location], Label]
 def finish_image(
     context: Context, slot: int, stages: Stages, edits: HandEdits
 ) -> tuple[CompletionRecord | None, Outcome]:
-    """The image's record, if it has a mask, and what the client is told."""
+    """Finish one image. Return its record, if it has a mask, and the outcome for the client."""
     prepared = stages.prepared
     case = prepared.block.cases[slot]
     stage = Stage()
@@ -66,7 +66,7 @@ def finish_image(
         _keep(edits, as_last_run(case, earlier))
         remove_image_files(context.out, case.image_id)  # They would be of an older input.
         row = naming_columns(case) | failure(error or stage.errors[slot])
-        return None, Outcome(row | all_missed(case.truth, _reader(context, (0, 0), None)))
+        return None, Outcome(row | all_missed(case.truth, _cached_truth(context, (0, 0), None)))
     if context.overlays and not overlay_path(context.out, case.image_id).exists():
         _draw_overlay(context, case, record.row)
     return record, Outcome(record.table_row, slot in prepared.finished, tile)
@@ -86,7 +86,7 @@ def give_up(context: Context, warn: Say, block: Block, slot: int, cause: str) ->
 def _outlined(
     context: Context, slot: int, stages: Stages, edits: HandEdits
 ) -> tuple[CompletionRecord, bytes | None]:
-    """Fuse, write and score one image. Returns its record, and its tile if the report wants one."""
+    """Fuse, write and score one image. Return its record, and its tile if the report wants one."""
     start = time.perf_counter()
     prepared, scales, learned = stages
     case = prepared.block.cases[slot]
@@ -100,7 +100,7 @@ def _outlined(
     write_mask(context.out, case.image_id, png)
     mask_stamp = mask_location(context.out, case.image_id).stamp()
     truth_stamp = context.reader.stamp(case.truth)
-    read_truth = _reader(context, drawn.spans.shape, decoded.orientation)
+    read_truth = _cached_truth(context, drawn.spans.shape, decoded.orientation)
     row = _row(context, case, decoded, drawn, read_truth)
     row["prepare_seconds"] = prepared.seconds[slot]
     row["scales_seconds"] = sum(scale.seconds[slot] for scale in scales)
@@ -168,7 +168,8 @@ def _keep_what_is_replaced(
     decoded: Decoded,
     new_checksum: int,
 ) -> None:
-    """A killed run leaves masks without records. The new mask shows which of those are its own."""
+    """Keep a hand edit of the mask file that is about to be replaced."""
+    # A killed run leaves masks without records. Those that equal the new mask are no edits.
     if mask_checksum(edits.out, case.image_id) == new_checksum:
         return
     unrecorded = RunImage(
@@ -188,8 +189,8 @@ def _keep(edits: HandEdits, image: RunImage) -> None:
         tell(news)
 
 
-def _reader(context: Context, shape: tuple[int, ...], tag: int | None) -> ReadTruth:
-    """Reads the truth once, for the score and for the pictures."""
+def _cached_truth(context: Context, shape: tuple[int, ...], tag: int | None) -> ReadTruth:
+    """Make a function that reads the truth only once, for the score and for the pictures."""
     return functools.cache(lambda truth: context.reader.truth(truth, shape, tag))
 
 
@@ -198,7 +199,7 @@ def _rescored(context: Context, case: Case, record: CompletionRecord) -> Complet
     stamp = context.reader.stamp(case.truth)
     if not has_current_score(record, case, context.reader):
         mask = Spans.of(read_mask(mask_location(context.out, case.image_id)))
-        read_truth = _reader(context, mask.shape, row["exif_orientation"])
+        read_truth = _cached_truth(context, mask.shape, row["exif_orientation"])
         row |= mask_columns(mask, case.truth, read_truth, context.reader.distances)
         if overlay_path(context.out, case.image_id).exists():
             _draw_overlay(context, case, row)
@@ -206,7 +207,7 @@ def _rescored(context: Context, case: Case, record: CompletionRecord) -> Complet
 
 
 def _draw_overlay(context: Context, case: Case, row: Row) -> None:
-    """From the files, for an image that an earlier run finished."""
+    """Draw the overlay from the files, for an image that an earlier run finished."""
     truth = case.truth if row["status"] == "ok" else None
     with suppress(ImageError):  # The input has just gone; the next run reports that.
         mask = mask_location(context.out, case.image_id)

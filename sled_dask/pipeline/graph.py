@@ -29,7 +29,7 @@ def work_for(context: Context, warn: Say) -> Work:
 
 
 def submit_block(client: Client, context: Context, block: Block, serial: int) -> Future:
-    """Fan a block out over the scales. The future holds its outcomes.
+    """Submit a block with one task for each scale. The future holds its outcomes.
 
     `serial` counts the run's submissions. It keeps keys apart, and earlier blocks go first,
     so that their pixels leave memory before more are decoded.
@@ -66,7 +66,7 @@ def submit_isolated(client: Client, context: Context, block: Block, serial: int)
 
 
 def _pickled(value: object) -> Task:
-    """As bytes, which the client need not hash part by part, nor the scheduler unpack."""
+    """Wrap a value as bytes, which the client need not hash by parts, nor the scheduler unpack."""
     return Task(None, pickle.loads, pickle.dumps(value))
 
 

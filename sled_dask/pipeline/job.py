@@ -14,7 +14,7 @@ from sled_dask.method.settings import Settings
 
 @dataclass(frozen=True, kw_only=True)
 class LabelOptions:
-    """How masks and shapes are read, wherever that is done."""
+    """The options of every command that reads masks or shapes."""
 
     truth_values: tuple[int, ...] = option(
         (), "the truth's values that are lesion, as in 1,2", "LIST"

@@ -20,7 +20,7 @@ from sled_dask.results.store import SMALL_ARRAYS
 #: A block's pictures and labels are in one worker's memory at once, which bounds its size.
 LARGEST_BLOCK = 192
 BLOCK_BYTES = 60e6
-#: Unasked, blocks stop here, which keeps a worker under 300 MB at 30 megapixels.
+#: The limit without --block-size. It keeps a worker under 300 MB at 30 megapixels.
 LARGEST_AUTOMATIC_BLOCK = 144
 #: A working pixel's bytes as RGB and validity. Each scale's label adds 2.
 PIXEL_BYTES = 4
@@ -56,9 +56,9 @@ def make_plan(
     cases: Sequence[Case],
     records: Iterable[CompletionRecord],
     block_size: int,
-    reading: TruthReader,
+    reader: TruthReader,
 ) -> Plan:
-    """Recorded images keep their rows in the store, and the others take the free ones in order."""
+    """Assign images to blocks. Recorded ones keep their store rows; others take the free ones."""
     unplaced = {case.image_id: case for case in cases}
     row_ids: list[str] = []
     members: dict[int, dict[int, Case]] = defaultdict(dict)
@@ -75,7 +75,7 @@ def make_plan(
         place(record.store_row, record.row["image_id"], case)
         if case:
             is_same = record.image_stamp == case.image.stamp()
-            recorded[case.image_id] = is_same and has_current_score(record, case, reading)
+            recorded[case.image_id] = is_same and has_current_score(record, case, reader)
     free = (row for row in itertools.count() if row >= len(row_ids) or not row_ids[row])
     for case in unplaced.values():
         place(next(free), case.image_id, case)
@@ -91,7 +91,7 @@ def largest_block(settings: Settings) -> int:
 
 
 def choose_block_size(job: Job, images: int, workers: int, stored_size: int | None) -> int:
-    """One image a block for a few images, so that scales spread over the workers; tens for many."""
+    """Choose the images per block: 1 for a few, so that scales run in parallel; tens for many."""
     if job.block_size:
         return min(job.block_size, LARGEST_BLOCK, max(images, stored_size or 1))
     smallest = SMALLEST_ARCHIVE_BLOCK if images >= ARCHIVE else 1
@@ -104,13 +104,15 @@ def choose_block_size(job: Job, images: int, workers: int, stored_size: int | No
 
 
 def describe(job: Job, plan: Plan) -> list[str]:
-    """The plan in figures, for a dry run."""
+    """Describe the plan in figures, for a dry run."""
     scales = job.settings.scales
     blocks = len(plan.blocks)
     images = plan.images
     files = images * (1 + job.overlays) + blocks * (len(scales) + len(SMALL_ARRAYS) + 1)
     per_image = (
-        _labels(job.settings) * STORED_BYTES_PER_LABEL + MASK_BYTES + OVERLAY_BYTES * job.overlays
+        _labels_per_image(job.settings) * STORED_BYTES_PER_LABEL
+        + MASK_BYTES
+        + OVERLAY_BYTES * job.overlays
     )
     return [
         f"Output:  {job.out}",
@@ -123,5 +125,5 @@ def describe(job: Job, plan: Plan) -> list[str]:
     ]
 
 
-def _labels(settings: Settings) -> int:
+def _labels_per_image(settings: Settings) -> int:
     return settings.width * settings.height * len(settings.scales)

@@ -1,4 +1,4 @@
-"""What the fork server loads before it forks workers. Importing this module does it."""
+"""The modules and kernels that the fork server loads for its workers, by importing this module."""
 
 from sled_dask._util.startup import load_numba, uncollected
 

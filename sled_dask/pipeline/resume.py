@@ -34,7 +34,7 @@ from sled_dask.results.record import read_record
 from sled_dask.results.run import Run
 from sled_dask.results.store import Store, stored_ids
 
-#: So many photographs are read, to see whether those of the same sizes have only been moved.
+#: The number of photographs read to confirm that files of equal size have only been moved.
 MOVES_CHECKED = 5
 
 
@@ -48,7 +48,7 @@ class FolderSettings(NamedTuple):
 
 
 def folder_settings(job: Job) -> FolderSettings:
-    """Settle a job's settings. A command keeps the meaning that it had when the folder was begun.
+    """Settle a job's settings, using the defaults that held when its folder was begun.
 
     Changes nothing. Raises `UsageError` where going on would mix results of different settings.
     """
@@ -75,7 +75,7 @@ def folder_settings(job: Job) -> FolderSettings:
 
 
 def under_folder_settings(job: Job, display: Display) -> tuple[Job, FolderSettings]:
-    """Give the job as it will be run in its output folder, and tell the user if that differs."""
+    """Return the job with its output folder's settings, and tell the user if they differ."""
     stored = folder_settings(job)
     if stored.note:
         display.say(stored.note)
@@ -112,7 +112,7 @@ def plan_job(job: Job, found: Discovery, workers: int, stored_size: int | None) 
 
 
 def keep_unvisited_edits(out: Path, plan: Plan, starts_over: bool) -> Iterator[str]:
-    """Keep the edits that no worker will meet with their record, and say what was kept.
+    """Keep the hand edits that no worker will see with their record, and yield a note of each.
 
     Those are of images that failed, were renamed or have lost their record, and of all images if
     the job `starts_over`.
@@ -131,7 +131,7 @@ def keep_unvisited_edits(out: Path, plan: Plan, starts_over: bool) -> Iterator[s
 
 
 def _earlier_images(run: Run, cases: dict[str, Case], with_unfinished: bool) -> Iterator[RunImage]:
-    """Yield each image that may have a file in `masks/`, by the best account of it that is left."""
+    """Yield each image that may have a file in `masks/`, with whatever is still known of it."""
     seen = set()
     for image in run.each_stored_image():
         seen.add(image.image_id)
@@ -192,7 +192,7 @@ def _copy_rows(old: Store, new: Store, block: int, records: list[CompletionRecor
 
 
 def displacement_warning(out: Path, cases: Sequence[Case]) -> str | None:
-    """None if the job has all of the table's photographs, wherever they now lie."""
+    """Return a warning if the job lacks photographs of the earlier table, even at a new path."""
     newcomers = {str(case.image): case for case in cases}
     images = (
         image for image in Run(out).images_in_table() if not newcomers.pop(image.source, None)
@@ -211,7 +211,8 @@ def displacement_warning(out: Path, cases: Sequence[Case]) -> str | None:
 
 
 def _moved(out: Path, gone: set[str], newcomers: list[Case]) -> set[str]:
-    """Sizes tell which have moved, if a sample bears that out. Without a record, ids do."""
+    """Find which of `gone` have only moved: by size if sampled digests agree, or by id."""
+    # Ids are used only for the images that have no record.
     by_size: dict[str, dict[str, Location]] = defaultdict(dict)
     for case in newcomers:
         by_size[_size_in(case.image.stamp())][case.image_id] = case.image

@@ -1,4 +1,4 @@
-"""What a block's tasks are given, and what they hand on to each other."""
+"""The inputs of a block's tasks, and the results that they hand on to each other."""
 
 import time
 from collections.abc import Iterator, Sequence
@@ -26,7 +26,7 @@ from sled_dask.results.table import Row
 
 @dataclass(frozen=True, kw_only=True)
 class Context:
-    """What every task knows about its job."""
+    """The facts about a job that every one of its tasks is given."""
 
     out: Path
     store: Store
@@ -48,13 +48,13 @@ def naming_columns(case: Case) -> Row:
     }
 
 
-def has_current_score(record: CompletionRecord, case: Case, reading: TruthReader) -> bool:
-    """Whether the recorded row was scored, and against the truth that the image now has."""
-    return record.row["status"] == "ok" and record.truth_stamp == reading.stamp(case.truth)
+def has_current_score(record: CompletionRecord, case: Case, reader: TruthReader) -> bool:
+    """Tell whether the recorded row was scored against the truth that the image now has."""
+    return record.row["status"] == "ok" and record.truth_stamp == reader.stamp(case.truth)
 
 
 def as_last_run(case: Case, record: CompletionRecord | None) -> RunImage:
-    """The image as its record has it, or else only its id and source."""
+    """Describe the image as its record has it, or without one by its id and source alone."""
     if record:
         return RunImage.recorded(record)
     return RunImage(image_id=case.image_id, source=str(case.image))
@@ -71,13 +71,14 @@ class Decoded:
 
 @dataclass
 class Stage:
-    """What one task made of a block's images, by slot."""
+    """One task's results for a block's images, by slot (an image's position in its block)."""
 
     errors: dict[int, str] = field(default_factory=dict)
     seconds: dict[int, float] = field(default_factory=dict)
 
     @contextmanager
     def attempt(self, slot: int, case: Case) -> Iterator[None]:
+        """Time the work on one image, and record an exception as that image's error."""
         start = time.perf_counter()
         try:
             with step(case.image_id):
@@ -106,7 +107,7 @@ class PreparedBlock(Stage):
 
 @dataclass
 class ScaleBlock(Stage):
-    """Labels would be most of a block's memory, so they wait for the fusion compressed."""
+    """A block's results at one scale. Labels are compressed: they would be most of its memory."""
 
     results: dict[int, ScaleResult] = field(default_factory=dict)  #: without their labels
     labels: dict[int, bytes] = field(default_factory=dict)
@@ -130,7 +131,7 @@ class LearnedBlock(Stage):
 
 
 class Stages(NamedTuple):
-    """All that a block's fusion is given."""
+    """The results of all the tasks that a block's fusion depends on."""
 
     prepared: PreparedBlock
     scales: list[ScaleBlock]

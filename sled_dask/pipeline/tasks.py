@@ -65,7 +65,7 @@ def scale_block(context: Context, scale: int, prepared: PreparedBlock) -> ScaleB
 
 
 def learned_block(context: Context, prepared: PreparedBlock) -> LearnedBlock:
-    """The learned model's map of each image."""
+    """Compute the learned model's logits for each of the block's images."""
     context.requirements.get_ready()
     settings = context.store.settings
     model_of(settings)  # If this worker cannot read it, that is no image's fault.
@@ -93,7 +93,7 @@ def fuse_block(context: Context, prepared: PreparedBlock, *others: Stage) -> Res
 
 
 def isolated_block(context: Context, block: Block) -> Results:
-    """All three steps in one task, so that a worker's death has one cause to blame."""
+    """Run all of a block's steps in one task, so that a worker's death has one cause to blame."""
     prepared = prepare_block(context, block)
     scales = [scale_block(context, scale, prepared) for scale in context.store.settings.scales]
     learned = [learned_block(context, prepared)] if context.store.settings.learned else []
@@ -121,7 +121,7 @@ def _decode(context: Context, case: Case) -> Decoded:
 def still_finished(
     context: Context, block: Block, records: dict[str, CompletionRecord]
 ) -> dict[int, CompletionRecord]:
-    """The records that still hold: the same input, and the mask and stored results intact."""
+    """Find the records that still hold: the same input, and mask and stored results intact."""
     claims = {}
     for slot, case in block.cases.items():
         with step(case.image_id):
@@ -141,7 +141,7 @@ def still_finished(
 def _with_same_mask(
     context: Context, case: Case, record: CompletionRecord
 ) -> CompletionRecord | None:
-    """The record with the mask's present stamp; None if the mask has changed."""
+    """Return the record with the mask's present stamp, or None if the mask has changed."""
     stamp = mask_location(context.out, case.image_id).stamp()
     if mask_checksum(context.out, case.image_id) != record.mask_checksum:
         return None
@@ -149,7 +149,7 @@ def _with_same_mask(
 
 
 def _with_same_photo(case: Case, record: CompletionRecord) -> CompletionRecord | None:
-    """The record with the photograph's present stamp and both digests; None if it has changed."""
+    """Return the record with the photograph's present stamp and digests, or None if it changed."""
     stamp = case.image.stamp()
     if stamp == record.image_stamp and all(record.digests):
         return record

@@ -1,1 +1,1 @@
-"""What people look at: the report's page, overlays, a sweep's plot and `explain`."""
+"""Visual output: the HTML report, overlays, a sweep's plot and the figure of `sled explain`."""

@@ -26,6 +26,7 @@ LEFT_OUT = (120, 90, 200)
 
 
 def explain(pixels: np.ndarray, settings: Settings, title: str) -> Figure:
+    """Segment an image, and draw a panel for each step of the method."""
     rgb = as_rgb(pixels)
     result = segment_pixels(rgb, settings)
     image = prepare(rgb, settings)
@@ -101,10 +102,10 @@ def _vote(image: Prepared, result: Result, settings: Settings) -> dict[str, np.n
     if found := analysis.candidates:
         shares = vote_by_score(found)
         maps[f"9. The votes of {counted(len(found), 'blob')}"] = shares
-    return {caption: _in_picture(values, image) for caption, values in maps.items()}
+    return {caption: _view_to_image(values, image) for caption, values in maps.items()}
 
 
-def _in_picture(of_view: np.ndarray, image: Prepared) -> np.ndarray:
+def _view_to_image(of_view: np.ndarray, image: Prepared) -> np.ndarray:
     whole = np.zeros(image.valid.shape, np.float32)
     whole[image.view] = cv2.resize(of_view, whole[image.view].shape[::-1])
     return np.where(image.valid, whole, np.nan)

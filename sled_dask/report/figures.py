@@ -31,7 +31,7 @@ def save_figure(figure: Figure, path: Path, say: Say) -> None:
 def conclude_sweep(
     out: Path, variants: Mapping[str, Mapping[str, Any]], has_truth: bool, say: Say
 ) -> None:
-    """`variants` gives the swept settings of each output folder under `out`."""
+    """Write a sweep's table and plot. `variants` gives the swept settings by folder in `out`."""
     if has_truth:
         comparison = compare({name: out / name for name in variants})
         values = {name: scores[:, JACCARD] for name, scores in comparison.scores.items()}
@@ -62,7 +62,7 @@ def _plot(
     values: Mapping[str, np.ndarray],
     measure: str,
 ) -> None:
-    """Curves over the setting that takes the most numbers, or else a row for each run."""
+    """Plot curves over the numeric setting with the most values, or else a row for each run."""
     axes.grid(alpha=0.3)
     key = _numeric_key(variants)
     if key is None:

@@ -21,17 +21,17 @@ def overlay_jpeg(
     photo: Location,
     mask: Location,
     truth: Location | None,
-    reading: TruthReader,
+    reader: TruthReader,
     side: int = OVERLAY_SIDE,
 ) -> bytes:
-    """The photograph, at most `side` pixels long, with the outlines of the masks given."""
-    pixels, shape, tag = read_photo(photo, (side, side // 2), reading.upright)
-    expected = reading.truth(truth, shape, tag).mask if truth else None
+    """Draw the outlines of `mask` and `truth` on the photograph, at most `side` pixels long."""
+    pixels, shape, tag = read_photo(photo, (side, side // 2), reader.upright)
+    expected = reader.truth(truth, shape, tag).mask if truth else None
     return outlined_jpeg(packed_backdrop(pixels, side), side, Spans.of(read_mask(mask)), expected)
 
 
 def packed_backdrop(pixels: np.ndarray, side: int) -> bytes:
-    """A picture to draw on, small enough for a block's to wait in memory for their outlines."""
+    """Shrink and compress a picture to draw on, so that a whole block's can wait in memory."""
     return encode_jpeg(shrunk(pixels, side), quality=95)
 
 
@@ -45,7 +45,7 @@ def outlined_jpeg(backdrop: bytes, side: int, mask: Spans, truth: np.ndarray | N
 
 
 def _draw_outline(picture: np.ndarray, mask: Spans, colour: tuple[int, int, int]) -> None:
-    """Draw on `picture`, whatever the mask's size."""
+    """Draw the mask's outline on `picture` in place, scaled to the picture's size."""
     rows, columns = (
         ((np.arange(new) + 0.5) * old / new).astype(int)
         for new, old in zip(picture.shape, mask.shape, strict=False)

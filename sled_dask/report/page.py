@@ -26,7 +26,7 @@ from sled_dask.scoring.metrics import HEADINGS, JACCARD_THRESHOLD
 from sled_dask.scoring.summary import Tally, further_scores, reading_notes
 from sled_dask.scoring.tables import group_table
 
-#: The gallery's cap: the worst images, and a spread over the rest for a fair impression.
+#: The gallery's cap: the worst images, and an even sample of the rest for a fair impression.
 WORST = 24
 SPREAD = 12
 BINS = 20
@@ -46,7 +46,7 @@ class Histogram(NamedTuple):
 
 
 def tiles_from(images: int) -> float:
-    """The size, in pixels, from which workers should draw a photograph's tile as they go.
+    """Choose the pixel count from which workers draw a photograph's gallery tile as they go.
 
     That pays where the gallery will show it, or might and would have a large file to decode.
     """
@@ -59,7 +59,7 @@ def write_report(
     drawn: Mapping[str, bytes] | None = None,
     by: str | None = None,
 ) -> Path:
-    """`drawn` holds the workers' tiles by image id. Any others are drawn from the files."""
+    """Write the report. `drawn` has the workers' tiles by id; others are drawn from the files."""
     out = run.out
     tally = Tally()
     # Only these numbers are kept of each row, and then the gallery's rows are read again.
@@ -71,7 +71,7 @@ def write_report(
     jaccards, confidences = ranks[done, 1:].T
     by_jaccard = bool(len(done)) and not np.isnan(jaccards).any()
     ranked = done[np.argsort(jaccards if by_jaccard else confidences, kind="stable")]
-    shown = dict.fromkeys([*ranked[:WORST].tolist(), *_spread(ranked[WORST:])], Row())
+    shown = dict.fromkeys([*ranked[:WORST].tolist(), *_even_sample(ranked[WORST:])], Row())
     shown |= {index: row for index, row in enumerate(table_rows(out)) if index in shown}
     tiles = _tiles(out, list(shown.values()), drawn or {}, run.truth_reader)
     templates = jinja2.Environment(
@@ -102,21 +102,21 @@ def write_report(
 
 
 def _is_shown(row: Row) -> bool:
-    """A learned model's examples would give no fair impression."""
+    """Tell whether a row is ranked and charted. A learned model's examples would be unfair."""
     return row["status"] == "ok" and not row["was_example"]
 
 
-def _spread(rows: np.ndarray) -> list[int]:
+def _even_sample(rows: np.ndarray) -> list[int]:
     places = np.linspace(0, len(rows), min(SPREAD, len(rows)), endpoint=False)
     return [int(rows[int(place + len(rows) / len(places) / 2)]) for place in places]
 
 
 def _tiles(
-    out: Path, rows: Sequence[Row], drawn: Mapping[str, bytes], reading: TruthReader
+    out: Path, rows: Sequence[Row], drawn: Mapping[str, bytes], reader: TruthReader
 ) -> list[Tile]:
     def tile(row: Row) -> Tile:
         try:
-            jpeg = drawn.get(row["image_id"]) or _draw_tile(out, row, reading)
+            jpeg = drawn.get(row["image_id"]) or _draw_tile(out, row, reader)
         except ImageError:
             return Tile(row, None)
         return Tile(row, base64.b64encode(jpeg).decode())
@@ -126,10 +126,10 @@ def _tiles(
         return list(pool.map(tile, rows))
 
 
-def _draw_tile(out: Path, row: Row, reading: TruthReader) -> bytes:
+def _draw_tile(out: Path, row: Row, reader: TruthReader) -> bytes:
     mask = mask_location(out, row["image_id"])
     truth = Location.parse(row["truth_source"]) if row["truth_source"] else None
-    return overlay_jpeg(Location.parse(row["source"]), mask, truth, reading, TILE_SIDE)
+    return overlay_jpeg(Location.parse(row["source"]), mask, truth, reader, TILE_SIDE)
 
 
 def _histograms(jaccards: np.ndarray, confidences: np.ndarray) -> list[Histogram]:

@@ -1,4 +1,4 @@
-"""HTTP: the page's files and actions, on loopback, under a secret address."""
+"""The HTTP server of the page's files and actions, on loopback and under a secret address."""
 
 import asyncio
 import hmac
@@ -24,7 +24,7 @@ from sled_dask.io.layout import STATE
 from sled_dask.webapp import browsing, deciding
 from sled_dask.webapp.session import Session
 
-#: Under any other name, the request may be from a web page that has rebound its own to us.
+#: A request under any other host name may come from a web page, by DNS rebinding.
 HOSTS = (LOOPBACK, "localhost", "[::1]")
 FILES = {file.name: file for file in files(__package__).joinpath("static").iterdir()}
 TYPES = {"html": "text/html", "js": "text/javascript", "css": "text/css"}
@@ -60,7 +60,7 @@ class Address(NamedTuple):
 
 
 class Action:
-    """A function of the session. Its further parameters are the request's keys."""
+    """A request handler made from a function, whose parameters after `session` are JSON keys."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
         self.function = function
@@ -128,7 +128,7 @@ class Handler(RequestHandler):
         self.write(reply if is_picture else msgspec.json.encode(reply))
 
     def write_error(self, status_code: int, **details: Any) -> None:
-        """The page takes an error of 500 or more for a proxy's, and waits for the server."""
+        """Answer with 400: the page takes 500 or more for a proxy's, and waits for the server."""
         self.finish(self._refusal(400, "The server failed; its terminal says why.").args[0])
 
     def _refusal(self, status: int, why: str) -> Finish:
@@ -140,7 +140,7 @@ class Handler(RequestHandler):
 async def serve(
     session: Session, port: int, hosts: Collection[str], on_ready: Callable[[Address], None]
 ) -> None:
-    """Until it is cancelled. `hosts` are the names that it answers under, beside loopback's."""
+    """Serve the page until cancelled, under loopback's host names and those in `hosts`."""
     sockets, address = listen(session.out, port)
     with ThreadPoolExecutor(4) as pool:
         site = Site(session, address.token, (*HOSTS, *hosts), pool)
@@ -156,7 +156,7 @@ async def serve(
 
 
 def listen(out: Path, port: int) -> tuple[list[socket.socket], Address]:
-    """`port` 0 is the last one if that is free, or else any."""
+    """Bind a loopback port and choose the token. `port` 0 is the last one if free, or else any."""
     path = out / STATE / f"review-address-{os.getuid()}"
     last = _remembered(path)
     if last and port in (0, last.port):
@@ -175,7 +175,7 @@ def listen(out: Path, port: int) -> tuple[list[socket.socket], Address]:
 
 
 def _remembered(path: Path) -> Address | None:
-    """Only from a file that nobody else can have read or written."""
+    """Read the last address, but only from a file that nobody else can have read or written."""
     try:
         with path.open("rb") as file:
             about = os.fstat(file.fileno())

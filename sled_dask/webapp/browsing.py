@@ -1,4 +1,4 @@
-"""What the page asks in order to show images: one, a screenful, or those that it has found."""
+"""The page's requests to show one image or a screenful, and to search for images."""
 
 import base64
 import heapq
@@ -21,14 +21,14 @@ Reply = dict[str, Any]
 
 
 def go(session: Session, chosen: Filter, start: str | None, step: int | None) -> Reply:
-    """The image so many steps from `start`. Without a step, the next one that is to do."""
+    """Describe the image `step` places from `start`, or without a step the next one to do."""
     with session.lock:
         session.refresh_if_due()
         if step is None:
             ids = session.worklist.next_to_do(chosen, start)
         else:
             ids = session.worklist.beside(chosen, start and session.image(start).image_id, step)
-        shown = _alone(session, session.image(ids[0]), chosen) if ids else None
+        shown = _single_view(session, session.image(ids[0]), chosen) if ids else None
         return {"image": shown, "next": ids[1] if ids[1:] else None} | _progress(session, chosen)
 
 
@@ -39,7 +39,7 @@ def sheet(
     step: int,
     size: Annotated[int, msgspec.Meta(ge=1, le=200)],
 ) -> Reply:
-    """A screenful for the grid, and the next one, to be prepared ahead."""
+    """Describe a screenful for the grid, and the next one so that it can be loaded ahead."""
     with session.lock:
         session.refresh_if_due()
         ids = session.worklist.screenfuls(chosen, start, step, size)
@@ -69,7 +69,7 @@ def truth(session: Session, image_id: str) -> Reply:
 
 
 def find(session: Session, text: str) -> Reply:
-    """The ids that hold the text, or whose file's path does. The closest come first."""
+    """Search the images' ids and paths for `text`. The closest matches come first."""
     text = text.strip().casefold()
     images = session.review.images.values()
     ids = [
@@ -116,7 +116,7 @@ def _described(session: Session, image: RunImage, status: Status, chosen: Filter
     }
 
 
-def _alone(session: Session, image: RunImage, chosen: Filter) -> Reply:
+def _single_view(session: Session, image: RunImage, chosen: Filter) -> Reply:
     status = session.status(image)
     remark = _remark(session, image, status)
     try:
@@ -141,7 +141,7 @@ def _outline(mask: np.ndarray, side: int) -> Reply:
 
 
 def _canvas(session: Session, image: RunImage) -> tuple[int, int]:
-    """Of an image without a mask, which may still be drawn on."""
+    """Return the canvas's width and height for an image without a mask, which may be drawn on."""
     try:
         return session.editor(image).canvas[::-1]
     except SledError:

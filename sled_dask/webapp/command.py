@@ -31,7 +31,7 @@ class Proxy(NamedTuple):
 
 
 def serve_review(options: ReviewOptions, display: Display) -> int:
-    """Run the command, and return its exit status."""
+    """Serve a run's review page until Ctrl-C, and return the exit status."""
     proxies = [_proxy(text) for text in options.allow_host]
     hosts = [proxy.host for proxy in proxies]
     out = Run.open(options.out).out  # Any other folder is refused before a file is left in it.
@@ -42,7 +42,7 @@ def serve_review(options: ReviewOptions, display: Display) -> int:
 
     def on_ready(address: Address) -> None:
         saving = f"Each decision is saved as it is made, as {session.reviewer}'s. Ctrl-C ends this."
-        display.say("\n".join([*_ways_in(address, proxies), saving, *session.warnings()]))
+        display.say("\n".join([*_address_lines(address, proxies), saving, *session.warnings()]))
 
     asyncio.run(_until_stopped(serve(session, options.port, hosts, on_ready)))
     display.say("\n".join(_closing_lines(out, len(session.drafts.ids()))))
@@ -50,7 +50,7 @@ def serve_review(options: ReviewOptions, display: Display) -> int:
 
 
 async def _until_stopped(serving: Coroutine[None, None, None]) -> None:
-    """Ctrl-C is the usual way out, so it ends the server and not the command.
+    """Run the server until Ctrl-C, which is the usual way out and so must not end the command.
 
     As an exception it could land in the event loop itself, which would then wait for ever.
     """
@@ -65,7 +65,7 @@ async def _until_stopped(serving: Coroutine[None, None, None]) -> None:
 
 
 def _proxy(text: str) -> Proxy:
-    """People also paste the whole address of their hub."""
+    """Parse a value of `--allow-host`: a host name, or a hub's whole address as people paste it."""
     with suppress(ValueError):
         parts = urlsplit(text if "//" in text else f"//{text}", "https")
         if name := parts.hostname:
@@ -74,7 +74,7 @@ def _proxy(text: str) -> Proxy:
     raise UsageError(f"--allow-host {text!r} is no host name, such as hub.example.org")
 
 
-def _ways_in(address: Address, proxies: list[Proxy]) -> list[str]:
+def _address_lines(address: Address, proxies: list[Proxy]) -> list[str]:
     lines = [f"Review: {address}", f"  from another machine: {ssh_line(LOOPBACK, address.port)}"]
     origin = proxies[0].origin if proxies else ""
     if prefix := os.environ.get("JUPYTERHUB_SERVICE_PREFIX"):

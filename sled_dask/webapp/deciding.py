@@ -24,7 +24,7 @@ from sled_dask.webapp.tools import Tool
 
 
 class ChangedError(UsageError):
-    """The page has not seen something that has happened to its image since."""
+    """The error for a request about an image that has changed since the page showed it."""
 
 
 def decide(
@@ -34,7 +34,7 @@ def decide(
     seen: str,
     draft: Draft | None = None,
 ) -> Reply:
-    """Accepting is of the outline on the page: the draft's, or else the one it started from."""
+    """Record a verdict. Accepting takes the draft's outline, or else the one first shown."""
     with session.lock:
         session.refresh()
         image = session.image(image_id)
@@ -55,7 +55,7 @@ def decide(
 
 
 def accept(session: Session, seen: dict[str, str]) -> Reply:
-    """A screenful, by id. What is decided or marked stays as it is."""
+    """Accept a screenful, given each id's version as seen. Skip decided and marked images."""
     names = []
     refusals = []
     with session.lock:
@@ -81,7 +81,7 @@ def withdraw(session: Session, names: list[str]) -> Reply:
 
 
 def restore(session: Session, names: list[str]) -> Reply:
-    """Make withdrawn decisions anew, with the very masks that they had."""
+    """Record withdrawn decisions again, with the same masks."""
     with session.lock:
         withdrawn = _named(session, names)
         again = [replace(old, name="", time="", reviewer=session.reviewer) for old in withdrawn]
@@ -111,7 +111,7 @@ def _drawn(session: Session, image: RunImage, rings: list[Ring]) -> np.ndarray:
 
 
 def _accept(session: Session, image: RunImage, status: Status) -> Decision | None:
-    """None if its own decision already says so, and is not disputed."""
+    """Accept the current outline. Return None if its own undisputed decision already does."""
     session.photos.frame(image)  # It raises for a photograph that cannot be shown.
     is_own = status.is_decided and not session.review.original_of(image.image_id, status)
     if is_own and status.state == UNUSABLE:
@@ -127,7 +127,7 @@ def _accept(session: Session, image: RunImage, status: Status) -> Decision | Non
 def _record(
     session: Session, image: RunImage, verdict: str, mask: np.ndarray | None = None, how: str = ""
 ) -> Decision:
-    """An empty outline means that there is no lesion, however it came about."""
+    """Record a decision. An empty mask is recorded as "no lesion", whatever the verdict."""
     image.require_photo()
     if mask is not None and not mask.any():
         verdict = NO_LESION
@@ -152,7 +152,7 @@ def alternatives(session: Session, image_id: str, rings: list[Ring]) -> Reply:
 
 
 def keep(session: Session, image_id: str, draft: Draft | None) -> Reply:
-    """None drops the draft."""
+    """Save an image's draft, or drop it if `draft` is None."""
     with session.lock:
         session.drafts.put(session.image(image_id), draft)
     return {}

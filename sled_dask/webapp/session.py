@@ -1,4 +1,4 @@
-"""One run as its server holds it, kept level with what other tabs, servers and runs do."""
+"""The server's state of one run, kept up to date with other tabs, servers and runs."""
 
 import functools
 import gc
@@ -38,7 +38,7 @@ class Frame(NamedTuple):
 
 
 class Photos:
-    """Each method raises `ImageError` if the photograph that the run saw cannot be shown."""
+    """The run's photographs. Methods raise `ImageError` if the one the run saw cannot be shown."""
 
     def __init__(self, run: Run) -> None:
         self.run = run
@@ -59,7 +59,7 @@ class Photos:
 
 
 class Session:
-    """Hold `lock` to read or change any decision."""
+    """A run that is open for review. Hold `lock` to read or change any decision."""
 
     def __init__(self, out: Path, reviewer: str) -> None:
         self.out = out
@@ -86,7 +86,7 @@ class Session:
         self.worklist.update(self.review.take_in())
 
     def warnings(self) -> list[str]:
-        """Of unreadable and disputed decisions, and of images that are yet to come."""
+        """List warnings of unreadable and disputed decisions, and of an unfinished run."""
         with self.lock:
             disputes = dispute_notes(self.worklist.disputed_ids())
             unfinished = filter(None, [self.run.why_unfinished()])
@@ -98,19 +98,19 @@ class Session:
         return self.review.images[image_id]
 
     def status(self, image: RunImage) -> Status:
-        """With any edit that has just been made in `masks/`."""
+        """Return an image's status, after recording any new edit of its file in `masks/`."""
         self.review.check_mask(image)
         self.take_in()
         self.worklist.update([image.image_id])
         return self.review.checked_status(image)
 
     def version(self, image: RunImage, status: Status) -> str:
-        """It changes with anything that a decision rests on."""
+        """Return a string that changes with the image's decision, mask file or photograph."""
         mask = mask_location(self.out, image.image_id).stamp()
         return f"{status.decision and status.decision.name} {mask} {image.photo.stamp()}"
 
     def mask(self, image: RunImage, status: Status) -> np.ndarray:
-        """The one that the page starts from."""
+        """Read the image's final mask, which the page starts from."""
         return self.review.final(image, status).mask()
 
     def editor(self, image: RunImage) -> Editor:
@@ -133,7 +133,7 @@ class Session:
 
 @contextmanager
 def _collector_paused() -> Iterator[None]:
-    """It would visit a large archive's objects again and again, while they are made and after."""
+    """Pause garbage collection, then freeze: it would keep visiting a large archive's objects."""
     gc.unfreeze()
     gc.disable()
     try:

@@ -1,4 +1,4 @@
-"""The page's tools for mending an outline. Places are in the canvas's pixels."""
+"""The page's tools for mending an outline. Coordinates are in the canvas's pixels."""
 
 import math
 from collections.abc import Callable
@@ -19,7 +19,7 @@ from sled_dask.method.outline import Analysis
 MOST_STEPS = 30
 #: A click this many radii outside every lesion is on another one.
 FAR = 1.0
-#: One at this share of a lesion's greatest depth is in its middle.
+#: A click at this share of a lesion's greatest depth is in its middle.
 MIDDLE = 0.7
 #: One step wider multiplies the lesion's radius by this.
 STEP = 1.08
@@ -69,7 +69,7 @@ class Offset(msgspec.Struct, tag="offset"):
 
 
 class BoxTool(msgspec.Struct, tag="box"):
-    """The lesion in the box takes the place of those that the box touches."""
+    """A box whose lesion replaces those that the box touches."""
 
     corners: tuple[CanvasPoint, CanvasPoint]
 
@@ -83,7 +83,7 @@ class BoxTool(msgspec.Struct, tag="box"):
 
 
 class Click(msgspec.Struct, tag="click"):
-    """It pulls the border to itself. Far outside it adds a lesion; in one's middle, removes it."""
+    """A click. It pulls the border; far outside it adds a lesion; in one's middle, removes it."""
 
     place: CanvasPoint
 
@@ -130,7 +130,7 @@ Tool = Offset | BoxTool | Click | Brush | Pen
 
 
 def offset(mask: np.ndarray, steps: int) -> np.ndarray:
-    """Wider by so many steps, or tighter. Each lesion moves by a share of its own radius."""
+    """Grow each lesion by `steps`, or shrink it if negative, by a share of its own radius."""
     parts = components(mask)
     moved = np.zeros_like(mask)
     for label, window in enumerate(_windows(parts, STEP**steps), 1):
@@ -140,7 +140,7 @@ def offset(mask: np.ndarray, steps: int) -> np.ndarray:
 
 
 def _windows(parts: np.ndarray, growth: float) -> list[tuple[slice, slice]]:
-    """Around each part, with room for it to grow."""
+    """List a bounding window for each part, with room for it to grow."""
     _, _, boxes, _ = cv2.connectedComponentsWithStats((parts > 0).view(np.uint8), connectivity=4)
     windows = []
     for left, top, width, height, area in boxes[1:].tolist():
@@ -158,7 +158,7 @@ def _offset(part: np.ndarray, pixels: float) -> np.ndarray:
 
 
 def pulled(mask: np.ndarray, x: int, y: int) -> np.ndarray:
-    """The nearest piece of border is drawn to the point, like a thread. The rest stays."""
+    """Pull the nearest stretch of the border to the point, like a thread. The rest stays."""
     border, nearest = _nearest_border(mask, x, y)
     pull = np.array([x, y]) - border[nearest]
     length = max(math.hypot(*pull), 1)
@@ -171,11 +171,11 @@ def pulled(mask: np.ndarray, x: int, y: int) -> np.ndarray:
     swept = filled(mask.shape, np.vstack([old, new[::-1]]))
     swept |= stroke(mask.shape, np.array([border[nearest], (x, y)]), 1)
     changed = mask & ~swept if mask[y, x] else mask | swept
-    return _without_crumbs(changed, mask)
+    return _without_fragments(changed, mask)
 
 
 def _nearest_border(mask: np.ndarray, x: int, y: int) -> tuple[np.ndarray, int]:
-    """The ring that passes nearest, and the index of its nearest pixel."""
+    """Find the contour that passes nearest to the point, and the index of its nearest pixel."""
     contours, _ = cv2.findContours(mask.view(np.uint8), cv2.RETR_LIST, cv2.CHAIN_APPROX_NONE)
     rings = [contour[:, 0] for contour in contours]
     distances = [np.hypot(*(ring - (x, y)).T) for ring in rings]
@@ -183,8 +183,8 @@ def _nearest_border(mask: np.ndarray, x: int, y: int) -> tuple[np.ndarray, int]:
     return rings[best], int(distances[best].argmin())
 
 
-def _without_crumbs(changed: np.ndarray, before: np.ndarray) -> np.ndarray:
-    """A pull makes no new parts and no new holes: only the largest of each stay."""
+def _without_fragments(changed: np.ndarray, before: np.ndarray) -> np.ndarray:
+    """Keep only the largest parts and holes, as many as before, so that a pull adds none."""
     for side in (True, False):
         count = cv2.connectedComponents((before == side).view(np.uint8), connectivity=4)[0] - 1
         _, parts, boxes, _ = cv2.connectedComponentsWithStats(
@@ -197,7 +197,7 @@ def _without_crumbs(changed: np.ndarray, before: np.ndarray) -> np.ndarray:
 
 
 def stroke(shape: tuple[int, ...], points: np.ndarray, radius: float) -> np.ndarray:
-    """What a round brush covers along the points."""
+    """Rasterise the stroke of a round brush along the points."""
     canvas = np.zeros(shape, np.uint8)
     line = np.rint(np.vstack([points[:1], points])).astype(np.int32)
     cv2.polylines(canvas, [line], False, 1, max(round(2 * radius), 1))

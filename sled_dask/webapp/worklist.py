@@ -14,12 +14,12 @@ from sled_dask.decisions.review import Review
 from sled_dask.results.table import METADATA
 
 STATES = (*VERDICTS, STALE, UNREADABLE, UNDECIDED)
-#: These lists are worked off, so that going on passes over what is decided.
+#: In these lists, moving on skips the images that are decided.
 TO_DECIDE = ("flagged", "undecided", "sample", "not flagged")
 
 
 class Filter(msgspec.Struct, frozen=True):
-    """A list, and perhaps a value that a column of metadata must have."""
+    """The name of a list of images, and optionally a value that a metadata column must have."""
 
     name: str = "all"
     column: str | None = None
@@ -27,7 +27,10 @@ class Filter(msgspec.Struct, frozen=True):
 
 
 class Worklist:
-    """Least confident first, failed last. Arrays spare a key press from visiting every image."""
+    """The images in review order: least confident first, failed last.
+
+    Their states are kept in arrays, so that a key press need not visit every image.
+    """
 
     def __init__(self, review: Review) -> None:
         self.review = review
@@ -59,14 +62,14 @@ class Worklist:
 
     @functools.cached_property
     def columns(self) -> list[str]:
-        """The names of the run's metadata."""
+        """The names of the run's metadata columns."""
         return list(next(self.review.run.rows([METADATA]), {}).get(METADATA, ()))
 
     def values(self, column: str) -> list[tuple[str, int]]:
         return sorted(Counter(self.cells(column)).items())
 
     def lists(self, chosen: Filter) -> dict[str, np.ndarray]:
-        """Which images each list has, among those with the chosen metadata."""
+        """Return each list's members as a boolean array, among images with the chosen metadata."""
         lists = {
             "flagged": self.flagged,
             "undecided": self._undecided(),
@@ -85,18 +88,18 @@ class Worklist:
         return {name: within & matching for name, within in lists.items()}
 
     def to_do(self, chosen: Filter) -> np.ndarray:
-        """The places of the list's images that going on stops at."""
+        """List the positions of the images that moving on stops at, in the chosen list."""
         within = self.lists(chosen)[chosen.name]
         return np.flatnonzero(within & self._undecided() if chosen.name in TO_DECIDE else within)
 
     def next_to_do(self, chosen: Filter, start: str | None) -> list[str]:
-        """The next two after `start`, going on from the top at the end."""
+        """List the next two ids to do after `start`, wrapping round at the end."""
         places = self.to_do(chosen)
         passed = np.searchsorted(places, self._place(start), side="right")
         return self._ids(np.roll(places, -passed)[:2])
 
     def beside(self, chosen: Filter, start: str | None, step: int) -> list[str]:
-        """The image so many steps from `start`, which need not be in the list, and the next."""
+        """List the id `step` places from `start`, which need not be in the list, and the next."""
         within = self.lists(chosen)[chosen.name].copy()
         at = self._place(start)
         if at >= 0:
@@ -106,14 +109,14 @@ class Worklist:
         return self._ids(places[index : index + 2])
 
     def screenfuls(self, chosen: Filter, start: str | None, step: int, size: int) -> list[str]:
-        """Two of them: those that begin at `start`, after it (1), or a screenful before it (-1)."""
+        """List two screenfuls: from `start`, after it (step 1), or a screenful before it (-1)."""
         places = self.to_do(chosen)
         first = int(np.searchsorted(places, self._place(start), "right" if step > 0 else "left"))
         first = max(first - size, 0) if step < 0 else first
         return self._ids(places[first : first + 2 * size])
 
     def number(self, chosen: Filter, image_id: str) -> int | None:
-        """From 1; None if it is not in the list."""
+        """Return an image's position in the chosen list, from 1, or None if it is not in it."""
         within = self.lists(chosen)[chosen.name]
         at = self.places[image_id]
         return int(within[: at + 1].sum()) if within[at] else None

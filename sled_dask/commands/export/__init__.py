@@ -36,7 +36,7 @@ _FILE_SUFFIXES = (".json", ".csv", ".parquet", ".png", ".zip", ".yaml")
 
 
 def export(options: ExportOptions, cluster: ClusterOptions, display: Display) -> int:
-    """Run the command, and return its exit status."""
+    """Write a run's final set in the chosen format, and return the exit status."""
     kind = FORMATS[options.format]
     if options.by and not kind.takes_by:
         raise UsageError("--by is for the formats masks, crops and yolo")
@@ -84,7 +84,7 @@ def _check_empty_export(to: Path, problems: list[str]) -> None:
 
 
 def check_destination(to: Path, kind: Format, run: Run, overwrite: bool) -> None:
-    """Even `overwrite` replaces only what looks like such an export, and no part of a run."""
+    """Refuse an unsafe `to`. `overwrite` replaces only such an export, and no part of a run."""
     _check_suffix(to, kind)
     place = to.resolve()
     if _is_part_of_a_run(place) or place in _inputs(run):
@@ -92,9 +92,9 @@ def check_destination(to: Path, kind: Format, run: Run, overwrite: bool) -> None
     is_folder = to.suffix.lower() not in kind.suffixes
     if not to.exists() or (is_folder and to.is_dir() and not any(to.iterdir())):
         return
-    stranger = _stranger_in(to, kind, run) if to.is_dir() == is_folder else to.name
-    if stranger:
-        example = "" if stranger == to.name else f" (such as {stranger})"
+    foreign = _foreign_file_in(to, kind, run) if to.is_dir() == is_folder else to.name
+    if foreign:
+        example = "" if foreign == to.name else f" (such as {foreign})"
         raise UsageError(
             f"{to} holds something other than such an export of ours, or files that were edited "
             f"since{example}, so not even --overwrite replaces it; choose another --to"
@@ -116,7 +116,7 @@ def _is_part_of_a_run(place: Path) -> bool:
 
 
 def _inputs(run: Run) -> set[Path]:
-    """What the run was given, and the folders and zips that its pictures lie in."""
+    """Collect the run's input paths, and the folders and zips that its pictures lie in."""
     names = {*run.record.inputs, *run.record.truth, *run.record.metadata}
     for image in run.images.values():
         for source in filter(None, (image.source, image.truth_source)):
@@ -125,7 +125,7 @@ def _inputs(run: Run) -> set[Path]:
     return {Path(name).resolve() for name in names}
 
 
-def _stranger_in(to: Path, kind: Format, run: Run) -> str | None:
+def _foreign_file_in(to: Path, kind: Format, run: Run) -> str | None:
     try:
         return kind.find_stranger(to, run.images)
     except Exception:  # Whatever cannot be read as our format is not ours.

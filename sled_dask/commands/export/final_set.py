@@ -1,4 +1,4 @@
-"""Which images an export takes, with which mask, and what keeps it from being whole."""
+"""The choice of an export's images and masks, and the faults that leave it incomplete."""
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
@@ -38,7 +38,7 @@ FAULTS = {
 
 @dataclass
 class FinalSet:
-    """The images that an export takes, and what it has to say of the others."""
+    """The images that an export takes, with counts, faults and notes about the others."""
 
     run: Run
     by: str | None = None
@@ -52,7 +52,7 @@ class FinalSet:
     written: int = 0  #: the images for which there was anything to write
 
     def sound(self, pieces: Iterable[Any]) -> Iterator[tuple[FinalImage, Any]]:
-        """Yield each item with its piece. One that could not be read becomes a fault."""
+        """Yield each item with its worker's result. One that could not be read becomes a fault."""
         for item, piece in zip(self.items, pieces, strict=True):
             if isinstance(piece, ImageError):
                 self.counts[item.status.state] -= 1
@@ -63,7 +63,7 @@ class FinalSet:
                 yield item, piece
 
     def problems(self) -> list[str]:
-        """Why the export is not whole and current, each with its cure."""
+        """List why the export is incomplete or out of date, each reason with its cure."""
         lines = list(filter(None, [self.run.why_unfinished()]))
         for kind, images in self.faults.items():
             heading, cure = FAULTS[kind]
@@ -74,7 +74,7 @@ class FinalSet:
 def final_set(
     review: Review, reviewed_only: bool, lists_all: bool, by: str | None = None
 ) -> FinalSet:
-    """With `lists_all`, even the images that have no final mask are taken.
+    """Choose the images to export. With `lists_all`, take even those without a final mask.
 
     Raises `DecisionError` rather than go on without a decision.
     """
@@ -96,7 +96,7 @@ def final_set(
 def _outcome(
     review: Review, item: FinalImage, reviewed_only: bool, faults: dict[str, list[str]]
 ) -> str:
-    """Its state, or why it is left out. A fault is added to `faults`."""
+    """Return an image's review state, or why it is left out. Add any fault to `faults`."""
     image, status = item.image, item.status
     verdict = status.decision and status.decision.verdict
     is_wanted = not reviewed_only or verdict in (ACCEPTED, CORRECTED)

@@ -15,7 +15,7 @@ from sled_dask.labels import coco, yolo
 
 #: The share of the images that YOLO validates on.
 VALIDATION = 0.2
-#: Takes a path and the run's ids. Names what there is not of such an export; None if all is.
+#: Takes a path and the run's ids. Names a file there that is not of such an export, or gives None.
 FindStranger = Callable[[Path, Container[str]], str | None]
 _AS_STORED = (
     "Their masks keep the stored order of pixels, but OpenCV and CVAT turn the photographs. For "
@@ -68,7 +68,7 @@ def write_yolo(
 
 
 def _validation_groups(sizes: Counter[str]) -> set[str]:
-    """Take each group that brings the part nearer to its share. Neither part is empty."""
+    """Choose each group that brings validation nearer to its share. Neither part is empty."""
     if len(sizes) == 1:
         raise UsageError("training and validation need two images or groups, and there is one")
     wanted = VALIDATION * sizes.total()
@@ -83,7 +83,7 @@ def _validation_groups(sizes: Counter[str]) -> set[str]:
 class Format(NamedTuple):
     """One value of `--format`."""
 
-    make: Callable[[FinalImage], Any]  #: an image's piece, on a worker
+    make: Callable[[FinalImage], Any]  #: makes an image's part of the export, on a worker
     write: Callable[[Iterable[tuple[FinalImage, Any]], Path, FinalSet], None]
     find_stranger: FindStranger
     suffixes: tuple[str, ...]  #: that its file may have
@@ -93,7 +93,7 @@ class Format(NamedTuple):
     on_turned: str = ""  #: what the user is told if an EXIF tag turns photographs
 
 
-def _as_a_whole(looks_like_ours: Callable[[Path], bool]) -> FindStranger:
+def _whole_path_check(looks_like_ours: Callable[[Path], bool]) -> FindStranger:
     return lambda path, _ids: None if looks_like_ours(path) else path.name
 
 
@@ -118,21 +118,21 @@ FORMATS = {
     "coco": Format(
         coco_runs,
         write_coco,
-        _as_a_whole(coco.looks_like_ours),
+        _whole_path_check(coco.looks_like_ours),
         (".json",),
         on_turned=_AS_SHOWN,
     ),
     "coco-polygons": Format(
         coco_polygons,
         write_coco,
-        _as_a_whole(coco.looks_like_ours),
+        _whole_path_check(coco.looks_like_ours),
         (".json",),
         on_turned=_AS_SHOWN,
     ),
     "yolo": Format(
         yolo_example,
         write_yolo,
-        _as_a_whole(yolo.looks_like_ours),
+        _whole_path_check(yolo.looks_like_ours),
         (),
         may_be_folder=True,
         takes_by=True,
@@ -141,13 +141,13 @@ FORMATS = {
     "measurements": Format(
         tables.measurements,
         tables.write_measurements,
-        _as_a_whole(tables.are_measurements),
+        _whole_path_check(tables.are_measurements),
         tables.SUFFIXES,
     ),
     "decisions": Format(
         tables.decision_row,
         tables.write_decisions,
-        _as_a_whole(tables.are_decisions),
+        _whole_path_check(tables.are_decisions),
         tables.SUFFIXES,
         lists_all=True,
     ),

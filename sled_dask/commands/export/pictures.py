@@ -36,7 +36,7 @@ def mask_file(item: FinalImage) -> File:
 
 
 def crop_file(item: FinalImage) -> File | None:
-    """None if there is no lesion."""
+    """Crop the photograph to its lesion and a margin, as a PNG. Return None without a lesion."""
     mask = item.mask()
     left, top, width, height = cv2.boundingRect(mask.view(np.uint8))
     if not width:
@@ -94,7 +94,7 @@ def _placed(made: Iterable[tuple[FinalImage, File | None]], final: FinalSet) -> 
 
 
 def _folders(final: FinalSet) -> dict[str, str]:
-    """By image id. Each value becomes one name, and no two become the same."""
+    """Map each image's id to its group's subfolder. No two groups get the same name."""
     if not final.by:
         return defaultdict(str)
     values = sorted({group or NO_GROUP for group in final.groups.values()})
@@ -129,7 +129,7 @@ def stranger_among_crops(path: Path, ids: Container[str]) -> str | None:
 
 
 def _files(path: Path) -> Iterator[File]:
-    """Each file in a folder or a zip."""
+    """Yield the name and content of each file in a folder or a zip."""
     if path.is_dir():
         for entry in path.rglob("*"):
             if entry.name not in LITTER and not entry.is_dir():

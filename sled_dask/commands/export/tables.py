@@ -33,7 +33,7 @@ DIM = 64
 
 class Measured(NamedTuple):
     row: Row
-    is_dim: bool  #: as a 16-bit file looks that holds fewer bits
+    is_dim: bool  #: so dark that its 16-bit file may hold fewer bits
 
 
 def measurements(item: FinalImage) -> Measured:
@@ -90,7 +90,7 @@ def write_decisions(made: Iterable[tuple[FinalImage, Row]], path: Path, _final: 
 
 
 def are_measurements(path: Path) -> bool:
-    """The folder and the metadata follow these columns."""
+    """Tell whether a table begins with the measurements' columns. Folder and metadata follow."""
     return _headings(path)[: len(MEASUREMENT_COLUMNS)] == list(MEASUREMENT_COLUMNS)
 
 

@@ -41,7 +41,7 @@ NEEDED = ("jax", "optax", "onnx", "huggingface_hub", "safetensors")
 
 
 def learn_model(options: LearnOptions, cluster: ClusterOptions, display: Display) -> int:
-    """Run the command, and return its exit status."""
+    """Train and write a model, report its cross-validation, and return the exit status."""
     if not all(map(importlib.util.find_spec, NEEDED)):
         raise UsageError(
             "learning needs the extra 'neural'; in the checkout: pip install '.[neural]'"
@@ -119,7 +119,7 @@ def _advice(check: "CrossValidation", rerun: list[str]) -> str:
 
 
 def _rerun(run: Run, options: LearnOptions, cluster: ClusterOptions) -> list[str]:
-    """Write the run's own command, with the model."""
+    """Build the command line that repeats the run with the learned model."""
     record = run.record
     words = ["sled", "run", *record.inputs]
     for flag, paths in (("--truth", record.truth), ("--metadata", record.metadata)):
@@ -133,11 +133,11 @@ def _rerun(run: Run, options: LearnOptions, cluster: ClusterOptions) -> list[str
         "overlays": any(run.out.glob(f"{OVERLAYS}/*")),
     }
     flags: dict[str, Any] = {name: value for name, value in job.items() if value}
-    flags |= _unlike(sled_settings(record.settings).to_dict(), Settings().to_dict())
-    flags |= _unlike(asdict(cluster), asdict(ClusterOptions()))
+    flags |= _non_default(sled_settings(record.settings).to_dict(), Settings().to_dict())
+    flags |= _non_default(asdict(cluster), asdict(ClusterOptions()))
     flags |= {"out": options.out, "learned": options.to, "overwrite": True}
     return words + as_flags(flags)
 
 
-def _unlike(values: dict[str, Any], defaults: dict[str, Any]) -> dict[str, Any]:
+def _non_default(values: dict[str, Any], defaults: dict[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in values.items() if value != defaults[name]}

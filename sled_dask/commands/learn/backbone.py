@@ -56,7 +56,7 @@ def backbone_graph(source: str) -> bytes:
 
 
 def _tensors(path: Path) -> dict[str, np.ndarray]:
-    """In 32 bits. A checkpoint with a head of its own has the backbone under a prefix."""
+    """Load the weights as float32, less the prefix that a checkpoint with its own head adds."""
     return {
         name.removeprefix("dinov2."): values.astype(np.float32)
         for name, values in load_file(path).items()
@@ -64,7 +64,7 @@ def _tensors(path: Path) -> dict[str, np.ndarray]:
 
 
 def public_name(source: str) -> str:
-    """A model is passed on, and a path of this machine is nobody's business."""
+    """Name the backbone without its local path, since a model is passed on to others."""
     return Path(source).resolve().name if Path(source).is_dir() else source
 
 
@@ -108,7 +108,7 @@ class OnnxGraph:
         return names
 
     def linear(self, values: str, weights: np.ndarray, bias: np.ndarray) -> str:
-        """`weights` are (outputs, inputs), as PyTorch keeps them."""
+        """Add a linear layer. `weights` are (outputs, inputs), as PyTorch keeps them."""
         if not self.in_8_bits:
             return self.add("Add", self.add("MatMul", values, weights.T), bias)
         steps = np.abs(weights).max(axis=1).clip(1e-12) / LARGEST_WEIGHT
@@ -143,7 +143,7 @@ class Dinov2Weights(NamedTuple):
 def as_onnx(
     weights: Dinov2Weights, grid: tuple[int, int], layers: Sequence[int], in_8_bits: bool = True
 ) -> bytes:
-    """It takes a picture of `grid` patches, and gives their tokens after each of `layers`."""
+    """Build the graph from a picture of `grid` patches to their tokens after each of `layers`."""
     network = _Network(weights, OnnxGraph(in_8_bits))
     graph = network.graph
     tokens = network.embedded("picture", grid)
@@ -161,7 +161,7 @@ def as_onnx(
 
 
 class _Network:
-    """Tokens are (count, width), and the first is that of the whole picture."""
+    """A builder of DINOv2's layers. Tokens are (count, width); the first is the class token."""
 
     def __init__(self, weights: Dinov2Weights, graph: OnnxGraph) -> None:
         self.tensors, self.heads = weights
@@ -189,7 +189,7 @@ class _Network:
         return self.graph.add("LayerNormalization", tokens, np.ones(self.width), epsilon=EPSILON)
 
     def _positions(self, grid: tuple[int, int]) -> np.ndarray:
-        """They were learnt for a larger square."""
+        """Resize the position embeddings, which were learnt for a larger square, to `grid`."""
         stored = self.tensors["embeddings.position_embeddings"][0]
         side = math.isqrt(len(stored) - 1)
         planes = stored[1:].T.reshape(self.width, side, side)
@@ -213,7 +213,7 @@ class _Network:
         return self.graph.add("LayerNormalization", tokens, *self._pair(name), epsilon=EPSILON)
 
     def _scaled(self, tokens: str, name: str, scale_name: str) -> str:
-        """A linear layer, with the scale that follows it folded in."""
+        """Add a linear layer, with the layer scale that follows it folded in."""
         weights, bias = self._pair(name)
         scale = self.tensors[f"{scale_name}.lambda1"]
         return self.graph.linear(tokens, scale[:, None] * weights, scale * bias)

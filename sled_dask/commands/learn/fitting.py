@@ -14,7 +14,7 @@ from sled_dask.method.learned.networks import TOKEN_GAIN, Head, layer_shapes, lo
 
 FOLDS = 5
 BATCH = 12
-#: On its own masks it takes so many steps for each, up to a limit.
+#: Training steps for each of the run's own masks, and their limit in all.
 OWN_STEPS = 3
 MOST_OWN_STEPS = 1800
 OWN_RATE = 3e-3
@@ -25,7 +25,7 @@ EXAMPLE_RATE = 4e-3
 WARM_UP = 10
 #: The share of the tokens' channels that is hidden from each image of a batch.
 DROPOUT = 0.4
-#: The tokens' mean and spread are those of so many images.
+#: The tokens' mean and standard deviation are taken over this many images.
 STANDARD_IMAGES = 100
 _OPTIMISER = optax.chain(
     optax.clip_by_global_norm(1), optax.scale_by_adam(), optax.add_decayed_weights(0.05)
@@ -38,7 +38,7 @@ class _Sample(NamedTuple):
 
 
 class Learner:
-    """`on_step` is called after each step of any fit."""
+    """A trainer of the model's head. It calls `on_step` after each step of any fit."""
 
     def __init__(self, sample: Sequence[ImageFeatures], on_step: Callable[[], object]) -> None:
         tokens = np.stack([features.tokens for features in sample[:STANDARD_IMAGES]])
@@ -52,11 +52,11 @@ class Learner:
         self.start = self._fit(items, own_steps(len(own)), OWN_RATE, weight=1, seed=0)
 
     def heads(self, examples: Sequence[Example]) -> list[dict[str, np.ndarray]]:
-        """One for each fold, which has not seen that fold's examples."""
+        """Train a head for each fold, on the examples outside that fold."""
         return [self._tuned(outside(fold, examples), seed=fold) for fold in range(FOLDS)]
 
     def _tuned(self, examples: Sequence[Example], seed: int) -> dict[str, np.ndarray]:
-        """It learns what SLED's outline lacks, so few examples leave that as it is."""
+        """Fine-tune a head on what SLED's outline lacks, so few examples leave that unchanged."""
         items = [_Sample(one.features, prior_at_head_size(one.automatic)) for one in examples]
         head = self._fit(items, example_steps(len(examples)), EXAMPLE_RATE, HEAD_WEIGHT, seed)
         return self._for_plain_tokens(head)
@@ -69,7 +69,7 @@ class Learner:
         state = _OPTIMISER.init(head)
         for step in range(steps):
             batch = [
-                self._varied(items[index], rng) for index in rng.integers(len(items), size=BATCH)
+                self._augmented(items[index], rng) for index in rng.integers(len(items), size=BATCH)
             ]
             arrays = [np.array(part, np.float32) for part in zip(*batch, strict=True)]
             pace = rate * min((step + 1) / WARM_UP, 1) * (1 - step / steps)
@@ -77,8 +77,8 @@ class Learner:
             self.on_step()
         return head
 
-    def _varied(self, item: _Sample, rng: np.random.Generator) -> list[np.ndarray]:
-        """Mirrored at random, with some channels hidden."""
+    def _augmented(self, item: _Sample, rng: np.random.Generator) -> list[np.ndarray]:
+        """Standardise a sample's tokens, drop some of their channels, and mirror it at random."""
         tokens, pixels, target = item.features
         kept = rng.random(len(self.mean), np.float32) > DROPOUT
         tokens = (tokens.astype(np.float32) - self.mean) * (
@@ -88,7 +88,7 @@ class Learner:
         return [part[::down, ::across] for part in (tokens, pixels, target, item.prior)]
 
     def _for_plain_tokens(self, head: Head) -> dict[str, np.ndarray]:
-        """The standardising goes into the first layer."""
+        """Fold the standardisation of the tokens into the head's first layer."""
         weights = {name: np.array(values) for name, values in head.items()}
         weights["tokens"] /= self.spread[:, None]
         weights["tokens_bias"] -= TOKEN_GAIN * self.mean @ weights["tokens"]
@@ -100,7 +100,7 @@ def outside(fold: int, examples: Sequence[Example]) -> list[Example]:
 
 
 def averaged(heads: Sequence[Head]) -> dict[str, np.ndarray]:
-    """Heads from one start stay near each other, and their mean is better than any of them."""
+    """Average the heads' weights. From one start they stay close, and the mean beats each one."""
     return {name: np.mean([head[name] for head in heads], axis=0) for name in heads[0]}
 
 
@@ -130,7 +130,7 @@ def _step(
 
 
 def _loss(head: Head, weight: float, *batch: jax.Array) -> jax.Array:
-    """Cross-entropy, and what a soft Jaccard lacks."""
+    """Compute the cross-entropy plus the soft Jaccard loss."""
     tokens, pixels, target, prior = batch
     joined = weight * logits(head, tokens, pixels, jnp) + prior
     chances = jax.nn.sigmoid(joined)

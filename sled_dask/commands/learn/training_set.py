@@ -77,7 +77,7 @@ def check_enough(examples: int) -> None:
 
 
 def _distinct(items: Iterable[TrainingItem]) -> list[TrainingItem]:
-    """A copy in another fold would flatter the check."""
+    """Keep one item for each photograph: a copy in another fold would flatter the validation."""
     by_content = {}
     for item in items:
         item.image.complete_digests()
@@ -114,7 +114,7 @@ def features_of(backbone: Path, item: TrainingItem) -> ImageFeatures | Example:
 def image_features(
     photo: Photo, mask: np.ndarray, settings: Settings, backbone: Backbone
 ) -> ImageFeatures:
-    """In half precision, which holds a sample of any archive in memory."""
+    """Compute tokens, pixel features and target, as float16 so that any sample fits in memory."""
     picture = resize(as_rgb(photo.pixels), *BACKBONE_SIZE)
     pixels = pixel_features(picture, prepare(photo.pixels, settings).valid)
     parts = backbone.tokens(picture), pixels, at_head_size(mask)
@@ -122,7 +122,7 @@ def image_features(
 
 
 def sled_settings(of_run: dict[str, Any]) -> Settings:
-    """Those that the learned map will be joined with."""
+    """Derive from a run's settings those of the SLED outline that the learned map is joined to."""
     if of_run.get("method", "sled") != "sled":
         return Settings(exif=of_run["exif"])
     without_models: dict[str, Any] = dict.fromkeys(("model", "learned", "learned_digest"), "")

@@ -33,7 +33,7 @@ UNLIKELY = 0.01
 
 
 class Mean(NamedTuple):
-    """In percent, with its 95 % interval."""
+    """A mean in percent, with its 95 % confidence interval."""
 
     value: float
     low: float
@@ -42,8 +42,8 @@ class Mean(NamedTuple):
     @classmethod
     def of(cls, shares: np.ndarray) -> "Mean":
         value = 100 * float(shares.mean())
-        room = 100 * float(stats.t.ppf(0.975, len(shares) - 1) * stats.sem(shares))
-        return cls(value, value - room, value + room)
+        margin = 100 * float(stats.t.ppf(0.975, len(shares) - 1) * stats.sem(shares))
+        return cls(value, value - margin, value + margin)
 
     def __format__(self, spec: str) -> str:
         return f"{self.value:{spec}} ({self.low:{spec}} to {self.high:{spec}})"
@@ -98,7 +98,7 @@ def learn(
 
 
 def sample_notes(training: TrainingSet, model: Model, flagged_share: float, out: str) -> list[str]:
-    """If the examples cannot speak for the archive."""
+    """Return warnings if the examples are not representative of the archive."""
     flagged = sum(image.flagged for image in training.images)
     count = len(training.images)
     if not (model.about.only_flagged or are_unlike_the_run(flagged, count, flagged_share)):
@@ -116,7 +116,7 @@ def sample_notes(training: TrainingSet, model: Model, flagged_share: float, out:
 def cross_validate(
     heads: Sequence[Head], examples: Sequence[Example], only_flagged: bool
 ) -> CrossValidation:
-    """`heads` are by fold."""
+    """Score each example with the head that has not seen it. `heads` has one for each fold."""
     learned = []
     for place, example in enumerate(examples):
         unseen = logits_of(heads[place % FOLDS], example)
