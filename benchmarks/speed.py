@@ -36,7 +36,7 @@ STAGES = {
     "graph": "build_graph",
     "entropy": "minimise_entropy",
     "forests": "outlier_scores",
-    "second opinions, with their forest": "second_opinions",
+    "saliency maps, with their forest": "saliency_maps",
     "fusion, vote and border": "outline_by_vote",
     "enlarging": "to_input_size",
 }
