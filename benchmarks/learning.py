@@ -18,7 +18,7 @@ from sled_dask.cluster.tasks import use_one_thread
 from sled_dask.commands.learn.backbone import backbone_graph
 from sled_dask.commands.learn.fitting import Learner, averaged
 from sled_dask.commands.learn.training_set import MOST_OWN, Example, image_features
-from sled_dask.commands.learn.validation import are_all_hard, logits_of
+from sled_dask.commands.learn.validation import logits_of, too_few_unflagged
 from sled_dask.commands.options import BACKBONE
 from sled_dask.discover.discovery import Case, discover
 from sled_dask.io.decoding import photo_for
@@ -72,7 +72,7 @@ def reviewed(case: Case, seed: int) -> np.ndarray:
 def outcome(learner: Learner, everything: Sequence[Example], given: dict[int, Example]) -> Outcome:
     examples = list(given.values())
     head = averaged(learner.heads(examples))
-    only_flagged = are_all_hard(examples)
+    only_flagged = too_few_unflagged(examples)
     rows = []
     features = []
     for image in (image for place, image in enumerate(everything) if place not in given):

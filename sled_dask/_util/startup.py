@@ -9,7 +9,7 @@ from contextlib import contextmanager
 
 
 @contextmanager
-def uncollected() -> Iterator[None]:
+def gc_paused() -> Iterator[None]:
     """Pause garbage collection in the block, then freeze all objects that exist.
 
     They stay for good, so scanning them wastes time, and makes a fork copy shared memory.

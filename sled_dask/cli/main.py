@@ -94,7 +94,7 @@ def _filled_in(cls: type, values: dict[str, Any]) -> Any:
 
 
 def _loaded_quickly(name: str) -> Callable[..., int]:
-    with startup.uncollected():
+    with startup.gc_paused():
         function = _function_of(name)
         if name == "run":
             with startup.making_colour_table():

@@ -184,8 +184,8 @@ class Driver:
         self.has_hung.update(stall.images)
         self.stalls = 0 if hopeless else self.stalls + 1
         if self.stalls >= MOST_STALLS or not self.workers.replace(stall.workers):
-            raise ClusterError(stall.account)
-        self.workers.news.append(f"Replacing workers, since {stall.account}.")
+            raise ClusterError(stall.explanation)
+        self.workers.news.append(f"Replacing workers, since {stall.explanation}.")
         results = []
         for future, attempt in reversed(self.running.items()):
             future.release()

@@ -142,7 +142,7 @@ def _dask_silenced() -> Iterator[None]:
 
 def show_dashboard(workers: Workers) -> None:
     """Add the job's page, and note the dashboard's address and the way to it from elsewhere."""
-    serve_job_page(workers.client.cluster.scheduler, workers.board)
+    serve_job_page(workers.client.cluster.scheduler, workers.dashboard_figures)
     server = workers.client.cluster.scheduler.http_server
     address = LOOPBACK if server.address == "0.0.0.0" else server.address
     workers.notes += [

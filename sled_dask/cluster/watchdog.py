@@ -21,7 +21,7 @@ ASK_SECONDS = 10
 class Stall(NamedTuple):
     workers: list[str]  #: those that hold our tasks
     images: list[str]  #: the ids that they are stuck on
-    account: str  #: a description for the user
+    explanation: str  #: a description for the user
 
 
 class Watchdog:

@@ -23,14 +23,14 @@ from sled_dask.io import layout
 from sled_dask.io.location import Location
 from sled_dask.io.names import unique_ids, without_mask_ending, without_prediction_ending
 from sled_dask.labels.encoding import MaskEncoding
-from sled_dask.labels.raster import evident_encoding, read_prediction
+from sled_dask.labels.raster import read_prediction, unanimous_encoding
 from sled_dask.labels.reading import TruthReader, is_shapes
 from sled_dask.masks.morphology import finely_resized
 from sled_dask.masks.spans import Spans
 from sled_dask.results.folder import mask_location
 from sled_dask.results.record import EvaluationRecord, read_evaluation, read_record, write_record
 from sled_dask.results.table import Row, table_rows, write_table
-from sled_dask.scoring.metrics import all_missed, failure, mask_columns
+from sled_dask.scoring.metrics import counts_if_missed, failure, mask_columns
 from sled_dask.scoring.summary import Tally, summary_lines
 
 
@@ -113,7 +113,7 @@ def _scoring(
     predicted = [pair.prediction.mask for pair in pairs if pair.prediction]
     encoding = None if options.truth_values else Guesses().renewed(truths, [], {}).encoding
     notes = encoding.notes() if encoding else []
-    if theirs := evident_encoding(predicted):
+    if theirs := unanimous_encoding(predicted):
         notes.append(f"All sampled predictions have {theirs}, so all else is read as lesion.")
     reader = TruthReader(options.truth_values, upright, encoding, options.distances)
     score = partial(score_pair, reader=reader, theirs=theirs, resize=options.resize)
@@ -184,7 +184,7 @@ def score_pair(pair: Pair, reader: TruthReader, theirs: MaskEncoding | None, res
         expected = reader.truth(truth, mask.shape, prediction.orientation)
     except ImageError as error:
         read = partial(reader.truth, shape=(0, 0), tag=None)
-        return failure(str(error)) | all_missed(truth, read)
+        return failure(str(error)) | counts_if_missed(truth, read)
     if resize and mask.shape != expected.mask.shape:
         mask = finely_resized(mask, expected.mask.shape)
     other = "the prediction, which --resize would scale, is"

@@ -265,7 +265,7 @@ class Recorder:
         """
         review = self.review
         review.log.refresh()
-        review.take_in()
+        review.apply_new_decisions()
         for image_id, (decision, outcome) in self._made.items():
             if review.history.overruled(review.images[image_id]) == decision:
                 review.log.withdraw(decision, self.reviewer)

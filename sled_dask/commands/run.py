@@ -21,12 +21,12 @@ from sled_dask.decisions.review import review_lines
 from sled_dask.discover.discovery import Discovery, write_found
 from sled_dask.io import layout
 from sled_dask.method.settings import Settings, warn_of_unused_model
-from sled_dask.pipeline.execution import Execution, claimed, find_cases, try_out
+from sled_dask.pipeline.execution import Execution, check_on_one_image, claim_folder, find_cases
 from sled_dask.pipeline.job import Job
 from sled_dask.pipeline.plan import describe
 from sled_dask.pipeline.resume import (
-    displacement_warning,
     earlier_run,
+    left_out_warning,
     plan_job,
     under_folder_settings,
 )
@@ -82,7 +82,7 @@ def run_job(
     warn_of_unused_model(job.settings)
     display = Display(quiet=not progress)
     found = find_cases(job, display, earlier_run(job))
-    with claimed(job, found, display) as run, ExitStack() as stack:
+    with claim_folder(job, found, display) as run, ExitStack() as stack:
         if client is None:
             workers = stack.enter_context(
                 ClusterChoice(ClusterOptions(), job.out, len(found.cases)).start(display)
@@ -110,11 +110,13 @@ def dry_run(job: Job, jobs: list[Job], options: ClusterOptions, display: Display
     choice = ClusterChoice(options, job.out, len(found.cases))
     for variant in jobs:
         for line in (
-            try_out(variant, found) if variant.settings.model or variant.settings.learned else ()
+            check_on_one_image(variant, found)
+            if variant.settings.model or variant.settings.learned
+            else ()
         ):
             display.say(line)
         variant, stored = under_folder_settings(variant, display)
-        if warning := displacement_warning(variant.out, found.cases):
+        if warning := left_out_warning(variant.out, found.cases):
             display.warn(warning)
         plan = plan_job(variant, found, choice.workers, stored.block_size)
         display.say("\n".join(describe(variant, plan)))
@@ -137,7 +139,7 @@ def run_jobs(
     with ExitStack() as stack:
         if jobs[0].out != out:
             stack.enter_context(locked(out))  # A sweep keeps its cluster's keys here.
-        runs = [stack.enter_context(claimed(job, found, display)) for job in jobs]
+        runs = [stack.enter_context(claim_folder(job, found, display)) for job in jobs]
         workers = stack.enter_context(choice.start(display))
         for note in workers.notes:
             display.say(note)

@@ -18,10 +18,10 @@ from sled_dask.decisions.log import (
     Decision,
     DecisionLog,
     decision_about,
+    decision_name,
     iso_time,
     login_name,
     mask_ending,
-    name_for,
 )
 from sled_dask.io.layout import REVIEW, mask_path
 from sled_dask.results.images import RunImage
@@ -75,7 +75,7 @@ def keep_edit(
     path = mask_path(out, image.image_id)
     saved = path.stat().st_mtime_ns
     digits = hashlib.sha256(image.image_id.encode() + edit.tobytes()).hexdigest()
-    if _is_kept(log, earlier, image, edit, name_for(saved, digits)):
+    if _is_kept(log, earlier, image, edit, decision_name(saved, digits)):
         return
     # Release 0.2.0 named no reviewer and looked for no edit, so there only the time can tell.
     order = max([saved, *(old.order + 1 for old in earlier if old.reviewer is not None)])
@@ -88,7 +88,7 @@ def keep_edit(
         replaces=image.mask_stamp,
         reviewer=printable(_owner(path)),
         time=iso_time(saved),
-        name=name_for(order, digits),
+        name=decision_name(order, digits),
     )
     log.record(decision, edit)
 

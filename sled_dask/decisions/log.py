@@ -218,7 +218,7 @@ class DecisionLog:
         earlier = self.about(decision.image_id, decision.digests)
         if not decision.name:
             order = max(now, earlier[-1].order + 1) if earlier else now
-            name = name_for(order, uuid.uuid4().hex)
+            name = decision_name(order, uuid.uuid4().hex)
             decision = replace(decision, name=name, time=decision.time or iso_time(now))
         same_photo = [old for old in earlier if old.digests.same_as(decision.digests) is not False]
         return replace(decision, follows=tuple(old.name for old in self.unfollowed(same_photo)))
@@ -250,7 +250,7 @@ def has_decisions(out: Path) -> bool:
     return any(os.path.lexists(out / REVIEW / name) for name in ("decisions", "masks"))
 
 
-def name_for(order: int, digits: str) -> str:
+def decision_name(order: int, digits: str) -> str:
     return f"{order:020}-{digits[:8]}.json"
 
 

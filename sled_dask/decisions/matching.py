@@ -78,7 +78,7 @@ def _stated_photos(labels: Collection[Location], path: Path) -> dict[Location, s
     """Map each label from our own exports to the photograph's digest that it states, if any."""
     export = yolo.our_export_around(path)
     listed = yolo.photo_digests(export) if export else {}
-    stated = {label: listed.get(label.stem) or _sealed_photo(label) for label in sorted(labels)}
+    stated = {label: listed.get(label.stem) or _digest_in_seal(label) for label in sorted(labels)}
     return {label: digest for label, digest in stated.items() if digest}
 
 
@@ -141,12 +141,12 @@ def _key(name: str) -> str:
 
 
 def _is_our_mask(label: Location) -> bool:
-    return _sealed_photo(label) is not None
+    return _digest_in_seal(label) is not None
 
 
-def _sealed_photo(label: Location) -> str | None:
+def _digest_in_seal(label: Location) -> str | None:
     content = label.read() if label.name.endswith(MASK_ENDING) else None
-    return png.sealed_photo(content.getvalue(), label.name) if content else None
+    return png.photo_digest_in_seal(content.getvalue(), label.name) if content else None
 
 
 def _matches_nothing(path: Path, label: Location, images: Sequence[FinalImage]) -> str:

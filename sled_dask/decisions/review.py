@@ -59,9 +59,11 @@ class Review:
             self.check_mask(image)
         self.history = History(self.log, self.images)
         self._taken_in = 0
-        self.concerned = self.take_in()  #: the ids that any decision was about on opening
+        self.concerned = (
+            self.apply_new_decisions()
+        )  #: the ids that any decision was about on opening
 
-    def take_in(self) -> set[str]:
+    def apply_new_decisions(self) -> set[str]:
         """Add the log's new decisions to the history. Return the ids of the images concerned."""
         concerned: dict[int, set[str]] = {}  # Copies share a set, which may be large.
         for decision in itertools.islice(self.log.by_name.values(), self._taken_in, None):

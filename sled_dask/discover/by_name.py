@@ -17,7 +17,7 @@ from sled_dask.io.names import (
     SUBJECT,
     differ_by_opposites,
     fold,
-    is_worldwide_id,
+    is_globally_unique_id,
     meaning_in,
     safe_id,
     words_of,
@@ -62,13 +62,13 @@ class Folders:
 
     def may_pair(self, photo: Location, mask: Location) -> bool:
         """Tell whether the folders allow two files with matching names to pair."""
-        return self._may_pair(photo.folder, mask.folder) or is_worldwide_id(mask.stem)
+        return self._may_pair(photo.folder, mask.folder) or is_globally_unique_id(mask.stem)
 
     def differ(self, photo: Location, mask: Location) -> bool:
         """Tell whether each lies in a subfolder with a meaningful word that the other lacks."""
         below = (file.folder[self._start + 1 :].partition("/")[2] for file in (photo, mask))
         ours, theirs = (set(meaning_in(_without_parts(folder))) for folder in below)
-        return bool(ours - theirs and theirs - ours) and not is_worldwide_id(mask.stem)
+        return bool(ours - theirs and theirs - ours) and not is_globally_unique_id(mask.stem)
 
     def words(self, file: Location) -> list[str]:
         """List the words of a file's folders, below the one that holds the whole set."""
@@ -142,7 +142,7 @@ def _have_namesakes(
     first: dict[str, FolderTokens] = {}
     named = ((file.stem, tokens_of(file)) for file in files)
     return any(
-        first.setdefault(fold(name), tokens) != tokens and not is_worldwide_id(name)
+        first.setdefault(fold(name), tokens) != tokens and not is_globally_unique_id(name)
         for name, tokens in named
     )
 
@@ -226,7 +226,7 @@ class Matcher:
 
     def _show_the_same(self, photos: list[Location]) -> bool:
         """Tell whether files are one photograph: by public id, as copies, or in two formats."""
-        if all(is_worldwide_id(photo.stem) for photo in photos) or are_copies(photos):
+        if all(is_globally_unique_id(photo.stem) for photo in photos) or are_copies(photos):
             return True
         if len({(photo.folder, photo.stem) for photo in photos}) > 1:
             return False

@@ -13,8 +13,8 @@ from sled_dask.io.location import Location
 from sled_dask.io.names import (
     are_opposites,
     fold,
+    is_globally_unique_id,
     is_photo_word,
-    is_worldwide_id,
     without_roles,
     words_of,
 )
@@ -71,7 +71,7 @@ class PatternFinder:
         self.matcher = matcher
         self.photos = matcher.photos
         self.known = known
-        self.rivals: list[tuple[Pattern, Pattern]] = []  #: that fit alike, so neither is taken
+        self.tied: list[tuple[Pattern, Pattern]] = []  #: that fit alike, so neither is taken
         self.unlike_sizes: list[tuple[Location, Location]] = []  #: each ruled its pattern out
         self.cores = [without_roles(photo.stem) for photo in self.photos]
         self.mask_cores = {mask: without_roles(mask.stem) for mask in masks}
@@ -116,7 +116,7 @@ class PatternFinder:
                 if other != pattern and photo != pair.photo:
                     ties.add((other, pattern))
         dropped = {pattern for tie in ties for pattern in tie if str(pattern) not in self.known}
-        self.rivals = sorted(tie for tie in ties if dropped.issuperset(tie))
+        self.tied = sorted(tie for tie in ties if dropped.issuperset(tie))
         return {pattern: pairs for pattern, pairs in patterns.items() if pattern not in dropped}
 
     def _holds(self, pattern: Pattern, pairs: list[CandidatePair]) -> bool:
@@ -145,7 +145,7 @@ class PatternFinder:
 
     def _explains_most(self, pattern: Pattern, pairs: list[CandidatePair]) -> bool:
         """Tell whether a pattern pairs most photographs, or most masks, in its folders."""
-        if all(is_worldwide_id(pair.name) for pair in pairs):
+        if all(is_globally_unique_id(pair.name) for pair in pairs):
             return True
         if len(pairs) == 1 and re.search("[1-9]", str(pattern)):
             return False  # One name that ends in another number is another photograph's.

@@ -102,7 +102,7 @@ def _pair(found: Gathered, earlier: Guesses) -> Pairing:
 def _without_copies(found: Gathered) -> list[str]:
     """Leave the copies out, and return the ids of the entries that stay."""
     entries = found.entries
-    ids = unique_ids([entry.wished_id for entry in entries])
+    ids = unique_ids([entry.preferred_id for entry in entries])
     copies = merge_copies(entries, found.listed)
     if copies:
         reason = f"identical copies, such as {entries[min(copies)].image}"

@@ -68,7 +68,7 @@ def with_known_ids(ids: list[str], entries: list[ListedImage], earlier: EarlierR
     known = _known_by_name(earlier.images, shared)
     namesakes = defaultdict(list)
     for index, entry in enumerate(entries):
-        namesakes[fold(safe_id(entry.wished_id))].append(index)
+        namesakes[fold(safe_id(entry.preferred_id))].append(index)
     kept: dict[str, int] = {}
     for name in sorted(known.keys() & namesakes.keys()):
         places = {index: entries[index].image for index in namesakes[name]}
@@ -122,7 +122,7 @@ def _completed_ids(kept: dict[str, int], ids: list[str], entries: list[ListedIma
     numbers: dict[str, Iterator[int]] = defaultdict(lambda: itertools.count(2))
     for index, entry in enumerate(entries):
         if index not in chosen:
-            image_id = name = safe_id(entry.wished_id)
+            image_id = name = safe_id(entry.preferred_id)
             while fold(image_id) in taken:
                 image_id = f"{name}__{next(numbers[name])}"
             chosen[index] = image_id

@@ -65,7 +65,7 @@ class ListedImage(NamedTuple):
     cells: tuple[str, ...] = ()
 
     @property
-    def wished_id(self) -> str:
+    def preferred_id(self) -> str:
         return self.name or self.image.stem
 
 

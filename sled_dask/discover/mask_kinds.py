@@ -11,7 +11,7 @@ from sled_dask._util.errors import ImageError
 from sled_dask.discover.by_name import CandidatePair, Closeness, Matcher
 from sled_dask.discover.by_pattern import Affixes
 from sled_dask.io.location import Location, are_copies
-from sled_dask.io.names import name_another_mask, without_mask_ending, words_of
+from sled_dask.io.names import denote_another_mask, without_mask_ending, words_of
 from sled_dask.labels.raster import read_mask
 from sled_dask.labels.reading import is_shapes
 
@@ -91,7 +91,7 @@ def _kinds(
             )
             own_words = set(words_of(str(affixes))).difference(words_of(photo.stem))
             rank = Rank(
-                is_of_lesions=not name_another_mask(folders | own_words),
+                is_of_lesions=not denote_another_mask(folders | own_words),
                 is_picture=not is_shapes(mask),
                 is_marked=mask in marked,
                 has_usual_name=without_mask_ending(str(affixes)) == "*",

@@ -37,7 +37,7 @@ def pairing_notes(pairing: Pairing) -> list[str]:
     """Say by which guesses masks were paired, and why others with a photograph's name were not."""
     notes = [
         f"Not paired, since two patterns fit: {one}, and {other}."
-        for one, other in pairing.rival_patterns[:1]
+        for one, other in pairing.tied_patterns[:1]
     ]
     for photo, mask in pairing.unlike_sizes:
         notes.append(f"Not paired, since their sizes differ: {photo} and {mask}.")
@@ -100,7 +100,7 @@ def leftover_notes(found: Gathered, pairing: Pairing) -> list[str]:
 def naming_notes(ids: list[str], found: Gathered) -> list[str]:
     """Count the images that got a numbered id, and the files that were passed over."""
     notes = []
-    wishes = (safe_id(entry.wished_id) for entry in found.entries)
+    wishes = (safe_id(entry.preferred_id) for entry in found.entries)
     if count := sum(image_id != wish for image_id, wish in zip(ids, wishes, strict=True)):
         notes.append(f"Images whose id another has too: {count}. Their ids end in __2, __3, ...")
     if passed := tally(found.listing.passed_over):

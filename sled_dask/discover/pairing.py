@@ -57,7 +57,7 @@ class Pairing:
     elsewhere: dict[Location, Location] = field(default_factory=dict)
     tied_photos: dict[Location, list[Location]] = field(default_factory=dict)
     tied_masks: list[list[Location]] = field(default_factory=list)
-    rival_patterns: list[tuple[Pattern, Pattern]] = field(default_factory=list)
+    tied_patterns: list[tuple[Pattern, Pattern]] = field(default_factory=list)
     unlike_sizes: list[Example] = field(default_factory=list)
     further_parts: list[Location] = field(default_factory=list)  #: of truths in several files
 
@@ -115,7 +115,7 @@ def _guessed_pairs(
         return {}
     finder = PatternFinder(matcher, masks, known)
     patterns = finder.find(spare)
-    pairing.rival_patterns = finder.rivals
+    pairing.tied_patterns = finder.tied
     pairing.unlike_sizes = finder.unlike_sizes
     settled |= {pair.mask for pairs in patterns.values() for pair in pairs}
     by_folder = _by_folder(matcher.photos, masks, settled)

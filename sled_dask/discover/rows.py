@@ -13,8 +13,8 @@ from sled_dask.io.location import Location
 from sled_dask.io.names import (
     differ_by_opposites,
     fold,
+    is_globally_unique_id,
     is_picture_name,
-    is_worldwide_id,
     meaning_in,
 )
 from sled_dask.io.sheets import heading_key
@@ -171,7 +171,7 @@ def _is_path_of_another(cell: Location, photo: Location) -> bool:
     """Tell whether a cell's folders contradict the photograph's, as `val` does `train`."""
     # A table's path may begin anywhere, so only as many folders as it has are compared.
     folders = cell.member.split("/")[:-1]
-    if not folders or is_worldwide_id(cell.stem):
+    if not folders or is_globally_unique_id(cell.stem):
         return False
     ours = meaning_in("/".join(photo.folders[-len(folders) :]))
     return differ_by_opposites(ours, meaning_in("/".join(folders)))

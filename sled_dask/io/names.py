@@ -98,7 +98,7 @@ def is_photo_word(word: str) -> bool:
     return bool(re.fullmatch(_PHOTO, word))
 
 
-def name_another_mask(words: Iterable[str]) -> bool:
+def denote_another_mask(words: Iterable[str]) -> bool:
     """Tell whether any word marks a mask as no lesion's truth, as `hair` and `pred` do."""
     return any(map(_OTHER_MASK.fullmatch, words))
 
@@ -120,7 +120,7 @@ def differ_by_opposites(ours: list[str], theirs: list[str]) -> bool:
     return bool(differing) and all(are_opposites(*pair) for pair in differing)
 
 
-def is_worldwide_id(name: str) -> bool:
+def is_globally_unique_id(name: str) -> bool:
     """Tell whether a name holds a public id, which means one photograph in any folder."""
     return bool(_WORLDWIDE_ID.search(name))
 

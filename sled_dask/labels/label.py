@@ -10,7 +10,7 @@ import numpy as np
 
 from sled_dask._util.errors import ImageError, UsageError
 from sled_dask.io.location import Location
-from sled_dask.io.names import name_another_mask, words_of
+from sled_dask.io.names import denote_another_mask, words_of
 from sled_dask.io.text import readings
 from sled_dask.masks.png import MOST_PIXELS
 
@@ -82,7 +82,7 @@ def chosen_classes(names: Mapping[str, str], wanted: Sequence[int]) -> tuple[set
     """Choose the classes that are lesion, with a note. `names` maps class numbers to names."""
     if wanted:
         return set(map(str, wanted)), ""
-    others = {key for key, name in names.items() if name_another_mask(words_of(name)[-1:])}
+    others = {key for key, name in names.items() if denote_another_mask(words_of(name)[-1:])}
     chosen = names.keys() - others
     notes = [f"read without the class {names[key]}" for key in sorted(others)]
     if len(chosen) > 1:

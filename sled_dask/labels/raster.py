@@ -273,7 +273,7 @@ def _thresholded(pixels: np.ndarray) -> np.ndarray:
     return levels > FOREGROUND / 255 * white_of(values[-1])
 
 
-def evident_encoding(masks: Sequence[Location]) -> MaskEncoding | None:
+def unanimous_encoding(masks: Sequence[Location]) -> MaskEncoding | None:
     """Find the encoding if the whole set is of class numbers or colours, or is inverted."""
     encoding = learn_encoding(masks)
     verdicts = []

@@ -5,6 +5,7 @@ import zipfile
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
+from types import ModuleType
 from typing import NamedTuple
 
 import cv2
@@ -78,12 +79,20 @@ def _head(file: Location) -> str:
 
 
 def is_shapes(location: Location) -> bool:
-    return bool(location.entry) or location.name.lower().endswith((".json", ".txt"))
+    return _format_of(location) is not None
+
+
+def _format_of(location: Location) -> ModuleType | None:
+    """Find the format that reads a label. Only COCO has entries, which share one file."""
+    if location.entry:
+        return coco
+    suffix = location.name.lower().rpartition(".")[2]
+    return next((module for module in SHAPE_FORMATS if suffix == module.SUFFIX), None)
 
 
 def file_named_by(label: Location) -> str:
     """Return the name of the image that a label refers to, or else the label's own name."""
-    if not label.entry and label.name.lower().endswith(".json"):
+    if _format_of(label) is labelme:
         with suppress(ImageError):  # Its row will name the cause.
             return labelme.photograph_of(label)
     return label.name
@@ -94,7 +103,7 @@ def read_shapes(location: Location, shape: tuple[int, ...], classes: Sequence[in
 
     `shape` is the photograph's, for a file that does not state it.
     """
-    reader = coco if location.entry else yolo if location.name.lower().endswith(".txt") else labelme
+    reader = _format_of(location) or labelme
     try:
         return reader.read(location, shape, classes)
     except ImageError as error:

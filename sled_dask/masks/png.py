@@ -80,7 +80,7 @@ def unsealed(content: bytes) -> bytes:
     return content.replace(_framed(seal), b"") if seal else content
 
 
-def sealed_photo(content: bytes, name: str) -> str | None:
+def photo_digest_in_seal(content: bytes, name: str) -> str | None:
     """Read the photograph's digest from a sealed PNG; None if unsealed, edited or renamed."""
     photo = _seal_in(content).removeprefix(_SEAL).partition(b" ")[2].decode("ascii", "replace")
     return photo if sealed(unsealed(content), name, photo) == content else None
@@ -90,7 +90,7 @@ def _seal_in(content: bytes) -> bytes:
     return next((chunk for chunk in _sound_chunks(content) if chunk.startswith(_SEAL)), b"")
 
 
-def names_us(content: bytes) -> bool:
+def has_our_mark(content: bytes) -> bool:
     """Tell whether a PNG names sled-dask. Some editors keep the name, so it is no proof."""
     return any(chunk.startswith((_SOFTWARE, _SEAL)) for chunk in _sound_chunks(content))
 

@@ -36,16 +36,16 @@ from sled_dask.pipeline.graph import work_for
 from sled_dask.pipeline.job import Job
 from sled_dask.pipeline.plan import Plan
 from sled_dask.pipeline.resume import (
-    displacement_warning,
     folder_settings,
     keep_unvisited_edits,
+    left_out_warning,
     open_store,
     plan_job,
     truth_reader,
     under_folder_settings,
 )
 from sled_dask.pipeline.stages import Context, naming_columns
-from sled_dask.report.page import tiles_from, write_report
+from sled_dask.report.page import tile_min_pixels, write_report
 from sled_dask.results.folder import locked
 from sled_dask.results.images import all_records
 from sled_dask.results.record import RunRecord, write_record
@@ -121,12 +121,12 @@ def find_cases(job: Job, display: Display, earlier: EarlierRun) -> Discovery:
 
 
 @contextmanager
-def claimed(job: Job, found: Discovery, display: Display) -> Iterator["Execution"]:
+def claim_folder(job: Job, found: Discovery, display: Display) -> Iterator["Execution"]:
     """Lock the output folder and check that the job may use it, before any worker starts."""
-    for line in try_out(job, found):
+    for line in check_on_one_image(job, found):
         display.say(line)
     folder_settings(job)  # A refusal leaves no trace.
-    if warning := displacement_warning(job.out, found.cases):
+    if warning := left_out_warning(job.out, found.cases):
         display.warn(warning)
     with locked(job.out) as token, closing(RowSpool(found, token.parent)) as spool:
         yield Execution(job, found, display, token, spool)
@@ -188,7 +188,7 @@ class Execution:
             store=store,
             reader=truth_reader(self.job, self.found),
             overlays=self.job.overlays,
-            tiles_from=tiles_from(plan.images),
+            tile_min_pixels=tile_min_pixels(plan.images),
             requirements=Requirements(paths),
         )
 
@@ -199,7 +199,9 @@ class Execution:
 
         def on_status(health: Health) -> None:
             show(self.spool.tally.rows, total, health.remark)
-            workers.board |= _figures(self.spool.tally, total, pace, health, workers.expected)
+            workers.dashboard_figures |= _figures(
+                self.spool.tally, total, pace, health, workers.expected
+            )
 
         with (
             self.display.meter("images") as show,
@@ -211,7 +213,7 @@ class Execution:
                 self.reused += outcome.reused and outcome.row["image_id"] in plan.recorded
                 if outcome.tile:
                     self.tiles[outcome.row["image_id"]] = outcome.tile
-            on_status(Health(int(workers.board.get("workers") or 0)))
+            on_status(Health(int(workers.dashboard_figures.get("workers") or 0)))
 
     def _write_results(self, plan: Plan, workers: Workers, state: str) -> Summary:
         rows = self.tally.counting(self.spool.rows())
@@ -263,7 +265,7 @@ def _figures(
     }
 
 
-def try_out(job: Job, found: Discovery) -> list[str]:
+def check_on_one_image(job: Job, found: Discovery) -> list[str]:
     """Try the settings and return notes. Raise `UsageError` for what would fail on every image."""
     settings = job.settings
     check_ready(settings)

@@ -33,16 +33,16 @@ from sled_dask.pipeline.stages import (
     Outcome,
     Stage,
     Stages,
-    as_last_run,
     has_current_score,
     naming_columns,
+    recorded_image,
 )
 from sled_dask.report.overlay import OVERLAY_SIDE, TILE_SIDE, outlined_jpeg, overlay_jpeg
 from sled_dask.results.folder import mask_checksum, mask_location, remove_image_files, write_mask
 from sled_dask.results.images import CompletionRecord, RunImage, read_block_records, write_records
 from sled_dask.results.store import checksum
 from sled_dask.results.table import Row
-from sled_dask.scoring.metrics import all_missed, failure, mask_columns
+from sled_dask.scoring.metrics import counts_if_missed, failure, mask_columns
 
 ReadTruth = Callable[[Location], Label]
 
@@ -63,10 +63,12 @@ def finish_image(
             record, tile = _outlined(context, slot, stages, edits)
     if record is None:
         earlier = prepared.finished.get(slot) or prepared.outdated.get(slot)
-        _keep(edits, as_last_run(case, earlier))
+        _keep(edits, recorded_image(case, earlier))
         remove_image_files(context.out, case.image_id)  # They would be of an older input.
         row = naming_columns(case) | failure(error or stage.errors[slot])
-        return None, Outcome(row | all_missed(case.truth, _cached_truth(context, (0, 0), None)))
+        return None, Outcome(
+            row | counts_if_missed(case.truth, _cached_truth(context, (0, 0), None))
+        )
     if context.overlays and not overlay_path(context.out, case.image_id).exists():
         _draw_overlay(context, case, record.row)
     return record, Outcome(record.table_row, slot in prepared.finished, tile)
@@ -77,7 +79,7 @@ def give_up(context: Context, warn: Say, block: Block, slot: int, cause: str) ->
     case = block.cases[slot]
     records = read_block_records(context.out, context.store.block_size, block.number)
     edits = HandEdits(context.out, context.reader.upright)
-    if news := edits.keep(as_last_run(case, records.get(case.image_id))):
+    if news := edits.keep(recorded_image(case, records.get(case.image_id))):
         warn(news)
     remove_image_files(context.out, case.image_id)
     return Outcome(naming_columns(case) | failure(f"{case.image}: {cause}"))

@@ -1,8 +1,8 @@
 """The modules and kernels that the fork server loads for its workers, by importing this module."""
 
-from sled_dask._util.startup import load_numba, uncollected
+from sled_dask._util.startup import gc_paused, load_numba
 
-with uncollected():
+with gc_paused():
     import distributed.nanny  # noqa: F401
 
     from sled_dask.cluster.tasks import build_id, use_one_thread

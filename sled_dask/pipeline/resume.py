@@ -191,7 +191,7 @@ def _copy_rows(old: Store, new: Store, block: int, records: list[CompletionRecor
     new.write_small_arrays(block, results)
 
 
-def displacement_warning(out: Path, cases: Sequence[Case]) -> str | None:
+def left_out_warning(out: Path, cases: Sequence[Case]) -> str | None:
     """Return a warning if the job lacks photographs of the earlier table, even at a new path."""
     newcomers = {str(case.image): case for case in cases}
     images = (

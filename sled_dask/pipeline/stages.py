@@ -32,11 +32,11 @@ class Context:
     store: Store
     reader: TruthReader
     overlays: bool
-    tiles_from: float  #: workers draw the report's tiles of photographs with this many pixels
+    tile_min_pixels: float  #: workers draw the report's tiles of photographs with this many pixels
     requirements: Requirements
 
     def wants_tile(self, shape: tuple[int, ...]) -> bool:
-        return shape[0] * shape[1] >= self.tiles_from
+        return shape[0] * shape[1] >= self.tile_min_pixels
 
 
 def naming_columns(case: Case) -> Row:
@@ -53,7 +53,7 @@ def has_current_score(record: CompletionRecord, case: Case, reader: TruthReader)
     return record.row["status"] == "ok" and record.truth_stamp == reader.stamp(case.truth)
 
 
-def as_last_run(case: Case, record: CompletionRecord | None) -> RunImage:
+def recorded_image(case: Case, record: CompletionRecord | None) -> RunImage:
     """Describe the image as its record has it, or without one by its id and source alone."""
     if record:
         return RunImage.recorded(record)

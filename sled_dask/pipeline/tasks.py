@@ -26,7 +26,7 @@ from sled_dask.pipeline.stages import (
     Stage,
     Stages,
 )
-from sled_dask.report.overlay import OVERLAY_SIDE, TILE_SIDE, packed_backdrop
+from sled_dask.report.overlay import OVERLAY_SIDE, TILE_SIDE, compressed_backdrop
 from sled_dask.results.folder import mask_checksum, mask_location
 from sled_dask.results.images import CompletionRecord, read_block_records
 from sled_dask.results.store import checksum
@@ -114,7 +114,9 @@ def _decode(context: Context, case: Case) -> Decoded:
     image = prepare(photo.pixels, context.store.settings, photo.shape)
     backdrop = None
     if context.overlays or context.wants_tile(photo.shape):
-        backdrop = packed_backdrop(photo.pixels, OVERLAY_SIDE if context.overlays else TILE_SIDE)
+        backdrop = compressed_backdrop(
+            photo.pixels, OVERLAY_SIDE if context.overlays else TILE_SIDE
+        )
     return Decoded(image, stamp, digests, photo.orientation, backdrop)
 
 

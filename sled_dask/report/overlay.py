@@ -27,10 +27,12 @@ def overlay_jpeg(
     """Draw the outlines of `mask` and `truth` on the photograph, at most `side` pixels long."""
     pixels, shape, tag = read_photo(photo, (side, side // 2), reader.upright)
     expected = reader.truth(truth, shape, tag).mask if truth else None
-    return outlined_jpeg(packed_backdrop(pixels, side), side, Spans.of(read_mask(mask)), expected)
+    return outlined_jpeg(
+        compressed_backdrop(pixels, side), side, Spans.of(read_mask(mask)), expected
+    )
 
 
-def packed_backdrop(pixels: np.ndarray, side: int) -> bytes:
+def compressed_backdrop(pixels: np.ndarray, side: int) -> bytes:
     """Shrink and compress a picture to draw on, so that a whole block's can wait in memory."""
     return encode_jpeg(shrunk(pixels, side), quality=95)
 

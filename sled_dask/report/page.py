@@ -23,12 +23,12 @@ from sled_dask.results.folder import mask_location
 from sled_dask.results.run import Run
 from sled_dask.results.table import Row, table_rows
 from sled_dask.scoring.metrics import HEADINGS, JACCARD_THRESHOLD
-from sled_dask.scoring.summary import Tally, further_scores, reading_notes
+from sled_dask.scoring.summary import Tally, pooled_and_distance_lines, reading_notes
 from sled_dask.scoring.tables import group_table
 
 #: The gallery's cap: the worst images, and an even sample of the rest for a fair impression.
 WORST = 24
-SPREAD = 12
+TYPICAL = 12
 BINS = 20
 
 
@@ -45,12 +45,12 @@ class Histogram(NamedTuple):
     unit: int  #: what 1 is shown as
 
 
-def tiles_from(images: int) -> float:
+def tile_min_pixels(images: int) -> float:
     """Choose the pixel count from which workers draw a photograph's gallery tile as they go.
 
     That pays where the gallery will show it, or might and would have a large file to decode.
     """
-    return 0 if images <= WORST + SPREAD else 2e6 if images <= 15 * (WORST + SPREAD) else math.inf
+    return 0 if images <= WORST + TYPICAL else 2e6 if images <= 15 * (WORST + TYPICAL) else math.inf
 
 
 def write_report(
@@ -86,7 +86,7 @@ def write_report(
         run=run.record,
         summary=tally.summary(run.record.summary.get("images")),
         headings=HEADINGS,
-        further_scores=further_scores(tally),
+        pooled_and_distance_lines=pooled_and_distance_lines(tally),
         histograms=_histograms(jaccards, confidences),
         failures=tally.failures,
         review=review,
@@ -107,7 +107,7 @@ def _is_shown(row: Row) -> bool:
 
 
 def _even_sample(rows: np.ndarray) -> list[int]:
-    places = np.linspace(0, len(rows), min(SPREAD, len(rows)), endpoint=False)
+    places = np.linspace(0, len(rows), min(TYPICAL, len(rows)), endpoint=False)
     return [int(rows[int(place + len(rows) / len(places) / 2)]) for place in places]
 
 

@@ -15,7 +15,7 @@ from sled_dask._util.errors import ImageError
 from sled_dask._util.files import write_atomically
 from sled_dask.io.layout import STATE, records_folder
 from sled_dask.io.location import Digests, Location, digests_of
-from sled_dask.results.table import Row, filled_in, needs_review
+from sled_dask.results.table import Row, needs_review, with_derived_cells
 
 _ADDED_LATER = dict.fromkeys(("version", "source_folder"))
 #: The columns that `RunImage.of` reads.
@@ -103,7 +103,7 @@ def _read(path: Path) -> dict[str, CompletionRecord]:
     try:
         records = _DECODER.decode(path.read_bytes())
         for record in records:
-            record.row = filled_in(_ADDED_LATER | record.row)
+            record.row = with_derived_cells(_ADDED_LATER | record.row)
         return {record.row["image_id"]: record for record in records}
     except (OSError, msgspec.DecodeError, UnicodeError, TypeError, KeyError):
         return {}  # A damaged record proves nothing, so its images are redone.

@@ -129,7 +129,7 @@ def table_rows(out: Path, keys: Collection[str] | None = None) -> Iterator[Row]:
                 for cells in zip(*(batch[name].to_pylist() for name in columns), strict=True):
                     row = lacking | dict(zip(ours, cells, strict=False))
                     row[METADATA] = dict(zip(theirs, cells[len(ours) :], strict=True))
-                    yield filled_in(row)
+                    yield with_derived_cells(row)
     except (OSError, pa.ArrowException) as error:
         cause = getattr(error, "strerror", None) or error
         raise UsageError(f"{out / TABLE}: {cause}; give the output folder of a run") from error
@@ -149,7 +149,7 @@ def _stored_names(schema: Any, path: Path) -> tuple[dict[str, str], dict[str, st
     return ours, {name: stored for stored, name in theirs.items()}
 
 
-def filled_in(row: Row) -> Row:
+def with_derived_cells(row: Row) -> Row:
     """Derive the cells that earlier releases left out. Only a mask of ours has a confidence."""
     if not row.get("version", True) and row.get("confidence") is not None:
         row["version"] = "0.1.0"

@@ -88,14 +88,14 @@ def mask_columns(
                 f"{truth}: the truth is {size} but {other} {width}x{height}; both need one size"
             )
     except ImageError as error:
-        return row | failure(f"not scored: {error}") | all_missed(truth, read)
+        return row | failure(f"not scored: {error}") | counts_if_missed(truth, read)
     counts = pixel_counts(mask, Spans.of(expected))
     row |= metrics_of(*counts, mask.size) | dict(zip(COUNTS, counts, strict=True))
     row |= border_distances(mask.mask(), expected) if distances else {}
     return row | {"truth_reading": note or None}
 
 
-def all_missed(truth: Location | None, read: Callable[[Location], Label]) -> Row:
+def counts_if_missed(truth: Location | None, read: Callable[[Location], Label]) -> Row:
     """Count a failed image's whole truth as missed, so that a failure raises no pooled figure."""
     if truth is None:
         return {}

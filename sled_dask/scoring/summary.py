@@ -99,7 +99,7 @@ class Tally:
         return {name: self.sums[name] / images for name in names if images}
 
 
-def further_scores(tally: Tally) -> list[str]:
+def pooled_and_distance_lines(tally: Tally) -> list[str]:
     """Describe the pooled figures and the distances, and which images they leave out."""
     summary = tally.summary()
     lines = []
@@ -162,4 +162,4 @@ def summary_lines(summary: Summary, tally: Tally, is_in_review: bool = False) ->
                 f"{HEADINGS[name]} {100 * value:.1f}" for name, value in summary.metrics.items()
             )
         )
-    return lines + further_scores(tally)
+    return lines + pooled_and_distance_lines(tally)

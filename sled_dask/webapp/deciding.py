@@ -76,7 +76,7 @@ def withdraw(session: Session, names: list[str]) -> Reply:
     with session.lock:
         for decision in _named(session, names):
             session.review.log.withdraw(decision, session.reviewer)
-        session.take_in()
+        session.apply_new_decisions()
     return {}
 
 
@@ -86,7 +86,7 @@ def restore(session: Session, names: list[str]) -> Reply:
         withdrawn = _named(session, names)
         again = [replace(old, name="", time="", reviewer=session.reviewer) for old in withdrawn]
         made = [session.review.log.record(decision) for decision in again]
-        session.take_in()
+        session.apply_new_decisions()
     return {"names": [decision.name for decision in made]}
 
 
@@ -136,7 +136,7 @@ def _record(
     upright = session.run.upright
     decision = decision_about(image, verdict, tag, upright, how=how, reviewer=session.reviewer)
     decision = session.review.log.record(decision, mask)
-    session.take_in()
+    session.apply_new_decisions()
     return decision
 
 

@@ -4,8 +4,6 @@ import functools
 import gc
 import threading
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
@@ -13,6 +11,7 @@ import numpy as np
 
 from sled_dask._util.errors import UsageError
 from sled_dask._util.messages import printable
+from sled_dask._util.startup import gc_paused
 from sled_dask.decisions.drafts import Drafts, canvas_shape, move_old_drafts
 from sled_dask.decisions.final import Status
 from sled_dask.decisions.review import Review, dispute_notes
@@ -74,7 +73,7 @@ class Session:
             self._open()
         self.review.log.refresh()
         self.drafts.refresh()
-        self.take_in()
+        self.apply_new_decisions()
         self.refreshed = time.monotonic()
 
     def refresh_if_due(self) -> None:
@@ -82,8 +81,8 @@ class Session:
             self.refresh()
         self.worklist.mark(self.drafts.ids())
 
-    def take_in(self) -> None:
-        self.worklist.update(self.review.take_in())
+    def apply_new_decisions(self) -> None:
+        self.worklist.update(self.review.apply_new_decisions())
 
     def warnings(self) -> list[str]:
         """List warnings of unreadable and disputed decisions, and of an unfinished run."""
@@ -100,7 +99,7 @@ class Session:
     def status(self, image: RunImage) -> Status:
         """Return an image's status, after recording any new edit of its file in `masks/`."""
         self.review.check_mask(image)
-        self.take_in()
+        self.apply_new_decisions()
         self.worklist.update([image.image_id])
         return self.review.checked_status(image)
 
@@ -122,22 +121,11 @@ class Session:
 
     def _open(self) -> None:
         self.run = Run.open(self.out)
-        with _collector_paused():
+        gc.unfreeze()  # The review that this one replaces may go.
+        with gc_paused():
             self.review = Review(self.run)
             self.worklist = Worklist(self.review)
         self.photos = Photos(self.run)
         self.drafts = Drafts(self.review)
         self._editors.cache_clear()
         self.refreshed = time.monotonic()
-
-
-@contextmanager
-def _collector_paused() -> Iterator[None]:
-    """Pause garbage collection, then freeze: it would keep visiting a large archive's objects."""
-    gc.unfreeze()
-    gc.disable()
-    try:
-        yield
-    finally:
-        gc.freeze()
-        gc.enable()

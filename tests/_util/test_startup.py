@@ -8,7 +8,7 @@ import gc, sys
 import numba, numpy as np
 from sled_dask._util import startup
 
-with startup.uncollected():
+with startup.gc_paused():
     startup.load_numba()
     startup.load_pyarrow()
 assert gc.isenabled()

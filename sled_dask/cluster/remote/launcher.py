@@ -101,7 +101,7 @@ def call(
     return done.stdout
 
 
-def answer_of(command: Sequence[str]) -> str:
+def output_of(command: Sequence[str]) -> str:
     """Run a command and return its output, or the error message if it fails."""
     try:
         return call(command, timeout=60)

@@ -17,7 +17,7 @@ from sled_dask._util.messages import counted
 from sled_dask._util.signals import handled_by
 from sled_dask.cluster.options import ClusterOptions
 from sled_dask.cluster.remote import worker
-from sled_dask.cluster.remote.launcher import NODE, Contact, answer_of, call
+from sled_dask.cluster.remote.launcher import NODE, Contact, call, output_of
 from sled_dask.cluster.remote.systems import LSF, PBS, SGE, Slurm
 
 WORKERS = 8
@@ -107,11 +107,11 @@ class QueueLauncher:
 
     def cancel(self, ids: Sequence[str], force: bool = False) -> None:
         for command in self.system.cancel_commands(ids, force) if ids else ():
-            answer_of(command)  # It complains of the jobs that have ended already.
+            output_of(command)  # It complains of the jobs that have ended already.
 
     def cancel_strays(self, contact: Contact) -> None:
         for command in self.system.cancel_by_name(contact.logs.name):
-            answer_of(command)
+            output_of(command)
 
     def logs(self, job_id: str, contact: Contact) -> list[Path]:
         named = re.compile(rf"(^|-|\.[oe]){re.split(r'[.@]', job_id)[0]}(\.|$)")

@@ -13,7 +13,7 @@ import dask
 
 from sled_dask._util.errors import ClusterError
 from sled_dask.cluster.options import ClusterOptions
-from sled_dask.cluster.remote.launcher import RUNNING, answer_of, call
+from sled_dask.cluster.remote.launcher import RUNNING, call, output_of
 
 #: sbatch ranks these above the script. The first belong to flags, the others are always ours.
 _FLAG_VARIABLES = {
@@ -47,7 +47,7 @@ class QueueSystem:
     kind: ClassVar[str]
     cores_per_job: ClassVar[int] = 4
     #: For each of our flags, a pattern for the site's directives that would overrule it.
-    rivals: ClassVar[dict[str, str]]
+    overridden: ClassVar[dict[str, str]]
     submit: ClassVar[list[str]]
 
     def __init__(self, options: ClusterOptions) -> None:
@@ -62,9 +62,13 @@ class QueueSystem:
 
     def site_directives(self) -> list[str]:
         """List the site's job directives that no flag of ours overrules."""
-        rivals = [pattern for flag, pattern in self.rivals.items() if getattr(self.options, flag)]
+        overridden = [
+            pattern for flag, pattern in self.overridden.items() if getattr(self.options, flag)
+        ]
         directives = self.site_list("job-extra-directives", "job-extra")
-        return [line for line in directives if not any(re.match(p, line.strip()) for p in rivals)]
+        return [
+            line for line in directives if not any(re.match(p, line.strip()) for p in overridden)
+        ]
 
     def walltime(self) -> str:
         return self.options.walltime or str(self.site("walltime"))
@@ -104,7 +108,7 @@ class QueueSystem:
 
 class Slurm(QueueSystem):
     kind = "slurm"
-    rivals: ClassVar = {
+    overridden: ClassVar = {
         "queue": r"-p|--partition",
         "account": r"-A|--account",
         "walltime": r"-t|--time[= ]",
@@ -179,7 +183,7 @@ class Slurm(QueueSystem):
 
 class PBS(QueueSystem):
     kind = "pbs"
-    rivals: ClassVar = {
+    overridden: ClassVar = {
         "queue": r"-q",
         "account": r"-A",
         "walltime": r"-l\s*walltime=[^,]*$",
@@ -213,7 +217,7 @@ class PBS(QueueSystem):
         return match[0] + at + server if match else super().job_id(answer)
 
     def states(self, ids: Sequence[str]) -> dict[str, str]:
-        states = {job_id: read_pbs_state(answer_of(["qstat", "-f", job_id])) for job_id in ids}
+        states = {job_id: read_pbs_state(output_of(["qstat", "-f", job_id])) for job_id in ids}
         return {job_id: state for job_id, state in states.items() if state}
 
     def cancel_commands(self, ids: Sequence[str], force: bool) -> list[list[str]]:
@@ -231,7 +235,7 @@ def read_pbs_state(answer: str) -> str | None:
 class SGE(QueueSystem):
     kind = "sge"
     cores_per_job = 1  # There is no standard way to ask for more.
-    rivals: ClassVar = {"queue": r"-q", "account": r"-P", "walltime": r"-l\s*h_rt=[^,]*$"}
+    overridden: ClassVar = {"queue": r"-q", "account": r"-P", "walltime": r"-l\s*h_rt=[^,]*$"}
     submit: ClassVar = ["qsub"]
 
     def configuration(self, cores: int, memory: int, avoided: Collection[str]) -> dict[str, Any]:
@@ -273,7 +277,7 @@ class SGE(QueueSystem):
 
 class LSF(QueueSystem):
     kind = "lsf"
-    rivals: ClassVar = {
+    overridden: ClassVar = {
         "queue": r"-q",
         "account": r"-P",
         "walltime": r"-W\s",
@@ -305,7 +309,7 @@ class LSF(QueueSystem):
         return [*self.submit, f"./{script.name}"]
 
     def states(self, ids: Sequence[str]) -> dict[str, str]:
-        return read_lsf_states(answer_of(["bjobs", "-noheader", "-o", "jobid stat", *ids]), ids)
+        return read_lsf_states(output_of(["bjobs", "-noheader", "-o", "jobid stat", *ids]), ids)
 
     def cancel_commands(self, ids: Sequence[str], force: bool) -> list[list[str]]:
         return [["bkill", *["-r"] * force, *ids]]

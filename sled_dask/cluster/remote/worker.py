@@ -78,7 +78,6 @@ def main() -> None:
     from distributed.comm import get_address_host
 
     from sled_dask.cluster.environment import CONFIG
-    from sled_dask.cluster.options import LOOPBACK
     from sled_dask.cluster.scheduler import CERTIFICATE, KEY
 
     arguments = sys.argv[1:]

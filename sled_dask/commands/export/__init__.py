@@ -48,7 +48,7 @@ def export(options: ExportOptions, cluster: ClusterOptions, display: Display) ->
         with replacing(options.to, display.say) as draft:
             home = draft.parent if review.log.read_only else run.out
             with map_images(task, cluster, home, display) as pieces, writing_to(options.to):
-                kind.write(final.sound(pieces), draft, final)
+                kind.write(final.readable(pieces), draft, final)
             if not final.written:
                 _check_empty_export(options.to, final.problems())
     lines = [_headline(final, options, kind), *_turn_notes(final, kind), *final.notes]
@@ -127,6 +127,6 @@ def _inputs(run: Run) -> set[Path]:
 
 def _foreign_file_in(to: Path, kind: Format, run: Run) -> str | None:
     try:
-        return kind.find_stranger(to, run.images)
+        return kind.find_foreign_file(to, run.images)
     except Exception:  # Whatever cannot be read as our format is not ours.
         return to.name

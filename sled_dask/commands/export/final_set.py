@@ -51,7 +51,7 @@ class FinalSet:
     notes: list[str] = field(default_factory=list)  #: what the user should know of a sound export
     written: int = 0  #: the images for which there was anything to write
 
-    def sound(self, pieces: Iterable[Any]) -> Iterator[tuple[FinalImage, Any]]:
+    def readable(self, pieces: Iterable[Any]) -> Iterator[tuple[FinalImage, Any]]:
         """Yield each item with its worker's result. One that could not be read becomes a fault."""
         for item, piece in zip(self.items, pieces, strict=True):
             if isinstance(piece, ImageError):

@@ -16,7 +16,7 @@ from sled_dask.labels import coco, yolo
 #: The share of the images that YOLO validates on.
 VALIDATION = 0.2
 #: Takes a path and the run's ids. Names a file there that is not of such an export, or gives None.
-FindStranger = Callable[[Path, Container[str]], str | None]
+FindForeignFile = Callable[[Path, Container[str]], str | None]
 _AS_STORED = (
     "Their masks keep the stored order of pixels, but OpenCV and CVAT turn the photographs. For "
     "masks that fit those, run the job again with --exif apply --overwrite."
@@ -85,7 +85,7 @@ class Format(NamedTuple):
 
     make: Callable[[FinalImage], Any]  #: makes an image's part of the export, on a worker
     write: Callable[[Iterable[tuple[FinalImage, Any]], Path, FinalSet], None]
-    find_stranger: FindStranger
+    find_foreign_file: FindForeignFile
     suffixes: tuple[str, ...]  #: that its file may have
     may_be_folder: bool = False
     lists_all: bool = False  #: even the images without a final mask
@@ -93,7 +93,7 @@ class Format(NamedTuple):
     on_turned: str = ""  #: what the user is told if an EXIF tag turns photographs
 
 
-def _whole_path_check(looks_like_ours: Callable[[Path], bool]) -> FindStranger:
+def _whole_path_check(looks_like_ours: Callable[[Path], bool]) -> FindForeignFile:
     return lambda path, _ids: None if looks_like_ours(path) else path.name
 
 
@@ -101,7 +101,7 @@ FORMATS = {
     "masks": Format(
         pictures.mask_file,
         pictures.write_pictures,
-        pictures.stranger_among_masks,
+        pictures.foreign_among_masks,
         (".zip",),
         may_be_folder=True,
         takes_by=True,
@@ -110,7 +110,7 @@ FORMATS = {
     "crops": Format(
         pictures.crop_file,
         pictures.write_pictures,
-        pictures.stranger_among_crops,
+        pictures.foreign_among_crops,
         (".zip",),
         may_be_folder=True,
         takes_by=True,

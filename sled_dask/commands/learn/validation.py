@@ -84,7 +84,7 @@ def learn(
     check_enough(len(examples))
     learner = Learner(training.own or [example.features for example in examples], on_step)
     learner.learn_own(training.own)
-    only_flagged = are_all_hard(examples)
+    only_flagged = too_few_unflagged(examples)
     heads = learner.heads(examples)
     check = cross_validate(heads, examples, only_flagged)
     about = ModelInfo(
@@ -135,7 +135,7 @@ def flagged_among(examples: Sequence[Example]) -> int:
     return sum(example.automatic.confidence < REVIEW_BELOW for example in examples)
 
 
-def are_all_hard(examples: Sequence[Example]) -> bool:
+def too_few_unflagged(examples: Sequence[Example]) -> bool:
     return len(examples) - flagged_among(examples) < FEWEST_UNFLAGGED
 
 

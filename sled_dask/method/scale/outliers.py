@@ -24,10 +24,10 @@ def outlier_scores(
         scores = _scikit_forest(colours, healthy, settings, rng)
     else:
         scores = forest_scores(colours, healthy, settings.trees, settings.subsample, rng)
-    return spanning_one(scores)
+    return scaled_to_unit_range(scores)
 
 
-def spanning_one(scores: np.ndarray) -> np.ndarray:
+def scaled_to_unit_range(scores: np.ndarray) -> np.ndarray:
     """Rescale scores to span 0 to 1; all 0 if they are equal."""
     return (scores - scores.min()) / (np.ptp(scores) or 1.0)
 

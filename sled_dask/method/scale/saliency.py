@@ -11,7 +11,7 @@ from sled_dask.masks.morphology import field_edge
 from sled_dask.method.prepare import Prepared
 from sled_dask.method.prepare.pixels import to_lab
 from sled_dask.method.scale.bisection import bisect, centrality
-from sled_dask.method.scale.outliers import outlier_scores, spanning_one
+from sled_dask.method.scale.outliers import outlier_scores, scaled_to_unit_range
 from sled_dask.method.scale.superpixels import Superpixels
 from sled_dask.method.settings import Settings
 
@@ -59,7 +59,7 @@ def saliency_maps(
     # Capped near the centre's highest, so that ink or a ruler does not set the scale.
     capped = np.minimum(distance, _quantile(distance[depth >= depth.max() / 3], 0.97))
     return tuple(
-        SaliencyMap(spanning_one(scores).astype(np.float32), variance)
+        SaliencyMap(scaled_to_unit_range(scores).astype(np.float32), variance)
         for scores in (forest, capped, _enclosure(superpixels, depth))
     )
 
