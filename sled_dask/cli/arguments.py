@@ -135,7 +135,7 @@ def _add(parser: Any, option: Option, is_brief: bool) -> None:
         parser.add_argument(option.name, nargs=several if option.repeats else one, **how)
     elif option.kind is bool:
         action = argparse.BooleanOptionalAction if option.has_opposite else "store_true"
-        parser.add_argument(flag, action=action, help=about)
+        parser.add_argument(flag, action=action, default=None, help=about)
     else:
         how |= {"action": "append"} if option.repeats else {}
         how |= {"nargs": "?", "const": option.alone} if option.alone else {}

@@ -19,6 +19,8 @@ from sled_dask.pipeline.job import Job
 
 _METHOD = options_of(PresetOption, Settings)
 _OPTIONS = options_of(Job, RunOptions, ClusterOptions) | _METHOD
+#: The settings whose value is a file.
+FILE_SETTINGS = {"model", "learned"}
 _KIND_NAMES = {
     int: "a whole number",
     float: "a number",
@@ -40,16 +42,21 @@ def read_job_file(path: Path) -> dict[str, Any]:
             for encoding, text in texts.items()
         ]
         job = max(jobs, key=lambda job: sum(place.exists() for place in job.get("inputs", [])))
-        built(ClusterOptions, job)
-        for changes in job.get("sweep", [{}]):
-            # A flag may yet name the model, so that is looked for later.
-            settings = job | changes | {"learned": ""}
-            chosen_settings(
-                settings | ({"method": "sled"} if settings.get("method") == "onnx" else {})
-            )
+        _check(job)
     except UsageError as error:
         raise UsageError(f"{path}: {error}") from error
     return job
+
+
+def _check(job: dict[str, Any]) -> None:
+    """Check the values now, so that an error can name the file."""
+    built(ClusterOptions, job)
+    for changes in job.get("sweep", [{}]):
+        # A flag may yet name a model, so the settings are checked as if none were needed.
+        settings = job | changes | {"learned": ""}
+        if settings.get("method") == "onnx":
+            settings["method"] = "sled"
+        chosen_settings(settings)
 
 
 def _parse(text: str) -> dict[str, Any]:
@@ -96,13 +103,13 @@ def _entries(table: dict[str, Any]) -> list[tuple[str, Any]]:
 
 
 def _converted(option: Option, value: Any, folder: Path) -> Any:
-    if option.name in ("model", "learned") and value != "":
+    if option.name in FILE_SETTINGS and value != "":
         return str(_path(option.name, value, folder))
     if option.name in _METHOD:
         return value  # `Settings` checks these.
     if option.repeats:
         items = value if isinstance(value, list) else [value]
-        return [_path(option.name, item, folder) for item in items]
+        return [_converted(option._replace(repeats=False), item, folder) for item in items]
     if option.kind is Path:
         return _path(option.name, value, folder)
     if option.kind is tuple:
@@ -141,7 +148,7 @@ def _sweep(tables: Any) -> list[dict[str, Any]]:
         for key, values in axes.items():
             if key not in names:
                 raise UsageError(
-                    f"only settings can be swept, and {key!r} is none{suggestion(key, names)}"
+                    f"only settings can be swept, and {key!r} is not one{suggestion(key, names)}"
                 )
             if not isinstance(values, list) or not values:
                 raise UsageError(f"sweep.{key} must be a list of values, not {values!r}")

@@ -9,7 +9,7 @@ from typing import Any
 from sled_dask._util.display import Display
 from sled_dask._util.errors import UsageError
 from sled_dask._util.options import built
-from sled_dask.cli.job_file import read_job_file
+from sled_dask.cli.job_file import FILE_SETTINGS, read_job_file
 from sled_dask.cluster.options import ClusterOptions
 from sled_dask.commands.fetch import download
 from sled_dask.commands.options import RunMode, RunOptions
@@ -23,8 +23,6 @@ from sled_dask.pipeline.job import Job
 from sled_dask.pipeline.resume import (
     earlier_run,
 )
-
-_FILE_SETTINGS = {"model", "learned"}
 
 
 def run(flags: dict[str, Any], display: Display) -> int:
@@ -96,7 +94,7 @@ def _available_variants(values: dict[str, Any], display: Display) -> dict[str, d
 def _by_folder_name(sweep: list[dict[str, Any]]) -> dict[str, dict[str, Any]]:
     """Give each distinct variant a folder name of its own."""
     variants = [changes for place, changes in enumerate(sweep) if changes not in sweep[:place]]
-    files = {changes[key] for changes in variants for key in changes.keys() & _FILE_SETTINGS}
+    files = {changes[key] for changes in variants for key in changes.keys() & FILE_SETTINGS}
     names = [_folder_name(changes, files) for changes in variants]
     repeated = [name for name in names if names.count(name) > 1]
     numbered = iter(unique_ids(repeated))
@@ -106,7 +104,7 @@ def _by_folder_name(sweep: list[dict[str, Any]]) -> dict[str, dict[str, Any]]:
 
 def _folder_name(changes: dict[str, Any], files: set[str]) -> str:
     shown = changes | {
-        key: _short_name(changes[key], files) for key in changes.keys() & _FILE_SETTINGS
+        key: _short_name(changes[key], files) for key in changes.keys() & FILE_SETTINGS
     }
     return ",".join(
         f"{key}={re.sub(r'[^a-z0-9.]+', '-', str(value).lower()).strip('-')}"

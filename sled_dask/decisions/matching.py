@@ -65,37 +65,39 @@ def _paired(
     """Find each image's label, and notes. Labels are named after files or, like ours, by id."""
     by_id = _named_by_id(images, files.all, path)
     photos = [ListedImage(image.photo) for image in images]
-    # Among labels that go by id, folders say nothing of the photographs'.
+    # Made-up paths in one folder: where labels go by id, the photographs' folders must not count.
     ids = [ListedImage(Location(f"/data/{image.image_id}.png")) for image in images]
-    one = find_truths(ids, files.only(by_id.__contains__))
-    other = find_truths(photos, files.only(lambda label: label not in by_id))
-    checked, notes = _checked_by_content(images, one.truths, _stated_photos(by_id, path))
-    notes += pairing_notes(one) + pairing_notes(other)
-    return list(map(_only_label, checked, other.truths)), notes
+    id_pairing = find_truths(ids, files.only(by_id.__contains__))
+    file_pairing = find_truths(photos, files.only(lambda label: label not in by_id))
+    checked, notes = _checked_by_content(images, id_pairing.truths, _recorded_digests(by_id, path))
+    notes += pairing_notes(id_pairing) + pairing_notes(file_pairing)
+    return list(map(_only_label, checked, file_pairing.truths)), notes
 
 
-def _stated_photos(labels: Collection[Location], path: Path) -> dict[Location, str]:
-    """Map each label from our own exports to the photograph's digest that it states, if any."""
+def _recorded_digests(labels: Collection[Location], path: Path) -> dict[Location, str]:
+    """Map each label from our own exports to the photograph's digest recorded for it."""
     export = yolo.our_export_around(path)
     listed = yolo.photo_digests(export) if export else {}
-    stated = {label: listed.get(label.stem) or _digest_in_seal(label) for label in sorted(labels)}
-    return {label: digest for label, digest in stated.items() if digest}
+    recorded = {label: listed.get(label.stem) or _digest_in_seal(label) for label in sorted(labels)}
+    return {label: digest for label, digest in recorded.items() if digest}
 
 
 def _checked_by_content(
-    images: list[RunImage], named: list[Location | None], stated: dict[Location, str]
+    images: list[RunImage], named: list[Location | None], recorded: dict[Location, str]
 ) -> tuple[list[Location | None], list[str]]:
-    """Give each label that states its photograph to that one, whatever its id is in this run.
+    """Give each label that records a photograph's digest to that photograph, whatever its id.
 
-    If that shows the ids to be another run's, the labels that state nothing are left out.
+    If that shows the ids to be another run's, the labels that record none are left out.
     """
-    if not stated:
+    if not recorded:
         return named, []
     digests = [image.digests.sha or image.complete_digests().sha for image in images]
     pairs = list(zip(named, digests, strict=True))
-    wrong = {label for label, sha in pairs if label in stated and sha not in ("", stated[label])}
-    trusted = (stated.keys() - wrong) if wrong else set(named)
-    by_content = {digest: label for label, digest in stated.items()}
+    wrong = {
+        label for label, sha in pairs if label in recorded and sha not in ("", recorded[label])
+    }
+    trusted = (recorded.keys() - wrong) if wrong else set(named)
+    by_content = {digest: label for label, digest in recorded.items()}
     labels = [label if label and label in trusted else by_content.get(sha) for label, sha in pairs]
     note = (
         "These labels were exported when the ids stood for other photographs, so each goes to the "
@@ -113,21 +115,26 @@ def _only_label(by_id: Location | None, by_file: Location | None) -> Location | 
 
 
 def _named_by_id(images: list[RunImage], labels: list[Location], path: Path) -> set[Location]:
+    """Pick the label files whose names are image ids, and not photographs' file names.
+
+    A set goes by id if we exported it, or if it has a name that can only be an id. Otherwise a
+    name that is one image's id and another's file name is refused.
+    """
     files = [label for label in labels if not label.entry]
     if yolo.our_export_around(path):
         return set(files)
     renamed = [image for image in images if fold(image.image_id) != _key(image.photo.stem)]
-    used = {fold(image.image_id) for image in renamed}.intersection(map(_name_of, files))
-    both = used.intersection(_key(image.photo.stem) for image in images)
-    if used - both or any(map(_is_our_mask, sample_evenly(files, SAMPLE))):
+    ids_used = {fold(image.image_id) for image in renamed}.intersection(map(_name_of, files))
+    ambiguous = ids_used.intersection(_key(image.photo.stem) for image in images)
+    if ids_used - ambiguous or any(map(_is_our_mask, sample_evenly(files, SAMPLE))):
         # A label whose folder and name are a photograph's is that one's, whoever has that id.
         paths = {(image.photo.folders[-1], _key(image.photo.stem)) for image in renamed}
-        placed = (label for label in files if (label.folders[-1], _name_of(label)) in paths)
-        return set(files).difference(label for label in placed if not _is_our_mask(label))
-    if both:
+        by_path = (label for label in files if (label.folders[-1], _name_of(label)) in paths)
+        return set(files).difference(label for label in by_path if not _is_our_mask(label))
+    if ambiguous:
         raise UsageError(
-            f"{path}: {min(both)!r} is one image's id and another's file name, so it is not clear "
-            "whose label that is. Import a COCO file, which names the photographs' files"
+            f"{path}: {min(ambiguous)!r} is one image's id and another's file name, so it is not "
+            "clear whose label that is. Import a COCO file, which names the photographs' files"
         )
     return set()
 
@@ -145,6 +152,7 @@ def _is_our_mask(label: Location) -> bool:
 
 
 def _digest_in_seal(label: Location) -> str | None:
+    """Read the photograph's digest that `sled export` put into a mask's PNG, if it is unedited."""
     content = label.read() if label.name.endswith(MASK_ENDING) else None
     return png.photo_digest_in_seal(content.getvalue(), label.name) if content else None
 

@@ -70,15 +70,17 @@ class Listing:
         return file.folder in self.named or str(file) in self.named
 
     def count_unread_labels(self, shapes: Iterable[Location]) -> None:
+        """Count the possible label files that gave no `shapes` as passed over."""
         read = {shape._replace(entry="") for shape in shapes}
         self.passed_over[_NO_IMAGES] += sum(label not in read for label in self.labels)
 
     def count_as_read(self, tables: Collection[str]) -> None:
+        """Take out of that count the tables that were joined as metadata afterwards."""
         self.passed_over[_NO_IMAGES] -= sum(str(label) in tables for label in self.labels)
 
-    def _add_folder(self, folder: Path, within: tuple[str, ...], above: set[Path]) -> None:
+    def _add_folder(self, folder: Path, within: tuple[str, ...], ancestors: set[Path]) -> None:
         real = folder.resolve()
-        if real in above:
+        if real in ancestors:
             return  # a link back to a folder that we are in
         try:
             names = sorted(os.listdir(folder))  # noqa: PTH208 (leaner)
@@ -94,7 +96,7 @@ class Listing:
             elif is_system_file(name):
                 self.passed_over["hidden and system files"] += 1
             elif os.path.isdir(entry):  # noqa: PTH112 (unlike pathlib's, it never raises)
-                self._add_folder(Path(entry), parts, above | {real})
+                self._add_folder(Path(entry), parts, ancestors | {real})
             elif fold(name).endswith(".zip"):
                 self._add_zip_found(Path(entry), within)
             else:
@@ -121,7 +123,7 @@ class Listing:
             self._add_file(Location(str(path), name), (*within, *parts))
 
     def _add_file(self, location: Location, parts: tuple[str, ...], picture: bool = False) -> None:
-        reason = _reason_to_pass(parts or ("",), picture)
+        reason = _reason_to_skip(parts or ("",), picture)
         if reason and is_table_name(location.name):
             self.tables.append(location)
         if reason == _NO_IMAGES and fold(location.name).endswith(LABEL_SUFFIXES):
@@ -147,7 +149,7 @@ def _if_masks(name: str) -> tuple[str, ...]:
     return (name,) if is_mask_folder(name) else ()
 
 
-def _reason_to_pass(parts: tuple[str, ...], picture: bool) -> str | None:
+def _reason_to_skip(parts: tuple[str, ...], picture: bool) -> str | None:
     name = fold(parts[-1])
     stem = name.rpartition(".")[0]
     if any(map(is_system_file, parts)):
@@ -165,6 +167,7 @@ def _reason_to_pass(parts: tuple[str, ...], picture: bool) -> str | None:
     if stem.endswith("_superpixels"):
         return "superpixel maps"
     folder = fold("".join(parts[-2:-1]))
+    # PH2's regions of one colour, and the attributes of ISIC 2018's second task.
     if re.search(r"_r\d+_label\d+$|_attribute_", stem) or re.fullmatch(r"imd\d+_roi", folder):
         return "region and attribute masks"
     return None

@@ -50,7 +50,7 @@ def tile_min_pixels(images: int) -> float:
 
     That pays where the gallery will show it, or might and would have a large file to decode.
     """
-    return 0 if images <= WORST + TYPICAL else 2e6 if images <= 15 * (WORST + TYPICAL) else math.inf
+    return 0 if images <= WORST + TYPICAL else 2e6 if images <= 6 * (WORST + TYPICAL) else math.inf
 
 
 def write_report(
