@@ -27,7 +27,7 @@ from sled_dask.labels.raster import read_prediction, unanimous_encoding
 from sled_dask.labels.reading import TruthReader, is_shapes
 from sled_dask.masks.morphology import finely_resized
 from sled_dask.masks.spans import Spans
-from sled_dask.results.folder import mask_location
+from sled_dask.results.folder import check_is_no_file, mask_location
 from sled_dask.results.record import EvaluationRecord, read_evaluation, read_record, write_record
 from sled_dask.results.table import Row, table_rows, write_table
 from sled_dask.scoring.metrics import counts_if_missed, failure, mask_columns
@@ -65,6 +65,7 @@ def evaluate(options: EvaluateOptions, cluster: ClusterOptions, display: Display
     """
     predictions = options.predictions
     out = options.out or Path(f"{predictions.resolve().name.removesuffix('.zip')}-scores")
+    check_is_no_file(out)
     has_results = (out / layout.TABLE).exists() or (out / layout.RUN_RECORD).exists()
     if has_results and not read_evaluation(out):
         raise UsageError(f"{out} holds other results; choose another --out")

@@ -56,7 +56,7 @@ class Draft(msgspec.Struct, frozen=True):
     cuts: bool = False  #: whether that shape is to be cut out
 
 
-class _Stored(msgspec.Struct):
+class _StoredDraft(msgspec.Struct):
     draft: Draft
     photo_crc: str
     upright: bool
@@ -114,7 +114,7 @@ class Drafts:
         """Read an image's draft, as of the last `refresh`. A damaged file gives only a mark."""
         path = self._files.get(image.image_id) or self._path(image)
         try:
-            stored = msgspec.json.decode(path.read_bytes(), type=_Stored)
+            stored = msgspec.json.decode(path.read_bytes(), type=_StoredDraft)
         except FileNotFoundError:
             return None
         except msgspec.DecodeError:
@@ -129,7 +129,7 @@ class Drafts:
         outdated = {path, self._files.pop(image.image_id, path)}
         if draft is not None:
             sha, crc = image.digests
-            stored = _Stored(draft, crc, self.upright, sha)
+            stored = _StoredDraft(draft, crc, self.upright, sha)
             write_atomically(path, msgspec.json.encode(stored), durable=True)
             self._files[image.image_id] = path
             outdated.remove(path)
@@ -174,7 +174,7 @@ def _photo_of(path: Path) -> tuple[str, Digests]:
     """Read the id and the digests of the photograph that a draft was made on."""
     named = path.stem if path.parents[1].name == STATE else path.stem.rpartition("_")[0]
     try:
-        stored = msgspec.json.decode(path.read_bytes(), type=_Stored)
+        stored = msgspec.json.decode(path.read_bytes(), type=_StoredDraft)
     except (OSError, msgspec.DecodeError):
         return named, Digests()
     return named, stored.digests

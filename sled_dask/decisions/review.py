@@ -59,9 +59,8 @@ class Review:
             self.check_mask(image)
         self.history = History(self.log, self.images)
         self._taken_in = 0
-        self.concerned = (
-            self.apply_new_decisions()
-        )  #: the ids that any decision was about on opening
+        #: The ids that any decision was about on opening.
+        self.concerned = self.apply_new_decisions()
 
     def apply_new_decisions(self) -> set[str]:
         """Add the log's new decisions to the history. Return the ids of the images concerned."""

@@ -18,7 +18,7 @@ from sled_dask.scoring.metrics import JACCARD_THRESHOLD
 DRAWS = 4000
 
 
-class _Stored(msgspec.Struct):
+class _StoredSample(msgspec.Struct):
     size: Annotated[int, msgspec.Meta(ge=1)]
 
 
@@ -34,7 +34,7 @@ class Figure(NamedTuple):
 
 
 def store_size(out: Path, size: int) -> None:
-    write_atomically(_path(out), msgspec.json.encode(_Stored(size)), durable=True)
+    write_atomically(_path(out), msgspec.json.encode(_StoredSample(size)), durable=True)
 
 
 def sample_of(out: Path, ids: Iterable[str]) -> list[str]:
@@ -44,7 +44,7 @@ def sample_of(out: Path, ids: Iterable[str]) -> list[str]:
     the run later have their chance.
     """
     try:
-        size = msgspec.json.decode(_path(out).read_bytes(), type=_Stored).size
+        size = msgspec.json.decode(_path(out).read_bytes(), type=_StoredSample).size
     except FileNotFoundError:
         return []
     except (OSError, msgspec.DecodeError) as error:

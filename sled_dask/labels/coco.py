@@ -55,7 +55,7 @@ class _Category(msgspec.Struct):
     name: str = ""
 
 
-class _File(msgspec.Struct):
+class _CocoFile(msgspec.Struct):
     images: list[_Image]
     annotations: list[_Annotation]
     categories: list[_Category] = []
@@ -134,7 +134,7 @@ def read(location: Location, _shape: tuple[int, ...], classes: Sequence[int]) ->
 
 @functools.lru_cache(maxsize=4)
 def _read_set(file: Location, _stamp: str) -> _Set:
-    content = read_json(file, _File)
+    content = read_json(file, _CocoFile)
     if len({str(image.id) for image in content.images}) < len(content.images):
         raise ImageError("several of its images have one id")
     categories = {str(category.id): category.name for category in content.categories}

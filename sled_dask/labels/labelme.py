@@ -37,7 +37,7 @@ class _Shape(msgspec.Struct):
         return self.shape_type or "polygon"
 
 
-class _File(msgspec.Struct, rename="camel"):
+class _LabelmeFile(msgspec.Struct, rename="camel"):
     shapes: list[_Shape]
     image_height: int | None = None
     image_width: int | None = None
@@ -46,7 +46,7 @@ class _File(msgspec.Struct, rename="camel"):
 
 def photograph_of(location: Location) -> str:
     """Read the name of the image file that the shapes were drawn on."""
-    return PureWindowsPath(read_json(location, _File).image_path or "").name
+    return PureWindowsPath(read_json(location, _LabelmeFile).image_path or "").name
 
 
 def list_labels(files: dict[str, list[Location]], with_boxes: bool) -> Listed:
@@ -60,13 +60,13 @@ def _hold_only_boxes(files: Sequence[Location]) -> bool:
     shapes = []
     for file in sample_evenly(files, SAMPLE):
         with suppress(ImageError):  # Its row will name the cause.
-            shapes += read_json(file, _File).shapes
+            shapes += read_json(file, _LabelmeFile).shapes
     return bool(shapes) and not any(shape.kind in _AREAS for shape in shapes)
 
 
 def read(location: Location, size: tuple[int, ...], classes: Sequence[int]) -> Label:
     """Draw a file's shapes as a mask, later ones over earlier ones."""
-    content = read_json(location, _File)
+    content = read_json(location, _LabelmeFile)
     mask = blank(content.image_height or size[0], content.image_width or size[1])
     areas = [shape for shape in content.shapes if shape.kind in _AREAS]
     if content.shapes and not areas:

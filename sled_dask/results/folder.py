@@ -28,8 +28,7 @@ def locked(out: Path) -> Iterator[Path]:
     The lock ends with the process however that dies. Workers look for the token, which keeps
     those of a dead run from writing into a later one.
     """
-    if out.exists() and not out.is_dir():
-        raise UsageError(f"{out} is a file; the output must be a folder")
+    check_is_no_file(out)
     state = out / layout.STATE
     token = state / f"run-{uuid.uuid4().hex}"
     with ExitStack() as stack:
@@ -48,6 +47,11 @@ def locked(out: Path) -> Iterator[Path]:
         finally:
             with suppress(OSError):
                 token.unlink()
+
+
+def check_is_no_file(out: Path) -> None:
+    if out.exists() and not out.is_dir():
+        raise UsageError(f"{out} is a file; the output must be a folder")
 
 
 def check_is_free_or_ours(out: Path) -> None:

@@ -78,6 +78,12 @@ def test_predictions_are_scaled_only_when_asked(command, archive, tmp_path):
     assert record_in(tmp_path / "scores")["summary"]["metrics"]["jaccard"] > 0.98
 
 
+def test_evaluate_refuses_a_file_as_its_output(archive, sled):
+    photo = archive / "images/ISIC_0000000.png"
+    said = sled("evaluate", archive / "masks", "--truth", archive, "--out", photo, status=2)
+    assert "the output must be a folder" in said
+
+
 def test_the_bootstrap_agrees_with_the_normal_interval():
     values = np.random.default_rng(1).normal(size=400)
     assert interval(values) == pytest.approx(
