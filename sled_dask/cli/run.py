@@ -14,7 +14,7 @@ from sled_dask.cluster.options import ClusterOptions
 from sled_dask.commands.fetch import download
 from sled_dask.commands.options import RunMode, RunOptions
 from sled_dask.commands.run import dry_run, list_in_manifest, run_jobs
-from sled_dask.discover.datasets import dataset_paths
+from sled_dask.discover.fetch import dataset_paths
 from sled_dask.io.names import unique_ids
 from sled_dask.method.baselines import why_unavailable
 from sled_dask.method.settings import check_model_is_used, chosen_settings

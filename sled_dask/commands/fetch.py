@@ -4,7 +4,7 @@ from pathlib import Path
 
 from sled_dask._util.display import Display
 from sled_dask.commands.options import FetchOptions
-from sled_dask.discover.datasets import dataset_paths, fetch
+from sled_dask.discover.fetch import dataset_paths, fetch
 
 
 def fetch_dataset(options: FetchOptions, display: Display) -> int:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from sled_dask._util.options import checked_number, option, positional, required
-from sled_dask.discover.datasets import DATASETS
+from sled_dask.discover.official import DATASETS
 from sled_dask.pipeline.job import GroupOption, LabelOptions, ScoreOptions
 
 EXPORT_FORMATS = ("masks", "coco", "coco-polygons", "yolo", "crops", "measurements", "decisions")

@@ -6,8 +6,8 @@ import zipfile
 
 import pytest
 
-from sled_dask.discover import datasets as fetch
-from sled_dask.discover.datasets import DATASETS, Archive, Dataset
+from sled_dask.discover import fetch
+from sled_dask.discover.official import DATASETS, Archive, Dataset
 from tests.helpers import rows_in
 
 
