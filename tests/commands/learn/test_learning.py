@@ -36,6 +36,13 @@ def learn(backbone, client, sled):
     return learn
 
 
+def test_workers_of_another_version_learn_nothing(clinic, learn, tmp_path, monkeypatch):
+    monkeypatch.setattr("sled_dask.cluster.tasks.build_id", lambda: "0.0.1")
+    said = learn(clinic / "out", tmp_path / "a.model", "--examples", clinic / "examples", status=1)
+    assert "runs another version of sled-dask" in said
+    assert not (tmp_path / "a.model").exists()
+
+
 @pytest.mark.long
 def test_the_model_is_one_file_that_learnt_the_margin(
     command, clinic, backbone, out, client, sled, learn
