@@ -232,6 +232,8 @@ class GridEngine(Cluster):
             "hostlist": " ".join(NODES),
             "load_thresholds": "NONE",
             "pe_list": "NONE",
+            # A job's folder there is named by its number, which every test's cluster has too.
+            "tmpdir": self.folder,
         }
         for show, load, changes in (
             ("-ssconf", "-Msconf", {"schedule_interval": "0:0:2"}),
