@@ -20,7 +20,7 @@ from sled_dask.discover.discovery import discover
 from sled_dask.io.decoding import encode_jpeg
 from sled_dask.labels.raster import read_mask
 from sled_dask.results.folder import mask_location
-from sled_dask.results.run import Run
+from sled_dask.results.run import StoredRun
 
 COUNTS = (1_000, 100_000)
 KEYS = 50
@@ -39,7 +39,7 @@ def write_archive(folder: Path, data: Path, count: int) -> Path:
 
 
 def accept_half(out: Path) -> None:
-    review = Review(Run(out))
+    review = Review(StoredRun(out))
     for image in list(review.images.values())[::2]:
         sha, crc = image.digests
         decision = Decision(image.image_id, ACCEPTED, image.photo_stamp, sha, crc, reviewer="none")

@@ -3,7 +3,7 @@
 import numpy as np
 
 from sled_dask.decisions.drafts import Draft
-from sled_dask.results.run import Run
+from sled_dask.results.run import StoredRun
 from sled_dask.webapp import browsing, deciding
 from sled_dask.webapp.session import Session
 from sled_dask.webapp.worklist import Filter
@@ -35,12 +35,12 @@ def drawn(mask):
 
 
 def states(out):
-    review = Review(Run(out))
+    review = Review(StoredRun(out))
     return {image_id: review.status(image).state for image_id, image in review.images.items()}
 
 
 def decided_mask(out, image_id):
-    review = Review(Run(out))
+    review = Review(StoredRun(out))
     image = review.images[image_id]
     return review.final(image).mask()
 

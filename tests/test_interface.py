@@ -4,6 +4,7 @@ import doctest
 import inspect
 import itertools
 import os
+import re
 import subprocess
 import sys
 
@@ -12,6 +13,7 @@ import pytest
 import sled_dask
 from sled_dask._util.options import options_of
 from sled_dask.cli.arguments import COMMANDS
+from tests.helpers import ROOT
 from tests.internals import main
 
 UNGUARDED = """
@@ -25,13 +27,29 @@ total(numpy.ones(9, int))
 """
 
 
-@pytest.mark.parametrize("name", ["segment", "run_job", "Settings"])
-def test_the_examples_in_docstrings_hold(name, archive, monkeypatch):
+@pytest.mark.parametrize("name", ["segment", "run_job", "evaluate", "open_run", "Settings"])
+def test_the_examples_in_docstrings_hold(name, rerun, archive, client, monkeypatch):
     monkeypatch.chdir(archive.parent)
+    monkeypatch.setattr("sled_dask.api.jobs.ClusterOptions", lambda: client)  # It has started.
     thing = getattr(sled_dask, name)
     tests = doctest.DocTestFinder().find(thing, globs=vars(inspect.getmodule(thing)))
     results = [doctest.DocTestRunner().run(test) for test in tests]
     assert results[0].attempted and not any(result.failed for result in results)
+
+
+def test_the_public_names_are_typed_and_document_their_parameters():
+    assert (ROOT / "sled_dask/py.typed").exists()
+    things = [getattr(sled_dask, name) for name in sled_dask.__all__]
+    members = [
+        getattr(cls, name)
+        for cls in filter(inspect.isclass, things)
+        for name in vars(cls)
+        if name[0] != "_"
+    ]
+    for function in [*filter(inspect.isfunction, things), *filter(callable, members)]:
+        listed = re.findall(r"(?m)^\**([\w, ]+)(?: :.*)?$", inspect.getdoc(function))
+        parameters = inspect.signature(function).parameters.keys() - {"self"}
+        assert parameters <= set(", ".join(listed).split(", ")), function
 
 
 def test_a_script_needs_no_main_guard_and_keeps_its_environment(archive, tmp_path):

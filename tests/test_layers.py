@@ -9,7 +9,7 @@ from tests.helpers import ROOT
 #: Each imports only those before it.
 LAYERS = [
     *("_util", "masks", "method", "io", "labels", "discover", "results", "scoring", "decisions"),
-    *("cluster", "report", "pipeline", "commands", "webapp", "cli", "run"),
+    *("cluster", "report", "pipeline", "commands", "api", "webapp", "cli", "run"),
 ]
 #: What the commands may share.
 SHARED = {"options"}

@@ -33,12 +33,13 @@ class Display:
         text = "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in text)
         self.console.print(text.encode(encoding, "backslashreplace").decode(encoding))
 
-    def warn(self, text: str) -> None:
-        """Print a warning, or log it if the run is quiet."""
-        if self.console.quiet:
-            logging.getLogger("sled_dask").warning(text)
-        else:
-            self.say(text)
+    def warn(self, *lines: str) -> None:
+        """Print what the user must not miss, or log it if the run is quiet."""
+        for line in lines:
+            if self.console.quiet:
+                logging.getLogger("sled_dask").warning(line)
+            else:
+                self.say(line)
 
     @contextmanager
     def meter(self, unit: str) -> Iterator[Callable[[float, float | None, str], None]]:

@@ -94,3 +94,11 @@ def checked_number(name: str, value: Any, kind: type, low: float, high: float = 
         bounds = f"of at least {low}" if high == math.inf else f"from {low} to {high}"
         raise UsageError(f"{name} must be {what} {bounds}, not {value!r}")
     return kind(value)
+
+
+def check_choices(options: Any) -> None:
+    """Raise `UsageError` for a value that is none of its option's choices, as argparse would."""
+    for name, declared in options_of(options).items():
+        value = getattr(options, name)
+        if declared.choices and value is not None and value not in declared.choices:
+            raise UsageError(f"{name} must be one of {', '.join(declared.choices)}, not {value!r}")

@@ -28,7 +28,9 @@ _METHOD: Groups = {"the method": (PresetOption, Settings)}
 
 
 class Command(NamedTuple):
-    function: str  #: It is imported on use, and given its options and then the `Display`.
+    #: It is imported on use, and given its options and then the `Display`. Whatever it returns
+    #: says whether anything `failed`.
+    function: str
     about: str
     options: Groups  #: their classes, under the headings of `--help`
 

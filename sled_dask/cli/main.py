@@ -76,14 +76,15 @@ def _run_command(arguments: argparse.Namespace, owns_process: bool) -> int:
         return STOPPED
 
 
-def _call(function: Callable[..., int], arguments: argparse.Namespace) -> int:
+def _call(function: Callable[..., Any], arguments: argparse.Namespace) -> int:
     """Call a command's function with its classes of options, filled in from the flags."""
     values = vars(arguments)
     if arguments.command == "run":  # Its flags are first laid over a job file.
         return function(values, Display())
     classes = itertools.chain(*COMMANDS[arguments.command].options.values())
     options = [_filled_in(cls, values) for cls in classes if cls is not PresetOption]
-    return function(*options, Display())
+    outcome = function(*options, Display())
+    return STOPPED if outcome and outcome.failed else 0
 
 
 def _filled_in(cls: type, values: dict[str, Any]) -> Any:
@@ -93,7 +94,7 @@ def _filled_in(cls: type, values: dict[str, Any]) -> Any:
     return Settings(**chosen_settings(values))
 
 
-def _loaded_quickly(name: str) -> Callable[..., int]:
+def _loaded_quickly(name: str) -> Callable[..., Any]:
     with startup.gc_paused():
         function = _function_of(name)
         if name == "run":
@@ -103,5 +104,5 @@ def _loaded_quickly(name: str) -> Callable[..., int]:
     return function
 
 
-def _function_of(name: str) -> Callable[..., int]:
+def _function_of(name: str) -> Callable[..., Any]:
     return pkgutil.resolve_name(f"sled_dask.{COMMANDS[name].function}")

@@ -6,10 +6,11 @@ import re
 import shlex
 import shutil
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from pathlib import Path
 
 import psutil
+from distributed import Client
 
 from sled_dask._util.display import Display
 from sled_dask._util.errors import ClusterError, UsageError
@@ -20,7 +21,7 @@ from sled_dask.cluster.remote.allocation import AllocationLauncher
 from sled_dask.cluster.remote.launcher import Contact, call
 from sled_dask.cluster.remote.queue import QueueLauncher
 from sled_dask.cluster.remote.supervisor import supervised_workers
-from sled_dask.cluster.workers import Workers, connect
+from sled_dask.cluster.workers import Workers, borrow, connect
 from sled_dask.io.layout import STATE
 
 #: Each system's submitting command, and a question that only a running one answers. Slurm comes
@@ -31,6 +32,21 @@ LOGIN_NODES = {
     "sge": ("a Grid Engine", "qsub", ["qconf", "-sql"]),
     "pbs": ("a PBS", "qsub", ["pbsnodes", "-l"]),
 }
+
+
+#: The options of a cluster to start or connect to, or else the user's own client.
+Cluster = ClusterOptions | Client
+
+
+def workers_of(
+    cluster: Cluster, out: Path, images: int, display: Display
+) -> AbstractContextManager[Workers]:
+    """Start the workers for so many images. A user's own client is borrowed, and stays open."""
+    if isinstance(cluster, ClusterOptions):
+        return ClusterChoice(cluster, out, images).start(display)
+    if not isinstance(cluster, Client):
+        raise UsageError(f"client must be a distributed.Client, not a {type(cluster).__name__}")
+    return nullcontext(borrow(cluster))
 
 
 class ClusterChoice:

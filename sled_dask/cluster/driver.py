@@ -16,8 +16,7 @@ from distributed import Client, Future, KilledWorker
 
 from sled_dask._util.display import Display
 from sled_dask._util.errors import ClusterError, ImageError, SledError
-from sled_dask.cluster.choice import ClusterChoice
-from sled_dask.cluster.options import ClusterOptions
+from sled_dask.cluster.choice import Cluster, workers_of
 from sled_dask.cluster.tasks import HEARTBEAT, NEWS, Requirements, cause_of, step
 from sled_dask.cluster.watchdog import Stall, Watchdog, subscribed
 from sled_dask.cluster.workers import Health, Workers
@@ -213,13 +212,13 @@ class ImageMap(NamedTuple):
 
 @contextmanager
 def map_images(
-    task: ImageMap, options: ClusterOptions, home: Path, display: Display
+    task: ImageMap, cluster: Cluster, home: Path, display: Display
 ) -> Iterator[Iterator[Any]]:
     """Start a cluster, and yield an iterator of each item's result or its `ImageError`, in order.
 
     The cluster's keys and logs go into the folder `home`, which the workers must see.
     """
-    with ClusterChoice(options, home, max(len(task.items), 1)).start(display) as workers:
+    with workers_of(cluster, home, max(len(task.items), 1), display) as workers:
         results = _in_order(task, workers, display)
         with closing(results):
             yield results

@@ -21,7 +21,7 @@ from sled_dask import __version__
 from sled_dask._util.errors import ClusterError, ImageError
 from sled_dask.io.location import Location
 from sled_dask.method.segment import COMPILING_NOTICE, compile_kernels
-from sled_dask.results.run import Run
+from sled_dask.results.run import StoredRun
 
 NEWS = "sled-news"
 HEARTBEAT = "sled-heartbeat"
@@ -84,7 +84,7 @@ def input_paths(*sides: Iterable[Location | None]) -> dict[Path, str]:
     return {path: f"the input {path}" for path in paths}
 
 
-def run_paths(run: Run) -> dict[Path, str]:
+def run_paths(run: StoredRun) -> dict[Path, str]:
     """Name what a worker must see of a finished run: its folder, and its photographs."""
     photos = input_paths(image.photo for image in run.images.values())
     return {run.out: f"the output folder {run.out}"} | photos

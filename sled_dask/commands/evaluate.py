@@ -10,8 +10,8 @@ from sled_dask._util.display import Display
 from sled_dask._util.errors import ImageError, UsageError
 from sled_dask._util.messages import some
 from sled_dask._util.replacing import scratch_beside
+from sled_dask.cluster.choice import Cluster
 from sled_dask.cluster.driver import ImageMap, map_images
-from sled_dask.cluster.options import ClusterOptions
 from sled_dask.cluster.tasks import input_paths
 from sled_dask.commands.options import EvaluateOptions
 from sled_dask.discover.earlier import Guesses
@@ -31,7 +31,7 @@ from sled_dask.results.folder import check_is_no_file, mask_location
 from sled_dask.results.record import EvaluationRecord, read_evaluation, read_record, write_record
 from sled_dask.results.table import Row, table_rows, write_table
 from sled_dask.scoring.metrics import counts_if_missed, failure, mask_columns
-from sled_dask.scoring.summary import Tally, summary_lines
+from sled_dask.scoring.summary import Tally, Totals, summary_lines
 
 
 class Prediction(NamedTuple):
@@ -57,8 +57,8 @@ class Pair(NamedTuple):
         }
 
 
-def evaluate(options: EvaluateOptions, cluster: ClusterOptions, display: Display) -> int:
-    """Write a row for each truth mask, and return the command's exit status.
+def evaluate(options: EvaluateOptions, cluster: Cluster, display: Display) -> Totals:
+    """Write a row for each truth mask, and return the totals.
 
     A truth without a prediction is a failure, as in the challenge: a tool cannot raise its
     mean by leaving hard images out.
@@ -75,8 +75,7 @@ def evaluate(options: EvaluateOptions, cluster: ClusterOptions, display: Display
     pairs, notes = _pairs(predictions, options.truth)
     record = read_record(predictions)
     task, encodings = _scoring(pairs, options, record.upright)
-    for note in notes + encodings:
-        display.say(note)
+    display.warn(*notes, *encodings)
     rows = _rows(task, cluster, out, display)
     tally = Tally(rows)
     summary = tally.summary()
@@ -89,7 +88,7 @@ def evaluate(options: EvaluateOptions, cluster: ClusterOptions, display: Display
     write_record(out, evaluation)
     write_table(out, rows)
     display.say("\n".join([*summary_lines(summary, tally), f"Table: {out / layout.TABLE}"]))
-    return int(summary.failed > 0)
+    return summary
 
 
 def _pairs(predictions: Path, truth: Sequence[Path]) -> tuple[list[Pair], list[str]]:
@@ -121,7 +120,7 @@ def _scoring(
     return ImageMap(score, pairs, input_paths(truths, predicted)), notes
 
 
-def _rows(task: ImageMap, cluster: ClusterOptions, out: Path, display: Display) -> list[Row]:
+def _rows(task: ImageMap, cluster: Cluster, out: Path, display: Display) -> list[Row]:
     with (
         scratch_beside(out / layout.TABLE, display.say) as home,
         map_images(task, cluster, home, display) as results,

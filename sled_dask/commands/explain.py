@@ -15,7 +15,7 @@ from sled_dask.report.explain import explain
 from sled_dask.report.figures import save_figure
 
 
-def explain_image(options: ExplainOptions, settings: Settings, display: Display) -> int:
+def explain_image(options: ExplainOptions, settings: Settings, display: Display) -> None:
     if options.image is None:
         name = "synthetic"
         title = "A synthetic picture, not skin"
@@ -36,4 +36,3 @@ def explain_image(options: ExplainOptions, settings: Settings, display: Display)
     except ImageError as error:
         raise ImageError(f"{options.image}: {error}") from error
     display.say(f"Figure: {out}")
-    return 0

@@ -7,11 +7,10 @@ from sled_dask.commands.options import FetchOptions
 from sled_dask.discover.fetch import dataset_paths, fetch
 
 
-def fetch_dataset(options: FetchOptions, display: Display) -> int:
+def fetch_dataset(options: FetchOptions, display: Display) -> None:
     images, masks = download(options.dataset, options.base_url, display)
     usage = f"Use them with: sled run --dataset {options.dataset}"
     display.say(f"Images: {images}\nTruth:  {masks}\n{usage}")
-    return 0
 
 
 def download(name: str, base_url: str | None, display: Display) -> tuple[Path, Path]:

@@ -13,8 +13,8 @@ from msgspec.structs import replace
 from sled_dask._util.display import Display
 from sled_dask._util.errors import DecisionError, ImageError, UsageError
 from sled_dask._util.messages import counted, some
+from sled_dask.cluster.choice import Cluster
 from sled_dask.cluster.driver import ImageMap, map_images
-from sled_dask.cluster.options import ClusterOptions
 from sled_dask.cluster.tasks import input_paths, run_paths
 from sled_dask.commands.options import ImportOptions
 from sled_dask.decisions.history import History
@@ -187,29 +187,32 @@ class OtherReview:
         return Correction(anew, mask, "")
 
 
-def import_labels(options: ImportOptions, cluster: ClusterOptions, display: Display) -> int:
-    """Record the labels or decisions at `options.path` in a run, and return the exit status."""
+def import_labels(options: ImportOptions, cluster: Cluster, display: Display) -> "Recorder":
+    """Record the labels or decisions at `options.path` in a run, and return their outcomes."""
     with locked_review(options.out) as review:
         images = review.final_images("nothing was imported.")
         recorder = Recorder(review, options.reviewer or login_name(), options.overwrite)
         if folder := review_folder_at(options.path):
             other = OtherReview(folder, review)
-            display.say("\n".join(other.notes()))
+            display.warn(*other.notes())
             for image_id, correction in other.corrections():
                 recorder.add(image_id, correction)
         else:
             labels, notes = match_labels(
                 images, options.path, options.truth_values, with_boxes=True
             )
-            display.say("\n".join([_found(labels, len(images)), *notes]))
+            display.say(_found(labels, len(images)))
+            display.warn(*notes)
             paths = run_paths(review.run) | input_paths(label.source for label in labels)
             task = ImageMap(correction_from, labels, paths)
             with map_images(task, cluster, review.run.out, display) as corrections:
                 recorder.take(labels, corrections)
         recorder.finish()
-    next_step = f"To check them: sled review {shlex.quote(str(options.out))}"
-    display.say("\n".join([*recorder.lines(), next_step]))
-    return int(FAILED in recorder.outcomes)
+    headline, *remarks = recorder.lines()
+    display.say(headline)
+    display.warn(*remarks)
+    display.say(f"To check them: sled review {shlex.quote(str(options.out))}")
+    return recorder
 
 
 def _found(labels: list[ImageLabel], images: int) -> str:
@@ -227,6 +230,10 @@ class Recorder:
         self.outcomes: dict[str, list[str]] = defaultdict(list)  #: the ids, or else the errors
         self.notes: dict[str, list[str]] = defaultdict(list)
         self._made: dict[str, tuple[Decision, str]] = {}  #: by id, each with its outcome
+
+    @property
+    def failed(self) -> bool:
+        return FAILED in self.outcomes
 
     def take(
         self, labels: Sequence[ImageLabel], made: Iterable[Correction | Unchanged | ImageError]

@@ -6,7 +6,7 @@ Nothing heavy is imported, so that `--help` is quick.
 from dataclasses import dataclass
 from pathlib import Path
 
-from sled_dask._util.options import checked_number, option, positional, required
+from sled_dask._util.options import check_choices, checked_number, option, positional, required
 from sled_dask.discover.official import DATASETS
 from sled_dask.pipeline.job import GroupOption, LabelOptions, ScoreOptions
 
@@ -102,6 +102,9 @@ class ExportOptions(RunFolder):
         "COLUMN",
     )
     overwrite: bool = option(False, "replace an earlier export")
+
+    def __post_init__(self) -> None:
+        check_choices(self)
 
 
 @dataclass(frozen=True, kw_only=True)

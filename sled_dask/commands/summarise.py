@@ -6,12 +6,12 @@ from sled_dask.commands.options import CompareOptions, ReportOptions
 from sled_dask.decisions.review import Review, review_lines
 from sled_dask.io.layout import REPORT, TABLE
 from sled_dask.report.page import write_report
-from sled_dask.results.run import Run
+from sled_dask.results.run import StoredRun
 from sled_dask.scoring.compare import compare
 from sled_dask.scoring.tables import group_table
 
 
-def compare_runs(options: CompareOptions, display: Display) -> int:
+def compare_runs(options: CompareOptions, display: Display) -> None:
     """Print the runs' figures side by side."""
     outs = [out.parent if out.name == TABLE else out for out in options.outs]
     names = [out.resolve().name for out in outs]
@@ -19,16 +19,14 @@ def compare_runs(options: CompareOptions, display: Display) -> int:
         names = [str(out) for out in outs]
     table = compare(dict(zip(names, outs, strict=True)), options.by).table()
     display.say(getattr(table, options.format)().rstrip("\n"))
-    return 0
 
 
-def rebuild_report(options: ReportOptions, display: Display) -> int:
+def rebuild_report(options: ReportOptions, display: Display) -> None:
     """Write a run's report again, with its review as it now stands."""
-    run = Run.open(options.out)
+    run = StoredRun.open(options.out)
     if (unfinished := run.why_unfinished()) and not (run.out / TABLE).exists():
         raise SledError(f"{options.out} has no table to report on yet. {unfinished}")
     progress = Review(run).progress()
     write_report(run, progress, by=options.by)
     groups = group_table(run.rows(), options.by).text() if options.by else ""
     display.say("\n".join([*review_lines(progress), f"{groups}Report: {options.out / REPORT}"]))
-    return 0

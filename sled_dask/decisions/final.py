@@ -5,15 +5,17 @@ from typing import NamedTuple
 import numpy as np
 
 from sled_dask._util.errors import DecisionError, SledError
-from sled_dask.decisions.log import UNUSABLE, VERDICTS, DecidedMasks, Decision
+from sled_dask.decisions.log import ACCEPTED, CORRECTED, UNUSABLE, VERDICTS, DecidedMasks, Decision
 from sled_dask.io.orientation import as_displayed, as_stored, turns
 from sled_dask.masks.morphology import jaccard
 from sled_dask.results.images import RunImage
-from sled_dask.results.run import Run
+from sled_dask.results.run import StoredRun
 
 UNDECIDED = "undecided"
 STALE = "stale"
 UNREADABLE = "unreadable"
+AUTOMATIC = "automatic"
+LEARNED = "learned"
 
 
 class Status(NamedTuple):
@@ -33,7 +35,7 @@ class Status(NamedTuple):
 class FinalImage(NamedTuple):
     """An image of a run with its status. It is small enough to send to a worker."""
 
-    run: Run
+    run: StoredRun
     image: RunImage
     status: Status
     masks: DecidedMasks
@@ -51,6 +53,15 @@ class FinalImage(NamedTuple):
     @property
     def has_mask(self) -> bool:
         return self.status.state != UNUSABLE and bool(self.status.is_decided or self.image.shape)
+
+    @property
+    def origin(self) -> str | None:
+        """Who made the final mask. A verdict of "no lesion" is a person's correction."""
+        if not self.has_mask:
+            return None
+        if self.status.is_decided:
+            return ACCEPTED if self.status.state == ACCEPTED else CORRECTED
+        return LEARNED if self.run.record.is_learned else AUTOMATIC
 
     def mask(self) -> np.ndarray:
         """Read the final mask, as the run turns its photograph.

@@ -21,7 +21,7 @@ from sled_dask.io.layout import REVIEW
 from sled_dask.results.folder import locked
 from sled_dask.results.images import CHANGED, RunImage
 from sled_dask.results.mask_changes import MaskChange, changed_mask
-from sled_dask.results.run import Run
+from sled_dask.results.run import StoredRun
 
 #: The bytes that a cluster's keys and first logs need in the output folder.
 ROOM = 100_000
@@ -46,7 +46,7 @@ class Review:
     If it is `read_only`, those count all the same, and nothing is written.
     """
 
-    def __init__(self, run: Run, read_only: bool = False) -> None:
+    def __init__(self, run: StoredRun, read_only: bool = False) -> None:
         self.opened = time.time_ns()
         self.run = run
         self.images = run.images
@@ -149,12 +149,14 @@ class Review:
             verdicts={name: status.state for name, status in statuses.items() if status.is_decided},
         )
 
-    def final_images(self, otherwise: str) -> list[FinalImage]:
+    def final_images(self, otherwise: str, reads_masks: bool = True) -> list[FinalImage]:
         """List all images, or raise a `DecisionError` that begins with `otherwise`.
 
-        Nothing may be made that would leave out a decision which cannot be read.
+        Nothing may be made that would leave out a decision which cannot be read. Without
+        `reads_masks`, a damaged mask is noticed only when it is asked for.
         """
-        statuses = self.statuses()
+        status_of = self.checked_status if reads_masks else self.status
+        statuses = {image_id: status_of(image) for image_id, image in self.images.items()}
         if unreadable := self.unreadable(statuses):
             raise DecisionError("\n".join([otherwise, *unreadable]))
         return [self.final(self.images[name], status) for name, status in statuses.items()]
@@ -211,17 +213,17 @@ def locked_review(out: Path, may_be_read_only: bool = False) -> Iterator[Review]
 
     If it `may_be_read_only`, a folder that is full or not ours to write to is read unlocked.
     """
-    out = Run.open(out).out  # Any other folder is refused before a lock is left in it.
+    out = StoredRun.open(out).out  # Any other folder is refused before a lock is left in it.
     with ExitStack() as stack:
         try:
             probe = stack.enter_context(locked(out)).with_name("run-room")
             write_atomically(probe, bytes(ROOM), durable=True)
             probe.unlink()
-            review = Review(Run(out))
+            review = Review(StoredRun(out))
         except OutputError:
             if not may_be_read_only:
                 raise
-            review = Review(Run(out), read_only=True)
+            review = Review(StoredRun(out), read_only=True)
         yield review
 
 

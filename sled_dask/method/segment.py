@@ -31,17 +31,17 @@ from sled_dask.method.settings import Settings
 COMPILING_NOTICE = "Compiling the kernels: once for each install and CPU model, about 20 s."
 
 
-@dataclass(frozen=True)
-class Result:
-    """The result of `segment`. `mask` has the input's size, and the maps the working size."""
+@dataclass(frozen=True, repr=False)
+class Segmentation:
+    """One image's outline, with the maps that led to it. The public `Result` explains them."""
 
-    mask: np.ndarray  #: bool: one region without holes, or empty
-    score_map: np.ndarray  #: the paper's fused outlier scores, float32 from 0 to 1
-    confidence: float  #: from 0 to 1
+    mask: np.ndarray
+    score_map: np.ndarray
+    confidence: float
     needs_review: bool
     scales: tuple[ScaleResult, ...]
-    weights: np.ndarray  #: each scale's share in `score_map`
-    learned_map: np.ndarray | None = None  #: a learned model's own chances of lesion
+    weights: np.ndarray
+    learned_map: np.ndarray | None = None
 
 
 class ScoredMask(NamedTuple):
@@ -59,7 +59,7 @@ def segment_pixels(
     shape: tuple[int, int] | None = None,
     box: Any = None,
     points: Any = None,
-) -> Result:
+) -> Segmentation:
     """Segment one image, guided by a box or points if any are given.
 
     `shape` is the mask's, if `pixels` are a reduced copy. The hints are in the mask's pixels.
@@ -90,14 +90,14 @@ def segment_scale(image: Prepared, scale: int, settings: Settings) -> ScaleResul
     return method(image, scale, settings, np.random.default_rng([settings.seed, scale]))
 
 
-def combine(analysis: Analysis) -> Result:
+def combine(analysis: Analysis) -> Segmentation:
     """Draw the outline, and return it with the maps that led to it."""
     logits = learned_map = None
     if analysis.settings.learned:
         logits = learned_logits(analysis.image, analysis.settings)
         learned_map = cv2.resize(chances(logits), analysis.score_map.shape[::-1])
     drawn = draw(analysis, logits)
-    return Result(
+    return Segmentation(
         mask=drawn.spans.mask(),
         score_map=analysis.score_map,
         confidence=drawn.confidence,

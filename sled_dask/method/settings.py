@@ -53,8 +53,18 @@ def _setting(
 class Settings:
     """The method's parameters. The defaults differ from the paper's, `Settings.preset("paper")`.
 
-    Raises `UsageError` (a `ValueError`) for a value that is not allowed.
+    Parameters
+    ----------
+    **settings
+        One for each of the method's flags, which ``sled run --help-all`` explains.
 
+    Raises
+    ------
+    UsageError
+        For a value that is not allowed.
+
+    Examples
+    --------
     >>> Settings(scales="200:400:100", seed=7).scales
     (200, 300, 400)
     """
@@ -198,6 +208,18 @@ class Settings:
     def preset(cls, name: str = "default", /, **changes: Any) -> Self:
         """Return the preset `name`, with `changes` applied.
 
+        Parameters
+        ----------
+        name : {"default", "paper"}
+        **changes
+            The settings that are to differ from the preset's.
+
+        Returns
+        -------
+        Settings
+
+        Examples
+        --------
         >>> Settings.preset("paper", trees=50).width
         768
         """
@@ -210,6 +232,12 @@ class Settings:
     def to_dict(self) -> dict[str, Any]:
         """Convert the settings to a dict for JSON. `Settings(**that)` restores them.
 
+        Returns
+        -------
+        dict
+
+        Examples
+        --------
         >>> Settings(**Settings(seed=7).to_dict()).seed
         7
         """

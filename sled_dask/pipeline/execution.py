@@ -49,10 +49,10 @@ from sled_dask.report.page import tile_min_pixels, write_report
 from sled_dask.results.folder import locked
 from sled_dask.results.images import all_records
 from sled_dask.results.record import RunRecord, write_record
-from sled_dask.results.run import Run
+from sled_dask.results.run import StoredRun
 from sled_dask.results.store import Store
 from sled_dask.results.table import METADATA, Row, user_names, write_table
-from sled_dask.scoring.summary import Summary, Tally
+from sled_dask.scoring.summary import Tally, Totals
 from sled_dask.scoring.tables import column_named
 
 SYNTHETIC = (
@@ -149,7 +149,7 @@ class Execution:
         self.reused = 0
         self.review: ReviewProgress | None = None
 
-    def execute(self, workers: Workers) -> Summary:
+    def execute(self, workers: Workers) -> Totals:
         """Do the work and write the report. However it ends, the table holds what is done."""
         job = self.job
         plan = plan_job(job, self.found, workers.expected, self.stored.block_size)
@@ -174,8 +174,8 @@ class Execution:
         with signals_held():
             summary = self._write_results(plan, workers, "complete")
         if has_decisions(job.out):
-            self.review = Review(Run(job.out)).progress()
-        write_report(Run(job.out), self.review, self.tiles)
+            self.review = Review(StoredRun(job.out)).progress()
+        write_report(StoredRun(job.out), self.review, self.tiles)
         return summary
 
     def _context(self, store: Store, plan: Plan) -> Context:
@@ -215,12 +215,12 @@ class Execution:
                     self.tiles[outcome.row["image_id"]] = outcome.tile
             on_status(Health(int(workers.dashboard_figures.get("workers") or 0)))
 
-    def _write_results(self, plan: Plan, workers: Workers, state: str) -> Summary:
+    def _write_results(self, plan: Plan, workers: Workers, state: str) -> Totals:
         rows = self.tally.counting(self.spool.rows())
         write_table(self.job.out, rows, self.spool.columns.values())
         return self._write_record(plan, workers, state, self.tally)
 
-    def _write_record(self, plan: Plan, workers: Workers, state: str, tally: Tally) -> Summary:
+    def _write_record(self, plan: Plan, workers: Workers, state: str, tally: Tally) -> Totals:
         job = self.job
         summary = tally.summary(len(self.found.cases), self.reused)
         record = RunRecord(

@@ -31,7 +31,7 @@ from sled_dask.results.images import (
     write_records,
 )
 from sled_dask.results.record import read_record
-from sled_dask.results.run import Run
+from sled_dask.results.run import StoredRun
 from sled_dask.results.store import Store, stored_ids
 
 #: The number of photographs read to confirm that files of equal size have only been moved.
@@ -94,7 +94,7 @@ def _shown(value: object) -> object:
 
 def earlier_run(job: Job) -> EarlierRun:
     """Collect what discovery must know of the folder: its images' ids, and its guesses."""
-    run = Run(job.out)
+    run = StoredRun(job.out)
     guesses = Guesses() if job.overwrite else run.record.guesses
     return EarlierRun(stored_ids(job.out / layout.STORE), run.each_stored_image(), guesses)
 
@@ -117,7 +117,7 @@ def keep_unvisited_edits(out: Path, plan: Plan, starts_over: bool) -> Iterator[s
     Those are of images that failed, were renamed or have lost their record, and of all images if
     the job `starts_over`.
     """
-    run = Run(out)
+    run = StoredRun(out)
     edits = HandEdits(out, run.upright)
     cases = {case.image_id: case for block in plan.blocks for case in block.cases.values()}
     for image in _earlier_images(run, cases, starts_over):
@@ -130,7 +130,9 @@ def keep_unvisited_edits(out: Path, plan: Plan, starts_over: bool) -> Iterator[s
             remove_image_files(out, image.image_id)
 
 
-def _earlier_images(run: Run, cases: dict[str, Case], with_unfinished: bool) -> Iterator[RunImage]:
+def _earlier_images(
+    run: StoredRun, cases: dict[str, Case], with_unfinished: bool
+) -> Iterator[RunImage]:
     """Yield each image that may have a file in `masks/`, with whatever is still known of it."""
     seen = set()
     for image in run.each_stored_image():
@@ -195,7 +197,7 @@ def left_out_warning(out: Path, cases: Sequence[Case]) -> str | None:
     """Return a warning if the job lacks photographs of the earlier table, even at a new path."""
     newcomers = {str(case.image): case for case in cases}
     images = (
-        image for image in Run(out).images_in_table() if not newcomers.pop(image.source, None)
+        image for image in StoredRun(out).images_in_table() if not newcomers.pop(image.source, None)
     )
     gone = {image.image_id for image in images}
     if gone and newcomers:
@@ -218,7 +220,7 @@ def _moved(out: Path, gone: set[str], newcomers: list[Case]) -> set[str]:
         by_size[_size_in(case.image.stamp())][case.image_id] = case.image
     moved = gone.intersection(case.image_id for case in newcomers)
     pairs = []
-    for record in Run(out).completion_records():
+    for record in StoredRun(out).completion_records():
         name = record.row["image_id"]
         moved.discard(name)
         if name in gone and (alike := by_size.get(_size_in(record.image_stamp))):

@@ -15,7 +15,7 @@ from sled_dask.method.outline.vote import vote_by_score
 from sled_dask.method.prepare import Prepared, prepare
 from sled_dask.method.prepare.pixels import as_rgb, resize
 from sled_dask.method.scale import ScaleResult
-from sled_dask.method.segment import Result, segment_pixels
+from sled_dask.method.segment import Segmentation, segment_pixels
 from sled_dask.method.settings import Settings
 from sled_dask.report.overlay import PREDICTION
 
@@ -46,7 +46,7 @@ def explain(pixels: np.ndarray, settings: Settings, title: str) -> Figure:
 
 
 def _steps(
-    photo: np.ndarray, image: Prepared, result: Result, settings: Settings
+    photo: np.ndarray, image: Prepared, result: Segmentation, settings: Settings
 ) -> dict[str, np.ndarray]:
     scale = result.scales[int(result.weights.argmax())]
     size = photo.shape[1::-1]
@@ -88,7 +88,7 @@ def _steps(
     }
 
 
-def _vote(image: Prepared, result: Result, settings: Settings) -> dict[str, np.ndarray]:
+def _vote(image: Prepared, result: Segmentation, settings: Settings) -> dict[str, np.ndarray]:
     analysis = Analysis(image, result.scales, settings)
     captions = (
         "forest of the rim",
@@ -137,7 +137,7 @@ def _show(axes: Axes, picture: np.ndarray, caption: str, aspect: float) -> None:
     axes.set_axis_off()
 
 
-def _weights(axes: Axes, result: Result) -> None:
+def _weights(axes: Axes, result: Segmentation) -> None:
     axes.bar([str(scale.scale) for scale in result.scales], result.weights, color="#2f6fb0")
     axes.set_title("Weights, from between-class variance", fontsize=10)
     axes.tick_params(labelsize=7)

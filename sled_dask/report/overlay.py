@@ -39,11 +39,16 @@ def compressed_backdrop(pixels: np.ndarray, side: int) -> bytes:
 
 def outlined_jpeg(backdrop: bytes, side: int, mask: Spans, truth: np.ndarray | None) -> bytes:
     decoded = cv2.imdecode(np.frombuffer(backdrop, np.uint8), cv2.IMREAD_COLOR_RGB)
-    picture = shrunk(np.asarray(decoded), side)
+    return encode_jpeg(outlined(np.asarray(decoded), side, mask, truth), quality=85)
+
+
+def outlined(pixels: np.ndarray, side: int, mask: Spans, truth: np.ndarray | None) -> np.ndarray:
+    """Draw the outlines on a copy of a picture, which is at most `side` pixels long."""
+    picture = shrunk(pixels, side)
     if truth is not None:
         _draw_outline(picture, Spans.of(truth), TRUTH)
     _draw_outline(picture, mask, PREDICTION)
-    return encode_jpeg(picture, quality=85)
+    return picture
 
 
 def _draw_outline(picture: np.ndarray, mask: Spans, colour: tuple[int, int, int]) -> None:

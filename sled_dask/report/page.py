@@ -20,7 +20,7 @@ from sled_dask.labels.reading import TruthReader
 from sled_dask.method.outline.confidence import REVIEW_BELOW
 from sled_dask.report.overlay import PREDICTION, TILE_SIDE, TRUTH, overlay_jpeg
 from sled_dask.results.folder import mask_location
-from sled_dask.results.run import Run
+from sled_dask.results.run import StoredRun
 from sled_dask.results.table import Row, table_rows
 from sled_dask.scoring.metrics import HEADINGS, JACCARD_THRESHOLD
 from sled_dask.scoring.summary import Tally, pooled_and_distance_lines, reading_notes
@@ -54,7 +54,7 @@ def tile_min_pixels(images: int) -> float:
 
 
 def write_report(
-    run: Run,
+    run: StoredRun,
     review: ReviewProgress | None,
     drawn: Mapping[str, bytes] | None = None,
     by: str | None = None,

@@ -1,1 +1,1 @@
-"""A run's output folder: its record, table, store and masks, and `Run`, which reads them all."""
+"""A run's output folder: its record, table, store and masks, which `StoredRun` reads."""

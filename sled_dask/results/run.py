@@ -1,4 +1,4 @@
-"""`Run`: one output folder, with its record, its images, and each image's photograph and masks."""
+"""`StoredRun`: an output folder, with its record, its images, and their photographs and masks."""
 
 import functools
 from collections.abc import Collection, Iterator
@@ -22,10 +22,10 @@ from sled_dask.results.folder import mask_location
 from sled_dask.results.images import IMAGE_COLUMNS, CompletionRecord, RunImage, all_records
 from sled_dask.results.mask_changes import changed_mask
 from sled_dask.results.record import RunRecord, read_evaluation, read_record
-from sled_dask.results.table import Row, table_rows
+from sled_dask.results.table import METADATA, Row, table_rows
 
 
-class Run:
+class StoredRun:
     """A read-only view of an output folder of any release. Its parts are read on demand.
 
     It pickles as its path, so a worker reads what it needs for itself.
@@ -73,6 +73,14 @@ class Run:
         """Read the table. A first run has none until it ends."""
         is_due = (self.out / TABLE).exists() or self.record.state != "running"
         return table_rows(self.out, keys) if is_due else iter(())
+
+    def latest_rows(self) -> dict[str, Row]:
+        """Read each image's row. Until a run has ended, its records are ahead of its table."""
+        rows = {row["image_id"]: row for row in self.rows()}
+        for record in self.completion_records() if self.record.state == "running" else ():
+            if (image_id := record.row["image_id"]) in self.images:
+                rows[image_id] = rows.get(image_id, {METADATA: {}}) | record.table_row
+        return rows
 
     def completion_records(self) -> Iterator[CompletionRecord]:
         return all_records(self.out, self.record.block_size)
@@ -131,9 +139,13 @@ class Run:
         return read_photo(image.photo, at_least, self.upright)
 
     def truth(self, image: RunImage, photo_shape: tuple[int, int], tag: int | None) -> np.ndarray:
+        """Read an image's truth, turned as its photograph, whose shape and EXIF tag are given."""
         if not image.truth_source:
-            raise UsageError("this image has no truth")
-        return self.truth_reader.truth(Location.parse(image.truth_source), photo_shape, tag).mask
+            raise ImageError("it has no truth")
+        mask = self.truth_reader.truth(Location.parse(image.truth_source), photo_shape, tag).mask
+        if mask.shape != photo_shape:
+            raise ImageError(f"{image.truth_source}: its size is not its photograph's")
+        return mask
 
     def automatic_mask(self, image: RunImage) -> np.ndarray:
         """Read the run's own mask, or compute it again if `masks/` holds something else."""
@@ -155,5 +167,5 @@ class Run:
 
 
 @functools.lru_cache(maxsize=2)
-def _shared_run(out: Path, _stamp: tuple[str, ...]) -> Run:
-    return Run(out)
+def _shared_run(out: Path, _stamp: tuple[str, ...]) -> StoredRun:
+    return StoredRun(out)

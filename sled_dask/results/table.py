@@ -4,7 +4,8 @@ In memory a row is a dict of our columns. The user's own are a dict in it, under
 """
 
 import itertools
-from collections.abc import Collection, Iterable, Iterator, Mapping
+import re
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import IO, Any
 
@@ -44,6 +45,8 @@ _OF_0_4 = {"mask_checksum": "int64", "photo_digest": "string"}
 COLUMNS = _OF_0_1 | _OF_0_2 | _OF_0_3 | _OF_0_4
 METADATA = "metadata"
 BATCH = 2000
+#: A leading zero or plus marks an id, and so do more digits than a float holds. So does "12E3".
+_NUMBER = re.compile(r"-?(?:0|[1-9][0-9]{0,14}|(?=\.[0-9]))(?:\.[0-9]*)?(?:[eE][-+][0-9]{1,2})?")
 Row = dict[str, Any]
 
 
@@ -98,14 +101,31 @@ def write_parquet(
 ) -> None:
     """Write rows a batch at a time. `kinds` are the types of our columns."""
     # Workers import this module for its names, and do not need pyarrow.
-    import pyarrow as pa
     import pyarrow.parquet as pq
 
-    ours = [(name, kinds[key]) for key, name in our_names(kinds, theirs).items()]
-    schema = pa.schema(ours + [(name, "string") for name in theirs])
-    with pq.ParquetWriter(file, schema) as writer:
-        while batch := [cells_of(row, kinds, theirs) for row in itertools.islice(rows, BATCH)]:
-            writer.write_table(pa.table(list(zip(*batch, strict=True)), schema=schema))
+    with pq.ParquetWriter(file, arrow_table([], kinds, theirs).schema) as writer:
+        while batch := list(itertools.islice(rows, BATCH)):
+            writer.write_table(arrow_table(batch, kinds, theirs))
+
+
+def arrow_table(rows: list[Row], kinds: Mapping[str, str], theirs: Collection[str]) -> Any:
+    """Convert rows to a pyarrow table, in which the user's columns are text."""
+    import pyarrow as pa
+
+    names = our_names(kinds, theirs)
+    columns = {names[key]: pa.array([row.get(key) for row in rows], kinds[key]) for key in kinds}
+    for name in theirs:
+        columns[name] = pa.array([row.get(METADATA, {}).get(name) for row in rows], "string")
+    return pa.table(columns)
+
+
+def as_numbers(cells: Sequence[str | None]) -> list[float | None] | None:
+    """Convert a user's column to numbers; None unless all its values are that, and no ids."""
+    values = {cell for cell in cells if cell}
+    if not (values and all(map(_NUMBER.fullmatch, values))):
+        return None
+    numbers = {cell: int(cell) if cell.lstrip("-").isdigit() else float(cell) for cell in values}
+    return [numbers.get(cell) if cell else None for cell in cells]
 
 
 def table_rows(out: Path, keys: Collection[str] | None = None) -> Iterator[Row]:

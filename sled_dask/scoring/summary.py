@@ -17,18 +17,18 @@ FAILURES_SHOWN = 5
 
 
 @dataclass(frozen=True, kw_only=True)
-class Summary:
-    """A job's final counts and scores. `run.json` holds the same under "summary"."""
+class Totals:
+    """A job's final counts and scores, as in `run.json`. The public `Summary` explains them."""
 
-    images: int  #: asked for
+    images: int
     ok: int
     failed: int
-    reused: int  #: whose masks an earlier run had finished
-    needs_review: int  #: doubtful or failed
+    reused: int
+    needs_review: int
     with_truth: int
-    metrics: dict[str, float]  #: means over the images with truth, where a failed one counts as 0
-    pooled: dict[str, float] = field(default_factory=dict)  #: Dice and Jaccard of all their pixels
-    distances: dict[str, float] = field(default_factory=dict)  #: means, where there are any
+    metrics: dict[str, float]
+    pooled: dict[str, float] = field(default_factory=dict)
+    distances: dict[str, float] = field(default_factory=dict)
 
 
 class Tally:
@@ -81,9 +81,9 @@ class Tally:
             for name in self.sums:
                 self.sums[name] += times * (row.get(name) or 0)
 
-    def summary(self, images: int | None = None, reused: int = 0) -> Summary:
+    def summary(self, images: int | None = None, reused: int = 0) -> Totals:
         """Summarise the rows. `images` is the number asked for, if not all have a row."""
-        return Summary(
+        return Totals(
             images=self.rows if images is None else images,
             ok=self.ok,
             failed=self.failed,
@@ -141,7 +141,7 @@ def reading_notes(tally: Tally) -> list[str]:
     return [*assumed, warning]
 
 
-def summary_lines(summary: Summary, tally: Tally, is_in_review: bool = False) -> list[str]:
+def summary_lines(summary: Totals, tally: Tally, is_in_review: bool = False) -> list[str]:
     """Describe a job's end. Once it `is_in_review`, the flagged are counted elsewhere."""
     flagged = 0 if is_in_review else summary.needs_review
     counts = f"{summary.ok:,} of {summary.images:,} done"

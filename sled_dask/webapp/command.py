@@ -20,7 +20,7 @@ from sled_dask.decisions.sample import store_size
 from sled_dask.io.layout import TABLE
 from sled_dask.method.segment import COMPILING_NOTICE, compile_kernels
 from sled_dask.report.page import write_report
-from sled_dask.results.run import Run
+from sled_dask.results.run import StoredRun
 from sled_dask.webapp.app import Address, serve
 from sled_dask.webapp.session import Session
 
@@ -30,11 +30,13 @@ class Proxy(NamedTuple):
     origin: str  #: with the scheme and the port
 
 
-def serve_review(options: ReviewOptions, display: Display) -> int:
+def serve_review(options: ReviewOptions, display: Display) -> None:
     """Serve a run's review page until Ctrl-C, and return the exit status."""
     proxies = [_proxy(text) for text in options.allow_host]
     hosts = [proxy.host for proxy in proxies]
-    out = Run.open(options.out).out  # Any other folder is refused before a file is left in it.
+    out = StoredRun.open(
+        options.out
+    ).out  # Any other folder is refused before a file is left in it.
     if options.sample:
         store_size(out, options.sample)
     session = Session(out, options.reviewer or login_name())
@@ -46,7 +48,6 @@ def serve_review(options: ReviewOptions, display: Display) -> int:
 
     asyncio.run(_until_stopped(serve(session, options.port, hosts, on_ready)))
     display.say("\n".join(_closing_lines(out, len(session.drafts.ids()))))
-    return 0
 
 
 async def _until_stopped(serving: Coroutine[None, None, None]) -> None:
@@ -87,7 +88,7 @@ def _address_lines(address: Address, proxies: list[Proxy]) -> list[str]:
 
 
 def _closing_lines(out: Path, marked: int) -> list[str]:
-    run = Run(out)
+    run = StoredRun(out)
     progress = Review(run).progress()
     lines = review_lines(progress) + draft_lines(marked)
     if (out / TABLE).exists():

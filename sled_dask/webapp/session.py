@@ -19,7 +19,7 @@ from sled_dask.io.decoding import encode_jpeg
 from sled_dask.method.prepare.pixels import shrunk
 from sled_dask.results.folder import mask_location
 from sled_dask.results.images import RunImage
-from sled_dask.results.run import Run
+from sled_dask.results.run import StoredRun
 from sled_dask.webapp.tools import Editor
 from sled_dask.webapp.worklist import Worklist
 
@@ -39,7 +39,7 @@ class Frame(NamedTuple):
 class Photos:
     """The run's photographs. Methods raise `ImageError` if the one the run saw cannot be shown."""
 
-    def __init__(self, run: Run) -> None:
+    def __init__(self, run: StoredRun) -> None:
         self.run = run
         self._frames: dict[tuple[str, str], Frame] = {}
 
@@ -120,7 +120,7 @@ class Session:
         return Editor(canvas, functools.partial(self.run.analysis, self.image(image_id), canvas))
 
     def _open(self) -> None:
-        self.run = Run.open(self.out)
+        self.run = StoredRun.open(self.out)
         gc.unfreeze()  # The review that this one replaces may go.
         with gc_paused():
             self.review = Review(self.run)

@@ -9,7 +9,7 @@ import pytest
 from PIL import Image
 
 from sled_dask import ImageError, Settings, run_job
-from sled_dask.results.run import Run
+from sled_dask.results.run import StoredRun
 from sled_dask.webapp.deciding import ChangedError
 from tests.helpers import IDS, A, B, C, D, encoded, files_in, masks_in, pixels, rows_in
 from tests.internals import Review
@@ -146,7 +146,7 @@ def test_strays_are_ignored_and_unknown_keys_are_kept(rerun, person, out):
     path.with_name("notes.json").write_text("[")
     path.with_name(f".{'a' * 32}.partial").write_text(json.dumps(content | {"image_id": B}))
     rerun()
-    progress = Review(Run(out)).progress()
+    progress = Review(StoredRun(out)).progress()
     assert (progress.states, progress.warnings) == ({"unusable": 1, "undecided": 4}, [])
     assert "blurred" in path.read_text()
 

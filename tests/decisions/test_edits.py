@@ -9,7 +9,7 @@ import pytest
 from PIL import Image
 
 from sled_dask import Settings, run_job
-from sled_dask.results.run import Run
+from sled_dask.results.run import StoredRun
 from tests.helpers import IDS, A, B, C, D, E, encoded, masks_in, pixels, write
 from tests.internals import Review
 from tests.person import decided_mask, edit_mask, kept_files, rectangle, states
@@ -97,7 +97,7 @@ def test_an_edit_without_a_record_stays_with_its_photograph(archive, out, client
     edit_mask(out, "1", EDIT)
     write(tmp_path / "in/a/1.png", (archive / f"images/{A}.png").read_bytes())
     run_job(tmp_path / "in", out, client=client)
-    review = Review(Run(out))
+    review = Review(StoredRun(out))
     by_folder = {image.source[-7]: review.status(image).state for image in review.images.values()}
     assert by_folder == {"a": "undecided", "b": "corrected"}
 
@@ -169,13 +169,13 @@ def test_a_mask_drawn_for_a_failed_image_is_a_correction(rerun, archive, out):
 
 
 def test_damage_saving_anew_and_a_later_run_are_no_edits(rerun, out):
-    earlier = Review(Run(out))
+    earlier = Review(StoredRun(out))
     masks = masks_in(out)
     paths = sorted((out / "masks").iterdir())
     paths[0].write_bytes(encoded(EDIT)[:-40])
     paths[1].write_bytes(encoded(EDIT[1:]))
     paths[2].write_bytes(encoded(pixels(paths[2])))
-    assert list(Review(Run(out)).changed_masks) == [A, B]
+    assert list(Review(StoredRun(out)).changed_masks) == [A, B]
     rerun()
     assert masks_in(out) == masks
     rerun(overwrite=True, settings=Settings(round_outline=False))

@@ -4,7 +4,7 @@ from scipy.stats import binomtest
 
 from sled_dask import Settings
 from sled_dask.decisions.sample import mean_of, sample_of
-from sled_dask.results.run import Run
+from sled_dask.results.run import StoredRun
 from tests.helpers import jaccard, pixels
 from tests.internals import Review, store_size
 from tests.person import Person
@@ -44,7 +44,7 @@ def test_the_estimate_waits_for_the_whole_sample_and_counts_no_other(rerun, out,
     person.decide(a, "accepted")
     person.decide(b, "unusable")
     assert "Of the sample, 1." in sled("report", out)
-    assert Review(Run(out)).estimate() is None
+    assert Review(StoredRun(out)).estimate() is None
     drawn = person.draw(c, (120, 160), 10, 10, 90, 70)
     mean = (1 + jaccard(drawn, pixels(out / f"masks/{c}_segmentation.png") > 0)) / 2
     page = person.go()["estimate"]
@@ -56,9 +56,9 @@ def test_the_estimate_waits_for_the_whole_sample_and_counts_no_other(rerun, out,
 
 def test_the_estimate_says_when_an_earlier_run_was_the_one_reviewed(rerun, person, out):
     store_size(out, 2)
-    for image_id in Review(Run(out)).sample:
+    for image_id in Review(StoredRun(out)).sample:
         person.decide(image_id, "accepted")
-    assert "need no change" in Review(Run(out)).estimate()
+    assert "need no change" in Review(StoredRun(out)).estimate()
     rerun(settings=Settings(round_outline=False), overwrite=True)
-    said = Review(Run(out)).estimate()
+    said = Review(StoredRun(out)).estimate()
     assert "accepted for 2 images" in said and "need no change" not in said

@@ -16,7 +16,7 @@ import pytest
 from PIL import Image
 
 from sled_dask import ImageError, Settings, UsageError, run_job
-from sled_dask.results.run import Run
+from sled_dask.results.run import StoredRun
 from tests.helpers import encoded, files_in, pixels, rows_in, write
 from tests.internals import Review, main, mask_path, synthetic_lesion
 from tests.person import Person, drawn, edit_mask, rectangle
@@ -298,7 +298,7 @@ class Archive:
         reviewed = self.rng.random() < 0.3
         self.notice()
         states = {image_id: self.state(image_id) for image_id in self.ran}
-        assert Review(Run(self.out)).progress().states == Counter(states.values())
+        assert Review(StoredRun(self.out)).progress().states == Counter(states.values())
         faulty = set(filter(self.is_faulty, self.ran))
         sound = {image_id for image_id in states.keys() - faulty if states[image_id] != "unusable"}
         if reviewed:

@@ -2,7 +2,6 @@
 
 import argparse
 import csv
-import dataclasses
 import inspect
 import json
 import sys
@@ -71,12 +70,13 @@ def parameters(function):
 def described(thing):
     if inspect.isfunction(thing):
         return {"parameters": parameters(thing)}
-    if not dataclasses.is_dataclass(thing):
+    if issubclass(thing, Exception):
         return {"bases": {base.__name__: True for base in thing.__mro__}}
-    methods = inspect.getmembers(thing, inspect.isroutine)
+    members = {name: each for name, each in inspect.getmembers(thing) if name[0] != "_"}
     return {
         "parameters": parameters(thing),
-        "methods": {name: parameters(each) for name, each in methods if name[0] != "_"},
+        "methods": {name: parameters(each) for name, each in members.items() if callable(each)},
+        "attributes": dict.fromkeys(members, True),
     }
 
 

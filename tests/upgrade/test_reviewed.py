@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from sled_dask import open_run
 from tests.helpers import files_in, pixels, rows_in
 from tests.upgrade.conftest import HERE, RELEASES
 from tests.upgrade.reviewed import EXPORTS, PEN, SAMPLE, STATES, decision, pen_draft, server, shown
@@ -60,6 +61,8 @@ def test_its_decisions_hold_before_any_run_and_without_the_photographs(states, e
     export("reviewed", "decisions", "decisions.parquet")
     table = pd.read_parquet("decisions.parquet")
     assert dict(zip(table.image_id, table.verdict, strict=True)) == states
+    columns = ["image_id", "verdict", "origin", "in_sample"]
+    pd.testing.assert_frame_equal(open_run("reviewed").table.to_pandas()[columns], table[columns])
 
 
 @with_review

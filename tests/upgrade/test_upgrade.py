@@ -11,7 +11,7 @@ import pytest
 import sled_dask
 from sled_dask import Settings, UsageError, run_job
 from sled_dask.results.table import table_rows
-from tests.helpers import mask_times, masks_in, pixels, record_in, rows_in
+from tests.helpers import files_in, mask_times, masks_in, pixels, record_in, rows_in
 from tests.internals import FORMERLY
 from tests.upgrade.conftest import HERE, RELEASES
 from tests.upgrade.surface import lost, surface
@@ -39,6 +39,16 @@ def test_stored_output_opens_reports_and_compares(command, release, sled):
     assert "+0.00" in sled("compare", "finished", "evaluated")
     assert "on 1 image in common" in sled("compare", "finished", "sweep/scales=200")
     command("evaluate", "finished", "--truth", "input/masks", "--out", "evaluated")
+
+
+@pytest.mark.parametrize(("out", "images"), [("finished", 4), ("killed", 1)])
+def test_stored_output_opens_in_python_as_it_is(release, out, images):
+    before = files_in(Path(out))
+    run = sled_dask.open_run(out)
+    assert len(run) == images and run.table["version"][-1].as_py() == release
+    for name in run.ids:
+        assert np.array_equal(run.mask(name), pixels(f"{out}/masks/{name}_segmentation.png") > 0)
+    assert files_in(Path(out)) == before
 
 
 def test_a_finished_run_resumes_under_its_own_settings(release, run):

@@ -7,18 +7,18 @@ from sled_dask._util.errors import SledError, UsageError
 from sled_dask._util.files import writing_to
 from sled_dask._util.messages import counted, some
 from sled_dask._util.replacing import replacing
+from sled_dask.cluster.choice import Cluster
 from sled_dask.cluster.driver import ImageMap, map_images
-from sled_dask.cluster.options import ClusterOptions
 from sled_dask.cluster.tasks import run_paths
-from sled_dask.commands.export.final_set import FinalSet, final_set
 from sled_dask.commands.export.formats import FORMATS, Format
 from sled_dask.commands.options import ExportOptions
 from sled_dask.decisions.drafts import Drafts
+from sled_dask.decisions.final_set import FinalSet, final_set
 from sled_dask.decisions.review import draft_lines, locked_review
 from sled_dask.io import layout
 from sled_dask.io.location import Location
 from sled_dask.io.orientation import turns
-from sled_dask.results.run import Run
+from sled_dask.results.run import StoredRun
 
 #: What an export says of the images in each state.
 OUTCOMES = {
@@ -35,8 +35,8 @@ OUTCOMES = {
 _FILE_SUFFIXES = (".json", ".csv", ".parquet", ".png", ".zip", ".yaml")
 
 
-def export(options: ExportOptions, cluster: ClusterOptions, display: Display) -> int:
-    """Write a run's final set in the chosen format, and return the exit status."""
+def export(options: ExportOptions, cluster: Cluster, display: Display) -> FinalSet:
+    """Write a run's final set in the chosen format, and return what became of its images."""
     kind = FORMATS[options.format]
     if options.by and not kind.takes_by:
         raise UsageError("--by is for the formats masks, crops and yolo")
@@ -45,15 +45,16 @@ def export(options: ExportOptions, cluster: ClusterOptions, display: Display) ->
         check_destination(options.to, kind, run, options.overwrite)
         final = final_set(review, options.reviewed, kind.lists_all, options.by)
         task = ImageMap(kind.make, final.items, run_paths(run))
-        with replacing(options.to, display.say) as draft:
+        with replacing(options.to, display.warn) as draft:
             home = draft.parent if review.log.read_only else run.out
             with map_images(task, cluster, home, display) as pieces, writing_to(options.to):
                 kind.write(final.readable(pieces), draft, final)
             if not final.written:
                 _check_empty_export(options.to, final.problems())
-    lines = [_headline(final, options, kind), *_turn_notes(final, kind), *final.notes]
-    display.say("\n".join([*lines, *draft_lines(len(Drafts(review).ids())), *final.problems()]))
-    return int(bool(final.problems()))
+    display.say(_headline(final, options, kind))
+    drafts = draft_lines(len(Drafts(review).ids()))
+    display.warn(*_turn_notes(final, kind), *final.notes, *drafts, *final.problems())
+    return final
 
 
 def _headline(final: FinalSet, options: ExportOptions, kind: Format) -> str:
@@ -83,7 +84,7 @@ def _check_empty_export(to: Path, problems: list[str]) -> None:
         )
 
 
-def check_destination(to: Path, kind: Format, run: Run, overwrite: bool) -> None:
+def check_destination(to: Path, kind: Format, run: StoredRun, overwrite: bool) -> None:
     """Refuse an unsafe `to`. `overwrite` replaces only such an export, and no part of a run."""
     _check_suffix(to, kind)
     place = to.resolve()
@@ -115,7 +116,7 @@ def _is_part_of_a_run(place: Path) -> bool:
     return any(path.name in layout.own_names(path.parent) for path in (place, *place.parents))
 
 
-def _inputs(run: Run) -> set[Path]:
+def _inputs(run: StoredRun) -> set[Path]:
     """Collect the run's input paths, and the folders and zips that its pictures lie in."""
     names = {*run.record.inputs, *run.record.truth, *run.record.metadata}
     for image in run.images.values():
@@ -125,7 +126,7 @@ def _inputs(run: Run) -> set[Path]:
     return {Path(name).resolve() for name in names}
 
 
-def _foreign_file_in(to: Path, kind: Format, run: Run) -> str | None:
+def _foreign_file_in(to: Path, kind: Format, run: StoredRun) -> str | None:
     try:
         return kind.find_foreign_file(to, run.images)
     except Exception:  # Whatever cannot be read as our format is not ours.

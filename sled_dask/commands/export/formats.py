@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 
 from sled_dask._util.errors import UsageError
 from sled_dask.commands.export import pictures, tables
-from sled_dask.commands.export.final_set import FinalSet
 from sled_dask.commands.export.pictures import photo_digest
 from sled_dask.decisions.final import FinalImage
+from sled_dask.decisions.final_set import FinalSet
 from sled_dask.labels import coco, yolo
 
 #: The share of the images that YOLO validates on.

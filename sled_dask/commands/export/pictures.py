@@ -13,8 +13,8 @@ import numpy as np
 from sled_dask._util.errors import ImageError
 from sled_dask._util.messages import some
 from sled_dask._util.replacing import LITTER
-from sled_dask.commands.export.final_set import FinalSet
 from sled_dask.decisions.final import FinalImage
+from sled_dask.decisions.final_set import FinalSet
 from sled_dask.io.colours import Colours, rgb_profile
 from sled_dask.io.decoding import photo_in, read_raster
 from sled_dask.io.layout import MASK_ENDING

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 from sled_dask._util.errors import ImageError
 from sled_dask._util.messages import as_text, printable, some
-from sled_dask.commands.export.final_set import FinalSet
 from sled_dask.commands.export.pictures import photograph
 from sled_dask.decisions.final import FinalImage
+from sled_dask.decisions.final_set import FinalSet
 from sled_dask.io.colours import in_8_bits, in_srgb
 from sled_dask.method.prepare.pixels import shrunk
 from sled_dask.results.table import METADATA, Row, cells_of, our_names, write_parquet
@@ -26,7 +26,11 @@ DECISION_COLUMNS = {
     **dict.fromkeys(("image_id", "verdict", "tool", "reviewer", "time"), "string"),
     "overlap": "float64",
     "source": "string",
+    "origin": "string",
+    "in_sample": "bool",
 }
+#: How many of those every release has written.
+_FIRST_DECISION_COLUMNS = 7
 #: A picture of 14 bits or fewer that declares 16 gets no brighter than this.
 DIM = 64
 
@@ -58,7 +62,7 @@ def decision_row(item: FinalImage) -> Row:
         row["tool"] = status.decision.how or None
         row["reviewer"] = status.decision.reviewer
         row["time"] = status.decision.when
-    return row | {"overlap": item.overlap()}
+    return row | {"overlap": item.overlap(), "origin": item.origin}
 
 
 def write_measurements(
@@ -85,8 +89,9 @@ def write_measurements(
         )
 
 
-def write_decisions(made: Iterable[tuple[FinalImage, Row]], path: Path, _final: FinalSet) -> None:
-    _write((row for _, row in made), path, DECISION_COLUMNS)
+def write_decisions(made: Iterable[tuple[FinalImage, Row]], path: Path, final: FinalSet) -> None:
+    rows = (row | {"in_sample": item.image_id in final.sample} for item, row in made)
+    _write(rows, path, DECISION_COLUMNS)
 
 
 def are_measurements(path: Path) -> bool:
@@ -95,7 +100,8 @@ def are_measurements(path: Path) -> bool:
 
 
 def are_decisions(path: Path) -> bool:
-    return _headings(path) == list(DECISION_COLUMNS)
+    columns = list(DECISION_COLUMNS)
+    return _headings(path) in (columns, columns[:_FIRST_DECISION_COLUMNS])
 
 
 def _write(

@@ -32,7 +32,7 @@ from sled_dask.decisions.review import locked_review
 from sled_dask.io.layout import OVERLAYS, STATE
 from sled_dask.method.model_file import is_model, packed
 from sled_dask.method.settings import Settings
-from sled_dask.results.run import Run
+from sled_dask.results.run import StoredRun
 
 if TYPE_CHECKING:
     from sled_dask.commands.learn.validation import CrossValidation
@@ -40,8 +40,8 @@ if TYPE_CHECKING:
 NEEDED = ("jax", "optax", "onnx", "huggingface_hub", "safetensors")
 
 
-def learn_model(options: LearnOptions, cluster: ClusterOptions, display: Display) -> int:
-    """Train and write a model, report its cross-validation, and return the exit status."""
+def learn_model(options: LearnOptions, cluster: ClusterOptions, display: Display) -> None:
+    """Train and write a model, and report its cross-validation."""
     if not all(map(importlib.util.find_spec, NEEDED)):
         raise UsageError(
             "learning needs the extra 'neural'; in the checkout: pip install '.[neural]'"
@@ -77,7 +77,6 @@ def learn_model(options: LearnOptions, cluster: ClusterOptions, display: Display
         lines.append("'Automatic' is SLED alone here, and not the learned model that this run has.")
     advice = _advice(check, _rerun(run, options, cluster))
     display.say("\n".join([*lines, f"Model: {options.to}", advice]))
-    return 0
 
 
 def _check_destination(to: Path, overwrite: bool) -> None:
@@ -118,7 +117,7 @@ def _advice(check: "CrossValidation", rerun: list[str]) -> str:
     return f"{verdict}, with all decisions kept:\n  {shlex.join(rerun)}"
 
 
-def _rerun(run: Run, options: LearnOptions, cluster: ClusterOptions) -> list[str]:
+def _rerun(run: StoredRun, options: LearnOptions, cluster: ClusterOptions) -> list[str]:
     """Build the command line that repeats the run with the learned model."""
     record = run.record
     words = ["sled", "run", *record.inputs]

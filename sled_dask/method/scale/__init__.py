@@ -20,16 +20,36 @@ SHADING = 0.4
 
 @dataclass(frozen=True)
 class ScaleResult:
-    """The result of one scale. Its values are by superpixel, so a map is `scores[labels]`."""
+    """The result of one scale. Its values are by superpixel, so a map is `scores[labels]`.
 
-    scale: int  #: the number of superpixels asked for
-    labels: np.ndarray  #: each working pixel's superpixel; -1 outside the valid area
-    regions: np.ndarray  #: each superpixel's homogeneous region
-    lesion: np.ndarray  #: whether the bisection took the superpixel for lesion
-    scores: np.ndarray  #: outlier scores from 0 to 1
-    variance: float  #: the bisection's between-class variance
-    #: Saliency maps for the vote, if the settings ask for one. The store does not keep them.
+    Attributes
+    ----------
+    scale : int
+        The number of superpixels asked for.
+    labels : ndarray of int
+        Each working pixel's superpixel; -1 outside the valid area.
+    regions : ndarray of int
+        Each superpixel's homogeneous region.
+    lesion : ndarray of bool
+        Whether the bisection took the superpixel for lesion.
+    scores : ndarray of float
+        Each superpixel's outlier score, from 0 to 1.
+    variance : float
+        The bisection's between-class variance.
+    opinions : tuple
+        Saliency maps for the vote, if the settings ask for one. The store does not keep them.
+    """
+
+    scale: int
+    labels: np.ndarray
+    regions: np.ndarray
+    lesion: np.ndarray
+    scores: np.ndarray
+    variance: float
     opinions: tuple[SaliencyMap, ...] = ()
+
+    def __repr__(self) -> str:
+        return f"<ScaleResult: scale {self.scale}, variance {self.variance:.3g}>"
 
 
 def sled_scale(

@@ -9,7 +9,7 @@ from PIL import Image
 
 from sled_dask import run_job, segment
 from sled_dask.commands.importing import Recorder
-from sled_dask.results.run import Run
+from sled_dask.results.run import StoredRun
 from tests.helpers import IDS, encoded, jaccard, make_archive, masks_in, pixels, rows_in, write
 from tests.internals import DecisionLog, Review, synthetic_lesion
 from tests.person import edit_mask, rectangle, states
@@ -20,12 +20,14 @@ FORMATS = {"masks": "m.zip", "coco": "c.json", "coco-polygons": "p.json", "yolo"
 
 
 def finals(out):
-    review = Review(Run(out))
+    review = Review(StoredRun(out))
     return {name: review.final(image).mask() for name, image in review.images.items()}
 
 
 def tools(out):
-    return {name: s.decision.how for name, s in Review(Run(out)).statuses().items() if s.decision}
+    return {
+        name: s.decision.how for name, s in Review(StoredRun(out)).statuses().items() if s.decision
+    }
 
 
 @pytest.mark.parametrize("kind", FORMATS)
@@ -102,7 +104,7 @@ def test_a_persons_decision_stays_unless_told_otherwise(person, out, tmp_path, c
     said = command("import", out, tmp_path / "labels", "--reviewer", "a detector")
     assert "Found labels for 3 of 5 images" in said and "stranger.png" in said
     assert "Decided otherwise (2): ISIC_0000001, ISIC_0000002" in said
-    assert Review(Run(out)).statuses()["ISIC_0000000"].decision.reviewer == "a detector"
+    assert Review(StoredRun(out)).statuses()["ISIC_0000000"].decision.reviewer == "a detector"
     assert [person.state(f"ISIC_000000{n}") for n in "012"] == ["corrected", "accepted", "unusable"]
     said = command("import", out, tmp_path / "labels", "--overwrite")
     assert "Imported: 2 corrected, 1 unchanged." in said

@@ -9,7 +9,7 @@ import subprocess
 import numpy as np
 import pytest
 
-from sled_dask.results.run import Run
+from sled_dask.results.run import StoredRun
 from tests.helpers import ROOT, SLED, encoded, make_archive
 from tests.internals import Review
 from tests.person import Person
@@ -31,7 +31,7 @@ def reviewed(words, out):
     with subprocess.Popen([*SLED, *words], stdout=subprocess.PIPE, text=True) as server:
         said = next(line for line in server.stdout if "http" in line)
         person = Person(out)
-        for name in Review(Run(out)).sample:
+        for name in Review(StoredRun(out)).sample:
             person.decide(name, "accepted")
         server.send_signal(signal.SIGINT)
         return said + server.stdout.read()

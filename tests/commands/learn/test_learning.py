@@ -12,7 +12,7 @@ import pytest
 
 from sled_dask import Settings, UsageError, run_job, segment
 from sled_dask.commands.learn.training_set import choose_training_items
-from sled_dask.results.run import Run
+from sled_dask.results.run import StoredRun
 from tests.commands.learn.conftest import EXAMPLES, IMAGES
 from tests.helpers import pixels, record_in, rows_in
 from tests.internals import AutomaticOutline, Review, joined, store_size
@@ -91,14 +91,14 @@ def test_reviewed_outlines_teach_and_stay(clinic, model, out, tmp_path, client, 
     assert "at least 10 examples, and there are 0" in learn(out, tmp_path / "b.model", status=2)
     store_size(out, EXAMPLES)
     person = Person(out)
-    for name in Review(Run(out)).sample:
+    for name in Review(StoredRun(out)).sample:
         truth = pixels(clinic / f"set/masks/{name}_segmentation.png") > 0
         person.decide(name, "accepted", draft=drawn(truth))
     said = learn(out, tmp_path / "b.model")
     assert "Learning helps here" in said and f"--learned {tmp_path}/b.model --overwrite" in said
     settings = Settings(learned=tmp_path / "b.model")
     run_job(clinic / "set", out, client=client, settings=settings, overwrite=True)
-    progress = Review(Run(out)).progress()
+    progress = Review(StoredRun(out)).progress()
     assert progress.states == {"corrected": EXAMPLES, "undecided": IMAGES - EXAMPLES}
     assert "give no estimate" in progress.estimate
     with pytest.raises(UsageError, match="learned_digest was"):
@@ -131,7 +131,7 @@ def test_the_first_stage_takes_flagged_masks_but_no_unusable_or_missing_one(clin
     run_job([clinic / "set", broken], out, client=client)
     *_, unusable, flagged, _ = sorted(rows_in(clinic / "out"))
     Person(out).decide(unusable, "unusable")
-    review = Review(Run(out))
+    review = Review(StoredRun(out))
     review.images[flagged].flagged = True
     lessons, _ = choose_training_items(review, clinic / "examples", ())
     own = {lesson.image.image_id for lesson in lessons if not lesson.is_example}

@@ -6,12 +6,12 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from sled_dask._util.errors import ImageError
-from sled_dask._util.messages import some
+from sled_dask._util.messages import listed, some
 from sled_dask.decisions.final import STALE, FinalImage, Status
 from sled_dask.decisions.log import ACCEPTED, CORRECTED, UNUSABLE
 from sled_dask.decisions.review import Review, dispute_notes
 from sled_dask.results.images import CHANGED, OUT_OF_REACH
-from sled_dask.results.run import Run
+from sled_dask.results.run import StoredRun
 from sled_dask.scoring.tables import NO_GROUP, groups_of
 
 #: What becomes of an image that is left out, unless it is unusable.
@@ -40,7 +40,8 @@ FAULTS = {
 class FinalSet:
     """The images that an export takes, with counts, faults and notes about the others."""
 
-    run: Run
+    run: StoredRun
+    sample: set[str]  #: the ids of the review's random sample
     by: str | None = None
     groups: dict[str, str | None] = field(default_factory=dict)  #: by id: its value of `by`
     items: list[FinalImage] = field(default_factory=list)
@@ -62,6 +63,10 @@ class FinalSet:
                 self.written += piece is not None
                 yield item, piece
 
+    @property
+    def failed(self) -> bool:
+        return bool(self.problems())
+
     def problems(self) -> list[str]:
         """List why the export is incomplete or out of date, each reason with its cure."""
         lines = list(filter(None, [self.run.why_unfinished()]))
@@ -79,7 +84,19 @@ def final_set(
     Raises `DecisionError` rather than go on without a decision.
     """
     images = review.final_images("nothing was exported.")
-    final = FinalSet(review.run, by)
+    final = chosen(review, images, reviewed_only, lists_all)
+    if by:
+        final.by = by
+        final.groups = _groups(review, final.items, by)
+    final.notes = _notes(review, {item.image_id: item.status for item in images}, final.items)
+    return final
+
+
+def chosen(
+    review: Review, images: list[FinalImage], reviewed_only: bool = False, lists_all: bool = False
+) -> FinalSet:
+    """Sort `images` into those to take and those to leave out."""
+    final = FinalSet(review.run, set(review.sample))
     for item in images:
         outcome = _outcome(review, item, reviewed_only, final.faults)
         is_taken = outcome not in (UNUSABLE, NO_MASK, FAULTY, NOT_REVIEWED)
@@ -87,9 +104,6 @@ def final_set(
             final.items.append(item)
             outcome = item.status.state
         final.counts[outcome] += 1
-    if by:
-        final.groups = _groups(review, final.items, by)
-    final.notes = _notes(review, {item.image_id: item.status for item in images}, final.items)
     return final
 
 
@@ -142,5 +156,4 @@ def _notes(review: Review, statuses: dict[str, Status], items: list[FinalImage])
             [] if review.run.why_unfinished() else review.absent()
         ),
     }
-    notes = [f"{heading} ({len(ids):,}): {some(ids)}." for heading, ids in named.items() if ids]
-    return notes + dispute_notes(review.disputed())
+    return listed(named) + dispute_notes(review.disputed())
