@@ -1,4 +1,4 @@
-"""The review's waits with 100,000 images and 50,000 decisions, beside those with 1,000 and 500."""
+"""The waits of the review and of `open_run`, with 1,000 and 100,000 images, half decided."""
 
 import json
 import re
@@ -21,6 +21,7 @@ from sled_dask.io.decoding import encode_jpeg
 from sled_dask.labels.raster import read_mask
 from sled_dask.results.folder import mask_location
 from sled_dask.results.run import StoredRun
+from sled_dask import open_run
 
 COUNTS = (1_000, 100_000)
 KEYS = 50
@@ -74,6 +75,16 @@ def waits(out: Path) -> tuple[float, list[float]]:
     return opening, keys
 
 
+def opening_from_python(out: Path) -> tuple[float, float]:
+    """The seconds for `open_run` with its first item, and then those for its table."""
+    start = time.perf_counter()
+    run = open_run(out)
+    run[0]
+    opened = time.perf_counter()
+    assert run.table.num_rows
+    return opened - start, time.perf_counter() - opened
+
+
 def main() -> None:
     data = parser(__doc__).parse_args().data
     for count in COUNTS:
@@ -81,10 +92,12 @@ def main() -> None:
             out = Path(name, "out")
             measure(write_archive(Path(name, "in"), data, count), "--out", out, *SMALL)
             accept_half(out)
+            from_python, table = opening_from_python(out)
             opening, keys = waits(out)
             print(
                 f"{count:,} images: the page opens in {opening:.1f} s; a key takes "
-                f"{np.median(keys):.3f} s, and at most {max(keys):.3f} s",
+                f"{np.median(keys):.3f} s, and at most {max(keys):.3f} s; open_run takes "
+                f"{from_python:.1f} s, and its table {table:.1f} s",
                 flush=True,
             )
 
