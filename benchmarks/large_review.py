@@ -5,6 +5,7 @@ import re
 import subprocess
 import tempfile
 import time
+import timeit
 import urllib.request
 from pathlib import Path
 from typing import Any
@@ -14,6 +15,7 @@ from PIL import Image
 
 from benchmarks.archive import SMALL
 from benchmarks.common import SLED, measure, parser
+from sled_dask import open_run
 from sled_dask.decisions.log import ACCEPTED, Decision
 from sled_dask.decisions.review import Review
 from sled_dask.discover.discovery import discover
@@ -21,7 +23,6 @@ from sled_dask.io.decoding import encode_jpeg
 from sled_dask.labels.raster import read_mask
 from sled_dask.results.folder import mask_location
 from sled_dask.results.run import StoredRun
-from sled_dask import open_run
 
 COUNTS = (1_000, 100_000)
 KEYS = 50
@@ -75,14 +76,9 @@ def waits(out: Path) -> tuple[float, list[float]]:
     return opening, keys
 
 
-def opening_from_python(out: Path) -> tuple[float, float]:
-    """The seconds for `open_run` with its first item, and then those for its table."""
-    start = time.perf_counter()
-    run = open_run(out)
-    run[0]
-    opened = time.perf_counter()
-    assert run.table.num_rows
-    return opened - start, time.perf_counter() - opened
+def opening_from_python(out: Path) -> float:
+    """The median seconds for `open_run` with its ids and its first item."""
+    return float(np.median(timeit.repeat(lambda: open_run(out)[0], "gc.enable()", number=1)))
 
 
 def main() -> None:
@@ -91,13 +87,14 @@ def main() -> None:
         with tempfile.TemporaryDirectory() as name:
             out = Path(name, "out")
             measure(write_archive(Path(name, "in"), data, count), "--out", out, *SMALL)
+            undecided = opening_from_python(out)
             accept_half(out)
-            from_python, table = opening_from_python(out)
+            decided = opening_from_python(out)
             opening, keys = waits(out)
             print(
                 f"{count:,} images: the page opens in {opening:.1f} s; a key takes "
                 f"{np.median(keys):.3f} s, and at most {max(keys):.3f} s; open_run takes "
-                f"{from_python:.1f} s, and its table {table:.1f} s",
+                f"{decided:.2f} s, and {undecided:.2f} s before any decision",
                 flush=True,
             )
 

@@ -9,17 +9,20 @@ from contextlib import contextmanager
 
 
 @contextmanager
-def gc_paused() -> Iterator[None]:
-    """Pause garbage collection in the block, then freeze all objects that exist.
+def gc_paused(freeze: bool = True) -> Iterator[None]:
+    """Pause garbage collection in the block, and then perhaps `freeze` all objects that exist.
 
     They stay for good, so scanning them wastes time, and makes a fork copy shared memory.
     """
+    was_enabled = gc.isenabled()
     gc.disable()
     try:
         yield
     finally:
-        gc.freeze()
-        gc.enable()
+        if freeze:
+            gc.freeze()
+        if was_enabled:
+            gc.enable()
 
 
 def load_numba() -> None:

@@ -17,6 +17,7 @@ from PIL import Image
 from sled_dask._util.display import Display
 from sled_dask._util.errors import ImageError, SledError, UsageError
 from sled_dask._util.messages import counted, printable
+from sled_dask._util.startup import gc_paused
 from sled_dask.cluster.options import ClusterOptions
 from sled_dask.commands.options import ExportOptions, ImportOptions
 from sled_dask.decisions.final import FinalImage
@@ -95,8 +96,9 @@ class Run:
         self._open(Path(out))
 
     def _open(self, out: Path) -> None:
-        review, images = _read(out)
-        final = chosen(review, list(images.values()))
+        with gc_paused(freeze=False):  # It would scan a large run's objects again and again.
+            review, images = _read(out)
+            final = chosen(review, list(images.values()))
         Display(quiet=True).warn(*final.problems())
         ids = tuple(item.image_id for item in final.items)
         left_out = frozenset(images.keys() - ids)

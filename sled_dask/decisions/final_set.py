@@ -114,7 +114,8 @@ def _outcome(
     image, status = item.image, item.status
     verdict = status.decision and status.decision.verdict
     is_wanted = not reviewed_only or verdict in (ACCEPTED, CORRECTED)
-    if is_wanted and image.shape and image.photo_state() == CHANGED:
+    # A decision would be stale if its photograph had changed.
+    if is_wanted and image.shape and not status.is_decided and image.photo_state() == CHANGED:
         faults["photo"].append(image.source)
         return FAULTY
     if reviewed_only and status.state not in (ACCEPTED, CORRECTED, UNUSABLE):

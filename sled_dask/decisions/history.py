@@ -1,11 +1,21 @@
 """Assigning decisions to a run's images, by the content of their photographs."""
 
 import bisect
+import functools
 from collections import defaultdict
 from operator import attrgetter
+from typing import NamedTuple
 
 from sled_dask.decisions.log import Decision, DecisionLog
 from sled_dask.results.images import RunImage
+
+
+class _Contents(NamedTuple):
+    """The photographs by their content. That is named by a digest, or else by its only id."""
+
+    copies: dict[str, set[str]]  #: the ids that have each content
+    by_id: dict[str, str]
+    by_digest: dict[str, str]
 
 
 class History:
@@ -14,10 +24,6 @@ class History:
     def __init__(self, log: DecisionLog, images: dict[str, RunImage]) -> None:
         self.log = log
         self.images = images
-        #: The ids that have each content. It is named by a digest, or else by its only id.
-        self.copies: dict[str, set[str]] = defaultdict(set)
-        self.content_by_id: dict[str, str] = {}
-        self.content_by_digest: dict[str, str] = {}
         #: Decisions, oldest first: by content; by content and the id that they were made under,
         #: or None if no copy has that id now; and by id, if no image has their content.
         self.shared: dict[str, list[Decision]] = defaultdict(list)
@@ -25,12 +31,18 @@ class History:
         self.orphans: dict[str, list[Decision]] = defaultdict(list)
         self._unfollowed: dict[str, list[Decision]] = {}  #: by content, while nothing is added
         self._complete_digests()
-        for image in images.values():
+
+    @functools.cached_property
+    def contents(self) -> _Contents:
+        """The index of the photographs, which a run without decisions seldom needs."""
+        index = _Contents(defaultdict(set), {}, {})
+        for image in self.images.values():
             content = image.digests.sha or image.digests.crc or f"/{image.image_id}"
-            self.copies[content].add(image.image_id)
-            self.content_by_id[image.image_id] = content
+            index.copies[content].add(image.image_id)
+            index.by_id[image.image_id] = content
             for digest in filter(None, image.digests):
-                self.content_by_digest[digest] = content
+                index.by_digest[digest] = content
+        return index
 
     def add(self, decision: Decision) -> set[str]:
         """Add a decision, and return the ids of the images whose state it may change."""
@@ -42,7 +54,9 @@ class History:
         if content is None:
             _insert(self.orphans[decision.image_id], decision)
         else:
-            owner = decision.image_id if decision.image_id in self.copies[content] else None
+            owner = (
+                decision.image_id if decision.image_id in self.contents.copies[content] else None
+            )
             _insert(self.shared[content], decision)
             _insert(self.own[content, owner], decision)
         return self._concerned(decision, content)
@@ -56,7 +70,7 @@ class History:
         decisions = self._decisions_for(image)
         if len(decisions) < 2 or not (current := self._latest(decisions)):
             return None
-        content = self.content_by_id[image.image_id]
+        content = self.contents.by_id[image.image_id]
         if content not in self._unfollowed:
             self._unfollowed[content] = self.log.unfollowed(self.shared[content])
         differing = (old for old in self._unfollowed[content] if not old.agrees_with(current))
@@ -64,8 +78,8 @@ class History:
 
     def _decisions_for(self, image: RunImage) -> list[Decision]:
         """List an image's own decisions if it is a copy with any, else all about its content."""
-        content = self.content_by_id[image.image_id]
-        if len(self.copies[content]) > 1:
+        content = self.contents.by_id[image.image_id]
+        if len(self.contents.copies[content]) > 1:
             for owner in (image.image_id, None):
                 if self._latest(self.own.get((content, owner))):
                     return self.own[content, owner]
@@ -73,7 +87,7 @@ class History:
 
     def copies_of(self, image_id: str) -> set[str]:
         """Return the ids of the images with the same content, including this one."""
-        return self.copies[self.content_by_id[image_id]]
+        return self.contents.copies[self.contents.by_id[image_id]]
 
     def orphan(self, image_id: str) -> Decision | None:
         """Find the latest decision under this id about a photograph that the run does not have."""
@@ -87,7 +101,7 @@ class History:
 
     def _concerned(self, decision: Decision, content: str | None) -> set[str]:
         if content is not None:
-            return self.copies[content]
+            return self.contents.copies[content]
         return {decision.image_id} if decision.image_id in self.images else set()
 
     def _content_in(self, decision: Decision) -> str | None:
@@ -95,10 +109,10 @@ class History:
         if named := self.images.get(decision.image_id):
             is_same = digests.same_as(named.digests)
             if is_same or (is_same is None and _holds_by_id(decision, named)):
-                return self.content_by_id[named.image_id]
+                return self.contents.by_id[named.image_id]
         for digest in digests:
-            if content := self.content_by_digest.get(digest):
-                image = self.images[next(iter(self.copies[content]))]
+            if content := self.contents.by_digest.get(digest):
+                image = self.images[next(iter(self.contents.copies[content]))]
                 if digests.same_as(image.digests):
                     return content
         return None

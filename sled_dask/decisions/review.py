@@ -25,6 +25,7 @@ from sled_dask.results.run import StoredRun
 
 #: The bytes that a cluster's keys and first logs need in the output folder.
 ROOM = 100_000
+_NOTHING_DECIDED = Status(UNDECIDED)
 
 
 class ReviewProgress(NamedTuple):
@@ -82,10 +83,12 @@ class Review:
             keep_edit(self.run.out, self.log, image, change.edit, self.run.upright)
 
     def status(self, image: RunImage) -> Status:
+        if not self.log.by_name:
+            return _NOTHING_DECIDED
         decision = self.history.current(image)
         if decision is None:
             stale = self.history.orphan(image.image_id)
-            return Status(STALE, stale) if stale else Status(UNDECIDED)
+            return Status(STALE, stale) if stale else _NOTHING_DECIDED
         if image.photo_state() == CHANGED:
             return Status(STALE, decision)
         if decision.mask and not self.log.masks.has(decision):

@@ -5,9 +5,8 @@ The records are one file a block, written after everything else of that block.
 
 import json
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
 from pathlib import Path
-from typing import Self
+from typing import Any, Self, TypeVar
 
 import msgspec
 
@@ -15,33 +14,34 @@ from sled_dask._util.errors import ImageError
 from sled_dask._util.files import write_atomically
 from sled_dask.io.layout import STATE, records_folder
 from sled_dask.io.location import Digests, Location, digests_of
-from sled_dask.results.table import Row, needs_review, with_derived_cells
+from sled_dask.results.table import Row, with_derived_cells
 
 _ADDED_LATER = dict.fromkeys(("version", "source_folder"))
-#: The columns that `RunImage.of` reads.
+#: The columns that `RunImage.of` takes, in its order.
 IMAGE_COLUMNS = (
     "image_id",
     "source",
     "truth_source",
     "status",
+    "error",
+    "needs_review",
+    "confidence",
+    "exif_orientation",
+    "height",
+    "width",
+    "lesion_area",
     "was_example",
     "mask_checksum",
     "photo_digest",
-    "error",
-    "confidence",
-    "needs_review",
-    "exif_orientation",
-    "width",
-    "height",
-    "lesion_area",
 )
 UNCHANGED = "unchanged"
 CHANGED = "changed"
 OUT_OF_REACH = "out of reach"
+T = TypeVar("T")
 
 
-class CompletionRecord(msgspec.Struct):
-    """The record of a finished image, with the stamps and checksums that a later run checks."""
+class _Proofs(msgspec.Struct, kw_only=True):
+    """The stamps and checksums of a finished image, which a later run checks."""
 
     store_row: int
     image_stamp: str
@@ -49,22 +49,34 @@ class CompletionRecord(msgspec.Struct):
     truth_stamp: str | None
     mask_checksum: int
     store_checksum: int
-    row: Row  #: its row in the table
     image_crc: str = ""
     mask_stamp: str = ""  #: while the file has this stamp, it is the run's own and is not read
-
-    @property
-    def table_row(self) -> Row:
-        """The row with its mask's checksum and photo's digest, for a copy without `.sled/`."""
-        digests = {"mask_checksum": self.mask_checksum, "photo_digest": self.digests.sha or None}
-        return self.row | digests
 
     @property
     def digests(self) -> Digests:
         return Digests.stored(self.image_digest, self.image_crc, self.image_stamp)
 
 
-_DECODER = msgspec.json.Decoder(list[CompletionRecord])
+class _Named(msgspec.Struct):
+    image_id: str
+
+
+class BriefRecord(_Proofs, kw_only=True):
+    """A completion record with only the id of its row. It is much quicker to read."""
+
+    row: _Named
+
+
+class CompletionRecord(_Proofs, kw_only=True):
+    """The record of a finished image."""
+
+    row: Row  #: its row in the table
+
+    @property
+    def table_row(self) -> Row:
+        """The row with its mask's checksum and photo's digest, for a copy without `.sled/`."""
+        digests = {"mask_checksum": self.mask_checksum, "photo_digest": self.digests.sha or None}
+        return self.row | digests
 
 
 def write_records(
@@ -76,17 +88,28 @@ def write_records(
 
 def read_block_records(out: Path, block_size: int, block: int) -> dict[str, CompletionRecord]:
     """Read a block's records, by image id."""
-    return _read(_path(out, block_size, block))
+    records = _decoded(_path(out, block_size, block), list[CompletionRecord])
+    for record in records:
+        record.row = with_derived_cells(_ADDED_LATER | record.row)
+    return {record.row["image_id"]: record for record in records if "image_id" in record.row}
 
 
 def all_records(out: Path, block_size: int) -> Iterator[CompletionRecord]:
     """Yield all records in the order of the store's rows, reading a block at a time."""
-    names = (
-        path.stem.partition("-")[2] for path in records_folder(out).glob(f"{block_size}-*.json")
-    )
-    for block in sorted(int(name) for name in names if name.isdigit()):
+    for block in _blocks(out, block_size):
         records = read_block_records(out, block_size, block).values()
         yield from sorted(records, key=lambda record: record.store_row)
+
+
+def brief_records(out: Path, block_size: int) -> Iterator[BriefRecord]:
+    for block in _blocks(out, block_size):
+        yield from _decoded(_path(out, block_size, block), list[BriefRecord])
+
+
+def _blocks(out: Path, block_size: int) -> list[int]:
+    files = records_folder(out).glob(f"{block_size}-*.json")
+    names = (path.stem.partition("-")[2] for path in files)
+    return sorted(int(name) for name in names if name.isdigit())
 
 
 def remove_records(out: Path, keep_block_size: int | None = None) -> None:
@@ -99,18 +122,14 @@ def _path(out: Path, block_size: int, block: int) -> Path:
     return records_folder(out) / f"{block_size}-{block}.json"
 
 
-def _read(path: Path) -> dict[str, CompletionRecord]:
+def _decoded(path: Path, kind: type[list[T]]) -> list[T]:
     try:
-        records = _DECODER.decode(path.read_bytes())
-        for record in records:
-            record.row = with_derived_cells(_ADDED_LATER | record.row)
-        return {record.row["image_id"]: record for record in records}
-    except (OSError, msgspec.DecodeError, UnicodeError, TypeError, KeyError):
-        return {}  # A damaged record proves nothing, so its images are redone.
+        return msgspec.json.decode(path.read_bytes(), type=kind)
+    except (OSError, msgspec.DecodeError, UnicodeError):
+        return []  # A damaged record proves nothing, so its images are redone.
 
 
-@dataclass(kw_only=True, slots=True)
-class RunImage:
+class RunImage(msgspec.Struct):
     """One image of a run, as its table row and its completion record describe it."""
 
     image_id: str
@@ -124,7 +143,7 @@ class RunImage:
     area: int | None = None
     was_example: bool = False  #: whether the run's learned model was trained on it
     photo_stamp: str = ""
-    digests: Digests = Digests()  # noqa: RUF009 (a tuple)
+    digests: Digests = Digests()
     mask_checksum: int | None = None
     #: These are from its completion record, which a failed image lacks, as does a copy
     #: of the folder without `.sled/`.
@@ -132,30 +151,32 @@ class RunImage:
     mask_stamp: str = ""
 
     @classmethod
-    def of(cls, row: Row) -> Self:
-        has_mask = row["confidence"] is not None
+    def of(cls, cells: Iterable[Any]) -> Self:
+        """Make an image of its cells in `IMAGE_COLUMNS`. A dict for each would take far longer."""
+        name, source, truth, status, error, flagged, confidence, tag, *more = cells
+        height, width, area, was_example, checksum, digest = more
         return cls(
-            image_id=row["image_id"],
-            source=row["source"],
-            truth_source=row["truth_source"],
-            error=row["error"],
-            flagged=needs_review(row),
-            confidence=row["confidence"],
-            orientation=row["exif_orientation"],
-            shape=(row["height"], row["width"]) if has_mask else None,
-            area=row["lesion_area"],
-            was_example=bool(row.get("was_example")),
-            digests=Digests(row.get("photo_digest") or ""),
-            mask_checksum=row.get("mask_checksum"),
+            image_id=name,
+            source=source,
+            truth_source=truth,
+            error=error,
+            flagged=bool(flagged) or status == "failed",
+            confidence=confidence,
+            orientation=tag,
+            shape=None if confidence is None else (height, width),
+            area=area,
+            was_example=bool(was_example),
+            digests=Digests(digest or ""),
+            mask_checksum=checksum,
         )
 
     @classmethod
     def recorded(cls, record: CompletionRecord) -> Self:
-        image = cls.of(record.row)
+        image = cls.of(map(record.row.get, IMAGE_COLUMNS))
         image.add_record(record)
         return image
 
-    def add_record(self, record: CompletionRecord) -> None:
+    def add_record(self, record: _Proofs) -> None:
         self.photo_stamp = record.image_stamp
         self.digests = record.digests
         self.store_row = record.store_row

@@ -19,10 +19,16 @@ from sled_dask.method.outline import Analysis
 from sled_dask.method.segment import analyse, segment_pixels
 from sled_dask.method.settings import Settings
 from sled_dask.results.folder import mask_location
-from sled_dask.results.images import IMAGE_COLUMNS, CompletionRecord, RunImage, all_records
+from sled_dask.results.images import (
+    IMAGE_COLUMNS,
+    CompletionRecord,
+    RunImage,
+    all_records,
+    brief_records,
+)
 from sled_dask.results.mask_changes import changed_mask
 from sled_dask.results.record import RunRecord, read_evaluation, read_record
-from sled_dask.results.table import METADATA, Row, table_rows
+from sled_dask.results.table import METADATA, Row, table_batches, table_rows
 
 
 class StoredRun:
@@ -71,8 +77,14 @@ class StoredRun:
 
     def rows(self, keys: Collection[str] | None = None) -> Iterator[Row]:
         """Read the table. A first run has none until it ends."""
-        is_due = (self.out / TABLE).exists() or self.record.state != "running"
-        return table_rows(self.out, keys) if is_due else iter(())
+        return table_rows(self.out, keys) if self._has_table() else iter(())
+
+    def _has_table(self) -> bool:
+        return (self.out / TABLE).exists() or self.record.state != "running"
+
+    def _table_images(self) -> Iterator[RunImage]:
+        for columns, _ in table_batches(self.out, IMAGE_COLUMNS) if self._has_table() else ():
+            yield from map(RunImage.of, zip(*columns.values(), strict=True))
 
     def latest_rows(self) -> dict[str, Row]:
         """Read each image's row. Until a run has ended, its records are ahead of its table."""
@@ -97,9 +109,11 @@ class StoredRun:
 
     @functools.cached_property
     def _present_and_former(self) -> tuple[dict[str, RunImage], list[RunImage]]:
-        images = {row["image_id"]: RunImage.of(row) for row in self.rows(IMAGE_COLUMNS)}
+        images = {image.image_id: image for image in self._table_images()}
         # The records are ahead of the table until a run has ended.
         is_running = self.record.state == "running"
+        if not is_running and self._add_records(images) == 0:
+            return images, []
         is_first = not (self.out / TABLE).exists()
         former = []
         for record in self.completion_records():
@@ -108,9 +122,17 @@ class StoredRun:
                 images[image_id] = RunImage.recorded(record)
             elif image_id not in images:
                 former.append(RunImage.recorded(record))
-            elif images[image_id].shape:
-                images[image_id].add_record(record)
         return images, former
+
+    def _add_records(self, images: dict[str, RunImage]) -> int:
+        """Add the records to the table's images, and count those of other images."""
+        others = 0
+        for record in brief_records(self.out, self.record.block_size):
+            image = images.get(record.row.image_id)
+            if image and image.shape:
+                image.add_record(record)
+            others += image is None
+        return others
 
     def each_stored_image(self) -> Iterator[RunImage]:
         """Yield present and former images without keeping them, for a job that resumes."""
@@ -123,7 +145,7 @@ class StoredRun:
     def images_in_table(self) -> Iterator[RunImage]:
         """Yield the table's images. A missing or damaged table is no error: a job mends it."""
         with suppress(UsageError):
-            yield from map(RunImage.of, self.rows(IMAGE_COLUMNS))
+            yield from self._table_images()
 
     def why_unfinished(self) -> str | None:
         if self.record.state == "complete":

@@ -48,6 +48,7 @@ BATCH = 2000
 #: A leading zero or plus marks an id, and so do more digits than a float holds. So does "12E3".
 _NUMBER = re.compile(r"-?(?:0|[1-9][0-9]{0,14}|(?=\.[0-9]))(?:\.[0-9]*)?(?:[eE][-+][0-9]{1,2})?")
 Row = dict[str, Any]
+Columns = dict[str, list[Any]]
 
 
 def needs_review(row: Row) -> bool:
@@ -133,23 +134,31 @@ def table_rows(out: Path, keys: Collection[str] | None = None) -> Iterator[Row]:
 
     `keys` picks some of our columns, and perhaps `METADATA`, which is quicker than reading all.
     """
+    for ours, theirs in table_batches(out, keys or [*COLUMNS, METADATA]):
+        for cells in zip(*ours.values(), *theirs.values(), strict=True):
+            row = dict(zip(ours, cells, strict=False))
+            row[METADATA] = dict(zip(theirs, cells[len(ours) :], strict=True))
+            yield with_derived_cells(row)
+
+
+def table_batches(out: Path, keys: Collection[str]) -> Iterator[tuple[Columns, Columns]]:
+    """Read batches of our columns `keys`, with nulls for any that are lacking, and the user's."""
     import pyarrow as pa
     import pyarrow.parquet as pq
 
-    keys = keys or [*COLUMNS, METADATA]
     try:
         with (out / TABLE).open("rb") as file:
             table = pq.ParquetFile(file, pre_buffer=False)
             ours, theirs = _stored_names(table.schema_arrow, out / TABLE)
-            ours = {key: ours[key] for key in keys if key in ours}
             theirs = theirs if METADATA in keys else {}
-            lacking = dict.fromkeys(key for key in keys if key not in ours)
-            columns = [*ours.values(), *theirs.values()]
-            for batch in table.iter_batches(BATCH, columns=columns, use_threads=False):
-                for cells in zip(*(batch[name].to_pylist() for name in columns), strict=True):
-                    row = lacking | dict(zip(ours, cells, strict=False))
-                    row[METADATA] = dict(zip(theirs, cells[len(ours) :], strict=True))
-                    yield with_derived_cells(row)
+            names = [*(ours[key] for key in keys if key in ours), *theirs.values()]
+            for batch in table.iter_batches(BATCH, columns=names, use_threads=False):
+                read = batch.to_pydict()
+                nulls = [None] * len(batch)
+                yield (
+                    {key: read.get(ours.get(key), nulls) for key in keys if key != METADATA},
+                    {key: read[name] for key, name in theirs.items()},
+                )
     except (OSError, pa.ArrowException) as error:
         cause = getattr(error, "strerror", None) or error
         raise UsageError(f"{out / TABLE}: {cause}; give the output folder of a run") from error
