@@ -9,7 +9,7 @@ from distributed import Client
 
 from sled_dask._util.display import Display
 from sled_dask._util.errors import UsageError
-from sled_dask.api.run import Run, html_table, open_run
+from sled_dask.api.run import Run, html_table, label_keywords, open_run
 from sled_dask.cluster.choice import workers_of
 from sled_dask.cluster.options import ClusterOptions
 from sled_dask.commands import evaluate as evaluation
@@ -81,6 +81,10 @@ def run_job(
     truth_values: Iterable[int] = (),
     metadata: Paths | None = None,
     distances: bool = False,
+    lesion_class: str | int | Iterable[str | int] = (),
+    empty: str | None = None,
+    min_confidence: float | None = None,
+    annotator: str | int | None = None,
 ) -> Summary:
     """Outline the lesions in `inputs` into the folder `out`, as ``sled run`` does.
 
@@ -114,6 +118,14 @@ def run_job(
         Tables to join by image id.
     distances : bool
         Also score the borders, by HD95 and ASSD.
+    lesion_class : str, int or iterable of them
+        The classes that are lesion, by name or number. By default, all but plain artefacts.
+    empty : {"no-lesion", "unlabelled"}, optional
+        What an empty label means.
+    min_confidence : float, optional
+        Drop less sure shapes. The default is 0.25 for a list of results, and else 0.
+    annotator : str or int, optional
+        Whose label to take, where a COCO file has several of an image.
 
     Returns
     -------
@@ -136,7 +148,7 @@ def run_job(
         out=Path(out),
         truth=_paths(truth or ()),
         chosen=settings.to_dict() if settings else {},
-        truth_values=tuple(truth_values),
+        **label_keywords(truth_values, lesion_class, empty, min_confidence, annotator),
         metadata=_paths(metadata or ()),
         distances=distances,
         limit=limit,
@@ -165,7 +177,14 @@ def evaluate(
     *,
     resize: bool = False,
     distances: bool = False,
+    only_predicted: bool = False,
+    by: str | None = None,
+    metadata: Paths | None = None,
     truth_values: Iterable[int] = (),
+    lesion_class: str | int | Iterable[str | int] = (),
+    empty: str | None = None,
+    min_confidence: float | None = None,
+    annotator: str | int | None = None,
     client: Client | None = None,
     progress: bool = False,
 ) -> Summary:
@@ -174,14 +193,20 @@ def evaluate(
     Parameters
     ----------
     predictions : path
-        A folder or zip of masks, or a run's output folder.
+        Masks or shapes, in a file, folder or zip; or a run's output folder.
     truth : path or iterable of paths
         The masks or shapes to score against. One without a prediction counts as 0.
     out : path, optional
         The folder for ``metrics.parquet``. The default is the predictions' name plus "-scores".
     resize : bool
         Scale predictions to their truth's size.
-    distances, truth_values, client, progress
+    only_predicted : bool
+        Score only the images that both sides have, as for two readers' agreement.
+    by : str, optional
+        With `progress`, print the figures for each value of this column.
+    distances, metadata, client, progress
+        As for `run_job`.
+    truth_values, lesion_class, empty, min_confidence, annotator
         As for `run_job`.
 
     Returns
@@ -198,8 +223,11 @@ def evaluate(
         truth=_paths(truth),
         out=Path(out) if out else None,
         resize=resize,
+        only_predicted=only_predicted,
+        by=by,
+        metadata=_paths(metadata or ()),
         distances=distances,
-        truth_values=tuple(truth_values),
+        **label_keywords(truth_values, lesion_class, empty, min_confidence, annotator),
     )
     totals = evaluation.evaluate(options, client or ClusterOptions(), Display(quiet=not progress))
     return Summary(**vars(totals))

@@ -277,9 +277,16 @@ class Run:
         self,
         path: str | os.PathLike[str],
         *,
+        as_: str | None = None,
+        accept_unchanged: bool = False,
+        dry_run: bool = False,
         reviewer: str = "",
         overwrite: bool = False,
         truth_values: Iterable[int] = (),
+        lesion_class: str | int | Iterable[str | int] = (),
+        empty: str | None = None,
+        min_confidence: float | None = None,
+        annotator: str | int | None = None,
         client: "Client | None" = None,
         progress: bool = False,
     ) -> dict[str, int]:
@@ -288,18 +295,24 @@ class Run:
         Parameters
         ----------
         path : path
-            Masks, COCO, YOLO or labelme, or another copy's ``review/``.
+            Masks, COCO, YOLO or labelme, a manifest, or another copy's ``review/``.
+        as_ : {"corrections", "proposals"}, optional
+            A person's work, or a program's. By default, labels with confidences are proposals.
+        accept_unchanged : bool
+            Record our outlines that come back unedited as accepted.
+        dry_run : bool
+            Only count what would be recorded.
         reviewer : str
             Recorded with each decision. The default is your login name.
         overwrite : bool
             Take the labels also where a person has decided otherwise.
-        truth_values, client, progress
+        truth_values, lesion_class, empty, min_confidence, annotator, client, progress
             As for `run_job`.
 
         Returns
         -------
         dict of int
-            How many labels had each outcome, such as "corrected", "unchanged" or "failed".
+            How many labels had each outcome, such as "corrected", "proposed" or "failed".
         """
         from sled_dask.commands.importing import import_labels
 
@@ -308,7 +321,10 @@ class Run:
             path=Path(path),
             reviewer=reviewer,
             overwrite=overwrite,
-            truth_values=tuple(truth_values),
+            as_=as_,
+            accept_unchanged=accept_unchanged,
+            dry_run=dry_run,
+            **label_keywords(truth_values, lesion_class, empty, min_confidence, annotator),
         )
         recorder = import_labels(options, client or ClusterOptions(), Display(quiet=not progress))
         self._open(options.out)
@@ -382,6 +398,24 @@ def _naming(image_id: str) -> Iterator[None]:
 def _for_the_user(array: np.ndarray) -> np.ndarray:
     """Make an array writable and contiguous, as `torch.from_numpy` wants it."""
     return np.require(array, requirements=("C", "W"))
+
+
+def label_keywords(
+    truth_values: Iterable[int],
+    lesion_class: str | int | Iterable[str | int],
+    empty: str | None,
+    min_confidence: float | None,
+    annotator: str | int | None,
+) -> dict[str, Any]:
+    """Convert the keywords about labels to the fields of `LabelOptions`."""
+    classes = [lesion_class] if isinstance(lesion_class, str | int) else lesion_class
+    return {
+        "truth_values": tuple(truth_values),
+        "lesion_class": tuple(map(str, classes)),
+        "empty": empty,
+        "min_confidence": min_confidence,
+        "annotator": None if annotator is None else str(annotator),
+    }
 
 
 def html_table(title: str, cells: Mapping[str, str]) -> str:

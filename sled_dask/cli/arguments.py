@@ -53,7 +53,7 @@ COMMANDS = {
     ),
     "import": Command(
         "commands.importing:import_labels",
-        "take another tool's masks, polygons or boxes as corrections",
+        "take another tool's labels as corrections or proposals",
         {"": (ImportOptions,), **_CLUSTER},
     ),
     "export": Command(
@@ -63,7 +63,7 @@ COMMANDS = {
     ),
     "evaluate": Command(
         "commands.evaluate:evaluate",
-        "score any tool's masks against the truth",
+        "score any tool's outlines against the truth",
         {"": (EvaluateOptions,), **_CLUSTER},
     ),
     "compare": Command(
@@ -128,7 +128,7 @@ def parse(argv: list[str]) -> argparse.Namespace:
 
 def _add(parser: Any, option: Option, is_brief: bool) -> None:
     about = argparse.SUPPRESS if is_brief and option.is_rare else option.about
-    flag = f"--{option.name.replace('_', '-')}"
+    flag = f"--{option.name.rstrip('_').replace('_', '-')}"  # `as_` is `--as`.
     kind = whole_numbers if option.kind is tuple else option.kind
     how: dict[str, Any] = {"help": about, "type": kind, "metavar": option.metavar}
     if option.is_positional:
@@ -141,7 +141,8 @@ def _add(parser: Any, option: Option, is_brief: bool) -> None:
     else:
         how |= {"action": "append"} if option.repeats else {}
         how |= {"nargs": "?", "const": option.alone} if option.alone else {}
-        parser.add_argument(flag, required=option.is_required, choices=option.choices, **how)
+        how |= {"required": option.is_required, "choices": option.choices}
+        parser.add_argument(flag, dest=option.name, **how)
 
 
 def whole_numbers(text: str) -> tuple[int, ...]:

@@ -14,6 +14,7 @@ from sled_dask.cli.arguments import whole_numbers
 from sled_dask.cluster.options import ClusterOptions
 from sled_dask.commands.options import RunOptions
 from sled_dask.io.text import code_page_note, readings, written_path
+from sled_dask.labels.options import LabelOptions
 from sled_dask.method.settings import PresetOption, Settings, chosen_settings
 from sled_dask.pipeline.job import Job
 
@@ -21,6 +22,7 @@ _METHOD = options_of(PresetOption, Settings)
 _OPTIONS = options_of(Job, RunOptions, ClusterOptions) | _METHOD
 #: The settings whose value is a file.
 FILE_SETTINGS = {"model", "learned"}
+_NAMES_OR_NUMBERS = ("lesion_class", "annotator")
 _KIND_NAMES = {
     int: "a whole number",
     float: "a number",
@@ -51,6 +53,7 @@ def read_job_file(path: Path) -> dict[str, Any]:
 def _check(job: dict[str, Any]) -> None:
     """Check the values now, so that an error can name the file."""
     built(ClusterOptions, job)
+    built(LabelOptions, job)
     for changes in job.get("sweep", [{}]):
         # A flag may yet name a model, so the settings are checked as if none were needed.
         settings = job | changes | {"learned": ""}
@@ -120,6 +123,8 @@ def _converted(option: Option, value: Any, folder: Path) -> Any:
         raise UsageError(f"{option.name} must be whole numbers, as in [1, 2], not {value!r}")
     if option.name == "cluster" and isinstance(value, bool):
         return "auto" if value else "local"
+    if type(value) is int and (option.kind is float or option.name in _NAMES_OR_NUMBERS):
+        return option.kind(value)
     if type(value) is not option.kind:
         raise UsageError(f"{option.name} must be {_KIND_NAMES[option.kind]}, not {value!r}")
     if option.name == "cluster" and (folder / str(value)).is_file():

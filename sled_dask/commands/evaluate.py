@@ -1,41 +1,51 @@
-"""`sled evaluate`: score any tool's masks into the same table as a job's."""
+"""`sled evaluate`: score any tool's outlines into the same table as a job's."""
 
 from collections.abc import Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
 from sled_dask._util.display import Display
 from sled_dask._util.errors import ImageError, UsageError
-from sled_dask._util.messages import some
+from sled_dask._util.messages import listed, printable, some
 from sled_dask._util.replacing import scratch_beside
 from sled_dask.cluster.choice import Cluster
 from sled_dask.cluster.driver import ImageMap, map_images
 from sled_dask.cluster.tasks import input_paths
 from sled_dask.commands.options import EvaluateOptions
-from sled_dask.discover.earlier import Guesses
 from sled_dask.discover.gathering import list_labels
 from sled_dask.discover.manifest import ListedImage
-from sled_dask.discover.notes import label_notes, pairing_notes
+from sled_dask.discover.metadata import Metadata, joined_metadata
+from sled_dask.discover.notes import join_notes, label_notes, pairing_notes
 from sled_dask.discover.pairing import LabelFiles, find_truths
 from sled_dask.io import layout
 from sled_dask.io.location import Location
 from sled_dask.io.names import unique_ids, without_mask_ending, without_prediction_ending
-from sled_dask.labels.encoding import MaskEncoding
+from sled_dask.labels.encoding import learn_encoding, mask_raster
+from sled_dask.labels.label import Label, UnlabelledError
+from sled_dask.labels.options import UNLABELLED
 from sled_dask.labels.raster import read_prediction, unanimous_encoding
-from sled_dask.labels.reading import TruthReader, is_shapes
+from sled_dask.labels.reading import LabelReader, is_shapes
+from sled_dask.labels.shapes import Size
+from sled_dask.labels.survey import survey
 from sled_dask.masks.morphology import finely_resized
 from sled_dask.masks.spans import Spans
 from sled_dask.results.folder import check_is_no_file, mask_location
 from sled_dask.results.record import EvaluationRecord, read_evaluation, read_record, write_record
-from sled_dask.results.table import Row, table_rows, write_table
-from sled_dask.scoring.metrics import counts_if_missed, failure, mask_columns
+from sled_dask.results.table import METADATA, Row, table_rows, user_names, write_table
+from sled_dask.scoring.metrics import counts_if_missed, failure, is_unlabelled, mask_columns
 from sled_dask.scoring.summary import Tally, Totals, summary_lines
+from sled_dask.scoring.tables import column_named, group_table
+
+#: Where neither side nor a photograph gives a size, shares of the sides are drawn at this one.
+GRID = (1024, 1024)
+_ON_GRID = "drawn at 1024x1024 for want of a size, so its areas and distances are not the image's"
+_MISSING = "there is no prediction for it"
 
 
 class Prediction(NamedTuple):
-    mask: Location
+    label: Location
     subject: ListedImage  #: what it is paired as: its photograph if that is known, or else itself
     orientation: int | None = None
     was_example: bool = False
@@ -48,35 +58,52 @@ class Pair(NamedTuple):
     truth: Location
     prediction: Prediction | None
 
-    def naming_columns(self) -> Row:
-        return {
+    @property
+    def subject(self) -> ListedImage:
+        return self.prediction.subject if self.prediction else ListedImage(self.truth)
+
+    def named(self, row: Row) -> Row:
+        """Add the columns that name a row's image and files."""
+        is_of_photo = self.prediction and self.subject.image != self.prediction.label
+        return row | {
             "image_id": self.image_id,
-            "source": self.prediction and str(self.prediction.mask),
-            "truth_source": str(self.truth),
+            "source": self.prediction and str(self.prediction.label),
+            "source_folder": printable(
+                (self.subject.image if is_of_photo else self.truth).folders[-1]
+            ),
+            "truth_source": None if is_unlabelled(row) else str(self.truth),
             "was_example": bool(self.prediction and self.prediction.was_example),
         }
 
 
+class Readers(NamedTuple):
+    truth: LabelReader
+    prediction: LabelReader
+
+
 def evaluate(options: EvaluateOptions, cluster: Cluster, display: Display) -> Totals:
-    """Write a row for each truth mask, and return the totals.
+    """Write a row for each truth, and return the totals.
 
     A truth without a prediction is a failure, as in the challenge: a tool cannot raise its
     mean by leaving hard images out.
     """
     predictions = options.predictions
-    out = options.out or Path(f"{predictions.resolve().name.removesuffix('.zip')}-scores")
-    check_is_no_file(out)
-    has_results = (out / layout.TABLE).exists() or (out / layout.RUN_RECORD).exists()
-    if has_results and not read_evaluation(out):
-        raise UsageError(f"{out} holds other results; choose another --out")
+    out = _checked_out(options)
     folder = predictions.resolve()
     if folder.name == layout.MASKS and layout.is_output_folder(folder.parent):
         predictions = folder.parent  # Its table knows what those masks are of.
-    pairs, notes = _pairs(predictions, options.truth)
     record = read_record(predictions)
-    task, encodings = _scoring(pairs, options, record.upright)
-    display.warn(*notes, *encodings)
-    rows = _rows(task, cluster, out, display)
+    pairs, readers, notes = _surveyed(*_pairs(predictions, options.truth), options, record.upright)
+    metadata = _metadata(pairs, options)
+    columns = user_names(metadata.columns)
+    if options.by:
+        column_named(options.by, columns.values())
+    display.warn(*notes, *(line for join in metadata.joins.values() for line in join_notes(join)))
+    rows = _rows(pairs, readers, options, cluster, out, display)
+    for index, row in enumerate(rows):
+        row[METADATA] = {name: metadata.columns[key][index] for key, name in columns.items()}
+    missing = [row["image_id"] for row in rows if _is_missing(row)]
+    rows = [row for row in rows if not (options.only_predicted and _is_missing(row))]
     tally = Tally(rows)
     summary = tally.summary()
     evaluation = EvaluationRecord(
@@ -86,16 +113,48 @@ def evaluate(options: EvaluateOptions, cluster: Cluster, display: Display) -> To
         summary=asdict(summary),
     )
     write_record(out, evaluation)
-    write_table(out, rows)
-    display.say("\n".join([*summary_lines(summary, tally), f"Table: {out / layout.TABLE}"]))
+    write_table(out, rows, columns.values())
+    display.say("\n".join(summary_lines(summary, tally)))
+    display.warn(*_missing_notes(missing, options.only_predicted))
+    groups = f"\n{group_table(table_rows(out), options.by).text()}" if options.by else ""
+    display.say(f"{groups}Table: {out / layout.TABLE}")
     return summary
+
+
+def _checked_out(options: EvaluateOptions) -> Path:
+    name = options.predictions.resolve().name.removesuffix(".zip").removesuffix(".json")
+    out = options.out or Path(f"{name}-scores")
+    check_is_no_file(out)
+    has_results = (out / layout.TABLE).exists() or (out / layout.RUN_RECORD).exists()
+    if has_results and not read_evaluation(out):
+        raise UsageError(f"{out} holds other results; choose another --out")
+    return out
+
+
+def _is_missing(row: Row) -> bool:
+    return (row["error"] or "").endswith(_MISSING)
+
+
+def _missing_notes(missing: list[str], are_left_out: bool) -> list[str]:
+    if are_left_out:
+        return listed({"Left out, since they have no prediction": missing})
+    notes = listed({"Without a prediction, and so counted as 0": missing})
+    return [f"{note} --only-predicted leaves them out." for note in notes]
+
+
+# Pairing the two sides.
 
 
 def _pairs(predictions: Path, truth: Sequence[Path]) -> tuple[list[Pair], list[str]]:
     """Pair each truth with its prediction. Also return notes for the user."""
-    masks = list_labels(truth)
-    notes = label_notes(masks)
-    predicted, expected = _paired(_predictions(predictions), masks, notes)
+    truths = list_labels(truth)
+    coco_files = sorted({label._replace(entry="") for label in truths.all if label.entry})
+    found, notes = _predictions(predictions, coco_files)
+    notes += label_notes(truths)
+    for side, labels in ((predictions, found), (some(truth), truths.all)):
+        if not labels:
+            raise UsageError(" ".join([f"{side} holds no masks or outlines.", *notes]))
+    predicted, expected = _paired(found, truths, notes)
     if not predicted:
         raise UsageError(
             f"none of the masks in {predictions} has the name of one of the {len(expected)} truth "
@@ -105,49 +164,23 @@ def _pairs(predictions: Path, truth: Sequence[Path]) -> tuple[list[Pair], list[s
     return list(map(Pair, ids, expected, map(predicted.get, expected))), notes
 
 
-def _scoring(
-    pairs: list[Pair], options: EvaluateOptions, upright: bool
-) -> tuple[ImageMap, list[str]]:
-    """Learn how both sets encode their masks, and make the workers' task. Also return notes."""
-    truths = [pair.truth for pair in pairs]
-    predicted = [pair.prediction.mask for pair in pairs if pair.prediction]
-    encoding = None if options.truth_values else Guesses().renewed(truths, [], {}).encoding
-    notes = encoding.notes() if encoding else []
-    if theirs := unanimous_encoding(predicted):
-        notes.append(f"All sampled predictions have {theirs}, so all else is read as lesion.")
-    reader = TruthReader(options.truth_values, upright, encoding, options.distances)
-    score = partial(score_pair, reader=reader, theirs=theirs, resize=options.resize)
-    return ImageMap(score, pairs, input_paths(truths, predicted)), notes
-
-
-def _rows(task: ImageMap, cluster: Cluster, out: Path, display: Display) -> list[Row]:
-    with (
-        scratch_beside(out / layout.TABLE, display.say) as home,
-        map_images(task, cluster, home, display) as results,
-    ):
-        scores = [failure(str(one)) if isinstance(one, ImageError) else one for one in results]
-    return [pair.naming_columns() | score for pair, score in zip(task.items, scores, strict=True)]
-
-
-def _predictions(path: Path) -> list[Prediction]:
-    """List the predicted masks. A run's are named by id, so its table gives their photographs."""
-    if not (layout.is_output_folder(path) and (path / layout.TABLE).exists()):
-        masks = list_labels([path / layout.MASKS if layout.is_output_folder(path) else path]).all
-        return [
-            Prediction(mask, ListedImage(mask, name=without_prediction_ending(mask.stem)))
-            for mask in masks
-            if not is_shapes(mask)
-        ]
-    rows = [row for row in table_rows(path) if layout.mask_path(path, row["image_id"]).exists()]
+def _predictions(path: Path, coco_files: list[Location]) -> tuple[list[Prediction], list[str]]:
+    """List the predictions, and notes. Of a run's masks, its table gives the photographs."""
+    is_run = layout.is_output_folder(path)
+    files = list_labels([path / layout.MASKS if is_run else path], id_files=coco_files)
+    labels = [label for label in files.all if not is_shapes(label)] or files.all
+    rows = table_rows(path) if is_run and (path / layout.TABLE).exists() else ()
     known = {mask_location(path.absolute(), row["image_id"]): row for row in rows}
-    found = _predictions(path / layout.MASKS)
-    for index, (mask, *_) in enumerate(found):
-        if row := known.get(mask):
-            entry = ListedImage(Location.parse(row["source"]), name=row["image_id"])
-            found[index] = Prediction(
-                mask, entry, row["exif_orientation"], bool(row["was_example"])
-            )
-    return found
+    return [_prediction(label, known.get(label)) for label in labels], label_notes(files)
+
+
+def _prediction(label: Location, row: Row | None) -> Prediction:
+    if row is None:
+        return Prediction(label, ListedImage(label, name=without_prediction_ending(label.stem)))
+    cells = {heading: cell or "" for heading, cell in row[METADATA].items()}
+    photo = Location.parse(row["source"])
+    entry = ListedImage(photo, None, row["image_id"], tuple(cells), tuple(cells.values()))
+    return Prediction(label, entry, row["exif_orientation"], bool(row["was_example"]))
 
 
 def _paired(
@@ -161,31 +194,115 @@ def _paired(
     unused = []
     for prediction, truth in zip(predictions, pairing.truths, strict=True):
         if not truth:
-            unused.append(prediction.mask)
+            unused.append(prediction.label)
         elif predicted.setdefault(truth, prediction) != prediction:
             raise UsageError(
-                f"{prediction.mask}: another prediction has the same name; give one tool's masks "
+                f"{prediction.label}: another prediction has the same name; give one tool's masks "
                 "at a time"
             )
-    if unused:
-        notes.append(f"Predictions without a truth, passed over ({len(unused):,}): {some(unused)}.")
+    notes += listed({"Predictions without a truth, passed over": unused})
     folders = {mask.folder for mask in pairing.other_kinds} - {mask.folder for mask in predicted}
     others = {*pairing.other_kinds, *(mask for mask in masks.all if mask.folder in folders)}
     return predicted, [mask for mask in masks.all if mask not in others]
 
 
-def score_pair(pair: Pair, reader: TruthReader, theirs: MaskEncoding | None, resize: bool) -> Row:
-    """Score one prediction on a worker. `theirs` is the encoding that the predictions have."""
+def _surveyed(
+    pairs: list[Pair], notes: list[str], options: EvaluateOptions, upright: bool
+) -> tuple[list[Pair], Readers, list[str]]:
+    """Settle how each side is read. A class that the user names need be on one side only."""
+    labels = [pair.prediction and pair.prediction.label for pair in pairs]
+    theirs = survey(labels, replace(options, truth_values=()), found_elsewhere=None)
+    ours = survey([pair.truth for pair in pairs], options, found_elsewhere=theirs.found)
+    for side, surveyed in ((options.predictions, theirs), (some(options.truth), ours)):
+        if not any(surveyed.labels):
+            raise UsageError(" ".join([f"{side} holds no outlines.", *surveyed.notes]))
+    kept = [
+        Pair(
+            pair.image_id,
+            truth,
+            pair.prediction and label and pair.prediction._replace(label=label),
+        )
+        for pair, truth, label in zip(pairs, ours.labels, theirs.labels, strict=True)
+        if truth
+    ]
+    truth_reader = ours.reader._replace(
+        encoding=learn_encoding(ours.masks), upright=upright, distances=options.distances
+    )
+    encoding = unanimous_encoding(theirs.masks)
+    notes = [*notes, *ours.notes, *ours.truth_warnings(), *truth_reader.encoding_notes()]
+    notes += [f"In the predictions: {note}" for note in theirs.notes]
+    if encoding:
+        notes.append(f"All sampled predictions have {encoding}, so all else is read as lesion.")
+    return kept, Readers(truth_reader, theirs.reader._replace(encoding=encoding)), notes
+
+
+def _metadata(pairs: list[Pair], options: EvaluateOptions) -> Metadata:
+    """Collect the columns that a run has for its masks, and join the user's tables."""
+    subjects = [pair.subject for pair in pairs]
+    return joined_metadata([pair.image_id for pair in pairs], subjects, options.metadata, [], {})
+
+
+# Scoring.
+
+
+def _rows(
+    pairs: list[Pair],
+    readers: Readers,
+    options: EvaluateOptions,
+    cluster: Cluster,
+    out: Path,
+    display: Display,
+) -> list[Row]:
+    score = partial(score_pair, readers=readers, resize=options.resize)
+    predicted = (pair.prediction.label for pair in pairs if pair.prediction)
+    task = ImageMap(score, pairs, input_paths((pair.truth for pair in pairs), predicted))
+    with (
+        scratch_beside(out / layout.TABLE, display.say) as home,
+        map_images(task, cluster, home, display) as results,
+    ):
+        scores = [failure(str(one)) if isinstance(one, ImageError) else one for one in results]
+    return list(map(Pair.named, pairs, scores))
+
+
+def score_pair(pair: Pair, readers: Readers, resize: bool) -> Row:
+    """Score one prediction on a worker."""
     _, truth, prediction = pair
     try:
         if prediction is None:
-            raise ImageError(f"{truth}: there is no prediction for it")
-        mask = read_prediction(prediction.mask, theirs)
-        expected = reader.truth(truth, mask.shape, prediction.orientation)
+            raise ImageError(f"{truth}: {_MISSING}")
+        mask, note, *_ = _predicted(prediction.label, truth, readers)
+        expected = readers.truth.truth(truth, mask.shape, prediction.orientation)
     except ImageError as error:
-        read = partial(reader.truth, shape=(0, 0), tag=None)
-        return failure(str(error)) | counts_if_missed(truth, read)
+        row = counts_if_missed(truth, partial(readers.truth.truth, shape=None, tag=None))
+        return row | (
+            {"status": "ok", "error": None} if is_unlabelled(row) else failure(str(error))
+        )
     if resize and mask.shape != expected.mask.shape:
         mask = finely_resized(mask, expected.mask.shape)
     other = "the prediction, which --resize would scale, is"
-    return mask_columns(Spans.of(mask), truth, lambda _: expected, reader.distances, other)
+    noted = expected.noting(note)
+    return mask_columns(Spans.of(mask), truth, lambda _: noted, readers.truth.distances, other)
+
+
+def _predicted(location: Location, truth: Location, readers: Readers) -> Label:
+    """Read a prediction. Shapes that state no size get their truth's."""
+    reader = readers.prediction
+    if not (is_shapes(location) or reader.class_file(location)):
+        label = Label(read_prediction(location, reader.encoding))
+        if reader.options.empty == UNLABELLED and label.is_empty:
+            raise ImageError(f"{location}: it is empty, so {_MISSING}")
+        return label
+    size = _size_of(truth, readers.truth) or _size_of(location, reader)
+    try:
+        label = reader.label(location, size or GRID, None)
+    except UnlabelledError as reason:
+        raise ImageError(f"{location}: {reason}, so {_MISSING}") from reason
+    if label.boxes:
+        raise ImageError(f"{location}: it holds a box without an outline")
+    notes = [f"scored against a prediction {note}" for note in label.note.split("; ") if note]
+    return Label(label.mask, "; ".join(notes)).noting("" if size else _ON_GRID)
+
+
+def _size_of(location: Location, reader: LabelReader) -> Size | None:
+    drawing = reader.drawing(location, None) if is_shapes(location) else None
+    return drawing.size if drawing else mask_raster(location).shape

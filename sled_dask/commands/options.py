@@ -8,9 +8,12 @@ from pathlib import Path
 
 from sled_dask._util.options import check_choices, checked_number, option, positional, required
 from sled_dask.discover.official import DATASETS
-from sled_dask.pipeline.job import GroupOption, LabelOptions, ScoreOptions
+from sled_dask.labels.options import LabelOptions
+from sled_dask.pipeline.job import GroupOption, ScoreOptions
 
 EXPORT_FORMATS = ("masks", "coco", "coco-polygons", "yolo", "crops", "measurements", "decisions")
+CORRECTIONS = "corrections"
+PROPOSALS = "proposals"
 BACKBONE = "facebook/dinov2-small"
 
 
@@ -82,8 +85,18 @@ class LearnOptions(LabelOptions, RunFolder):
 @dataclass(frozen=True, kw_only=True)
 class ImportOptions(ReviewerOption, LabelOptions, RunFolder):
     path: Path = positional(
-        "a file, folder or zip: masks, COCO, YOLO or labelme; or another copy's review/", "PATH"
+        "masks, COCO, YOLO or labelme, in a file, folder or zip; a manifest; or another review/",
+        "PATH",
     )
+    as_: str | None = option(
+        None,
+        "a person's work, or a program's (default: proposals if they have confidences)",
+        choices=(CORRECTIONS, PROPOSALS),
+    )
+    accept_unchanged: bool = option(
+        False, "record our outlines that come back unedited as accepted"
+    )
+    dry_run: bool = option(False, "only say what would be recorded")
     overwrite: bool = option(False, "also where a person has decided otherwise")
 
 
@@ -108,9 +121,10 @@ class ExportOptions(RunFolder):
 
 
 @dataclass(frozen=True, kw_only=True)
-class EvaluateOptions(ScoreOptions):
-    predictions: Path = positional("a folder or zip of masks", "PREDICTIONS")
-    truth: tuple[Path, ...] = required("the truth masks", "PATH")
+class EvaluateOptions(GroupOption, ScoreOptions):
+    predictions: Path = positional("masks or shapes, or a run's output folder", "PREDICTIONS")
+    truth: tuple[Path, ...] = required("the truth's masks or shapes; repeatable", "PATH")
+    only_predicted: bool = option(False, "score only the images that both sides have")
     out: Path | None = option(None, "default: the predictions' name plus -scores", "DIR")
     resize: bool = option(False, "scale predictions to their truth's size")
 

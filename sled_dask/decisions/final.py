@@ -5,7 +5,15 @@ from typing import NamedTuple
 import numpy as np
 
 from sled_dask._util.errors import DecisionError, SledError
-from sled_dask.decisions.log import ACCEPTED, CORRECTED, UNUSABLE, VERDICTS, DecidedMasks, Decision
+from sled_dask.decisions.log import (
+    ACCEPTED,
+    CORRECTED,
+    PROPOSED,
+    UNUSABLE,
+    VERDICTS,
+    DecidedMasks,
+    Decision,
+)
 from sled_dask.io.orientation import as_displayed, as_stored, turns
 from sled_dask.masks.morphology import jaccard
 from sled_dask.results.images import RunImage
@@ -19,7 +27,7 @@ LEARNED = "learned"
 
 
 class Status(NamedTuple):
-    state: str  #: one of `VERDICTS`, `UNDECIDED`, `STALE` or `UNREADABLE`
+    state: str  #: one of `VERDICTS`, `PROPOSED`, `UNDECIDED`, `STALE` or `UNREADABLE`
     decision: Decision | None = None  #: the latest, even if it is stale or its mask is gone
 
     @property
@@ -28,8 +36,8 @@ class Status(NamedTuple):
 
     @property
     def in_force(self) -> Decision | None:
-        """The decision, if it still holds."""
-        return self.decision if self.is_decided else None
+        """The decision or proposal, if it still holds."""
+        return self.decision if self.is_decided or self.state == PROPOSED else None
 
 
 class FinalImage(NamedTuple):
@@ -52,7 +60,7 @@ class FinalImage(NamedTuple):
 
     @property
     def has_mask(self) -> bool:
-        return self.status.state != UNUSABLE and bool(self.status.is_decided or self.image.shape)
+        return self.status.state != UNUSABLE and bool(self.status.in_force or self.image.shape)
 
     @property
     def origin(self) -> str | None:
@@ -61,6 +69,8 @@ class FinalImage(NamedTuple):
             return None
         if self.status.is_decided:
             return ACCEPTED if self.status.state == ACCEPTED else CORRECTED
+        if self.status.state == PROPOSED:
+            return PROPOSED
         return LEARNED if self.run.record.is_learned else AUTOMATIC
 
     def mask(self) -> np.ndarray:
@@ -74,12 +84,17 @@ class FinalImage(NamedTuple):
         mask = self.masks.read(decision)
         if mask is None:
             raise self._damage(f"{self.masks.path(decision)} is gone, damaged or changed")
-        tag = decision.orientation or self.image.orientation
-        if turns(tag) and decision.turned != self.run.upright:
-            mask = as_displayed(mask, tag) if self.run.upright else as_stored(mask, tag)
+        mask = self.as_in_run(mask, decision.turned, decision.orientation)
         if self.image.shape and mask.shape != self.image.shape:
             raise self._damage(f"{self.masks.path(decision)}: its size is not its photograph's")
         return mask
+
+    def as_in_run(self, mask: np.ndarray, is_turned: bool, tag: int | None = None) -> np.ndarray:
+        """Turn a stored mask as the run turns its photograph."""
+        tag = tag or self.image.orientation
+        if is_turned == self.run.upright or not turns(tag):
+            return mask
+        return as_displayed(mask, tag) if self.run.upright else as_stored(mask, tag)
 
     def displayed_mask(self) -> np.ndarray:
         """Read the final mask as OpenCV and CVAT see its photograph, with the EXIF tag applied."""
@@ -89,7 +104,7 @@ class FinalImage(NamedTuple):
         """Compute the Jaccard of the final and the automatic mask; None if either is lacking."""
         if not self.has_mask:
             return None
-        if not self.status.is_decided:
+        if not self.status.in_force:
             return 1.0
         final = self.mask()
         try:

@@ -115,17 +115,17 @@ def _outcome(
     verdict = status.decision and status.decision.verdict
     is_wanted = not reviewed_only or verdict in (ACCEPTED, CORRECTED)
     # A decision would be stale if its photograph had changed.
-    if is_wanted and image.shape and not status.is_decided and image.photo_state() == CHANGED:
+    if is_wanted and image.shape and not status.in_force and image.photo_state() == CHANGED:
         faults["photo"].append(image.source)
         return FAULTY
     if reviewed_only and status.state not in (ACCEPTED, CORRECTED, UNUSABLE):
         return NOT_REVIEWED
     change = review.changed_masks.get(image.image_id)
-    if change and (change.is_foreign or not status.is_decided):
+    if change and (change.is_foreign or not status.in_force):
         faults["mask"].append(f"that of {image.image_id} {change.what}")
-        if not status.is_decided:
+        if not status.in_force:
             return FAULTY
-    return status.state if status.is_decided or image.shape else NO_MASK
+    return status.state if status.in_force or image.shape else NO_MASK
 
 
 def _groups(review: Review, items: list[FinalImage], by: str) -> dict[str, str | None]:
@@ -143,7 +143,7 @@ def _notes(review: Review, statuses: dict[str, Status], items: list[FinalImage])
         "Images that failed in the run": [
             image_id
             for image_id in sorted(left_out)
-            if not (review.images[image_id].shape or statuses[image_id].is_decided)
+            if not (review.images[image_id].shape or statuses[image_id].in_force)
         ],
         "Images to decide again, since their photograph has changed": [
             image_id for image_id, status in statuses.items() if status.state == STALE

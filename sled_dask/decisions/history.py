@@ -6,7 +6,7 @@ from collections import defaultdict
 from operator import attrgetter
 from typing import NamedTuple
 
-from sled_dask.decisions.log import Decision, DecisionLog
+from sled_dask.decisions.log import PROPOSED, Decision, DecisionLog
 from sled_dask.results.images import RunImage
 
 
@@ -29,6 +29,7 @@ class History:
         self.shared: dict[str, list[Decision]] = defaultdict(list)
         self.own: dict[tuple[str, str | None], list[Decision]] = defaultdict(list)
         self.orphans: dict[str, list[Decision]] = defaultdict(list)
+        self.proposals: dict[str, list[Decision]] = defaultdict(list)  #: by content
         self._unfollowed: dict[str, list[Decision]] = {}  #: by content, while nothing is added
         self._complete_digests()
 
@@ -51,7 +52,9 @@ class History:
             undone = self.log.by_name.get(decision.undoes)
             return self._concerned(undone, self._content_in(undone)) if undone else set()
         content = self._content_in(decision)
-        if content is None:
+        if decision.verdict == PROPOSED:
+            _insert(self.proposals[content or ""], decision)
+        elif content is None:
             _insert(self.orphans[decision.image_id], decision)
         else:
             owner = (
@@ -64,6 +67,18 @@ class History:
     def current(self, image: RunImage) -> Decision | None:
         """Find the latest decision that applies to an image and has not been undone."""
         return self._latest(self._decisions_for(image))
+
+    def proposal(self, image: RunImage) -> Decision | None:
+        """Find the latest proposal that stands: one made under this id, or else for a copy."""
+        proposals = self.proposals.get(self.contents.by_id[image.image_id], [])
+        own = [one for one in proposals if one.image_id == image.image_id]
+        return self._latest(own) or self._latest(proposals)
+
+    def with_masks(self, image: RunImage) -> list[Decision]:
+        """List the decisions and proposals that ever gave an image's photograph an outline."""
+        content = self.contents.by_id[image.image_id]
+        every = (*self.shared.get(content, ()), *self.proposals.get(content, ()))
+        return [decision for decision in every if decision.mask]
 
     def overruled(self, image: RunImage) -> Decision | None:
         """Find an earlier, differing decision that the current one was made unaware of."""

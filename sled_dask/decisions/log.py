@@ -36,7 +36,11 @@ CORRECTED = "corrected"
 NO_LESION = "no lesion"
 UNUSABLE = "unusable"
 UNDONE = "undone"
+#: Another program's outline. It is kept like a decision, but is nobody's verdict.
+PROPOSED = "proposed"
 VERDICTS = (ACCEPTED, CORRECTED, NO_LESION, UNUSABLE)
+#: The `how` of an accepted outline that was another program's.
+OF_PROPOSAL = "a proposal"
 #: Whatever else lies in the folder is a draft of ours, or somebody's own file.
 _NAME = re.compile(r"\d{20}-[0-9a-f]{8}\.json")
 #: Tools that synchronise folders add words to a name.
@@ -55,6 +59,7 @@ class Decision(msgspec.Struct, frozen=True):
     turned: bool = False  #: whether the mask is for the photograph with that tag applied
     how: str = ""  #: what a correction was made with
     mask: str | None = None  #: the file in `review/masks` of what was accepted or drawn
+    label: str = ""  #: for an import: where it was read
     replaces: str = ""  #: for an edit in `masks/`: the stamp of the file that was edited
     undoes: str | None = None
     #: The latest decisions about its photograph that its folder had. 0.3.0 did not record them.
@@ -183,7 +188,8 @@ class DecisionLog:
         latest = []
         for decision in reversed(decisions):
             is_followed = decision.name in followed or decision.reviewer in reviewers
-            if decision.undoes or (decision.name in self.undone and decision.name not in followed):
+            is_withdrawn = decision.name in self.undone and decision.name not in followed
+            if is_withdrawn or decision.verdict not in VERDICTS:
                 continue
             if not is_followed:
                 latest.append(decision)
@@ -284,7 +290,7 @@ def _read(path: str, name: str) -> Decision:
 
 
 def _checked(decision: Decision) -> Decision:
-    if decision.verdict not in (*VERDICTS, UNDONE):
+    if decision.verdict not in (*VERDICTS, PROPOSED, UNDONE):
         raise ValueError(f"its verdict {decision.verdict!r} is unknown to this release")
     if (decision.verdict == UNDONE) != bool(decision.undoes):
         raise ValueError("its verdict does not fit what it undoes")

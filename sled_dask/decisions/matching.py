@@ -6,30 +6,34 @@ from typing import NamedTuple
 
 from sled_dask._util.choosing import sample_evenly
 from sled_dask._util.errors import UsageError
-from sled_dask._util.messages import some
+from sled_dask._util.messages import listed
 from sled_dask.decisions.final import FinalImage
 from sled_dask.discover.gathering import list_labels
-from sled_dask.discover.manifest import ListedImage
+from sled_dask.discover.manifest import ListedImage, NoManifestError, read_manifest
 from sled_dask.discover.notes import label_notes, pairing_notes
 from sled_dask.discover.pairing import LabelFiles, find_truths
 from sled_dask.io.layout import MASK_ENDING
-from sled_dask.io.location import Location
-from sled_dask.io.names import fold, safe_id, without_mask_ending
+from sled_dask.io.location import Location, digests_of
+from sled_dask.io.names import fold, is_manifest_name, safe_id, without_mask_ending
 from sled_dask.labels import yolo
 from sled_dask.labels.encoding import learn_encoding
-from sled_dask.labels.reading import TruthReader, is_shapes
+from sled_dask.labels.options import LabelOptions
+from sled_dask.labels.reading import LabelReader, is_shapes
+from sled_dask.labels.survey import Survey, survey
 from sled_dask.masks import png
 from sled_dask.results.images import RunImage
 
 #: This many labels are sampled, to see whether we wrote them.
 SAMPLE = 25
+#: Each image's label, and notes for the user.
+Matched = tuple[list[Location | None], list[str]]
 
 
 class ImageLabel(NamedTuple):
     """A label (a mask or shapes) with the image that it belongs to."""
 
     source: Location
-    reader: TruthReader
+    reader: LabelReader
     final: FinalImage
 
     @property
@@ -38,30 +42,62 @@ class ImageLabel(NamedTuple):
 
 
 def match_labels(
-    images: Sequence[FinalImage], path: Path, values: Sequence[int], with_boxes: bool
-) -> tuple[list[ImageLabel], list[str]]:
-    """Pair the labels under `path` with a run's images, as truth is. Also return notes."""
+    images: Sequence[FinalImage], path: Path, options: LabelOptions, with_boxes: bool
+) -> tuple[list[ImageLabel], Survey]:
+    """Pair the labels under `path`, or in that manifest, with a run's images."""
+    ours = [final.image for final in images]
+    sources, notes = _in_manifest(ours, path) or _under(ours, path, with_boxes)
+    surveyed = survey(sources, options, with_boxes)
+    notes += surveyed.notes + ([] if with_boxes else surveyed.truth_warnings())
+    if not any(surveyed.labels):
+        raise UsageError(" ".join([f"{path} holds no outlines.", *notes]))
+    encoding = learn_encoding(sorted(set(surveyed.masks)))
+    reader = surveyed.reader._replace(encoding=encoding, upright=images[0].run.upright)
+    pairs = zip(surveyed.labels, images, strict=True)
+    labels = [ImageLabel(source, reader, final) for source, final in pairs if source]
+    return labels, surveyed._replace(notes=notes + reader.encoding_notes())
+
+
+def _in_manifest(images: list[RunImage], path: Path) -> Matched | None:
+    """Take a manifest's pairs. Its photographs are the run's by their path, or else by content."""
+    if not (is_manifest_name(path.name) and path.is_file()):
+        return None
+    try:
+        entries, notes = read_manifest(path)
+    except NoManifestError:
+        return None  # It may be a label itself.
+    by_photo: dict[Location, Location] = {}
+    for entry in entries:
+        if entry.truth and by_photo.setdefault(entry.image, entry.truth) != entry.truth:
+            raise UsageError(f"{path}: {entry.image} has two labels; keep the row of one annotator")
+    others = by_photo.keys() - {image.photo for image in images}
+    by_content = {digests_of(photo).sha: photo for photo in sorted(others) if photo.stamp()}
+    photos: list[Location | None] = [image.photo for image in images]
+    for index, image in enumerate(images):
+        if image.photo not in by_photo:
+            photos[index] = by_content.get(image.photo_digest()) if by_content else None
+    if not any(photos):
+        raise UsageError(f"{path}: no row has both an 'image' of this run and a label as 'truth'")
+    notes += listed({"Rows whose image is not in this run": sorted(others.difference(photos))})
+    return [photo and by_photo[photo] for photo in photos], notes
+
+
+def _under(images: list[RunImage], path: Path, with_boxes: bool) -> Matched:
+    """Pair the labels under `path` as truth is."""
     files = list_labels([path], with_boxes=with_boxes)
-    notes = label_notes(files, with_boxes)
+    notes = label_notes(files)
     if not files.all:
         raise UsageError(" ".join([f"{path} holds no masks or shapes.", *notes]))
-    sources, remarks = _paired([final.image for final in images], files, path)
+    sources, remarks = _paired(images, files, path)
     notes += remarks
     used = set(filter(None, sources))
     if not used:
         raise UsageError(" ".join([_matches_nothing(path, files.all[0], images), *notes]))
-    if spare := [label for label in files.all if label not in used]:
-        notes.append(f"Labels that match no one image ({len(spare):,}): {some(spare)}.")
-    encoding = learn_encoding(sorted(mask for mask in used if not is_shapes(mask)))
-    notes += [] if values else encoding.notes()
-    reader = TruthReader(tuple(values), images[0].run.upright, encoding)
-    pairs = zip(sources, images, strict=True)
-    return [ImageLabel(source, reader, final) for source, final in pairs if source], notes
+    spare = [label for label in files.all if label not in used]
+    return sources, notes + listed({"Labels that match no one image": spare})
 
 
-def _paired(
-    images: list[RunImage], files: LabelFiles, path: Path
-) -> tuple[list[Location | None], list[str]]:
+def _paired(images: list[RunImage], files: LabelFiles, path: Path) -> Matched:
     """Find each image's label, and notes. Labels are named after files or, like ours, by id."""
     by_id = _named_by_id(images, files.all, path)
     photos = [ListedImage(image.photo) for image in images]
@@ -84,14 +120,14 @@ def _recorded_digests(labels: Collection[Location], path: Path) -> dict[Location
 
 def _checked_by_content(
     images: list[RunImage], named: list[Location | None], recorded: dict[Location, str]
-) -> tuple[list[Location | None], list[str]]:
+) -> Matched:
     """Give each label that records a photograph's digest to that photograph, whatever its id.
 
     If that shows the ids to be another run's, the labels that record none are left out.
     """
     if not recorded:
         return named, []
-    digests = [image.digests.sha or image.complete_digests().sha for image in images]
+    digests = [image.photo_digest() for image in images]
     pairs = list(zip(named, digests, strict=True))
     wrong = {
         label for label, sha in pairs if label in recorded and sha not in ("", recorded[label])
@@ -157,9 +193,9 @@ def _digest_in_seal(label: Location) -> str | None:
     return png.photo_digest_in_seal(content.getvalue(), label.name) if content else None
 
 
-def _matches_nothing(path: Path, label: Location, images: Sequence[FinalImage]) -> str:
+def _matches_nothing(path: Path, label: Location, images: Sequence[RunImage]) -> str:
     return (
         f"no label can be given to one image: {path} holds {label.name!r}, and the run's images "
         f"have ids such as {images[0].image_id if images else ''!r}. Give a folder with one label "
-        "for each image, named after it."
+        "for each image, named after it; or a manifest with the columns image and truth."
     )

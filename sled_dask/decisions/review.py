@@ -15,7 +15,7 @@ from sled_dask._util.messages import some
 from sled_dask.decisions.final import STALE, UNDECIDED, UNREADABLE, FinalImage, Status
 from sled_dask.decisions.hand_edits import keep_edit
 from sled_dask.decisions.history import History
-from sled_dask.decisions.log import ACCEPTED, DecisionLog
+from sled_dask.decisions.log import ACCEPTED, OF_PROPOSAL, PROPOSED, DecisionLog
 from sled_dask.decisions.sample import estimate, sample_of
 from sled_dask.io.layout import REVIEW
 from sled_dask.results.folder import locked
@@ -85,12 +85,12 @@ class Review:
     def status(self, image: RunImage) -> Status:
         if not self.log.by_name:
             return _NOTHING_DECIDED
-        decision = self.history.current(image)
+        decision = self.history.current(image) or self.history.proposal(image)
         if decision is None:
             stale = self.history.orphan(image.image_id)
             return Status(STALE, stale) if stale else _NOTHING_DECIDED
         if image.photo_state() == CHANGED:
-            return Status(STALE, decision)
+            return _NOTHING_DECIDED if decision.verdict == PROPOSED else Status(STALE, decision)
         if decision.mask and not self.log.masks.has(decision):
             return Status(UNREADABLE, decision)
         return Status(decision.verdict, decision)
@@ -129,7 +129,8 @@ class Review:
                     overlaps.append(self._overlap(image.image_id, status))
                 except DecisionError:
                     return None
-                outdated += status.state == ACCEPTED and overlaps[-1] < 1
+                was_ours = status.state == ACCEPTED and status.decision.how != OF_PROPOSAL
+                outdated += was_ours and overlaps[-1] < 1
         if not sample:
             return None
         seen = len(sample) - len(unseen)
@@ -211,7 +212,9 @@ def dispute_notes(ids: Collection[str]) -> list[str]:
 
 
 @contextmanager
-def locked_review(out: Path, may_be_read_only: bool = False) -> Iterator[Review]:
+def locked_review(
+    out: Path, may_be_read_only: bool = False, is_dry_run: bool = False
+) -> Iterator[Review]:
     """Open a review while no job changes its folder.
 
     If it `may_be_read_only`, a folder that is full or not ours to write to is read unlocked.
@@ -222,7 +225,7 @@ def locked_review(out: Path, may_be_read_only: bool = False) -> Iterator[Review]
             probe = stack.enter_context(locked(out)).with_name("run-room")
             write_atomically(probe, bytes(ROOM), durable=True)
             probe.unlink()
-            review = Review(StoredRun(out))
+            review = Review(StoredRun(out), read_only=is_dry_run)
         except OutputError:
             if not may_be_read_only:
                 raise

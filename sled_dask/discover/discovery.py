@@ -8,15 +8,18 @@ from pathlib import Path
 from typing import NamedTuple
 
 from sled_dask._util.errors import UsageError
-from sled_dask._util.messages import counted
+from sled_dask._util.messages import counted, some
 from sled_dask.discover import notes
 from sled_dask.discover.earlier import EarlierRun, Guesses, with_known_ids
 from sled_dask.discover.gathering import Gathered, gather
 from sled_dask.discover.manifest import ListedImage, check_destination, write_manifest
-from sled_dask.discover.metadata import Metadata, is_official
+from sled_dask.discover.metadata import joined_metadata
 from sled_dask.discover.pairing import Pairing, find_truths
 from sled_dask.io.location import Location, are_copies
 from sled_dask.io.names import fold, is_table_name, unique_ids
+from sled_dask.labels.options import LabelOptions
+from sled_dask.labels.reading import LabelReader
+from sled_dask.labels.survey import survey
 
 #: Uncompressed namesakes all have one size, and comparing each with each would take too long.
 MOST_COPIES_COMPARED = 4
@@ -38,6 +41,7 @@ class Discovery:
     metadata: dict[str, list[str | None]]  #: the user's columns, with a cell for each case
     notes: list[str]  #: what the user should be told before the work starts
     guesses: Guesses
+    reader: LabelReader  #: of the truths
 
 
 def discover(
@@ -46,6 +50,7 @@ def discover(
     limit: int | None = None,
     metadata: Sequence[Path] = (),
     earlier: EarlierRun | None = None,
+    options: LabelOptions | None = None,
 ) -> Discovery:
     """Find the images in `inputs`, and their masks in `truth` or else among the inputs.
 
@@ -56,22 +61,30 @@ def discover(
     pairing = _pair(found, earlier.guesses)
     if truth and not any(pairing.truths):
         raise UsageError(notes.unmatched_truth(truth, found, pairing))
+    leftovers = notes.leftover_notes(found, pairing)
+    surveyed = survey(pairing.truths, options or LabelOptions())
+    if truth and not any(surveyed.labels):
+        raise UsageError(" ".join([f"{some(truth)} holds no outlines.", *surveyed.notes]))
+    _give_truths(found, surveyed.labels)
     ids = _without_copies(found)
     ids = with_known_ids(ids, found.entries, earlier)
-    columns = _joined_metadata(ids, found, metadata, _tables_beside(inputs), earlier.guesses.joins)
+    nearby = [*found.listing.tables, *_tables_beside(inputs)]
+    columns = joined_metadata(ids, found.entries, metadata, nearby, earlier.guesses.joins)
     found.listing.count_as_read(columns.joins)
     chosen = zip(ids[:limit], found.entries, strict=False)
     cases = [Case(image_id, entry.image, entry.truth) for image_id, entry in chosen]
-    leftovers = notes.leftover_notes(found, pairing)
     lines = [notes.headline([case.truth for case in cases], len(ids))]
     lines += notes.found_notes(found, pairing) + leftovers + [notes.MANIFEST_HINT] * bool(leftovers)
-    lines += notes.naming_notes(ids, found)
+    lines += surveyed.notes + surveyed.truth_warnings() + notes.naming_notes(ids, found)
     lines += [line for join in columns.joins.values() for line in notes.join_notes(join)]
     truths = [entry.truth for entry in found.entries if entry.truth]
     joins = {table: join.heading for table, join in columns.joins.items()}
     guesses = earlier.guesses.renewed(truths, list(pairing.patterns), joins)
+    guesses.class_files = sorted(surveyed.reader.class_files)
+    reader = surveyed.reader._replace(encoding=guesses.encoding)
+    lines += reader.encoding_notes()
     cut = {heading: cells[:limit] for heading, cells in columns.columns.items()}
-    return Discovery(cases, cut, lines, guesses)
+    return Discovery(cases, cut, lines, guesses, reader)
 
 
 def write_found(
@@ -94,9 +107,13 @@ def write_found(
 
 def _pair(found: Gathered, earlier: Guesses) -> Pairing:
     pairing = find_truths(found.entries, found.masks, earlier.patterns)
-    for index, mask in enumerate(pairing.truths):
-        found.entries[index] = found.entries[index]._replace(truth=mask)
+    _give_truths(found, pairing.truths)
     return pairing
+
+
+def _give_truths(found: Gathered, truths: Sequence[Location | None]) -> None:
+    for index, truth in enumerate(truths):
+        found.entries[index] = found.entries[index]._replace(truth=truth)
 
 
 def _without_copies(found: Gathered) -> list[str]:
@@ -120,21 +137,6 @@ def _tables_beside(inputs: Sequence[Path]) -> list[Location]:
             continue
         tables += [Location(file.path) for file in files if is_table_name(file.name)]
     return sorted(tables)
-
-
-def _joined_metadata(
-    ids: list[str],
-    found: Gathered,
-    asked: Sequence[Path],
-    beside: list[Location],
-    known: dict[str, str],
-) -> Metadata:
-    metadata = Metadata(ids, [entry.image for entry in found.entries])
-    for index, entry in enumerate(found.entries):
-        metadata.put(index, entry.headings, entry.cells)
-    official = [table for table in (*found.listing.tables, *beside) if is_official(table)]
-    metadata.join([Location(str(path.absolute())) for path in asked], official, known)
-    return metadata
 
 
 def merge_copies(entries: list[ListedImage], first: int) -> set[int]:

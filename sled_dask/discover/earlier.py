@@ -25,6 +25,7 @@ class Guesses(msgspec.Struct):
     sampled_masks: dict[str, str] = msgspec.field(default_factory=dict, name="witnesses")
     patterns: list[str] = []  #: by which names were paired
     joins: dict[str, str] = {}  #: each table's joining column
+    class_files: list[str] = []  #: that name the truth's classes
 
     def renewed(
         self, truths: Sequence[Location], patterns: list[str], joins: dict[str, str]

@@ -14,6 +14,7 @@ from sled_dask.discover.listing import Listing
 from sled_dask.discover.manifest import ListedImage, NoManifestError, read_manifest
 from sled_dask.discover.metadata import is_official
 from sled_dask.discover.pairing import LabelFiles
+from sled_dask.io.formats import conversion_for
 from sled_dask.io.image_kind import ImageKind, kind_of_file
 from sled_dask.io.location import Location, digests_of
 from sled_dask.io.names import (
@@ -23,8 +24,9 @@ from sled_dask.io.names import (
     without_mask_ending,
     without_roles,
 )
+from sled_dask.labels import coco
 from sled_dask.labels.label import Unread
-from sled_dask.labels.reading import find_shapes
+from sled_dask.labels.reading import find_shapes, form_of
 
 #: Files are grouped by the words that at least this share of some paths have.
 PATHS = 1000
@@ -35,7 +37,7 @@ FIRST_SAMPLES = 3
 CHECKS = 16
 #: The most pictures of a listing that are decoded beyond the groups' first samples.
 MOST_DECODED = 300
-DECIDED_MASKS = "the masks of a review's decisions"
+_TO_MERGE = "Give that review/ folder, unpacked and whole, to sled import."
 
 
 class Pictures(NamedTuple):
@@ -214,9 +216,15 @@ def gather(inputs: Sequence[Path], truth: Sequence[Path]) -> Gathered:
 
 
 def list_labels(
-    paths: Sequence[Path], photos: Collection[Location] = (), with_boxes: bool = False
+    paths: Sequence[Path],
+    photos: Collection[Location] = (),
+    with_boxes: bool = False,
+    id_files: Sequence[Location] = (),
 ) -> LabelFiles:
-    """List all masks and shapes under `paths`. `photos` are the job's."""
+    """List all masks and shapes under `paths`. `photos` are the job's.
+
+    The images' ids in a list of results are those of `id_files`, or of a COCO file beside it.
+    """
     listing = Listing()
     for path in paths:
         listing.add(path)
@@ -225,8 +233,20 @@ def list_labels(
         del listing.pictures[picture]
     others, marked, flat, unsure = sort_pictures(listing)
     shapes, unread = find_shapes(listing.labels, with_boxes)
-    unread += [Unread(DECIDED_MASKS, decided)] if decided else []
-    unread += [Unread("", [], listing.refusal)] if listing.refusal else []
+    results = next((one for one in unread if one.reason == coco.RESULTS), None)
+    if results and not shapes:
+        unread.remove(results)
+        shapes, faulty = coco.list_results(
+            results.files, with_boxes, lambda file: list(id_files) or _coco_files_beside(file)
+        )
+        unread += faulty
+    unread += (
+        [Unread("as the masks of a review's decisions", decided, _TO_MERGE)] if decided else []
+    )
+    unread += [
+        Unread(f"as {kind}", files, f"To have them read, {conversion_for(kind)}.")
+        for kind, files in listing.foreign.items()
+    ]
     is_the_input = photos and set(photos) <= set(others)
     if not (is_the_input or shapes):
         # Where nothing looks like a mask, each row will say what is wrong with its file.
@@ -235,6 +255,11 @@ def list_labels(
     marked += [mask for mask in flat if listing.is_named(mask)]
     flat = [mask for mask in flat if not listing.is_named(mask)]
     return LabelFiles(marked, flat + shapes, are_named=True, unread=unread)
+
+
+def _coco_files_beside(file: Location) -> list[Location]:
+    paths = [] if file.member else sorted(Path(file.path).parent.glob("*.json"))
+    return [other for other in map(Location, map(str, paths)) if form_of(other) == "COCO"]
 
 
 def _is_decided_mask(picture: Location) -> bool:

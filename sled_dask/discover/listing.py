@@ -38,6 +38,7 @@ class Listing:
     passed_over: Counter[str] = field(default_factory=Counter)
     tables: list[Location] = field(default_factory=list)
     labels: list[Location] = field(default_factory=list)  #: the files that may hold shapes
+    foreign: dict[str, list[Location]] = field(default_factory=dict)  #: by their unread formats
     named: set[str] = field(default_factory=set)  #: the paths that the user gave
     refusal: str = ""  #: why a file that the user named is not read
 
@@ -126,6 +127,8 @@ class Listing:
         reason = _reason_to_skip(parts or ("",), picture)
         if reason and is_table_name(location.name):
             self.tables.append(location)
+        if reason and (kind := foreign_name(location.name)):
+            self.foreign.setdefault(kind, []).append(location)
         if reason == _NO_IMAGES and fold(location.name).endswith(LABEL_SUFFIXES):
             self.labels.append(location)
         elif reason:

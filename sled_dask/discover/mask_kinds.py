@@ -89,6 +89,7 @@ def _kinds(
             folders = frozenset(matcher.folders.words(mask)).difference(
                 matcher.folders.words(photo)
             )
+            folders -= {"result"} if mask.entry else set()  # Label Studio's name for any export
             own_words = set(words_of(str(affixes))).difference(words_of(photo.stem))
             rank = Rank(
                 is_of_lesions=not denote_another_mask(folders | own_words),

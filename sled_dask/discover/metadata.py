@@ -6,9 +6,11 @@ import sys
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
+from pathlib import Path
 from typing import NamedTuple
 
 from sled_dask._util.errors import ImageError, UsageError
+from sled_dask.discover.manifest import ListedImage
 from sled_dask.discover.rows import (
     CELLS,
     IMAGES,
@@ -108,6 +110,22 @@ class Metadata:
             self.columns.setdefault(heading, [None] * len(self.ids))
         for index, row in join.rows.items():
             self.put(index, headings, row[:at] + row[at + 1 :])
+
+
+def joined_metadata(
+    ids: list[str],
+    entries: list[ListedImage],
+    asked: Sequence[Path],
+    nearby: list[Location],
+    known: dict[str, str],
+) -> Metadata:
+    """Collect the entries' own cells, the `asked` tables, and the official ones `nearby`."""
+    metadata = Metadata(ids, [entry.image for entry in entries])
+    for index, entry in enumerate(entries):
+        metadata.put(index, entry.headings, entry.cells)
+    official = list(filter(is_official, nearby))
+    metadata.join([Location(str(path.absolute())) for path in asked], official, known)
+    return metadata
 
 
 def _join_through(table: MetadataTable, links: dict[str, list[str | None]]) -> Join | None:

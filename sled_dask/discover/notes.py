@@ -5,32 +5,22 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from sled_dask._util.messages import counted, listed, some, tally
-from sled_dask.discover.gathering import DECIDED_MASKS, Gathered
+from sled_dask.discover.gathering import Gathered
 from sled_dask.discover.metadata import JoinedTable
 from sled_dask.discover.pairing import LabelFiles, Pairing
 from sled_dask.io.location import Location
 from sled_dask.io.names import safe_id, without_repeat_number
-from sled_dask.labels.label import Unread
 
 MANIFEST_HINT = "To pair them yourself: add --write-manifest pairs.csv, edit that, and run it."
+_ONE_READER = "If those are different annotators', give one's file or folder, or a manifest."
 
 
-def label_notes(labels: LabelFiles, with_boxes: bool = False) -> list[str]:
+def label_notes(labels: LabelFiles) -> list[str]:
     """Name the labels that are not read, each with the way forward."""
-    return [_unread_note(unread, with_boxes) for unread in labels.unread]
-
-
-def _unread_note(unread: Unread, with_boxes: bool) -> str:
-    form, files, error = unread
-    if error:
-        return f"Not read as {form}: {files[0]}: {error}." if files else f"{error}."
-    if form == DECIDED_MASKS:
-        advice = "Give that review/ folder, unpacked and whole, to sled import."
-    elif "boxes" in form and not with_boxes:
-        advice = "Boxes alone are no truth for a segmentation."
-    else:
-        advice = "Convert them to masks, or to COCO, YOLO or labelme."
-    return f"Not read, as {form} ({len(files):,}): {some(files, 1)}. {advice}"
+    return [
+        f"Not read, {reason} ({len(files):,}): {some(files, 1)}. {advice}"
+        for reason, files, advice in labels.unread
+    ]
 
 
 def pairing_notes(pairing: Pairing) -> list[str]:
@@ -76,7 +66,7 @@ def _unpaired_notes(pairing: Pairing) -> list[str]:
         f"Not paired, since {reason} ({len(examples):,}), such as {examples[0]}."
         for reason, examples in reasons.items()
         if examples
-    ]
+    ] + [_ONE_READER] * bool(pairing.tied_masks)
 
 
 def found_notes(found: Gathered, pairing: Pairing) -> list[str]:

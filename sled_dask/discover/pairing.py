@@ -12,10 +12,11 @@ from sled_dask.discover.by_pattern import Pattern, PatternFinder
 from sled_dask.discover.manifest import ListedImage
 from sled_dask.discover.mask_kinds import Choice, choose
 from sled_dask.io.location import Location
-from sled_dask.io.names import fold, without_mask_ending, without_roles
+from sled_dask.io.names import fold, without_mask_ending, without_random_characters, without_roles
 from sled_dask.labels.label import Unread
 from sled_dask.labels.reading import is_shapes
 
+BY_RANDOM = "one name, but for a tool's random characters"
 BY_FOLDER = "the one photograph with the one mask in each folder"
 #: The folders of so many pairs are compared.
 CHECKED_PAIRS = 20
@@ -113,13 +114,49 @@ def _guessed_pairs(
     spare = [mask for mask in masks if mask not in settled]
     if not spare:
         return {}
+    renamed = _despite_random_characters(matcher, spare)
+    settled |= {pair.mask for pair in renamed}.union(matcher.tied)
     finder = PatternFinder(matcher, masks, known)
-    patterns = finder.find(spare)
+    patterns = finder.find([mask for mask in spare if mask not in settled])
     pairing.tied_patterns = finder.tied
     pairing.unlike_sizes = finder.unlike_sizes
     settled |= {pair.mask for pairs in patterns.values() for pair in pairs}
     by_folder = _by_folder(matcher.photos, masks, settled)
-    return {str(pattern): pairs for pattern, pairs in patterns.items()} | {BY_FOLDER: by_folder}
+    others = {BY_RANDOM: renamed, BY_FOLDER: by_folder}
+    return {str(pattern): pairs for pattern, pairs in patterns.items()} | others
+
+
+def _despite_random_characters(matcher: Matcher, spare: list[Location]) -> list[CandidatePair]:
+    """Pair the names to which a labelling tool has added something, on one side only.
+
+    Where both sides have such characters and they differ, the files are different uploads.
+    """
+    photos = [photo.stem for photo in matcher.photos]
+    masks = [without_mask_ending(mask.stem) for mask in spare]
+    pairs = []
+    if originals := _original_names(masks):
+        pairs += matcher.pairs(map(_slug, photos), zip(spare, originals, strict=True))
+    if originals := _original_names(photos):
+        shortest = (min(names, key=len, default=None) for names in originals)
+        named = ((mask, [_slug(name)]) for mask, name in zip(spare, masks, strict=True))
+        pairs += matcher.pairs(shortest, named)
+    # Under its own name, a mask is of the same kind as those that needed no guess.
+    own = dict(zip(spare, masks, strict=True))
+    return [pair._replace(name=own[pair.mask], is_plain=False) for pair in pairs]
+
+
+def _original_names(stems: list[str]) -> list[list[str]]:
+    """List each name's possible originals; nothing if the additions are dates or counters."""
+    cuts = [without_random_characters(stem) for stem in stems]
+    added = [characters for each in cuts for _, characters in each]
+    if 2 * sum(map(str.isdigit, added)) > len(added) or not added:
+        return []
+    return [[_slug(rest) for rest, _ in each] for each in cuts]
+
+
+def _slug(name: str) -> str:
+    """Keep a name's letters and digits, since uploading replaces spaces and brackets."""
+    return "_".join(re.findall(r"[^\W_]+", name))
 
 
 def _by_folder(

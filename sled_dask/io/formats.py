@@ -179,6 +179,7 @@ _FOREIGN = {
     "GIF": ((".gif",), rb"GIF8", _CONVERT),
     "camera raw": ((".cr2", ".cr3", ".nef", ".arw", ".dng"), rb"....ftypcrx", _CONVERT),
     "NIfTI": ((".nii", ".nii.gz"), rb"\x5c\x01\0\0", "save each slice as a PNG"),
+    "NRRD": ((".nrrd",), rb"NRRD", "save each slice as a PNG"),
     "NumPy": ((".npy", ".npz"), rb"\x93NUMPY", "save each picture in it as a PNG"),
     "HDF5": ((".h5", ".hdf5"), rb"\x89HDF", "save each picture in it as a file"),
     "Parquet": ((".parquet",), rb"PAR1", "save each picture in it as a file"),
@@ -196,7 +197,11 @@ def foreign_name(name: str) -> str | None:
 
 
 def refusal(kind: str) -> str:
-    return f"it is {kind}, which is not read; {_FOREIGN[kind][2]}"
+    return f"it is {kind}, which is not read; {conversion_for(kind)}"
+
+
+def conversion_for(kind: str) -> str:
+    return _FOREIGN[kind][2]
 
 
 def why_unread(file: IO[bytes]) -> str:

@@ -23,6 +23,8 @@ from sled_dask.io import zips
 SEPARATOR = "::"
 MOST_BYTES = 10**9
 _ESCAPED_BYTE = re.compile(r"\\u(dc[89a-f][0-9a-f])")
+#: It tells a COCO file's entries of one name apart.
+_ENTRY_NUMBER = re.compile(r"#\d+$")
 _UNREADABLE = (OSError, KeyError, EOFError, ImageError, zipfile.BadZipFile, zlib.error)
 
 
@@ -51,7 +53,7 @@ class Location(NamedTuple):
 
     @property
     def name(self) -> str:
-        inner = self.entry or self.member
+        inner = _ENTRY_NUMBER.sub("", self.entry) if self.entry else self.member
         return inner.rpartition("/")[2] if inner else self.path.rpartition(os.sep)[2]
 
     @property

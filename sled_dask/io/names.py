@@ -52,11 +52,18 @@ IMAGE_SUFFIXES = (
 TABLE_SUFFIXES = (".csv", ".tsv", ".tab")
 WORKBOOK_SUFFIXES = (".xlsx", ".xlsm", ".xls", ".ods")
 #: Of the files that may hold shapes, or labels in a form that we can name.
-LABEL_SUFFIXES = (".json", ".geojson", ".txt", ".xml", ".csv")
+LABEL_SUFFIXES = (".json", ".geojson", ".txt", ".xml", ".csv", ".roi")
 DOWNLOAD_FIRST = "is a web address, and addresses are not read; download the files first"
 _MASK_ENDING = re.compile(r"[_-](segmentation|lesion|mask|seg|gt)$", re.IGNORECASE)
 _MASK_FOLDER = re.compile(
     r"(.*[_ -])?(masks?|ground[_ -]?truths?)|truths?|gt|labels?|segmentations?", re.IGNORECASE
+)
+#: Random characters at either end of a name, as in Label Studio's `1f2e3d4c-a` and Roboflow's
+#: `a_jpg.rf.1f2e3d4c...`.
+_RANDOM = r"(?P<random>[0-9a-f]{8,}(?:-[0-9a-f]{4,}){4}|[0-9a-f]{8,})"
+_RANDOM_START = re.compile(rf"\A{_RANDOM}[-_]+(?=.)")
+_RANDOM_END = re.compile(
+    rf"(?<=.)(?:[._-](?i:jpe?g|png|bmp|tiff?|webp))?(?:\.rf)?[._-]+{_RANDOM}\Z"
 )
 #: Bytes. With its ending, a mask's name stays under the usual limit of 255.
 LONGEST_ID = 200
@@ -132,6 +139,16 @@ def fold(name: str) -> str:
 
 def without_mask_ending(stem: str) -> str:
     return _MASK_ENDING.sub("", stem)
+
+
+def without_random_characters(stem: str) -> list[tuple[str, str]]:
+    """List what a name may have been before tools added to it, each with what was added."""
+    found = []
+    for pattern in (_RANDOM_END, _RANDOM_START):
+        if match := pattern.search(stem):
+            rest = stem[: match.start()] + stem[match.end() :]
+            found += [(rest, match["random"]), *without_random_characters(rest)]
+    return found
 
 
 def without_prediction_ending(stem: str) -> str:

@@ -1,64 +1,81 @@
-"""Detect, read and write COCO: one JSON file for a set, with polygons or run lengths."""
+"""Detect, read and write COCO: one JSON file for a set, with polygons or run lengths.
+
+An image's label is an entry of the file. `a.jpg#2` is the second annotator's label of `a.jpg`, or
+in a list of results that of the image whose id is 2.
+"""
 
 import functools
+import itertools
 import json
 import os
 import re
-from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Callable, Collection, Iterable, Sequence
+from contextlib import suppress
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
+from urllib.parse import unquote
 
 import msgspec
 import numpy as np
 
 from sled_dask._util.errors import ImageError
+from sled_dask._util.messages import some
 from sled_dask.io.location import Location, with_stray_bytes
-from sled_dask.labels.label import (
-    Label,
-    Listed,
-    Sides,
-    Unread,
-    blank,
-    chosen_classes,
-    decoded,
-    read_json,
-)
-from sled_dask.masks.polygons import Lesion, fill_polygon, lesions_in
+from sled_dask.io.names import is_picture_name
+from sled_dask.labels.classes import LabelClass
+from sled_dask.labels.label import BOXES_ARE_NO_OUTLINES, Box, Listed, Unread, decoded, read_json
+from sled_dask.labels.shapes import Drawing, Part, Shape, Size
+from sled_dask.masks.polygons import Lesion, lesions_in
 
 SUFFIX = "json"
-FORMS = {"COCO": r'"(images|annotations|categories|licenses)"\s*:\s*\['}
+RESULTS = "as a list of results"
+FORMS = {
+    RESULTS: r'\A\s*\[\s*\{[\s\S]*"(image_id|segmentation)"',
+    "COCO": r'"(images|annotations|categories|licenses)"\s*:\s*\[',
+}
+#: Lists of results keep nearly every guess, for the sake of precision-recall curves.
+RESULTS_CONFIDENCE = 0.25
 #: How our exports begin.
 OPENING = (
     '{"info": {}, "licenses": [], "categories": [{"id": 1, "name": "lesion"}], "annotations": ['
 )
 #: An annotation's segmentation, if that is shorter than this, holds no outline.
 _EMPTY = len("[[ ]]") + 1
+T = TypeVar("T")
 
 
 class _Image(msgspec.Struct):
     id: int | str
     file_name: str
-    width: int
-    height: int
+    width: float | None = None
+    height: float | None = None
 
 
 class _Annotation(msgspec.Struct):
+    """Only an image's id can fail to decode here, so that other faults are those of that image."""
+
     image_id: int | str
-    category_id: int | str = 1
+    id: Any = None
+    file_name: Any = None  #: in Ultralytics' lists of results
+    category_id: Any = 1
+    score: Any = None
+    attributes: Any = None  #: where CVAT keeps a score
+    annotator: Any = None
     segmentation: msgspec.Raw = msgspec.Raw(b"null")  # Only one image's are ever decoded.
     bbox: msgspec.Raw = msgspec.Raw(b"null")
 
 
 class _Category(msgspec.Struct):
     id: int | str
-    name: str = ""
+    name: Any = ""
 
 
 class _CocoFile(msgspec.Struct):
-    images: list[_Image]
-    annotations: list[_Annotation]
-    categories: list[_Category] = []
+    images: list[msgspec.Raw]
+    annotations: list[msgspec.Raw]
+    categories: list[msgspec.Raw] | None = None
+    info: Any = None
 
 
 class _RunLengths(msgspec.Struct):
@@ -66,13 +83,26 @@ class _RunLengths(msgspec.Struct):
     counts: list[int] | str
 
 
-_OUTLINE: Any = _RunLengths | list[list[float]] | None
+_FILE: Any = _CocoFile | list[msgspec.Raw]
+_OUTLINE: Any = _RunLengths | list[list[float | None] | float] | None
+
+
+class _Listing(NamedTuple):
+    """One annotator's label of an image."""
+
+    image_id: str
+    size: Size | None
+    annotations: list[_Annotation]
+    annotator: str = ""
 
 
 class _Set(NamedTuple):
-    images: dict[str, list[_Image]]  #: by their file names
-    annotations: dict[str, list[_Annotation]]  #: by their images' ids
-    categories: dict[str, str]
+    listings: dict[str, list[_Listing]]  #: by their images' names
+    classes: dict[str, LabelClass]
+    faults: list[str]  #: of the entries that belong to no image
+    repeated_ids: set[str]
+    is_results: bool = False
+    is_label_studios: bool = False
 
 
 def has_our_opening(file: Location) -> bool:
@@ -88,77 +118,204 @@ def looks_like_ours(path: Path) -> bool:
 
 
 def list_labels(files: dict[str, list[Location]], with_boxes: bool) -> Listed:
-    """List an entry for each image of each file. An image without an annotation has no lesion."""
+    """List an entry for each image of each set. Lists of results are left to `list_results`."""
+    labels, unread = _listed(files["COCO"], with_boxes, lambda _, found: found.listings)
+    advice = "Give it by itself, to have it read."
+    return labels, unread + [Unread(RESULTS, files[RESULTS], advice)] * bool(files[RESULTS])
+
+
+def list_results(
+    files: list[Location], with_boxes: bool, sets_for: Callable[[Location], list[Location]]
+) -> Listed:
+    """List an entry for each image that has a result. `sets_for` finds what its ids may be of."""
+
+    def names(file: Location, results: _Set) -> Iterable[str]:
+        if not all(map(str.isdigit, results.listings)):
+            return results.listings
+        return _named_ids(results.listings, sets_for(file)) or results.listings
+
+    return _listed(files, with_boxes, names)
+
+
+def _listed(
+    files: list[Location], with_boxes: bool, names: Callable[[Location, _Set], Iterable[str]]
+) -> Listed:
     labels, unread = [], []
-    for file in files["COCO"]:
+    for file in files:
         try:
-            labels += _entries(file, with_boxes)
+            found = _set_of(file)
+            if found.faults:
+                unread.append(Unread("in part", [file], f"Passed over: {some(found.faults)}."))
+            if with_boxes or _has_outlines(found):
+                labels += [file._replace(entry=name) for name in names(file, found) if name]
+            else:
+                unread.append(Unread("as COCO without outlines", [file], BOXES_ARE_NO_OUTLINES))
         except ImageError as error:
-            unread.append(Unread("COCO", [file], str(error)))
+            unread.append(Unread("as COCO with a fault", [file], f"The cause: {error}."))
     return labels, unread
 
 
-def _entries(file: Location, with_boxes: bool) -> list[Location]:
-    images, annotations, _ = _read_set(file, file.stamp())
-    every = (annotation for group in annotations.values() for annotation in group)
-    if not (with_boxes or any(len(annotation.segmentation) >= _EMPTY for annotation in every)):
-        raise ImageError("it holds no outlines, and boxes alone are no truth for a segmentation")
-    return [file._replace(entry=name) for name in images if name]
+def _has_outlines(found: _Set) -> bool:
+    listings = itertools.chain(*found.listings.values())
+    return any(len(one.segmentation) >= _EMPTY for each in listings for one in each.annotations)
 
 
-def read(location: Location, _shape: tuple[int, ...], classes: Sequence[int]) -> Label:
-    images, annotations, categories = _read_set(location._replace(entry=""), location.stamp())
-    namesakes = images.get(location.entry, [])
-    if len(namesakes) != 1:
-        raise ImageError(f"the file lists {len(namesakes)} images of this name")
-    (image,) = namesakes
-    mask = blank(image.height, image.width)
-    own = annotations.get(str(image.id), [])
-    numbers = {str(annotation.category_id) for annotation in own}
-    names = {number: f"{number} {categories.get(number, '')}".strip() for number in numbers}
-    lesions, note = chosen_classes(names, classes)
-    boxes = []
-    is_exact = True
-    for annotation in (one for one in own if str(one.category_id) in lesions):
-        outline = decoded(annotation.segmentation, _OUTLINE)
-        if isinstance(outline, _RunLengths):
-            mask |= _from_runs(outline, mask.shape)
-        elif outline and any(outline):
-            is_exact = False
-            for polygon in outline:
-                fill_polygon(mask, polygon)
-        else:
-            boxes.append(_box(annotation))
-    return Label(mask, note, boxes, is_exact)
+def _named_ids(ids: Collection[str], sets: list[Location]) -> tuple[str, ...]:
+    """Name the images of a list that has only their ids, as detectron2's has, by a COCO file."""
+    namings = set()
+    for file in sets:
+        with suppress(ImageError):
+            listings = _set_of(file).listings.items()
+            names = {one.image_id: name for name, each in listings for one in each}
+            if names.keys() >= set(ids):
+                namings.add(tuple(f"{names[number]}#{number}" for number in ids))
+    if len(namings) > 1:
+        raise ImageError(f"its images' ids fit several files: {some(sets)}; keep one beside it")
+    return namings.pop() if namings else ()
 
 
-@functools.lru_cache(maxsize=4)
+def annotators_of(location: Location) -> list[str]:
+    """Name whoever labelled an entry's image, or number them if the file has no names."""
+    listings = _listings_of(location)
+    names = [listing.annotator for listing in listings]
+    are_named = all(names) and len(set(names)) == len(names)
+    return names if are_named else [str(number) for number in range(1, len(names) + 1)]
+
+
+def parse(location: Location, shown: Size | None) -> Drawing:
+    found = _set_of(location)
+    listings = _listings_of(location)
+    if len(listings) != 1:
+        raise ImageError(f"the file lists {len(listings)} images of this name")
+    image_id, stated, annotations, _ = listings[0]
+    if image_id in found.repeated_ids:
+        raise ImageError(f"several of the file's images have the id {image_id}")
+    size = stated or _size_of_runs(annotations) or shown
+    stretch = np.ones(2)
+    if found.is_label_studios and size and shown and size == shown[::-1]:
+        # It scales a polygon's shares of the picture as shown by the size as stored.
+        stretch = np.divide(size, shown)
+        size = shown
+    shapes = [_shape(one, found.classes, stretch) for one in annotations]
+    least = RESULTS_CONFIDENCE if found.is_results else 0
+    return Drawing(shapes, size, found.classes.values(), least, not (stated or annotations))
+
+
+def _listings_of(location: Location) -> list[_Listing]:
+    found = _set_of(location)
+    if listings := found.listings.get(location.entry) or found.listings.get(_path(location.entry)):
+        return listings
+    name, _, number = location.entry.rpartition("#")
+    if found.is_results or not number.isdecimal():
+        return found.listings.get(number, [])
+    return found.listings.get(name, [])[int(number) - 1 : int(number)]
+
+
+def _set_of(location: Location) -> _Set:
+    return _read_set(location._replace(entry=""), location.stamp())
+
+
+@functools.lru_cache(maxsize=8)
 def _read_set(file: Location, _stamp: str) -> _Set:
-    content = read_json(file, _CocoFile)
-    if len({str(image.id) for image in content.images}) < len(content.images):
-        raise ImageError("several of its images have one id")
-    categories = {str(category.id): category.name for category in content.categories}
-    found = _Set(defaultdict(list), defaultdict(list), categories)
+    content = read_json(file, _FILE)
+    faults: list[str] = []
+    if isinstance(content, list):
+        return _results(_each(content, _Annotation, "result", faults), faults)
+    images = _each(content.images, _Image, "image", faults)
+    ids = Counter(str(image.id) for image in images)
+    annotations = defaultdict(list)
+    for annotation in _each(content.annotations, _Annotation, "annotation", faults):
+        annotations[str(annotation.image_id)].append(annotation)
+    faults += [f"the annotations of the unknown image {one}" for one in annotations.keys() - ids]
+    listings: dict[str, list[_Listing]] = defaultdict(list)
     is_ours = has_our_opening(file)  # Then a backslash is part of a name, and not from Windows.
-    for image in content.images:
+    for image in images:
         name = with_stray_bytes(image.file_name)
-        found.images[name if is_ours else name.replace("\\", "/")].append(image)
-    for annotation in content.annotations:
-        found.annotations[str(annotation.image_id)].append(annotation)
-    return found
+        listings[name if is_ours else _path(name)] += _by_annotator(image, annotations)
+    categories = _each(content.categories or [], _Category, "category", faults)
+    classes = {str(one.id): LabelClass(str(one.id), str(one.name or "")) for one in categories}
+    repeated = {image_id for image_id, count in ids.items() if count > 1}
+    tool = content.info.get("contributor") if isinstance(content.info, dict) else None
+    return _Set(listings, classes, faults, repeated, is_label_studios=tool == "Label Studio")
 
 
-def _box(annotation: _Annotation) -> Sides:
-    left, top, width, height = decoded(annotation.bbox, tuple[float, float, float, float])
-    return left, top, left + width, top + height
+def _each(entries: list[msgspec.Raw], kind: type[T], what: str, faults: list[str]) -> list[T]:
+    """Decode the entries that can be, and add the others to `faults`."""
+    read = []
+    for number, entry in enumerate(entries, 1):
+        try:
+            read.append(decoded(entry, kind))
+        except ImageError as error:
+            faults.append(f"{what} {number} ({error})")
+    return read
 
 
-def _from_runs(runs: _RunLengths, shape: tuple[int, ...]) -> np.ndarray:
+def _results(results: list[_Annotation], faults: list[str]) -> _Set:
+    listings: dict[str, list[_Listing]] = {}
+    for result in results:
+        name = _path(str(result.file_name or result.image_id))
+        if "." in name and not is_picture_name(name):
+            name += ".jpg"  # Otherwise its last part would be taken for the extension.
+        listings.setdefault(name, [_Listing(name, None, [])])[0].annotations.append(result)
+    return _Set(listings, {}, faults, set(), is_results=True)
+
+
+def _path(file_name: str) -> str:
+    """Normalise a name from Windows, or the address under which Label Studio serves a file."""
+    _, is_address, path = file_name.partition("?d=")
+    return (unquote(path) if is_address else file_name).replace("\\", "/")
+
+
+def _by_annotator(image: _Image, annotations: dict[str, list[_Annotation]]) -> list[_Listing]:
+    own = annotations.get(str(image.id), [])
+    size = (round(image.height), round(image.width)) if image.height and image.width else None
+    names = list(dict.fromkeys(str(one.annotator) for one in own if one.annotator is not None))
+    if len(names) < 2:
+        return [_Listing(str(image.id), size, own, "".join(names))]
+    return [
+        _Listing(str(image.id), size, [one for one in own if str(one.annotator) == name], name)
+        for name in names
+    ]
+
+
+def _size_of_runs(annotations: list[_Annotation]) -> Size | None:
+    for annotation in annotations:
+        with suppress(ImageError):
+            return decoded(annotation.segmentation, _RunLengths).size
+    return None
+
+
+def _shape(annotation: _Annotation, classes: dict[str, LabelClass], stretch: np.ndarray) -> Shape:
+    place = "an annotation" if annotation.id is None else f"annotation {annotation.id}"
+    attributes = annotation.attributes if isinstance(annotation.attributes, dict) else {}
+    score = attributes.get("score") if annotation.score is None else annotation.score
+    try:
+        confidence = None if score is None else float(score)
+    except (TypeError, ValueError):
+        return Shape.broken(place, ImageError(f"its score {score!r} is no number"))
+    number = str(annotation.category_id)
+    parts = functools.partial(_parts, annotation, stretch)
+    return Shape(place, parts, classes.get(number, LabelClass(number)), confidence)
+
+
+def _parts(annotation: _Annotation, stretch: np.ndarray) -> list[Part]:
+    outline = decoded(annotation.segmentation, _OUTLINE)
+    if isinstance(outline, _RunLengths):
+        return [functools.partial(_paint_runs, outline)]
+    if not (outline and any(outline)):
+        return [Box.sized(*decoded(annotation.bbox, tuple[float, float, float, float]))]
+    polygons = outline if any(isinstance(one, list) for one in outline) else [outline]
+    numbers = (np.array(polygon, float, ndmin=1) for polygon in polygons)
+    return [polygon * np.resize(stretch, len(polygon)) for polygon in numbers]
+
+
+def _paint_runs(runs: _RunLengths, mask: np.ndarray) -> None:
     """Decode run lengths, which go down the columns and begin with the background."""
+    height, width = mask.shape
     counts = _unpacked(runs.counts) if isinstance(runs.counts, str) else runs.counts
-    if runs.size != shape or min(counts, default=0) < 0 or sum(counts) != shape[0] * shape[1]:
-        raise ImageError(f"its run lengths do not fill the image's {shape[1]}x{shape[0]} pixels")
-    return np.repeat(np.arange(len(counts)) % 2 == 1, counts).reshape(shape[::-1]).T
+    if runs.size != mask.shape or min(counts, default=0) < 0 or sum(counts) != mask.size:
+        raise ImageError(f"its run lengths do not fill the image's {width}x{height} pixels")
+    mask |= np.repeat(np.arange(len(counts)) % 2 == 1, counts).reshape(width, height).T
 
 
 def _unpacked(text: str) -> list[int]:

@@ -1,8 +1,8 @@
-"""The one type for what a label says, and what the formats of shapes share."""
+"""The one type for what a label says, and the reading of labels' text files."""
 
 import re
 import zipfile
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple, TypeVar
 
 import msgspec
@@ -10,20 +10,51 @@ import numpy as np
 
 from sled_dask._util.errors import ImageError, UsageError
 from sled_dask.io.location import Location
-from sled_dask.io.names import denote_another_mask, words_of
 from sled_dask.io.text import readings
-from sled_dask.masks.png import MOST_PIXELS
 
-#: Left, top, right and bottom, in pixels.
-Sides = Sequence[float]
-JOINED = "read with its classes joined"
 MOST_BYTES = 200_000_000
 MOST_NESTING = 32
 _STRUCTURE = b'[]{}"'
 #: JSON's escapes. Python writes a file name's stray byte as half a surrogate pair: the group.
 _ESCAPE = re.compile(rb"\\ud[89ab]..\\u....|(\\udc[89a-f].)|\\.")
+#: Python writes these numbers, which JSON does not have.
+_NOT_FINITE = re.compile(rb"(?<=[\[,:\s])-?(NaN|Infinity)(?=\s*[,\]}])")
 _PIECE = 1 << 20
 T = TypeVar("T")
+
+
+class Box(NamedTuple):
+    """An upright rectangle, in pixels."""
+
+    left: float
+    top: float
+    right: float
+    bottom: float
+
+    @classmethod
+    def around(cls, corners: np.ndarray) -> "Box":
+        return cls(*corners.min(axis=0), *corners.max(axis=0))
+
+    @classmethod
+    def sized(cls, left: float, top: float, width: float, height: float) -> "Box":
+        return cls(left, top, left + width, top + height)
+
+    @property
+    def area(self) -> float:
+        return max(self.right - self.left, 0) * max(self.bottom - self.top, 0)
+
+    def within(self, other: "Box") -> "Box":
+        return Box(*np.maximum(self[:2], other[:2]), *np.minimum(self[2:], other[2:]))
+
+    def mask(self, shape: tuple[int, ...]) -> np.ndarray:
+        mask = np.zeros(shape, bool)
+        left, top, right, bottom = np.rint(self).clip(0, max(shape)).astype(int)
+        mask[top:bottom, left:right] = True
+        return mask
+
+
+class UnlabelledError(ImageError):
+    """The error for a label that says nothing about its image. Its text is only the reason."""
 
 
 class Label(NamedTuple):
@@ -31,8 +62,13 @@ class Label(NamedTuple):
 
     mask: np.ndarray  #: of its outlines
     note: str = ""  #: what was assumed, if the file is not a plain mask
-    boxes: Sequence[Sides] = ()  #: of the lesions that have no outline
-    is_exact: bool = True  #: whether it holds pixels, and no polygons
+    boxes: Sequence[Box] = ()  #: of the lesions that have no outline
+    is_exact: bool = True  #: whether it is a plain mask, which no tool has converted
+    has_confidences: bool = False
+
+    @property
+    def is_empty(self) -> bool:
+        return not (self.boxes or self.mask.any())
 
     def noting(self, note: str) -> "Label":
         return self._replace(note="; ".join(filter(None, (self.note, note))))
@@ -53,6 +89,8 @@ def read_json(location: Location, kind: type[T]) -> T:
     _check_nesting(content)
     if b"\\udc" in content:
         content = _ESCAPE.sub(lambda match: b"\\" + match[0] if match[1] else match[0], content)
+    if b"NaN" in content or b"Infinity" in content:
+        content = _NOT_FINITE.sub(b"null", content)
     return decoded(content, kind)
 
 
@@ -78,33 +116,14 @@ def _check_nesting(content: bytes) -> None:
         depth = depths[-1]
 
 
-def chosen_classes(names: Mapping[str, str], wanted: Sequence[int]) -> tuple[set[str], str]:
-    """Choose the classes that are lesion, with a note. `names` maps class numbers to names."""
-    if wanted:
-        return set(map(str, wanted)), ""
-    others = {key for key, name in names.items() if denote_another_mask(words_of(name)[-1:])}
-    chosen = names.keys() - others
-    notes = [f"read without the class {names[key]}" for key in sorted(others)]
-    if len(chosen) > 1:
-        notes.append(f"{JOINED}: {', '.join(sorted(names[key] for key in chosen))}")
-    return chosen, "; ".join(notes)
-
-
-def blank(height: int, width: int) -> np.ndarray:
-    if min(height, width) < 1 or height * width > MOST_PIXELS:
-        raise ImageError(
-            f"it gives a size of {width}x{height}; the limit is {MOST_PIXELS // 10**6} megapixels"
-        )
-    return np.zeros((height, width), bool)
-
-
 class Unread(NamedTuple):
     """Files that hold labels, but that are not taken."""
 
-    form: str
+    reason: str  #: follows "Not read, "
     files: list[Location]
-    error: str = ""  #: if the form is one that we read
+    advice: str = ""
 
 
 #: A location for each image's label, and what was not taken.
 Listed = tuple[list[Location], list[Unread]]
+BOXES_ARE_NO_OUTLINES = "Boxes alone cannot be scored or learnt from; sled import outlines them."

@@ -41,12 +41,13 @@ from sled_dask.labels.encoding import (
     white_of,
     without_alpha,
 )
-from sled_dask.labels.label import JOINED, Label
+from sled_dask.labels.label import Label
 from sled_dask.masks.morphology import extent, rim
 
 # Reading a mask by its set's encoding.
 
 
+JOINED = "read with its classes joined"
 DARK_LESION = "read as a dark lesion on a light ground"
 SUSPECT = "read like the rest of its set, though it looks inverted"
 #: JPEG moves a flat area's level by up to this.

@@ -1,10 +1,14 @@
 """Choose a label's reader, and fit what it reads to a photograph that has an EXIF tag."""
 
+import functools
+import itertools
+import os
+import posixpath
 import re
 import zipfile
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
 from types import ModuleType
 from typing import NamedTuple
 
@@ -14,52 +18,74 @@ import numpy as np
 from sled_dask._util.errors import ImageError
 from sled_dask.io.location import Location
 from sled_dask.io.orientation import as_displayed, as_stored, swaps_sides, turns
-from sled_dask.labels import coco, labelme, yolo
+from sled_dask.labels import coco, labelme, voc, yolo
+from sled_dask.labels.classes import LabelClass
 from sled_dask.labels.encoding import MaskEncoding
-from sled_dask.labels.label import Label, Listed, Sides, Unread
+from sled_dask.labels.label import Box, Label, Listed, UnlabelledError, Unread
+from sled_dask.labels.options import UNLABELLED, LabelOptions
 from sled_dask.labels.raster import read_truth
+from sled_dask.labels.shapes import IS_EMPTY, Drawing, Size, label_of
 
 #: A file's format is detected from this many bytes.
 HEAD_BYTES = 4096
-#: Each has a `SUFFIX`; `FORMS`, with the pattern that a file's head shows; `list_labels`; `read`.
+#: Each has a `SUFFIX`; `FORMS`, with the pattern that a file's head shows; `list_labels`; `parse`.
 SHAPE_FORMATS = (labelme, yolo, coco)
-#: By the file's ending, the formats that are named but not read. Tested first, in this order.
-_UNREAD_FORMS = {
-    "json": {
-        "Label Studio's own JSON": r'"(polygonlabels|brushlabels|from_name)"',
-        "VIA's own JSON": r'"(shape_attributes|_via_\w+)"',
-        "GeoJSON": r'"(FeatureCollection|geometry)"',
-        "Supervisely's own JSON": r'"geometryType"',
-        "COCO results without their images": r'\A\s*\[\s*\{[^}]*"image_id"',
-    },
-    "geojson": {"GeoJSON": ""},
-    "xml": {"CVAT's own XML": r"<annotations\b", "Pascal VOC boxes": r"<annotation\b"},
-    "csv": {
-        "run lengths in a table": r"(?i)\A.*\b(encoded_?pixels|rle\w*)\b",
-        "boxes in a table": r"(?i)\A.*\b(x_?min|bbox\w*)\b",
-    },
-}
+#: A file of class names may lie so many folders above its labels.
+CLASS_FILE_LEVELS = 3
 #: Increased whenever a truth may be read differently, so that resumed runs score again.
-RULES = 3
+RULES = 4
+SCORED_AS_EMPTY = "without a lesion, which --empty unlabelled would leave out"
+
+
+class _UnreadForm(NamedTuple):
+    suffixes: tuple[str, ...]
+    sign: str  #: the pattern that a file's head shows
+    advice: str = "Convert them to masks, or to COCO, YOLO or labelme."
+
+
+#: The formats that are named but not read. They are tested first, in this order.
+_UNREAD_FORMS = {
+    "Label Studio's own JSON": _UnreadForm(
+        ("json",),
+        r'"(polygonlabels|brushlabels|from_name)"|\A\s*\[[\s\S]*"(annotations|annotation_id|rle)"',
+        "Export as COCO there; for brushes, as 'Brush labels to COCO'.",
+    ),
+    "VIA's own JSON": _UnreadForm(
+        ("json",), r'"(shape_attributes|_via_\w+)"', "Export the annotations as COCO there."
+    ),
+    "GeoJSON": _UnreadForm(("json", "geojson"), r'"(FeatureCollection|geometry)"'),
+    "Supervisely's own JSON": _UnreadForm(("json",), r'"geometryType"', "Export as COCO there."),
+    "CVAT's own XML": _UnreadForm(
+        ("xml",), r"<annotations\b", "Export as 'COCO 1.0' or 'Segmentation mask 1.1' there."
+    ),
+    "LabelMe's XML": _UnreadForm(("xml",), r"<(polygon|segm)>", "Export as COCO instead."),
+    "Pascal VOC boxes": _UnreadForm(("xml",), r"<annotation\b", "Export as COCO or YOLO instead."),
+    "run lengths in a table": _UnreadForm(("csv",), r"(?i)\A.*\b(encoded_?pixels|rle\w*)\b"),
+    "boxes in a table": _UnreadForm(("csv",), r"(?i)\A.*\b(x_?min|bbox\w*)\b"),
+    "ImageJ's ROIs": _UnreadForm(
+        ("roi",), r"\AIout", "In ImageJ, use Edit > Selection > Create Mask, and save that as PNG."
+    ),
+}
 
 
 def find_shapes(files: Iterable[Location], with_boxes: bool = False) -> Listed:
     """Detect each file's format by its first bytes, and list a location for each image."""
     by_form = defaultdict(list)
     for file in files:
-        by_form[_form_of(file)].append(file)
+        by_form[form_of(file)].append(file)
     shapes, unread = [], []
     for module in SHAPE_FORMATS:
-        own = {form: by_form.pop(form, []) for form in module.FORMS}
-        taken, left = module.list_labels(own, with_boxes)
+        taken, left = module.list_labels({form: by_form[form] for form in module.FORMS}, with_boxes)
         shapes += taken
         unread += left
-    return shapes, unread + [Unread(form, files) for form, files in by_form.items() if form]
+    for name, form in _UNREAD_FORMS.items():
+        unread += [Unread(f"as {name}", by_form[name], form.advice)] if by_form[name] else []
+    return shapes, unread
 
 
-def _form_of(file: Location) -> str:
+def form_of(file: Location) -> str:
     suffix = file.name.lower().rpartition(".")[2]
-    forms = dict(_UNREAD_FORMS.get(suffix, {}))
+    forms = {name: form.sign for name, form in _UNREAD_FORMS.items() if suffix in form.suffixes}
     for module in SHAPE_FORMATS:
         forms |= module.FORMS if suffix == module.SUFFIX else {}
     try:
@@ -98,51 +124,102 @@ def file_named_by(label: Location) -> str:
     return label.name
 
 
-def read_shapes(location: Location, shape: tuple[int, ...], classes: Sequence[int]) -> Label:
-    """Read one image's shapes. No `classes` means all.
+def possible_class_files(label: Location) -> Iterator[Location]:
+    """Yield where the names of a label's classes may be, nearest first."""
+    names = {None: voc.CLASS_FILES, yolo: yolo.CLASS_FILES}.get(_format_of(label), ())
+    for level, name in itertools.product(range(CLASS_FILE_LEVELS + 1), names):
+        path, member, _ = label.beside("../" * level + name)
+        yield Location(os.path.normpath(path), member and posixpath.normpath(member))
 
-    `shape` is the photograph's, for a file that does not state it.
-    """
-    reader = _format_of(location) or labelme
+
+def classes_in(file: Location) -> dict[str, LabelClass]:
+    return _read_classes(file, file.stamp())
+
+
+@functools.lru_cache(maxsize=64)
+def _read_classes(file: Location, _stamp: str) -> dict[str, LabelClass]:
+    return (voc if file.name in voc.CLASS_FILES else yolo).read_classes(file)
+
+
+def set_of(label: Location) -> str:
+    """Name the set that a label of shapes is part of: its COCO file, or all of its format."""
+    return str(label._replace(entry="")) if label.entry else label.name.lower().rpartition(".")[2]
+
+
+class LabelReader(NamedTuple):
+    """The one reader of labels: the user's options, and what a survey of the set has found."""
+
+    options: LabelOptions = LabelOptions()
+    encoding: MaskEncoding | None = None  #: None judges each file, as earlier releases did
+    class_files: frozenset[str] = frozenset()
+    box_sets: frozenset[str] = frozenset()  #: the sets whose polygons are all upright rectangles
+    upright: bool = False
+    distances: bool = False  #: whether the scores include those of the borders
+
+    def truth(self, location: Location, shape: Size | None, tag: int | None) -> Label:
+        """Read the outlines for a mask of `shape`, whose photograph has the EXIF `tag`."""
+        label = self.label(location, shape, tag)
+        if label.boxes:
+            raise ImageError(f"{location}: it holds a box without an outline")
+        is_in_doubt = self.options.empty is None and label.is_empty
+        return label.noting(SCORED_AS_EMPTY) if is_in_doubt else label
+
+    def label(self, location: Location, shape: Size | None, tag: int | None) -> Label:
+        """Read a label as `truth` does, but allow boxes. Both may raise `UnlabelledError`."""
+        # The tools that draw shapes apply the tag.
+        shown = shape and (shape[::-1] if swaps_sides(tag) and not self.upright else shape)
+        if drawing := self.drawing(location, shown):
+            with _naming(location):
+                label = label_of(drawing, self.options, set_of(location) in self.box_sets)
+            label = _fitted(label, shown, tag, upright=True)
+            label = label if self.upright else _turned(label, tag, as_stored)
+        else:
+            label = read_truth(location, self.options.truth_values, self.encoding)
+            label = _fitted(label, shape, tag, self.upright)
+        if self.options.empty == UNLABELLED and label.is_empty:
+            raise UnlabelledError(IS_EMPTY)
+        return label
+
+    def drawing(self, location: Location, shown: Size | None) -> Drawing | None:
+        """Parse a label's shapes of all classes. A mask has those only if its colours are named."""
+        file = self.class_file(location)
+        kind = _format_of(location)
+        with _naming(location):
+            classes = classes_in(file) if file else {}
+            if kind is yolo:
+                return yolo.parse(location, shown, classes)
+            if kind:
+                return kind.parse(location, shown)
+        return voc.parse(location, classes) if file and not self.options.truth_values else None
+
+    def class_file(self, label: Location) -> Location | None:
+        files = possible_class_files(label) if self.class_files else ()
+        return next((file for file in files if str(file) in self.class_files), None)
+
+    def encoding_notes(self) -> list[str]:
+        return self.encoding.notes() if self.encoding and not self.options.truth_values else []
+
+    def stamp(self, location: Location | None) -> str | None:
+        """Return a token of the file and how it is read. A change has the image rescored."""
+        if location is None:
+            return None
+        names = self.class_file(location)
+        how = (*vars(self.options).values(), self.encoding, names and names.stamp(), self.distances)
+        return f"{location.stamp()} by rules {RULES} as {', '.join(map(str, how))}"
+
+
+@contextmanager
+def _naming(location: Location) -> Iterator[None]:
     try:
-        return reader.read(location, shape, classes)
+        yield
+    except UnlabelledError:
+        raise
     except ImageError as error:
         raise ImageError(f"{location}: {error}") from error
 
 
-class TruthReader(NamedTuple):
-    """The options with which a run reads its truths."""
-
-    values: tuple[int, ...] = ()
-    upright: bool = False
-    encoding: MaskEncoding | None = None  #: None judges each file, as earlier releases did
-    distances: bool = False  #: whether the scores include those of the borders
-
-    def truth(self, location: Location, shape: tuple[int, ...], tag: int | None) -> Label:
-        """Read the truth for a mask of `shape`, whose photograph has the EXIF `tag`."""
-        label = self.label(location, shape, tag)
-        if label.boxes:
-            raise ImageError(f"{location}: it holds a box, which is no truth for a segmentation")
-        return label
-
-    def label(self, location: Location, shape: tuple[int, ...], tag: int | None) -> Label:
-        """Read a label as `truth` does, but allow boxes. They are turned with the mask."""
-        if not is_shapes(location):
-            label = read_truth(location, self.values, self.encoding)
-            return _fitted(label, shape, tag, self.upright)
-        # The tools that draw shapes apply the tag.
-        shown = shape[::-1] if swaps_sides(tag) and not self.upright else shape
-        label = _fitted(read_shapes(location, shown, self.values), shown, tag, upright=True)
-        return label if self.upright else _turned(label, tag, as_stored)
-
-    def stamp(self, location: Location | None) -> str | None:
-        """Return a token of the file and how it is read. A change has the image rescored."""
-        how = self.values or self.encoding
-        return location and f"{location.stamp()} by rules {RULES} as {how}, {self.distances}"
-
-
-def _fitted(truth: Label, shape: tuple[int, ...], tag: int | None, upright: bool) -> Label:
-    if not turns(tag):
+def _fitted(truth: Label, shape: Size | None, tag: int | None, upright: bool) -> Label:
+    if not (shape and turns(tag)):
         return truth
     if swaps_sides(tag) and shape[0] != shape[1]:
         if truth.mask.shape != shape[::-1]:
@@ -163,16 +240,6 @@ def _turned(
 ) -> Label:
     if not turns(tag):
         return label
-    areas = (turn(box_area(sides, label.mask.shape), tag) for sides in label.boxes)
-    rectangles = (cv2.boundingRect(area.view(np.uint8)) for area in areas)
-    boxes = [(left, top, left + width, top + height) for left, top, width, height in rectangles]
+    areas = (turn(box.mask(label.mask.shape), tag) for box in label.boxes)
+    boxes = [Box.sized(*cv2.boundingRect(area.view(np.uint8))) for area in areas]
     return label._replace(mask=turn(label.mask, tag), boxes=boxes)
-
-
-def box_area(sides: Sides, shape: tuple[int, ...]) -> np.ndarray:
-    """Draw a box as a mask. It is empty if the box is, or lies outside the picture."""
-    area = np.zeros(shape, bool)
-    if np.isfinite(sides).all():
-        left, top, right, bottom = np.rint(sides).clip(0, max(shape)).astype(int)
-        area[top:bottom, left:right] = True
-    return area

@@ -1,20 +1,27 @@
 """Detect, read and write YOLO: a text file for each photograph, with a shape on each line."""
 
+import functools
 import hashlib
+import itertools
+import re
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+import yaml
 
 from sled_dask._util.errors import ImageError
 from sled_dask._util.replacing import LITTER
 from sled_dask.io.decoding import read_photo
 from sled_dask.io.location import Location
-from sled_dask.labels.label import Label, Listed, Sides, Unread, blank, chosen_classes, read_text
+from sled_dask.io.names import IMAGE_SUFFIXES
+from sled_dask.labels.classes import LabelClass
+from sled_dask.labels.label import BOXES_ARE_NO_OUTLINES, Box, Listed, Unread, read_text
+from sled_dask.labels.shapes import Drawing, Part, Shape, Size
 from sled_dask.masks import png
-from sled_dask.masks.polygons import fill_polygon, lesions_in
+from sled_dask.masks.polygons import lesions_in
 from sled_dask.method.prepare.pixels import as_rgb
 
 SUFFIX = "txt"
@@ -22,8 +29,11 @@ _NUMBER = r"[ \t]+[-+.\deE]+"
 FORMS = {
     "empty": r"\A\s*\Z",
     "YOLO polygons": rf"(?m)^\s*\d+(\.0)?({_NUMBER}){{6}}",
-    "YOLO boxes": rf"\A\s*\d+(\.0)?({_NUMBER}){{4,5}}\s",
+    "YOLO boxes": rf"(?m)^\s*\d+(\.0)?({_NUMBER}){{4,5}}\s",
+    "other text": "",
 }
+#: Where Ultralytics, Label Studio and Darknet keep the classes' names.
+CLASS_FILES = ("data.yaml", "dataset.yaml", "data.yml", "classes.txt", "obj.names")
 MOST_LABEL_BYTES = 10_000_000
 #: A box has a middle and a size.
 BOX_NUMBERS = 4
@@ -38,48 +48,87 @@ _DESCRIPTION = "train: images/train\nval: images/val\nnames:\n  0: lesion\n"
 
 
 def list_labels(files: dict[str, list[Location]], with_boxes: bool) -> Listed:
-    """Take all the files if any has shapes. Then an empty one says that there is no lesion."""
+    """Take all the files if any has shapes. Other text beside those is a damaged label."""
     polygons, boxes = files["YOLO polygons"], files["YOLO boxes"]
-    if polygons or (with_boxes and boxes):
-        return polygons + boxes + files["empty"], []
-    return [], [Unread("YOLO boxes", boxes)] if boxes else []
+    if not (polygons or (with_boxes and boxes)):
+        return [], [Unread("as YOLO boxes", boxes, BOXES_ARE_NO_OUTLINES)] if boxes else []
+    folders = {file.folder for file in polygons + boxes}
+    beside = (file for file in files["other text"] if file.folder in folders)
+    damaged = [file for file in beside if file.name not in CLASS_FILES]
+    return polygons + boxes + files["empty"] + damaged, []
 
 
-def read(location: Location, shape: tuple[int, ...], classes: Sequence[int]) -> Label:
-    mask = blank(*shape)
-    boxes: list[Sides] = []
-    found = set()
-    for number, line in enumerate(read_text(location, MOST_LABEL_BYTES).split("\n"), 1):
-        if not line.strip() or line.lstrip().startswith("#"):
-            continue
-        try:
-            kind, shares = _parsed(line)
-            if not classes or kind in classes:
-                _add(shares * shape[::-1], mask, boxes)
-                found.add(f"{kind:g}")
-        except ImageError as error:
-            raise ImageError(f"line {number}: {error}") from error
-    _, note = chosen_classes({number: number for number in found}, classes)
-    return Label(mask, note, boxes, is_exact=False)
+def read_classes(file: Location) -> dict[str, LabelClass]:
+    """Read the classes by their numbers, from a YAML file or one with a name on each line."""
+    text = read_text(file, MOST_LABEL_BYTES)
+    names = _names_in_yaml(text) if file.name.endswith("ml") else text.strip().split("\n")
+    pairs = names.items() if isinstance(names, dict) else enumerate(names)
+    return {str(number): LabelClass(str(number), str(name).strip()) for number, name in pairs}
 
 
-def _parsed(line: str) -> tuple[float, np.ndarray]:
-    """Parse a line into its class and (x, y) shares. An odd last number is a confidence."""
+def _names_in_yaml(text: str) -> list[str] | dict[str, str]:
+    plain = text.expandtabs(4).replace("\N{NO-BREAK SPACE}", " ")
     try:
-        kind, *numbers = map(float, line.split())
+        document = yaml.load(plain, yaml.BaseLoader)  # This keeps a class "no" as text.
+    except (yaml.YAMLError, RecursionError) as error:
+        raise ImageError(" ".join(str(error).split())) from error
+    names = document.get("names") if isinstance(document, dict) else None
+    if not isinstance(names, list | dict):
+        raise ImageError("it has no list under 'names'")
+    return names
+
+
+def photograph_size(label: Location) -> Size | None:
+    """Find the size, as shown, of the photograph that Ultralytics would take for a label."""
+    inner = label.member or label.path
+    moved = re.sub(r"(.*\b)labels/", r"\1images/", inner)
+    for stem, suffix in itertools.product((moved, inner), IMAGE_SUFFIXES):
+        for name in (stem[: -len(".txt")] + ending for ending in (suffix, suffix.upper())):
+            photo = Location(label.path, name) if label.member else Location(name)
+            if photo.stamp():
+                return read_photo(photo, (8, 8), True).shape
+    return None
+
+
+def parse(location: Location, shown: Size | None, classes: dict[str, LabelClass]) -> Drawing:
+    size = shown or photograph_size(location)
+    lines = enumerate(read_text(location, MOST_LABEL_BYTES).split("\n"), 1)
+    shapes = [
+        _shape(f"line {number}", line.split(), size or (1, 1), classes)
+        for number, line in lines
+        if line.strip() and not line.lstrip().startswith("#")
+    ]
+    return Drawing(shapes, size, classes.values())
+
+
+def _shape(place: str, words: list[str], size: Size, classes: dict[str, LabelClass]) -> Shape:
+    """Parse a line's class and any confidence, which is an odd last number."""
+    first, *numbers = words
+    try:
+        number = f"{_numbers([first])[0]:g}"
+        confidence = _numbers([numbers.pop()])[0] if len(numbers) % 2 else None
+    except ImageError as error:
+        return Shape.broken(place, error)
+    parts = functools.partial(_parts, numbers, size)
+    return Shape(place, parts, classes.get(number, LabelClass(number)), confidence)
+
+
+def _parts(words: list[str], size: Size) -> list[Part]:
+    shares = _numbers(words)
+    if not all(-STRAY <= share <= 1 + STRAY for share in shares):
+        raise ImageError("its corners must be shares of the sides, from 0 to 1")
+    pairs = np.reshape(shares, (-1, 2)) * size[::-1]
+    if pairs.size != BOX_NUMBERS:
+        return [pairs]
+    middle, sides = pairs
+    return [Box(*(middle - sides / 2), *(middle + sides / 2))]
+
+
+def _numbers(words: list[str]) -> list[float]:
+    try:
+        return list(map(float, words))
     except ValueError as error:
         raise ImageError("it must be a class and corners, as numbers between spaces") from error
-    if not all(-STRAY <= share <= 1 + STRAY for share in numbers):
-        raise ImageError("its corners must be shares of the sides, from 0 to 1")
-    return kind, np.reshape(numbers[: len(numbers) // 2 * 2], (-1, 2))
-
-
-def _add(pairs: np.ndarray, mask: np.ndarray, boxes: list[Sides]) -> None:
-    if pairs.size == BOX_NUMBERS:
-        middle, size = pairs
-        boxes.append((*(middle - size / 2), *(middle + size / 2)))
-    else:
-        fill_polygon(mask, pairs)
 
 
 class TrainingFiles(NamedTuple):

@@ -24,14 +24,19 @@ OVERLAP = 0.99
 
 def fill_polygon(mask: np.ndarray, corners: Sequence[float] | np.ndarray) -> None:
     """Fill a polygon into `mask`. `corners` are x, y, x, y, ..., from the picture's top left."""
-    numbers = np.asarray(corners, float).ravel()
-    if len(numbers) < 6 or len(numbers) % 2 or not (np.abs(numbers) < FURTHEST).all():
-        raise ImageError("a polygon needs three or more corners, each an x and a y")
-    rows, xs = _crossings(numbers.reshape(-1, 2), len(mask))
+    rows, xs = _crossings(corners_of(corners), len(mask))
     order = np.lexsort((xs, rows))
     columns = np.ceil(xs[order] - 0.5).clip(0, mask.shape[1]).astype(int)
     for row, start, stop in zip(rows[order][::2], columns[::2], columns[1::2], strict=True):
         mask[row, start:stop] = True
+
+
+def corners_of(polygon: Sequence[float] | np.ndarray) -> np.ndarray:
+    """Check a polygon's numbers, and return them as rows of (x, y)."""
+    numbers = np.asarray(polygon, float).ravel()
+    if len(numbers) < 6 or len(numbers) % 2 or not (np.abs(numbers) < FURTHEST).all():
+        raise ImageError("a polygon needs three or more corners, each an x and a y")
+    return numbers.reshape(-1, 2)
 
 
 def _crossings(corners: np.ndarray, height: int) -> tuple[np.ndarray, np.ndarray]:

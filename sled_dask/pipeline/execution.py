@@ -44,9 +44,10 @@ from sled_dask.pipeline.resume import (
     truth_reader,
     under_folder_settings,
 )
-from sled_dask.pipeline.stages import Context, naming_columns
+from sled_dask.pipeline.stages import Context, named
 from sled_dask.report.page import tile_min_pixels, write_report
 from sled_dask.results.folder import locked
+from sled_dask.results.former_masks import keep_former_masks
 from sled_dask.results.images import all_records
 from sled_dask.results.record import RunRecord, write_record
 from sled_dask.results.run import StoredRun
@@ -103,7 +104,7 @@ class RowSpool:
     def _row(self, index: int) -> Row:
         offset, length = self.extents[index]
         self.file.seek(offset)
-        return pickle.loads(self.file.read(length)) | naming_columns(self.found.cases[index])
+        return named(pickle.loads(self.file.read(length)), self.found.cases[index])
 
 
 def find_cases(job: Job, display: Display, earlier: EarlierRun) -> Discovery:
@@ -111,9 +112,8 @@ def find_cases(job: Job, display: Display, earlier: EarlierRun) -> Discovery:
     if not job.inputs:
         display.say(SYNTHETIC)
     inputs = job.inputs or [write_sample(job.out / layout.SAMPLE)]
-    found = discover(inputs, job.truth, job.limit, job.metadata, earlier)
-    encoding = None if job.truth_values else found.guesses.encoding
-    for note in found.notes + (encoding.notes() if encoding else []):
+    found = discover(inputs, job.truth, job.limit, job.metadata, earlier, job)
+    for note in found.notes:
         display.say(note)
     if job.by:
         column_named(job.by, user_names(found.metadata).values())
@@ -153,7 +153,10 @@ class Execution:
         """Do the work and write the report. However it ends, the table holds what is done."""
         job = self.job
         plan = plan_job(job, self.found, workers.expected, self.stored.block_size)
-        for line in keep_unvisited_edits(job.out, plan, self.stored.block_size is None):
+        starts_over = self.stored.block_size is None
+        if starts_over:
+            keep_former_masks(StoredRun(job.out))
+        for line in keep_unvisited_edits(job.out, plan, starts_over):
             self.display.warn(line)
         move_old_drafts(job.out)
         store = open_store(job, plan, self.stored)
@@ -230,7 +233,7 @@ class Execution:
             inputs=[str(path.absolute()) for path in job.inputs],
             truth=[str(path.absolute()) for path in job.truth],
             metadata=[str(path.absolute()) for path in job.metadata],
-            truth_values=job.truth_values,
+            **vars(self.found.reader.options),
             guesses=self.found.guesses,
             by=job.by,
             limit=job.limit,

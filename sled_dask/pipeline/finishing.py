@@ -34,7 +34,7 @@ from sled_dask.pipeline.stages import (
     Stage,
     Stages,
     has_current_score,
-    naming_columns,
+    named,
     recorded_image,
 )
 from sled_dask.report.overlay import OVERLAY_SIDE, TILE_SIDE, outlined_jpeg, overlay_jpeg
@@ -65,10 +65,8 @@ def finish_image(
         earlier = prepared.finished.get(slot) or prepared.outdated.get(slot)
         _keep(edits, recorded_image(case, earlier))
         remove_image_files(context.out, case.image_id)  # They would be of an older input.
-        row = naming_columns(case) | failure(error or stage.errors[slot])
-        return None, Outcome(
-            row | counts_if_missed(case.truth, _cached_truth(context, (0, 0), None))
-        )
+        missed = counts_if_missed(case.truth, _cached_truth(context, None, None))
+        return None, Outcome(named(failure(error or stage.errors[slot]) | missed, case))
     if context.overlays and not overlay_path(context.out, case.image_id).exists():
         _draw_overlay(context, case, record.row)
     return record, Outcome(record.table_row, slot in prepared.finished, tile)
@@ -82,7 +80,7 @@ def give_up(context: Context, warn: Say, block: Block, slot: int, cause: str) ->
     if news := edits.keep(recorded_image(case, records.get(case.image_id))):
         warn(news)
     remove_image_files(context.out, case.image_id)
-    return Outcome(naming_columns(case) | failure(f"{case.image}: {cause}"))
+    return Outcome(named(failure(f"{case.image}: {cause}"), case))
 
 
 def _outlined(
@@ -122,7 +120,7 @@ def _outlined(
     if not decoded.backdrop:
         return record, None
     is_ok = row["status"] == "ok"
-    truth = read_truth(case.truth).mask if case.truth and is_ok else None
+    truth = read_truth(case.truth).mask if case.truth and _is_scored(row) else None
     return record, _pictures(context, case, decoded.backdrop, drawn.spans, truth, is_ok)
 
 
@@ -130,17 +128,17 @@ def _row(
     context: Context, case: Case, decoded: Decoded, drawn: ScoredMask, read_truth: ReadTruth
 ) -> Row:
     row = mask_columns(drawn.spans, case.truth, read_truth, context.reader.distances)
-    return (
-        naming_columns(case)
-        | row
-        | {
-            "exif_orientation": decoded.orientation,
-            "version": __version__,
-            "confidence": drawn.confidence,
-            "needs_review": drawn.needs_review,
-            "was_example": _was_example(decoded, context.store.settings),
-        }
-    )
+    return named(row, case) | {
+        "exif_orientation": decoded.orientation,
+        "version": __version__,
+        "confidence": drawn.confidence,
+        "needs_review": drawn.needs_review,
+        "was_example": _was_example(decoded, context.store.settings),
+    }
+
+
+def _is_scored(row: Row) -> bool:
+    return row["jaccard"] is not None
 
 
 def _was_example(decoded: Decoded, settings: Settings) -> bool:
@@ -191,13 +189,13 @@ def _keep(edits: HandEdits, image: RunImage) -> None:
         tell(news)
 
 
-def _cached_truth(context: Context, shape: tuple[int, ...], tag: int | None) -> ReadTruth:
+def _cached_truth(context: Context, shape: tuple[int, ...] | None, tag: int | None) -> ReadTruth:
     """Make a function that reads the truth only once, for the score and for the pictures."""
     return functools.cache(lambda truth: context.reader.truth(truth, shape, tag))
 
 
 def _rescored(context: Context, case: Case, record: CompletionRecord) -> CompletionRecord:
-    row = record.row | naming_columns(case)
+    row = dict(record.row)
     stamp = context.reader.stamp(case.truth)
     if not has_current_score(record, case, context.reader):
         mask = Spans.of(read_mask(mask_location(context.out, case.image_id)))
@@ -205,12 +203,12 @@ def _rescored(context: Context, case: Case, record: CompletionRecord) -> Complet
         row |= mask_columns(mask, case.truth, read_truth, context.reader.distances)
         if overlay_path(context.out, case.image_id).exists():
             _draw_overlay(context, case, row)
-    return replace(record, row=row, truth_stamp=stamp)
+    return replace(record, row=named(row, case), truth_stamp=stamp)
 
 
 def _draw_overlay(context: Context, case: Case, row: Row) -> None:
     """Draw the overlay from the files, for an image that an earlier run finished."""
-    truth = case.truth if row["status"] == "ok" else None
+    truth = case.truth if _is_scored(row) else None
     with suppress(ImageError):  # The input has just gone; the next run reports that.
         mask = mask_location(context.out, case.image_id)
         _write_overlay(context, case, overlay_jpeg(case.image, mask, truth, context.reader))

@@ -9,25 +9,14 @@ from pathlib import Path
 from typing import Any
 
 from sled_dask._util.options import checked_number, option, positional
+from sled_dask.labels.options import LabelOptions
 from sled_dask.method.settings import Settings
-
-
-@dataclass(frozen=True, kw_only=True)
-class LabelOptions:
-    """The options of every command that reads masks or shapes."""
-
-    truth_values: tuple[int, ...] = option(
-        (), "the truth's values that are lesion, as in 1,2", "LIST"
-    )
-
-    def __post_init__(self) -> None:
-        for value in self.truth_values:
-            checked_number("each of truth_values", value, int, 0)
 
 
 @dataclass(frozen=True, kw_only=True)
 class ScoreOptions(LabelOptions):
     distances: bool = option(False, "also score the borders, by HD95 and ASSD", has_opposite=True)
+    metadata: tuple[Path, ...] = option((), "a table to join by image id; repeatable", "TABLE")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,7 +33,6 @@ class Job(GroupOption, ScoreOptions):
     truth: tuple[Path, ...] = option(
         (), "a file, folder or zip of truth masks or shapes; repeatable", "PATH"
     )
-    metadata: tuple[Path, ...] = option((), "a table to join by image id; repeatable", "TABLE")
     limit: int | None = option(None, "only the first N images", "N")
     overlays: bool = option(False, "also draw each outline over its photograph", has_opposite=True)
     overwrite: bool = option(False, "remove the folder's earlier results first", has_opposite=True)

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from sled_dask._util.messages import counted
 from sled_dask.cluster.driver import Block
 from sled_dask.discover.discovery import Case
-from sled_dask.labels.reading import TruthReader
+from sled_dask.labels.reading import LabelReader
 from sled_dask.method.prepare import BACKBONE_SIZE
 from sled_dask.method.settings import Settings
 from sled_dask.pipeline.job import Job
@@ -56,7 +56,7 @@ def make_plan(
     cases: Sequence[Case],
     records: Iterable[CompletionRecord],
     block_size: int,
-    reader: TruthReader,
+    reader: LabelReader,
 ) -> Plan:
     """Assign images to blocks. Recorded ones keep their store rows; others take the free ones."""
     unplaced = {case.image_id: case for case in cases}

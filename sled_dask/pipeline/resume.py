@@ -18,7 +18,7 @@ from sled_dask.discover.discovery import Case, Discovery
 from sled_dask.discover.earlier import EarlierRun, Guesses
 from sled_dask.io import layout
 from sled_dask.io.location import Location, digests_of
-from sled_dask.labels.reading import TruthReader
+from sled_dask.labels.reading import LabelReader
 from sled_dask.method.settings import SETTING_NAMES, Settings
 from sled_dask.pipeline.job import Job
 from sled_dask.pipeline.plan import Plan, choose_block_size, make_plan
@@ -99,9 +99,8 @@ def earlier_run(job: Job) -> EarlierRun:
     return EarlierRun(stored_ids(job.out / layout.STORE), run.each_stored_image(), guesses)
 
 
-def truth_reader(job: Job, found: Discovery) -> TruthReader:
-    upright = job.settings.exif == "apply"
-    return TruthReader(job.truth_values, upright, found.guesses.encoding, job.distances)
+def truth_reader(job: Job, found: Discovery) -> LabelReader:
+    return found.reader._replace(upright=job.settings.exif == "apply", distances=job.distances)
 
 
 def plan_job(job: Job, found: Discovery, workers: int, stored_size: int | None) -> Plan:

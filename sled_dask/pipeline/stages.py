@@ -16,12 +16,13 @@ from sled_dask.cluster.driver import Block
 from sled_dask.cluster.tasks import Requirements, cause_of, step
 from sled_dask.discover.discovery import Case
 from sled_dask.io.location import Digests
-from sled_dask.labels.reading import TruthReader
+from sled_dask.labels.reading import LabelReader
 from sled_dask.method.prepare import Prepared
 from sled_dask.method.scale import ScaleResult
 from sled_dask.results.images import CompletionRecord, RunImage
 from sled_dask.results.store import Store
 from sled_dask.results.table import Row
+from sled_dask.scoring.metrics import is_unlabelled
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,7 +31,7 @@ class Context:
 
     out: Path
     store: Store
-    reader: TruthReader
+    reader: LabelReader
     overlays: bool
     tile_min_pixels: float  #: workers draw the report's tiles of photographs with this many pixels
     requirements: Requirements
@@ -39,16 +40,18 @@ class Context:
         return shape[0] * shape[1] >= self.tile_min_pixels
 
 
-def naming_columns(case: Case) -> Row:
-    return {
+def named(row: Row, case: Case) -> Row:
+    """Set the columns that name a row's image and files. An unlabelled image has no truth."""
+    truth = str(case.truth) if case.truth and not is_unlabelled(row) else None
+    return row | {
         "image_id": case.image_id,
         "source": str(case.image),
         "source_folder": printable(case.image.folders[-1]),
-        "truth_source": case.truth and str(case.truth),
+        "truth_source": truth,
     }
 
 
-def has_current_score(record: CompletionRecord, case: Case, reader: TruthReader) -> bool:
+def has_current_score(record: CompletionRecord, case: Case, reader: LabelReader) -> bool:
     """Tell whether the recorded row was scored against the truth that the image now has."""
     return record.row["status"] == "ok" and record.truth_stamp == reader.stamp(case.truth)
 

@@ -6,7 +6,7 @@ import numpy as np
 from sled_dask.io.decoding import encode_jpeg, read_photo
 from sled_dask.io.location import Location
 from sled_dask.labels.raster import read_mask
-from sled_dask.labels.reading import TruthReader
+from sled_dask.labels.reading import LabelReader
 from sled_dask.masks.spans import Spans
 from sled_dask.method.prepare.pixels import shrunk
 
@@ -21,7 +21,7 @@ def overlay_jpeg(
     photo: Location,
     mask: Location,
     truth: Location | None,
-    reader: TruthReader,
+    reader: LabelReader,
     side: int = OVERLAY_SIDE,
 ) -> bytes:
     """Draw the outlines of `mask` and `truth` on the photograph, at most `side` pixels long."""

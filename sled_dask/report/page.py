@@ -16,7 +16,7 @@ from sled_dask._util.messages import printable
 from sled_dask.decisions.review import ReviewProgress
 from sled_dask.io.layout import REPORT
 from sled_dask.io.location import Location
-from sled_dask.labels.reading import TruthReader
+from sled_dask.labels.reading import LabelReader
 from sled_dask.method.outline.confidence import REVIEW_BELOW
 from sled_dask.report.overlay import PREDICTION, TILE_SIDE, TRUTH, overlay_jpeg
 from sled_dask.results.folder import mask_location
@@ -112,7 +112,7 @@ def _even_sample(rows: np.ndarray) -> list[int]:
 
 
 def _tiles(
-    out: Path, rows: Sequence[Row], drawn: Mapping[str, bytes], reader: TruthReader
+    out: Path, rows: Sequence[Row], drawn: Mapping[str, bytes], reader: LabelReader
 ) -> list[Tile]:
     def tile(row: Row) -> Tile:
         try:
@@ -126,7 +126,7 @@ def _tiles(
         return list(pool.map(tile, rows))
 
 
-def _draw_tile(out: Path, row: Row, reader: TruthReader) -> bytes:
+def _draw_tile(out: Path, row: Row, reader: LabelReader) -> bytes:
     mask = mask_location(out, row["image_id"])
     truth = Location.parse(row["truth_source"]) if row["truth_source"] else None
     return overlay_jpeg(Location.parse(row["source"]), mask, truth, reader, TILE_SIDE)

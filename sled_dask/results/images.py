@@ -193,6 +193,10 @@ class RunImage(msgspec.Struct):
             self._verify_photo()
         return self.digests
 
+    def photo_digest(self) -> str:
+        """Return the digest by which the photograph is known under any name; "" if it is gone."""
+        return self.digests.sha or self.complete_digests().sha
+
     def photo_state(self) -> str:
         """Compare the file with the run's photograph: `UNCHANGED`, `CHANGED` or `OUT_OF_REACH`."""
         stamp = self.photo.stamp()

@@ -42,6 +42,10 @@ class RunRecord(msgspec.Struct, kw_only=True):
     truth: list[str] = []
     metadata: list[str] = []
     truth_values: tuple[int, ...] = ()
+    lesion_class: tuple[str, ...] = ()
+    empty: str | None = None
+    min_confidence: float | None = None
+    annotator: str | None = None
     guesses: Guesses = msgspec.field(default_factory=Guesses)
     by: str | None = None
     limit: int | msgspec.UnsetType | None = msgspec.UNSET

@@ -13,8 +13,9 @@ from sled_dask._util.messages import counted
 from sled_dask.io.decoding import Photo, photo_for, read_photo
 from sled_dask.io.layout import RUN_RECORD, TABLE, is_output_folder
 from sled_dask.io.location import Location
+from sled_dask.labels.options import label_options
 from sled_dask.labels.raster import read_mask
-from sled_dask.labels.reading import TruthReader
+from sled_dask.labels.reading import LabelReader
 from sled_dask.method.outline import Analysis
 from sled_dask.method.segment import analyse, segment_pixels
 from sled_dask.method.settings import Settings
@@ -72,8 +73,12 @@ class StoredRun:
         return self.record.upright
 
     @property
-    def truth_reader(self) -> TruthReader:
-        return TruthReader(self.record.truth_values, self.upright, self.record.guesses.encoding)
+    def truth_reader(self) -> LabelReader:
+        guesses = self.record.guesses
+        options = label_options(self.record)
+        return LabelReader(
+            options, guesses.encoding, frozenset(guesses.class_files), upright=self.upright
+        )
 
     def rows(self, keys: Collection[str] | None = None) -> Iterator[Row]:
         """Read the table. A first run has none until it ends."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from sled_dask._util.errors import ImageError
 from sled_dask.io.location import Location
-from sled_dask.labels.label import Label
+from sled_dask.labels.label import Label, UnlabelledError
 from sled_dask.masks.spans import Spans
 from sled_dask.results.table import COUNTS, DISTANCES, METRICS, Row, is_scored
 
@@ -22,6 +22,7 @@ HEADINGS = dict(
         strict=True,
     )
 )
+NOT_SCORED = "taken as unlabelled and not scored, since "
 _CROSS = cv2.getStructuringElement(cv2.MORPH_CROSS, (3, 3))
 
 
@@ -87,6 +88,8 @@ def mask_columns(
             raise ImageError(
                 f"{truth}: the truth is {size} but {other} {width}x{height}; both need one size"
             )
+    except UnlabelledError as reason:
+        return row | _unlabelled(reason)
     except ImageError as error:
         return row | failure(f"not scored: {error}") | counts_if_missed(truth, read)
     counts = pixel_counts(mask, Spans.of(expected))
@@ -101,9 +104,20 @@ def counts_if_missed(truth: Location | None, read: Callable[[Location], Label]) 
         return {}
     try:
         area = int(np.count_nonzero(read(truth).mask))
+    except UnlabelledError as reason:
+        return _unlabelled(reason)
     except ImageError:
         return {}
     return dict(zip(COUNTS, (0, 0, area), strict=True))
+
+
+def _unlabelled(reason: UnlabelledError) -> Row:
+    return {"truth_reading": f"{NOT_SCORED}{reason}"}
+
+
+def is_unlabelled(row: Row) -> bool:
+    """Tell whether a row's label turned out to say nothing, so that it has no truth."""
+    return (row.get("truth_reading") or "").startswith(NOT_SCORED)
 
 
 def failure(cause: str) -> Row:

@@ -11,6 +11,7 @@ from sled_dask.scoring.metrics import HEADINGS, pooled
 
 MOST_FAILURES = 200
 EXAMPLES = 5
+MOST_READINGS = 12
 #: Few confident outlines score below this Jaccard against their own truth, and most against others.
 VERY_BAD = 0.5
 FAILURES_SHOWN = 5
@@ -128,8 +129,10 @@ def reading_notes(tally: Tally) -> list[str]:
     assumed = [
         f"Truth {reading} ({count:,}): {', '.join(tally.examples[reading])}"
         + (", and more in the table's truth_reading column." if count > EXAMPLES else ".")
-        for reading, count in tally.readings.items()
+        for reading, count in tally.readings.most_common(MOST_READINGS)
     ]
+    if (more := len(tally.readings) - MOST_READINGS) > 0:
+        assumed.append(f"The table's truth_reading column has {more:,} more such remarks.")
     if tally.confident_and_bad < 2 or 2 * tally.confident_and_bad <= tally.confident:
         return assumed
     warning = (

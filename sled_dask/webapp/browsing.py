@@ -11,6 +11,7 @@ from sled_dask._util.errors import SledError
 from sled_dask._util.messages import some
 from sled_dask.decisions.drafts import CANVAS_SIDE, canvas_shape, rings_of
 from sled_dask.decisions.final import STALE, UNREADABLE, Status
+from sled_dask.decisions.log import PROPOSED
 from sled_dask.masks.morphology import finely_resized
 from sled_dask.results.images import RunImage
 from sled_dask.webapp.session import FULL_SIDE, GRID_SIDE, USUAL_SIDE, Session
@@ -155,6 +156,8 @@ def _remark(session: Session, image: RunImage, status: Status) -> str:
         return f"It was {decision.verdict!r}, but the photograph has changed."
     if decision and status.state == UNREADABLE:
         return f"It was {decision.verdict!r}, but that mask cannot be read. Decide it again."
+    if decision and status.state == PROPOSED:
+        return f"This outline was proposed by {decision.reviewer}. Nobody has checked it."
     if decision and (earlier := session.review.history.overruled(image)):
         return (
             f"{decision.reviewer or 'Somebody'} said {decision.verdict!r}, unaware of "

@@ -12,6 +12,8 @@ from sled_dask.decisions.log import (
     ACCEPTED,
     CORRECTED,
     NO_LESION,
+    OF_PROPOSAL,
+    PROPOSED,
     UNUSABLE,
     Decision,
     decision_about,
@@ -65,8 +67,8 @@ def accept(session: Session, seen: dict[str, str]) -> Reply:
             if session.status(image).is_decided or session.drafts.get(image):
                 continue
             try:
-                mask = session.mask(image, _status_as_seen(session, image, version))
-                names.append(_record(session, image, ACCEPTED, mask).name)
+                status = _status_as_seen(session, image, version)
+                names.append(_accept_as_shown(session, image, status).name)
             except (ChangedError, ImageError) as error:
                 refusals.append(str(error))
     return {"names": names, "refusals": refusals}
@@ -118,10 +120,15 @@ def _accept(session: Session, image: RunImage, status: Status) -> Decision | Non
         raise UsageError("this image is marked unusable. To accept it, press U first")
     if is_own and not session.review.history.overruled(image):
         return None
-    if status.in_force and status.in_force.mask:
+    if status.is_decided and status.decision and status.decision.mask:
         mask = session.mask(image, status)
-        return _record(session, image, status.state, mask, status.in_force.how)
-    return _record(session, image, ACCEPTED, session.mask(image, status))
+        return _record(session, image, status.state, mask, status.decision.how)
+    return _accept_as_shown(session, image, status)
+
+
+def _accept_as_shown(session: Session, image: RunImage, status: Status) -> Decision:
+    how = OF_PROPOSAL if status.state == PROPOSED else ""
+    return _record(session, image, ACCEPTED, session.mask(image, status), how)
 
 
 def _record(

@@ -9,11 +9,11 @@ import numpy as np
 
 from sled_dask._util.errors import UsageError
 from sled_dask.decisions.final import STALE, UNDECIDED, UNREADABLE
-from sled_dask.decisions.log import VERDICTS
+from sled_dask.decisions.log import PROPOSED, VERDICTS
 from sled_dask.decisions.review import Review
 from sled_dask.results.table import METADATA
 
-STATES = (*VERDICTS, STALE, UNREADABLE, UNDECIDED)
+STATES = (*VERDICTS, PROPOSED, STALE, UNREADABLE, UNDECIDED)
 #: In these lists, moving on skips the images that are decided.
 TO_DECIDE = ("flagged", "undecided", "sample", "not flagged")
 

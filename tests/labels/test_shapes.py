@@ -14,14 +14,17 @@ from skimage.measure import find_contours, points_in_poly
 
 from sled_dask import ImageError, UsageError, run_job
 from sled_dask.labels import label as documents
-from sled_dask.labels.reading import TruthReader
+from sled_dask.labels.options import LabelOptions
+from sled_dask.labels.reading import LabelReader
 from tests.helpers import encoded, jaccard, rows_in
 from tests.internals import Location, discover, fill_polygon, synthetic_lesion
+from tests.labelling import packed
 
 WIDTH, HEIGHT = 160, 120
 RGB, TRUTH = synthetic_lesion(1, WIDTH, HEIGHT)
 CORNERS = find_contours(TRUTH, 0.5)[0][:, ::-1] + 0.5
 SQUARE = [[10, 10], [30, 10], [30, 30], [10, 30]]
+TRIANGLE = SQUARE[:3]
 
 
 def coco(*outlines, size=(HEIGHT, WIDTH)):
@@ -31,11 +34,6 @@ def coco(*outlines, size=(HEIGHT, WIDTH)):
         for number, outline in enumerate(outlines, 1)
     ]
     return json.dumps({"images": [image], "annotations": annotations})
-
-
-def packed(mask):
-    runs = rle.encode(np.asfortranarray(mask, np.uint8))
-    return runs | {"counts": runs["counts"].decode()}
 
 
 def unpacked(mask):
@@ -74,8 +72,8 @@ def write(folder, name, text):
 
 
 def read(folder, *truth, values=()):
-    (case,) = discover([folder], truth).cases
-    return TruthReader(values).truth(case.truth, TRUTH.shape, None).mask
+    (case,) = discover([folder], truth, options=LabelOptions(truth_values=values)).cases
+    return LabelReader(LabelOptions(truth_values=values)).truth(case.truth, TRUTH.shape, None).mask
 
 
 @pytest.mark.parametrize("form", FORMS)
@@ -98,7 +96,7 @@ def test_any_run_lengths_are_read_exactly(tmp_path_factory, mask, form):
     path = tmp_path_factory.mktemp("runs") / "set.json"
     path.write_text(coco(form(mask), size=mask.shape))
     location = Location(str(path), entry="a.png")
-    assert np.array_equal(TruthReader().truth(location, mask.shape, None).mask, mask)
+    assert np.array_equal(LabelReader().truth(location, mask.shape, None).mask, mask)
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -119,12 +117,12 @@ def test_a_ruler_is_no_lesion(tmp_path):
     )
     write(tmp_path, "a.json", labelme(*shapes))
     assert np.array_equal(read(tmp_path), TRUTH)
-    with pytest.raises(ImageError, match="its classes have names"):
+    with pytest.raises(UsageError, match="no such class"):
         read(tmp_path, values=(1,))
 
 
 def test_truth_values_choose_among_classes(tmp_path):
-    write(tmp_path, "set.json", coco(packed(TRUTH), [np.ravel(SQUARE).tolist()]))
+    write(tmp_path, "set.json", coco(packed(TRUTH), [[10, 10, 30, 10, 30, 30, 11, 30, 10, 29]]))
     assert read(tmp_path, values=(2,)).sum() == 400
     assert np.array_equal(read(tmp_path), TRUTH | read(tmp_path, values=(2,)))
 
@@ -132,9 +130,9 @@ def test_truth_values_choose_among_classes(tmp_path):
 @pytest.mark.parametrize(
     ("name", "text", "words"),
     [
-        ("set.json", coco([]), "boxes alone"),
+        ("set.json", coco([]), "Boxes alone"),
         ("a.txt", "0 0.5 0.5 0.2 0.2\n", "YOLO boxes"),
-        ("a.json", labelme({"shape_type": "rectangle", "points": SQUARE[::2]}), "labelme boxes"),
+        ("a.json", labelme({"shape_type": "rectangle", "points": SQUARE[::2]}), "as boxes"),
         ("a.xml", "<annotation><object/></annotation>", "Pascal VOC boxes"),
         ("all.xml", "<annotations><image/></annotations>", "CVAT"),
         ("train.csv", "ImageId,EncodedPixels\na.png,1 3\n", "run lengths"),
@@ -155,7 +153,7 @@ def test_what_is_no_outline_is_named(tmp_path, name, text, words):
         ("set.json", coco({"size": TRUTH.shape, "counts": [1, 10**12]}), "do not fill"),
         ("set.json", coco([[1, 2, 3, 4]]), "three or more corners"),
         ("a.txt", "0 10 10 30 10 30 30", "line 1: its corners must be shares"),
-        ("a.txt", yolo(SQUARE) + "\n0 0.5 0.5 0.2 0.2", "it holds a box"),
+        ("a.txt", yolo(TRIANGLE) + "\n0 0.5 0.5 0.2 0.2", "it holds a box"),
         ("a.txt", yolo([[0, 0], [9, HEIGHT]] * 10**4), "cross more than"),
     ],
     ids=lambda value: value[:12],

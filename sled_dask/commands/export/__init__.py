@@ -25,6 +25,7 @@ OUTCOMES = {
     "corrected": "corrected",
     "accepted": "accepted",
     "no lesion": "without a lesion",
+    "proposed": "proposed by another program and not reviewed",
     "undecided": "automatic and not reviewed",
     "stale": "automatic, since their decision is stale",
     "unusable": "left out as unusable",

@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 
 from sled_dask._util.errors import UsageError
 from sled_dask.commands.export import pictures, tables
-from sled_dask.commands.export.pictures import photo_digest
 from sled_dask.decisions.final import FinalImage
 from sled_dask.decisions.final_set import FinalSet
 from sled_dask.labels import coco, yolo
@@ -44,7 +43,7 @@ def write_coco(
 
 
 def yolo_example(item: FinalImage) -> yolo.TrainingFiles:
-    return yolo.example(item.image.photo, photo_digest(item), item.displayed_mask())
+    return yolo.example(item.image.photo, item.image.photo_digest(), item.displayed_mask())
 
 
 def write_yolo(

@@ -32,7 +32,7 @@ File = tuple[str, bytes]
 
 def mask_file(item: FinalImage) -> File:
     name = item.image_id + MASK_ENDING
-    return name, png.sealed(png.encode_mask(item.mask()), name, photo_digest(item))
+    return name, png.sealed(png.encode_mask(item.mask()), name, item.image.photo_digest())
 
 
 def crop_file(item: FinalImage) -> File | None:
@@ -58,11 +58,6 @@ def photograph(
     if photo.shape != mask.shape:
         raise ImageError(f"{item.image.source}: its size is no longer its mask's")
     return photo.pixels, raster.colours
-
-
-def photo_digest(item: FinalImage) -> str:
-    """Give the photograph's digest, by which an import knows it under any id."""
-    return item.image.digests.sha or item.image.complete_digests().sha
 
 
 def write_pictures(

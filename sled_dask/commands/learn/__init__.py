@@ -30,6 +30,7 @@ from sled_dask.commands.learn.training_set import (
 from sled_dask.commands.options import LearnOptions
 from sled_dask.decisions.review import locked_review
 from sled_dask.io.layout import OVERLAYS, STATE
+from sled_dask.labels.options import label_options
 from sled_dask.method.model_file import is_model, packed
 from sled_dask.method.settings import Settings
 from sled_dask.results.run import StoredRun
@@ -56,7 +57,7 @@ def learn_model(options: LearnOptions, cluster: ClusterOptions, display: Display
         scratch_beside(options.to, display.say) as scratch,
     ):
         run = review.run
-        items, notes = choose_training_items(review, options.examples, options.truth_values)
+        items, notes = choose_training_items(review, options.examples, options)
         examples = sum(item.is_example for item in items)
         own = f"{len(items) - examples:,} of the run's own masks"
         display.say("\n".join([*notes, f"Learning from {counted(examples, 'example')} and {own}."]))
@@ -124,18 +125,22 @@ def _rerun(run: StoredRun, options: LearnOptions, cluster: ClusterOptions) -> li
     for flag, paths in (("--truth", record.truth), ("--metadata", record.metadata)):
         words += [word for path in paths for word in (flag, path)]
     job = {
-        "truth_values": record.truth_values,
+        **vars(label_options(record)),
         "by": record.by,
         # Release 0.3.0 did not record it.
         "limit": len(run.images) if record.limit is msgspec.UNSET else record.limit,
         "distances": bool(record.summary.get("distances")),
         "overlays": any(run.out.glob(f"{OVERLAYS}/*")),
     }
-    flags: dict[str, Any] = {name: value for name, value in job.items() if value}
+    flags: dict[str, Any] = {name: value for name, value in job.items() if _is_given(value)}
     flags |= _non_default(sled_settings(record.settings).to_dict(), Settings().to_dict())
     flags |= _non_default(asdict(cluster), asdict(ClusterOptions()))
     flags |= {"out": options.out, "learned": options.to, "overwrite": True}
     return words + as_flags(flags)
+
+
+def _is_given(value: Any) -> bool:
+    return bool(value) or isinstance(value, float)
 
 
 def _non_default(values: dict[str, Any], defaults: dict[str, Any]) -> dict[str, Any]:

@@ -10,11 +10,13 @@ import numpy as np
 from sled_dask._util.choosing import sample_evenly
 from sled_dask._util.errors import ImageError, UsageError
 from sled_dask._util.messages import some
-from sled_dask.decisions.final import FinalImage
+from sled_dask.decisions.final import UNDECIDED, FinalImage, Status
 from sled_dask.decisions.log import ACCEPTED, CORRECTED
 from sled_dask.decisions.matching import ImageLabel, match_labels
 from sled_dask.decisions.review import Review
 from sled_dask.io.decoding import Photo, photo_for
+from sled_dask.labels.label import UnlabelledError
+from sled_dask.labels.options import LabelOptions
 from sled_dask.method.learned.join import AutomaticOutline, at_join_size
 from sled_dask.method.learned.networks import Backbone, at_head_size, pixel_features
 from sled_dask.method.prepare import BACKBONE_SIZE, prepare
@@ -45,13 +47,14 @@ class TrainingItem(NamedTuple):
 
 
 def choose_training_items(
-    review: Review, examples: Path | None, values: Sequence[int]
+    review: Review, examples: Path | None, options: LabelOptions
 ) -> tuple[list[TrainingItem], list[str]]:
     """Choose the examples, and then some of the run's own masks. Also return notes for the user."""
     finals = review.final_images("nothing was learnt.")
     notes: list[str] = []
     if examples:
-        labels, notes = match_labels(finals, examples, values, with_boxes=False)
+        labels, surveyed = match_labels(finals, examples, options, with_boxes=False)
+        notes = surveyed.notes
         given = [TrainingItem(label.final, True, label) for label in labels]
     else:
         reviewed = (final for final in finals if final.status.state in (ACCEPTED, CORRECTED))
@@ -63,7 +66,9 @@ def choose_training_items(
     seen |= {item.image.digests for item in given}
     # The flagged ones too: a head that has seen no such image makes their outlines worse.
     automatic = (final for final in finals if final.image.area and not final.status.is_decided)
-    own = [TrainingItem(final, False) for final in automatic if final.image.digests not in seen]
+    unseen = (final for final in automatic if final.image.digests not in seen)
+    # The run's own mask, even where another program's proposal stands in for it.
+    own = [TrainingItem(final._replace(status=Status(UNDECIDED)), False) for final in unseen]
     return given + sample_evenly(own, MOST_OWN), notes
 
 
@@ -133,7 +138,10 @@ def _outline(item: TrainingItem, photo: Photo) -> np.ndarray:
     label = item.label
     if label is None:
         return item.final.mask()
-    mask = label.reader.truth(label.source, photo.shape, photo.orientation).mask
+    try:
+        mask = label.reader.truth(label.source, photo.shape, photo.orientation).mask
+    except UnlabelledError as reason:
+        raise ImageError(f"{label.source}: {reason}") from reason
     if mask.shape != photo.shape or not mask.any():
         raise ImageError(f"{label.source}: it is empty, or its size is not its photograph's")
     return np.ascontiguousarray(mask)

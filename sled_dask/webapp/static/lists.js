@@ -9,7 +9,7 @@ import { byId, hasChanges, say, state } from "./state.js";
 import { inTurn } from "./turns.js";
 
 // An image leaves these lists when it is decided.
-const SHRINKING = ["undecided", "marked", "stale", "unreadable", "disputed"];
+const SHRINKING = ["undecided", "marked", "proposed", "stale", "unreadable", "disputed"];
 
 export function choose(changes) {
   state.chosen = { ...state.chosen, ...changes };

@@ -137,7 +137,7 @@ def test_a_box_becomes_an_outline_and_no_box_decides_nothing(
     ]
     box = {"shape_type": "rectangle", "points": [[right, bottom], [left, top]]}
     files = {
-        "yolo": {"ISIC_0000000.txt": f"0 {' '.join(map(str, shares))} 0.9", "ISIC_0000001.txt": ""},
+        "yolo": {"ISIC_0000000.txt": f"0 {' '.join(map(str, shares))}", "ISIC_0000001.txt": ""},
         "coco": {
             "c.json": {
                 "images": images,
@@ -225,7 +225,7 @@ def test_the_exact_file_name_tells_two_photographs_apart(tmp_path, out, client, 
     )
     run_job(root, out, client=client)
     named = {"a.jpg": 40, "b.png": 60, "c.jpg": 80, "c.png": 100}
-    polygons = {name: [10, 20, x, 20, x, 70, 10, 70] for name, x in named.items()}
+    polygons = {name: [10, 20, x, 20, x, 70, 10.4, 70] for name, x in named.items()}
     if form == "coco":
         images = [{"id": name, "file_name": name, "width": 160, "height": 120} for name in named]
         shapes = [{"image_id": name, "segmentation": [polygons[name]]} for name in named]

@@ -22,6 +22,7 @@ WITHOUT_THE_EXTRA = """
 import socket, sys
 sys.modules.update(dict.fromkeys(("jax", "optax", "onnx", "safetensors", "huggingface_hub")))
 import sled_dask
+from sled_dask.labels.options import LabelOptions
 socket.socket = None
 print(sled_dask.segment(sys.argv[1], sled_dask.Settings(learned=sys.argv[2])).mask.sum())
 """
@@ -133,7 +134,7 @@ def test_the_first_stage_takes_flagged_masks_but_no_unusable_or_missing_one(clin
     Person(out).decide(unusable, "unusable")
     review = Review(StoredRun(out))
     review.images[flagged].flagged = True
-    lessons, _ = choose_training_items(review, clinic / "examples", ())
+    lessons, _ = choose_training_items(review, clinic / "examples", LabelOptions())
     own = {lesson.image.image_id for lesson in lessons if not lesson.is_example}
     assert "broken" in review.images
     assert own == set(sorted(rows_in(clinic / "out"))[EXAMPLES:]) - {unusable}
