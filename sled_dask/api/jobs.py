@@ -1,7 +1,6 @@
 """`run_job` and `evaluate`, and the `Summary` that both return."""
 
 import functools
-import os
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -9,7 +8,8 @@ from distributed import Client
 
 from sled_dask._util.display import Display
 from sled_dask._util.errors import UsageError
-from sled_dask.api.run import Run, html_table, label_keywords, open_run
+from sled_dask.api.keywords import OnePath, Paths, label_keywords, path_of, paths_of
+from sled_dask.api.run import Run, html_table, open_run
 from sled_dask.cluster.choice import workers_of
 from sled_dask.cluster.options import ClusterOptions
 from sled_dask.commands import evaluate as evaluation
@@ -19,8 +19,6 @@ from sled_dask.pipeline.execution import claim_folder, find_cases
 from sled_dask.pipeline.job import Job
 from sled_dask.pipeline.resume import earlier_run
 from sled_dask.scoring.summary import Totals
-
-Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 
 
 class Summary(Totals):
@@ -68,10 +66,10 @@ class Summary(Totals):
 
 def run_job(
     inputs: Paths,
-    out: str | os.PathLike[str],
+    out: OnePath,
     *,
     truth: Paths | None = None,
-    settings: Settings | None = None,
+    settings: Settings | str | None = None,
     client: Client | None = None,
     limit: int | None = None,
     block_size: int | None = None,
@@ -98,8 +96,8 @@ def run_job(
         The output folder.
     truth : path or iterable of paths, optional
         Masks or shapes to score against.
-    settings : Settings, optional
-        Without them, a folder that an earlier release began keeps that release's defaults.
+    settings : Settings or str, optional
+        Or a preset's name. Without them, a folder keeps the defaults that it was begun with.
     client : distributed.Client, optional
         Your own cluster, which stays open. Without one, local workers are started.
     limit : int, optional
@@ -143,13 +141,14 @@ def run_job(
     >>> summary.ok, summary.metrics["jaccard"] > 0.8, len(summary.run)
     (2, True, 2)
     """
+    settings = Settings.preset(settings) if isinstance(settings, str) else settings
     job = Job(
-        inputs=_paths(inputs),
-        out=Path(out),
-        truth=_paths(truth or ()),
+        inputs=paths_of(inputs),
+        out=path_of(out),
+        truth=paths_of(truth),
         chosen=settings.to_dict() if settings else {},
         **label_keywords(truth_values, lesion_class, empty, min_confidence, annotator),
-        metadata=_paths(metadata or ()),
+        metadata=paths_of(metadata),
         distances=distances,
         limit=limit,
         block_size=block_size,
@@ -171,9 +170,9 @@ def run_job(
 
 
 def evaluate(
-    predictions: str | os.PathLike[str],
+    predictions: OnePath,
     truth: Paths,
-    out: str | os.PathLike[str] | None = None,
+    out: OnePath | None = None,
     *,
     resize: bool = False,
     distances: bool = False,
@@ -193,7 +192,7 @@ def evaluate(
     Parameters
     ----------
     predictions : path
-        Masks or shapes, in a file, folder or zip; or a run's output folder.
+        Masks or shapes, in a file, folder or zip; or a run's folder, for its automatic masks.
     truth : path or iterable of paths
         The masks or shapes to score against. One without a prediction counts as 0.
     out : path, optional
@@ -219,19 +218,15 @@ def evaluate(
     1.0
     """
     options = EvaluateOptions(
-        predictions=Path(predictions),
-        truth=_paths(truth),
-        out=Path(out) if out else None,
+        predictions=path_of(predictions),
+        truth=paths_of(truth),
+        out=path_of(out) if out else None,
         resize=resize,
         only_predicted=only_predicted,
         by=by,
-        metadata=_paths(metadata or ()),
+        metadata=paths_of(metadata),
         distances=distances,
         **label_keywords(truth_values, lesion_class, empty, min_confidence, annotator),
     )
     totals = evaluation.evaluate(options, client or ClusterOptions(), Display(quiet=not progress))
     return Summary(**vars(totals))
-
-
-def _paths(paths: Paths) -> tuple[Path, ...]:
-    return (Path(paths),) if isinstance(paths, str | os.PathLike) else tuple(map(Path, paths))

@@ -2,7 +2,7 @@
 
 import functools
 import html
-import os
+import operator
 import uuid
 import zlib
 from collections import Counter
@@ -18,6 +18,7 @@ from sled_dask._util.display import Display
 from sled_dask._util.errors import ImageError, SledError, UsageError
 from sled_dask._util.messages import counted, printable
 from sled_dask._util.startup import gc_paused
+from sled_dask.api.keywords import OnePath, label_keywords, path_of
 from sled_dask.cluster.options import ClusterOptions
 from sled_dask.commands.options import ExportOptions, ImportOptions
 from sled_dask.decisions.final import FinalImage
@@ -40,7 +41,7 @@ if TYPE_CHECKING:
 _REVIEW_COLUMNS = {"verdict": "string", "origin": "string", "in_sample": "bool"}
 
 
-def open_run(out: str | os.PathLike[str]) -> "Run":
+def open_run(out: OnePath) -> "Run":
     """Open the output folder of a run of any release, with its decisions. Nothing is written.
 
     Parameters
@@ -73,7 +74,8 @@ class _Opening(NamedTuple):
     out: Path
     key: str  #: unique, so that a process reads the folder once for each opening
     left_out: frozenset[str]
-    checksum: int  #: of the ids. With these two, a position means one image in every process.
+    checksum: int  #: of ids and settings. With these two, a position means one image everywhere.
+    last_decision: str  #: its name; later ones are not read
 
 
 class _Contents(NamedTuple):
@@ -92,8 +94,8 @@ class Run:
 
     _opening: _Opening
 
-    def __init__(self, out: str | os.PathLike[str]) -> None:
-        self._open(Path(out))
+    def __init__(self, out: OnePath) -> None:
+        self._open(path_of(out))
 
     def _open(self, out: Path) -> None:
         with gc_paused(freeze=False):  # It would scan a large run's objects again and again.
@@ -102,7 +104,8 @@ class Run:
         Display(quiet=True).warn(*final.problems())
         ids = tuple(item.image_id for item in final.items)
         left_out = frozenset(images.keys() - ids)
-        opening = _Opening(review.run.out, uuid.uuid4().hex, left_out, _checksum(ids))
+        last = max(review.log.by_name, default="")
+        opening = _Opening(review.run.out, uuid.uuid4().hex, left_out, _checksum(ids, review), last)
         self.__dict__ = {"_opening": opening, "_contents": _Contents(review, ids, images)}
 
     def __getstate__(self) -> dict[str, Any]:
@@ -114,7 +117,7 @@ class Run:
 
     @property
     def ids(self) -> list[str]:
-        """The ids of the images that a plain export takes: none that failed or is unusable."""
+        """The ids of the images that a plain export takes: all with a final mask."""
         return list(self._contents.ids)
 
     @property
@@ -223,7 +226,7 @@ class Run:
     def export(
         self,
         format: str,
-        to: str | os.PathLike[str],
+        to: OnePath,
         *,
         reviewed: bool = False,
         by: str | None = None,
@@ -263,7 +266,7 @@ class Run:
         options = ExportOptions(
             out=self._opening.out,
             format=format,
-            to=Path(to),
+            to=path_of(to),
             reviewed=reviewed,
             by=by,
             overwrite=overwrite,
@@ -275,7 +278,7 @@ class Run:
 
     def import_labels(
         self,
-        path: str | os.PathLike[str],
+        path: OnePath,
         *,
         as_: str | None = None,
         accept_unchanged: bool = False,
@@ -318,7 +321,7 @@ class Run:
 
         options = ImportOptions(
             out=self._opening.out,
-            path=Path(path),
+            path=path_of(path),
             reviewer=reviewer,
             overwrite=overwrite,
             as_=as_,
@@ -336,6 +339,8 @@ class Run:
     def __getitem__(self, position: SupportsIndex) -> tuple[np.ndarray, np.ndarray]:
         if isinstance(position, str | slice):
             raise TypeError("run[...] takes one position; for an id, use run.image and run.mask")
+        if not -len(self) <= operator.index(position) < len(self):
+            raise IndexError(f"there is no position {position} in a run of {len(self):,} images")
         image_id = self._contents.ids[position]
         return self.image(image_id), self.mask(image_id)
 
@@ -356,9 +361,10 @@ class Run:
 
     def _item(self, image_id: str) -> FinalImage:
         images = self._contents.images
-        if image_id not in images:
+        image_id = image_id.as_py() if hasattr(image_id, "as_py") else image_id  # from the table
+        if not (isinstance(image_id, str) and image_id in images):
             hint = f"; its ids are text, such as {next(iter(images))!r}" if images else ""
-            raise UsageError(f"{self._opening.out} has no image {image_id!r}{hint}")
+            raise UsageError(f"{self._opening.out} has no image {image_id!r:.200}{hint}")
         return images[image_id]
 
     def _photo(self, image_id: str, at_least: tuple[int, int] | None = None) -> Photo:
@@ -368,23 +374,23 @@ class Run:
             return item.run.photo(item.image, at_least)
 
 
-def _read(out: Path) -> tuple[Review, dict[str, FinalImage]]:
-    review = Review(StoredRun.open(out), read_only=True)
+def _read(out: Path, until: str | None = None) -> tuple[Review, dict[str, FinalImage]]:
+    review = Review(StoredRun.open(out), read_only=True, until=until)
     images = review.final_images(f"{out} cannot be opened.", reads_masks=False)
     return review, {item.image_id: item for item in images}
 
 
 @functools.lru_cache(maxsize=4)
 def _reopened(opening: _Opening) -> _Contents:
-    review, images = _read(opening.out)
+    review, images = _read(opening.out, opening.last_decision)
     ids = tuple(name for name in images if name not in opening.left_out)
-    if _checksum(ids) != opening.checksum:
-        raise UsageError(f"{opening.out} has other images than when it was opened; open it again")
+    if _checksum(ids, review) != opening.checksum:
+        raise UsageError(f"{opening.out} has been run anew since it was opened; open it again")
     return _Contents(review, ids, images)
 
 
-def _checksum(ids: Iterable[str]) -> int:
-    return zlib.crc32("/".join(ids).encode(errors="replace"))
+def _checksum(ids: Iterable[str], review: Review) -> int:
+    return zlib.crc32("/".join([*ids, str(review.run.record.settings)]).encode(errors="replace"))
 
 
 @contextmanager
@@ -398,24 +404,6 @@ def _naming(image_id: str) -> Iterator[None]:
 def _for_the_user(array: np.ndarray) -> np.ndarray:
     """Make an array writable and contiguous, as `torch.from_numpy` wants it."""
     return np.require(array, requirements=("C", "W"))
-
-
-def label_keywords(
-    truth_values: Iterable[int],
-    lesion_class: str | int | Iterable[str | int],
-    empty: str | None,
-    min_confidence: float | None,
-    annotator: str | int | None,
-) -> dict[str, Any]:
-    """Convert the keywords about labels to the fields of `LabelOptions`."""
-    classes = [lesion_class] if isinstance(lesion_class, str | int) else lesion_class
-    return {
-        "truth_values": tuple(truth_values),
-        "lesion_class": tuple(map(str, classes)),
-        "empty": empty,
-        "min_confidence": min_confidence,
-        "annotator": None if annotator is None else str(annotator),
-    }
 
 
 def html_table(title: str, cells: Mapping[str, str]) -> str:

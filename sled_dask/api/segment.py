@@ -9,6 +9,7 @@ import numpy as np
 from PIL import Image
 
 from sled_dask._util.errors import ImageError
+from sled_dask.api.keywords import path_of
 from sled_dask.io.decoding import photo_for, photo_of
 from sled_dask.io.location import Location
 from sled_dask.masks.spans import Spans
@@ -130,7 +131,9 @@ def segment(
 def _pixels(image: Any, settings: Settings) -> tuple[np.ndarray, tuple[int, int] | None]:
     """Decode any `Picture`. Also return its size, since a JPEG's pixels may come reduced."""
     if isinstance(image, str | os.PathLike):
-        return photo_for(Location.parse(os.fspath(image)), settings)[:2]
+        if path_of(image).is_dir():
+            raise ImageError(f"{image}: it is a folder; for many images, use run_job")
+        return photo_for(Location.parse(os.path.expanduser(image)), settings)[:2]  # noqa: PTH111
     if isinstance(image, Image.Image):
         return photo_of(image, settings)[:2]
     if hasattr(image, "read"):

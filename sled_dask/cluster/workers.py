@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 from distributed import Client
 
-from sled_dask._util.errors import ClusterError
+from sled_dask._util.errors import ClusterError, UsageError
 
 CONNECT_SECONDS = 20
 ANSWER_SECONDS = 120
@@ -76,6 +76,8 @@ class Workers:
 
 def borrow(client: Client) -> Workers:
     """Use a cluster that somebody else started, and leave it running."""
+    if client.scheduler is None:
+        raise UsageError("the client is closed; give an open one, or none for local workers")
     workers = Workers(
         client,
         f"the scheduler at {client.scheduler.address}",

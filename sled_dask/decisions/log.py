@@ -137,10 +137,11 @@ class DecidedMasks(NamedTuple):
 class DecisionLog:
     """The decisions in a `review` folder, as of the last `refresh`.
 
-    One that is `read_only` records in memory alone.
+    One that is `read_only` records in memory alone. It ends with the name `until`, if given.
     """
 
-    def __init__(self, review: Path, read_only: bool = False) -> None:
+    def __init__(self, review: Path, read_only: bool = False, until: str | None = None) -> None:
+        self.until = until
         self.folder = review / "decisions"
         self.masks = DecidedMasks(str(review / "masks"), {})
         self.read_only = read_only
@@ -240,6 +241,8 @@ class DecisionLog:
         write_atomically(self.folder / decision.name, content, durable=True)
 
     def _add(self, decision: Decision) -> None:
+        if self.until is not None and decision.name > self.until:
+            return
         self.by_name[decision.name] = decision
         if decision.undoes:
             self.undone.add(decision.undoes)

@@ -44,15 +44,16 @@ class ReviewProgress(NamedTuple):
 class Review:
     """A run's images with their decisions. Opening it records any edits in `masks/`.
 
-    If it is `read_only`, those count all the same, and nothing is written.
+    If it is `read_only`, those count all the same, and nothing is written. With `until`, the
+    decisions after that of this name do not count.
     """
 
-    def __init__(self, run: StoredRun, read_only: bool = False) -> None:
+    def __init__(self, run: StoredRun, read_only: bool = False, until: str | None = None) -> None:
         self.opened = time.time_ns()
         self.run = run
         self.images = run.images
         self.sample = sample_of(run.out, self.images)
-        self.log = DecisionLog(run.out / REVIEW, read_only)
+        self.log = DecisionLog(run.out / REVIEW, read_only, until)
         self._overlap = functools.cache(self._read_overlap)
         #: By id: how its file in `masks/` is not the run's own.
         self.changed_masks: dict[str, MaskChange] = {}

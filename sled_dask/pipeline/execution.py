@@ -49,7 +49,7 @@ from sled_dask.report.page import tile_min_pixels, write_report
 from sled_dask.results.folder import locked
 from sled_dask.results.former_masks import keep_former_masks
 from sled_dask.results.images import all_records
-from sled_dask.results.record import RunRecord, write_record
+from sled_dask.results.record import RunRecord, read_record, write_record
 from sled_dask.results.run import StoredRun
 from sled_dask.results.store import Store
 from sled_dask.results.table import METADATA, Row, user_names, write_table
@@ -128,6 +128,8 @@ def claim_folder(job: Job, found: Discovery, display: Display) -> Iterator["Exec
     folder_settings(job)  # A refusal leaves no trace.
     if warning := left_out_warning(job.out, found.cases):
         display.warn(warning)
+    if read_record(job.out).summary.get("with_truth") and not any(c.truth for c in found.cases):
+        display.warn(f"Warning: this job has no truth, so {job.out} will lose its scores.")
     with locked(job.out) as token, closing(RowSpool(found, token.parent)) as spool:
         yield Execution(job, found, display, token, spool)
 

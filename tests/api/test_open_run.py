@@ -186,3 +186,32 @@ def test_reprs_are_short_and_hold_no_markup_of_the_users(rerun, archive, out):
     page = open_run(out.rename(out.with_name("<b>")))._repr_html_()
     assert "&lt;b&gt;" in page and "<th>automatic</th><td>5</td>" in page
     assert result._repr_png_().startswith(b"\x89PNG")
+
+
+def test_a_pickle_has_the_decisions_of_its_opening(person, out):
+    drawn = person.draw(A, (120, 160), 10, 20, 90, 70)
+    run = open_run(out)
+    for name in (A, B):
+        person.draw(name, (120, 160), 30, 30, 60, 60)
+    copy = pickle.loads(pickle.dumps(run))
+    assert np.array_equal(copy.mask(A), drawn)
+    assert np.array_equal(copy.mask(B), run.mask(B, automatic=True))
+
+
+def test_a_notebooks_usual_slips(rerun, archive, out, tmp_path, client, monkeypatch, caplog):
+    monkeypatch.setenv("HOME", str(out.parent))
+    run = open_run("~/out")
+    run.export("masks", "~/final", client=client)
+    assert len(list((out.parent / "final").iterdir())) == 5
+    assert run.mask(run.table["image_id"][0]).any()
+    for slip, words in (
+        (lambda: run.mask([A]), "has no image"),
+        (lambda: run_job(archive, out, metadata=run.table.to_pandas()), "not a DataFrame"),
+        (lambda: segment(archive), "use run_job"),
+        (lambda: segment(run.image(A), box=(0.1, 0.1, 0.9, 0.9)), "in pixels"),
+    ):
+        with pytest.raises(SledError, match=words):
+            slip()
+    run_job(archive, out, settings="default", client=client)
+    run_job(archive / "images", out, client=client)
+    assert "will lose its scores" in caplog.text

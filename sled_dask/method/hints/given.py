@@ -57,6 +57,8 @@ def _box(given: Any, shape: tuple[int, ...]) -> Box:
     sides = _items(given, "box")
     if len(sides) != 4 or not all(map(_is_number, sides)):
         raise UsageError(f"box must be (left, top, right, bottom), not {given!r}")
+    if max(sides) <= 1:
+        raise UsageError(f"box must be in pixels, not in shares of the sides, but is {given!r}")
     box = Box(*(round(float(side)) for side in sides))
     if not (0 <= box.left < box.right <= shape[1] and 0 <= box.top < box.bottom <= shape[0]):
         raise UsageError(

@@ -12,6 +12,7 @@ import pytest
 
 from sled_dask import Settings, UsageError, run_job, segment
 from sled_dask.commands.learn.training_set import choose_training_items
+from sled_dask.labels.options import LabelOptions
 from sled_dask.results.run import StoredRun
 from tests.commands.learn.conftest import EXAMPLES, IMAGES
 from tests.helpers import pixels, record_in, rows_in
@@ -22,7 +23,6 @@ WITHOUT_THE_EXTRA = """
 import socket, sys
 sys.modules.update(dict.fromkeys(("jax", "optax", "onnx", "safetensors", "huggingface_hub")))
 import sled_dask
-from sled_dask.labels.options import LabelOptions
 socket.socket = None
 print(sled_dask.segment(sys.argv[1], sled_dask.Settings(learned=sys.argv[2])).mask.sum())
 """
