@@ -69,6 +69,10 @@ def loaded(path: str, digest: str) -> Network:
         raise UsageError(f"{path}: cannot be loaded as an ONNX model: {error}") from error
     shapes = [tensor.shape for tensor in session.get_inputs()]
     sides = [side if isinstance(side, int) and side > 0 else None for side in (shapes or [[]])[0]]
+    # Ultralytics notes the size that a network learnt at, even if its input is left open.
+    trained = re.findall(r"\d+", session.get_modelmeta().custom_metadata_map.get("imgsz", ""))
+    if len(trained) == 2 and sides[2:] == [None, None]:
+        sides[2:] = map(int, trained)
     if len(shapes) == 1 and len(sides) == 4 and sides[0] in (1, None):
         if sides[3] in (1, 3) and sides[1] not in (1, 3):
             return Network(session, sides[3], False, sides[1], sides[2])

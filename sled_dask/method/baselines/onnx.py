@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import expit, softmax
 
 from sled_dask._util.errors import ModelError, UsageError
-from sled_dask.method.baselines import as_result
+from sled_dask.method.baselines import as_result, yolo
 from sled_dask.method.network import Network, loaded
 from sled_dask.method.prepare import Prepared
 from sled_dask.method.prepare.pixels import resize
@@ -21,10 +21,25 @@ LARGEST_STD = 2
 
 
 def onnx(image: Prepared, scale: int, settings: Settings, rng: np.random.Generator) -> ScaleResult:
+    if yolo.is_yolo(_network(settings)):
+        return as_result(cv2.resize(_yolo_chances(image, settings), image.valid.shape[::-1]), scale)
     planes = _output_for(image.rgb, settings)
     in_bytes = _gives_bytes(settings) or (planes.dtype.kind != "f" and are_bytes(planes))
     chances = chances_of(planes, in_bytes, settings.model_logits)
     return as_result(cv2.resize(chances, image.valid.shape[::-1]), scale)
+
+
+def _yolo_chances(image: Prepared, settings: Settings) -> np.ndarray:
+    network = _network(settings)
+    size = _size(network, settings)
+    picture, view = yolo.letterboxed(image.rgb, image.input_shape, size)
+    batch = (picture.transpose(2, 0, 1)[None] / 255).astype(
+        _TYPES.get(network.input_type, np.float32)
+    )
+    table, prototypes = (
+        output[0].astype(np.float32) for output in _run(network, batch, network.outputs)
+    )
+    return yolo.lesion_chances(table, prototypes, size)[view]
 
 
 def check_network(settings: Settings) -> None:
@@ -43,6 +58,11 @@ def describe_network(settings: Settings, has_chosen_output: bool) -> list[str]:
     """Describe how the model is fed and read, which nothing in its file can confirm."""
     network = _network(settings)
     width, height = _size(network, settings)
+    if yolo.is_yolo(network):
+        return [
+            f"The model is a YOLO segmenter. It gets {width}x{height} pixels, padded and scaled as "
+            f"Ultralytics does; each detection above {yolo.LEAST_CONFIDENCE} is lesion."
+        ]
     order = settings.model_channels.upper() if network.channels == 3 else "grey"
     scaling = (
         f"from 0 to 1, less {_listed(settings.model_mean)}, over {_listed(settings.model_std)}"
@@ -103,15 +123,18 @@ def _output_name(network: Network, settings: Settings) -> str:
 def _output_for(rgb: np.ndarray, settings: Settings) -> np.ndarray:
     network = _network(settings)
     picture = resize(rgb, *_size(network, settings))
-    feed = {network.session.get_inputs()[0].name: _batch(picture, network, settings)}
-    wanted = [_output_name(network, settings)]
+    batch = _batch(picture, network, settings)
+    (output,) = _run(network, batch, [_output_name(network, settings)])
+    return planes_of(output, picture.shape)
+
+
+def _run(network: Network, batch: np.ndarray, outputs: list[str]) -> list[np.ndarray]:
     try:
-        (output,) = network.session.run(wanted, feed)
+        return network.session.run(outputs, {network.session.get_inputs()[0].name: batch})
     except Exception as error:  # Its errors share no base class.
         raise ModelError(
             f"the network fails ({error}). If it needs a certain size, give --width and --height"
         ) from error
-    return planes_of(output, picture.shape)
 
 
 def _batch(rgb: np.ndarray, network: Network, settings: Settings) -> np.ndarray:
