@@ -17,7 +17,7 @@ from sled_dask._util.messages import as_text, some
 from sled_dask.io.image_kind import ImageKind, kind_of_file
 from sled_dask.io.location import SEPARATOR, Location
 from sled_dask.io.names import DOWNLOAD_FIRST, fold, is_picture_name, is_table_name, is_web_address
-from sled_dask.io.sheets import Page, Sheet, heading_key, pages_of, read_sheet
+from sled_dask.io.sheets import Page, Sheet, has_value, heading_key, pages_of, read_sheet
 from sled_dask.io.text import code_page_note, written_path
 
 #: The headings that each column may have, best first.
@@ -41,8 +41,6 @@ IMAGE = (
 )
 TRUTH = ("truth", "truth_path", "mask", "mask_path", "ground_truth")
 ID = ("id", "image_id")
-#: What spreadsheets, R and pandas put in a cell that has no value.
-_NO_VALUE = ("", "na", "n/a", "#n/a", "nan", "null", "none", "-")
 _SUM = re.compile(r"(grand |sub)?totals?\b|(sum|mean|average|count)\W*$", re.IGNORECASE)
 #: How many filled cells tell what a column holds.
 SAMPLE = 20
@@ -133,7 +131,7 @@ class _Manifest:
 
     def _sample(self, column: int) -> list[str]:
         cells = (cells[column] for _, cells in self.sheet.rows())
-        return list(itertools.islice((c for c in cells if fold(c) not in _NO_VALUE), SAMPLE))
+        return list(itertools.islice(filter(has_value, cells), SAMPLE))
 
     def _holds_files(self, column: int) -> bool:
         return any(self.paths.locate(cell).stamp() for cell in self._sample(column))
@@ -173,7 +171,7 @@ class _Manifest:
         spare = []
         for line, cells in self.sheet.rows():
             image = self._locate(cells[self.image], line)
-            has_mask = truth is not None and fold(cells[truth]) not in _NO_VALUE
+            has_mask = truth is not None and has_value(cells[truth])
             mask = self._locate(cells[truth or 0], line) if has_mask else None
             if image is None and mask and mask.stamp():
                 spare.append(mask)

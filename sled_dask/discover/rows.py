@@ -77,7 +77,18 @@ class ImageNames:
                     f"{table.name}: both {one!r} and {other!r} hold the images' names, and they "
                     "disagree; head the right one 'image'"
                 )
-        return next(iter(joins), None)
+        return self._with_siblings(table, joins[0]) if joins else None
+
+    def _with_siblings(self, table: MetadataTable, join: Join) -> Join:
+        """Join by `image_2` and `image_3` too, if this join is by `image_1`."""
+        heading = table.headings[join.column]
+        if not is_image_heading(_without_digits(heading)):
+            return join
+        rows = dict(join.rows)
+        for at, other in enumerate(table.headings):
+            if other != heading and _without_digits(other) == _without_digits(heading):
+                rows = self._by(table, at).rows | rows
+        return join._replace(rows=rows)
 
     def _numberings(self, table: MetadataTable, join: Join) -> list[Join]:
         """Join by other columns that fit as many images: a numeric one may just count rows."""
@@ -156,6 +167,10 @@ def key_of(cell: str) -> str:
     """Reduce an image's name, path or number to one key, however it is written."""
     name = fold(_name_in(cell.replace("\\", "/").rpartition("/")[2]))
     return number[1] if (number := _NUMBER.fullmatch(name)) else name
+
+
+def _without_digits(heading: str) -> str:
+    return re.sub(r"[\s_-]*\d+", "", heading)
 
 
 def _name_in(cell: str) -> str:

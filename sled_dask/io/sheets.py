@@ -12,16 +12,20 @@ from pathlib import Path
 from typing import NamedTuple
 
 from sled_dask._util.errors import UsageError
+from sled_dask._util.messages import printable
 from sled_dask.io.location import Location
 from sled_dask.io.names import fold, is_picture_name, is_workbook_name
 from sled_dask.io.text import MOST_TEXT_BYTES, read_bytes, readings
 
 #: How far down the header may be.
 HEAD = 50
+JSON_LINES = (".jsonl", ".ndjson")
 _END = "\0"
 #: A comment, or Markdown's fence or rule. Excel's `#N/A` is a value.
 _REMARK = re.compile(r"#(\s|#|$)|```|~~~")
 _RULE = re.compile(r"(:?-{3,}:?)?")
+#: What spreadsheets, R, pandas and people put in a cell that has no value.
+_NO_VALUE = ("", "na", "n/a", "#n/a", "nan", "null", "none", "-", "?", "unknown")
 NumberedLine = tuple[int, list[str]]
 _READER = Path(__file__).with_name("workbook_reader.py")
 MOST_SECONDS = 60
@@ -78,6 +82,8 @@ def pages_of(table: Location) -> list[Page]:
             Page(f"{table}, sheet {title!r}", [Grid(functools.partial(_filled, rows))])
             for title, rows in read_workbook(table).items()
         ]
+    if fold(table.name).endswith(JSON_LINES):
+        return [Page(str(table), [Grid(functools.partial(_filled, _json_rows(table)))])]
     csv.field_size_limit(max(csv.field_size_limit(), MOST_TEXT_BYTES))
     return [
         Page(str(table), [Grid(functools.partial(_lines, text, s), s) for s in ",;\t|"], encoding)
@@ -101,8 +107,30 @@ def read_sheet(
     return max(sheets, key=lambda sheet: sum(map(bool, sheet.header[1:])), default=None)
 
 
+def has_value(cell: str) -> bool:
+    return fold(cell) not in _NO_VALUE
+
+
 def heading_key(heading: str) -> str:
     return re.sub(r"[\s_-]+", "_", fold(heading).lstrip("# "))
+
+
+def _json_rows(table: Location) -> list[list[str]]:
+    """Read JSON Lines, as Hugging Face's image folders have them: the keys, and then the rows."""
+    records = []
+    for number, line in enumerate(next(iter(readings(table).values())).split("\n"), 1):
+        try:
+            records += [dict(json.loads(line).items())] if line.strip() else []
+        except (ValueError, AttributeError, RecursionError) as error:
+            raise UsageError(f"{table}, line {number}: it is no JSON object") from error
+    keys = list({key: None for record in records for key in record})
+    return [keys, *([_json_text(record.get(key)) for key in keys] for record in records)]
+
+
+def _json_text(value: object) -> str:
+    if value is None or isinstance(value, str):
+        return printable(value or "").strip()
+    return json.dumps(value, ensure_ascii=False)
 
 
 def _filled(rows: list[list[str]]) -> Iterator[NumberedLine]:

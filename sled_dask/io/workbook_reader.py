@@ -9,6 +9,7 @@ import json
 import resource
 import sys
 from contextlib import suppress
+from typing import Any
 
 from python_calamine import CalamineError, CalamineWorkbook, SheetVisibleEnum
 
@@ -25,9 +26,19 @@ def _sheets(content: bytes) -> dict[str, list[list[str]]]:
     sheets = {}
     for about in book.sheets_metadata:
         if about.visible == SheetVisibleEnum.Visible:
-            rows = book.get_sheet_by_name(about.name).to_python(skip_empty_area=False)
-            sheets[about.name] = [list(map(_text, row)) for row in rows]
+            sheet = book.get_sheet_by_name(about.name)
+            rows = [list(map(_text, row)) for row in sheet.to_python(skip_empty_area=False)]
+            _fill_merged(rows, sheet.merged_cell_ranges or [])
+            sheets[about.name] = rows
     return sheets
+
+
+def _fill_merged(rows: list[list[str]], ranges: list[Any]) -> None:
+    """Give a cell that is merged downwards to all its rows. One merged across is a title."""
+    for (top, left), (bottom, _) in ranges:
+        for row in rows[top + 1 : bottom + 1]:
+            if any(row) and left < len(row):
+                row[left] = rows[top][left]
 
 
 if __name__ == "__main__":
