@@ -20,10 +20,11 @@ from sled_dask.masks.morphology import dilate
 from sled_dask.method.prepare.artefacts import field_of_view
 from sled_dask.method.prepare.pixels import to_lab
 from sled_dask.method.settings import ADDED_STEPS
-from sled_dask.results.table import Row, table_rows
-from sled_dask.scoring.compare import JACCARD, interval_text
-from sled_dask.scoring.metrics import ABBREVIATIONS, JACCARD_THRESHOLD, scores_of
-from sled_dask.scoring.tables import TextTable, group_table
+from sled_dask.results.table import METRICS, Row, table_rows
+from sled_dask.scoring.groups import Scores, group_tables
+from sled_dask.scoring.intervals import estimate_of
+from sled_dask.scoring.metrics import ABBREVIATIONS, JACCARD_THRESHOLD
+from sled_dask.scoring.tables import TextTable
 
 #: Turning off nested thresholds ends the vote too, so it has no row of its own.
 ABLATIONS = {
@@ -68,7 +69,7 @@ class Bench:
 
 
 def jaccards(rows: Sequence[Row]) -> np.ndarray:
-    return 100 * scores_of(rows)[:, JACCARD]
+    return np.array([100 * (row["jaccard"] or 0) for row in rows])
 
 
 def accuracy(bench: Bench) -> TextTable:
@@ -78,14 +79,14 @@ def accuracy(bench: Bench) -> TextTable:
         *((name, "paper") for name in REPORT_ONLY),
     ]:
         rows = bench.rows([name], preset)
-        means = [f"{100 * mean:.1f}" for mean in scores_of(rows).mean(axis=0)]
+        scores = Scores.of(rows)
         lines.append(
             [
                 name + " (tuning)" * (name in TUNING),
                 str(len(rows)),
                 preset,
-                *means,
-                interval_text(jaccards(rows)),
+                *scores.means(METRICS, scores.scored()),
+                scores.estimate("jaccard").bracketed(),
             ]
         )
     return TextTable(["Set", "Images", "Preset", *ABBREVIATIONS, "JA interval"], lines)
@@ -100,7 +101,8 @@ def ablation(bench: Bench) -> TextTable:
         ]
         means = [f"{column.mean():+.1f}" for column in changes]
         change = np.hstack(changes)
-        lines.append([variant, *means, f"{change.mean():+.2f}", interval_text(change)])
+        interval = estimate_of(change / 100, are_differences=True).bracketed()
+        lines.append([variant, *means, f"{change.mean():+.2f}", interval])
     return TextTable(["The default", *TUNING, "Change on all", "Paired interval"], lines)
 
 
@@ -124,7 +126,7 @@ def confidence(bench: Bench) -> TextTable:
 
 def diagnoses(bench: Bench) -> TextTable:
     """The job has joined the set's own table."""
-    return group_table(bench.rows(["ham-train"]), "dx")
+    return group_tables(Scores.of(bench.rows(["ham-train"]), "dx"), "dx")[0]
 
 
 def size_and_lightness(row: Row) -> tuple[float, float]:

@@ -19,7 +19,7 @@ from sled_dask._util.files import cache_root, writing_to
 from sled_dask._util.locks import held
 
 #: What file browsers and Ultralytics leave in a folder that they have read.
-LITTER = (".DS_Store", "Thumbs.db", "desktop.ini", "train.cache", "val.cache")
+LITTER = (".DS_Store", "Thumbs.db", "desktop.ini", "train.cache", "val.cache", "test.cache")
 _SCRATCH = ".sled-export-"
 _LOCK = "in-use.lock"
 #: The digest of an empty file or folder.

@@ -229,6 +229,9 @@ class Run:
         to: OnePath,
         *,
         reviewed: bool = False,
+        split: str | None = None,
+        group: str | None = None,
+        class_from: str | None = None,
         by: str | None = None,
         overwrite: bool = False,
         client: "Client | None" = None,
@@ -239,11 +242,18 @@ class Run:
         Parameters
         ----------
         format : str
-            "masks", "crops", "coco", "coco-polygons", "yolo", "measurements" or "decisions".
+            "masks", "crops", "coco", "coco-polygons", "yolo", "labelme", "measurements" or
+            "decisions".
         to : path
             The file or folder to write.
         reviewed : bool
             Take only what a person accepted or corrected.
+        split : str, optional
+            Shares of train, val and test, such as "70/15/15", or a column that gives the parts.
+        group : str, optional
+            A column whose values each stay in one part. By default, one of patients or lesions.
+        class_from : str, optional
+            A column that gives each lesion its class. The split is then stratified.
         by : str, optional
             For masks and crops, a column that gives each its folder.
         overwrite : bool
@@ -268,6 +278,9 @@ class Run:
             format=format,
             to=path_of(to),
             reviewed=reviewed,
+            split=split,
+            group=group,
+            class_from=class_from,
             by=by,
             overwrite=overwrite,
         )

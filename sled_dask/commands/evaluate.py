@@ -1,5 +1,6 @@
 """`sled evaluate`: score any tool's outlines into the same table as a job's."""
 
+import zlib
 from collections.abc import Sequence
 from dataclasses import asdict, replace
 from functools import partial
@@ -14,6 +15,7 @@ from sled_dask.cluster.choice import Cluster
 from sled_dask.cluster.driver import ImageMap, map_images
 from sled_dask.cluster.tasks import input_paths
 from sled_dask.commands.options import EvaluateOptions
+from sled_dask.decisions.log import ACCEPTED, CORRECTED, has_decisions
 from sled_dask.discover.gathering import list_labels
 from sled_dask.discover.manifest import ListedImage
 from sled_dask.discover.metadata import Metadata, joined_metadata
@@ -26,21 +28,22 @@ from sled_dask.labels.encoding import learn_encoding, mask_raster
 from sled_dask.labels.label import Label, UnlabelledError
 from sled_dask.labels.options import UNLABELLED
 from sled_dask.labels.raster import read_prediction, unanimous_encoding
-from sled_dask.labels.reading import LabelReader, is_shapes
+from sled_dask.labels.reading import LabelReader, is_shapes, returned
 from sled_dask.labels.shapes import Size
 from sled_dask.labels.survey import survey
 from sled_dask.masks.morphology import finely_resized
 from sled_dask.masks.spans import Spans
 from sled_dask.results.folder import check_is_no_file, mask_location
 from sled_dask.results.record import EvaluationRecord, read_evaluation, read_record, write_record
-from sled_dask.results.table import METADATA, Row, table_rows, user_names, write_table
+from sled_dask.results.table import METADATA, Row, is_scored, table_rows, user_names, write_table
+from sled_dask.scoring.groups import column_named, figures_by
 from sled_dask.scoring.metrics import counts_if_missed, failure, is_unlabelled, mask_columns
 from sled_dask.scoring.summary import Tally, Totals, summary_lines
-from sled_dask.scoring.tables import column_named, group_table
 
 #: Where neither side nor a photograph gives a size, shares of the sides are drawn at this one.
 GRID = (1024, 1024)
 _ON_GRID = "drawn at 1024x1024 for want of a size, so its areas and distances are not the image's"
+_IS_A_PERSONS = "is a person's"
 _MISSING = "there is no prediction for it"
 
 
@@ -49,6 +52,15 @@ class Prediction(NamedTuple):
     subject: ListedImage  #: what it is paired as: its photograph if that is known, or else itself
     orientation: int | None = None
     was_example: bool = False
+    checksum: int | None = None  #: of the mask that a run wrote
+
+    def is_a_persons(self) -> bool:
+        """Tell whether it is a decided outline from our export, or any of ours that was edited."""
+        if self.checksum is not None:
+            content = self.label.read()
+            return content is not None and zlib.crc32(content.getvalue()) != self.checksum
+        origin, _, is_unedited = returned(self.label)
+        return origin in (ACCEPTED, CORRECTED) or bool(origin and not is_unedited)
 
 
 class Pair(NamedTuple):
@@ -98,25 +110,29 @@ def evaluate(options: EvaluateOptions, cluster: Cluster, display: Display) -> To
     columns = user_names(metadata.columns)
     if options.by:
         column_named(options.by, columns.values())
+    if layout.is_output_folder(predictions) and has_decisions(predictions):
+        notes.append("These are the run's automatic masks. To score its decisions, export them.")
     display.warn(*notes, *(line for join in metadata.joins.values() for line in join_notes(join)))
     rows = _rows(pairs, readers, options, cluster, out, display)
     for index, row in enumerate(rows):
         row[METADATA] = {name: metadata.columns[key][index] for key, name in columns.items()}
     missing = [row["image_id"] for row in rows if _is_missing(row)]
     rows = [row for row in rows if not (options.only_predicted and _is_missing(row))]
+    by_people = [row["image_id"] for row in rows if row.get(_IS_A_PERSONS) and is_scored(row)]
     tally = Tally(rows)
     summary = tally.summary()
     evaluation = EvaluationRecord(
         predictions=str(predictions.absolute()),
         truth=[str(path.absolute()) for path in options.truth],
         learned=record.is_learned,
+        by_people=len(by_people),
         summary=asdict(summary),
     )
     write_record(out, evaluation)
     write_table(out, rows, columns.values())
     display.say("\n".join(summary_lines(summary, tally)))
-    display.warn(*_missing_notes(missing, options.only_predicted))
-    groups = f"\n{group_table(table_rows(out), options.by).text()}" if options.by else ""
+    display.warn(*_missing_notes(missing, options.only_predicted), *_people_notes(by_people))
+    groups = f"\n{figures_by(table_rows(out), options.by)}" if options.by else ""
     display.say(f"{groups}Table: {out / layout.TABLE}")
     return summary
 
@@ -140,6 +156,11 @@ def _missing_notes(missing: list[str], are_left_out: bool) -> list[str]:
         return listed({"Left out, since they have no prediction": missing})
     notes = listed({"Without a prediction, and so counted as 0": missing})
     return [f"{note} --only-predicted leaves them out." for note in notes]
+
+
+def _people_notes(ids: list[str]) -> list[str]:
+    notes = listed({"Warning: predictions that a person accepted or corrected": ids})
+    return [f"{note} So these figures are not a program's." for note in notes]
 
 
 # Pairing the two sides.
@@ -180,7 +201,9 @@ def _prediction(label: Location, row: Row | None) -> Prediction:
     cells = {heading: cell or "" for heading, cell in row[METADATA].items()}
     photo = Location.parse(row["source"])
     entry = ListedImage(photo, None, row["image_id"], tuple(cells), tuple(cells.values()))
-    return Prediction(label, entry, row["exif_orientation"], bool(row["was_example"]))
+    return Prediction(
+        label, entry, row["exif_orientation"], bool(row["was_example"]), row["mask_checksum"]
+    )
 
 
 def _paired(
@@ -281,7 +304,8 @@ def score_pair(pair: Pair, readers: Readers, resize: bool) -> Row:
         mask = finely_resized(mask, expected.mask.shape)
     other = "the prediction, which --resize would scale, is"
     noted = expected.noting(note)
-    return mask_columns(Spans.of(mask), truth, lambda _: noted, readers.truth.distances, other)
+    row = mask_columns(Spans.of(mask), truth, lambda _: noted, readers.truth.distances, other)
+    return row | {_IS_A_PERSONS: prediction.is_a_persons()}
 
 
 def _predicted(location: Location, truth: Location, readers: Readers) -> Label:

@@ -11,7 +11,16 @@ from sled_dask.discover.official import DATASETS
 from sled_dask.labels.options import LabelOptions
 from sled_dask.pipeline.job import GroupOption, ScoreOptions
 
-EXPORT_FORMATS = ("masks", "coco", "coco-polygons", "yolo", "crops", "measurements", "decisions")
+EXPORT_FORMATS = (
+    "masks",
+    "coco",
+    "coco-polygons",
+    "yolo",
+    "labelme",
+    "crops",
+    "measurements",
+    "decisions",
+)
 CORRECTIONS = "corrections"
 PROPOSALS = "proposals"
 BACKBONE = "facebook/dinov2-small"
@@ -104,15 +113,20 @@ class ImportOptions(ReviewerOption, LabelOptions, RunFolder):
 class ExportOptions(RunFolder):
     format: str = required("what to write", choices=EXPORT_FORMATS)
     to: Path = required(
-        "masks and crops: a folder or .zip; yolo: a folder; coco: .json; "
-        "the tables: .parquet or .csv",
+        "masks and crops: a folder or .zip; coco: a folder, or .json without the photographs; "
+        "yolo and labelme: a folder; the tables: .parquet or .csv",
         "PATH",
     )
     reviewed: bool = option(False, "only what a person accepted or corrected")
+    split: str | None = option(
+        None, "into train, val and test: by shares, or as a column says", "70/15/15|COLUMN"
+    )
+    group: str | None = option(
+        None, "keep each value in one part (default: a column of patients or lesions)", "COLUMN"
+    )
+    class_from: str | None = option(None, "each lesion's class; the split is stratified", "COLUMN")
     by: str | None = option(
-        None,
-        "masks and crops: a folder for each value; yolo: keep each value in one part",
-        "COLUMN",
+        None, "masks and crops: a folder for each value; yolo: the same as --group", "COLUMN"
     )
     overwrite: bool = option(False, "replace an earlier export")
 
@@ -130,13 +144,20 @@ class EvaluateOptions(GroupOption, ScoreOptions):
 
 
 @dataclass(frozen=True, kw_only=True)
-class CompareOptions(GroupOption):
+class FigureOptions(GroupOption):
+    group: str | None = option(
+        None, "for the intervals, resample this column's values, such as patients", "COLUMN"
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class CompareOptions(FigureOptions):
     outs: tuple[Path, ...] = positional("output folders; the first is the reference", "OUT")
     format: str = option("text", "of the table", choices=("text", "markdown", "csv", "latex"))
 
 
 @dataclass(frozen=True, kw_only=True)
-class ReportOptions(GroupOption, RunFolder):
+class ReportOptions(FigureOptions, RunFolder):
     pass
 
 

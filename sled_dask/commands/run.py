@@ -28,8 +28,8 @@ from sled_dask.pipeline.resume import (
 )
 from sled_dask.results.folder import locked
 from sled_dask.results.table import table_rows
+from sled_dask.scoring.groups import figures_by
 from sled_dask.scoring.summary import summary_lines
-from sled_dask.scoring.tables import group_table
 
 
 def list_in_manifest(job: Job, path: Path, display: Display) -> int:
@@ -92,7 +92,7 @@ def _finish(run: Execution, workers: Workers, display: Display) -> int:
         summary, run.tally, bool(run.review and run.review.has_begun)
     ) + review_lines(run.review)
     if run.job.by:
-        lines.append(f"\n{group_table(table_rows(out), run.job.by).text()}")
+        lines.append(f"\n{figures_by(table_rows(out), run.job.by)}")
     lines.append(f"Took {time.monotonic() - start:,.1f} s. In {out}:")
     folders = [layout.MASKS, layout.OVERLAYS] if run.job.overlays else [layout.MASKS]
     files = [layout.TABLE, layout.STORE, layout.RUN_RECORD, layout.REPORT]

@@ -8,7 +8,7 @@ from sled_dask.io.layout import REPORT, TABLE
 from sled_dask.report.page import write_report
 from sled_dask.results.run import StoredRun
 from sled_dask.scoring.compare import compare
-from sled_dask.scoring.tables import group_table
+from sled_dask.scoring.tables import formatted
 
 
 def compare_runs(options: CompareOptions, display: Display) -> None:
@@ -17,8 +17,9 @@ def compare_runs(options: CompareOptions, display: Display) -> None:
     names = [out.resolve().name for out in outs]
     if len(set(names)) < len(names):
         names = [str(out) for out in outs]
-    table = compare(dict(zip(names, outs, strict=True)), options.by).table()
-    display.say(getattr(table, options.format)().rstrip("\n"))
+    comparison = compare(dict(zip(names, outs, strict=True)), options.by, options.group)
+    tables = [comparison.for_programs()] if options.format == "csv" else comparison.for_reading()
+    display.say(formatted(tables, options.format).rstrip("\n"))
 
 
 def rebuild_report(options: ReportOptions, display: Display) -> None:
@@ -27,6 +28,5 @@ def rebuild_report(options: ReportOptions, display: Display) -> None:
     if (unfinished := run.why_unfinished()) and not (run.out / TABLE).exists():
         raise SledError(f"{options.out} has no table to report on yet. {unfinished}")
     progress = Review(run).progress()
-    write_report(run, progress, by=options.by)
-    groups = group_table(run.rows(), options.by).text() if options.by else ""
-    display.say("\n".join([*review_lines(progress), f"{groups}Report: {options.out / REPORT}"]))
+    figures = write_report(run, progress, by=options.by, group=options.group)
+    display.say("\n".join([*review_lines(progress), f"{figures}Report: {options.out / REPORT}"]))

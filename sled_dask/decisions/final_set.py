@@ -12,7 +12,6 @@ from sled_dask.decisions.log import ACCEPTED, CORRECTED, UNUSABLE
 from sled_dask.decisions.review import Review, dispute_notes
 from sled_dask.results.images import CHANGED, OUT_OF_REACH
 from sled_dask.results.run import StoredRun
-from sled_dask.scoring.tables import NO_GROUP, groups_of
 
 #: What becomes of an image that is left out, unless it is unusable.
 NO_MASK = "failed"
@@ -42,8 +41,6 @@ class FinalSet:
 
     run: StoredRun
     sample: set[str]  #: the ids of the review's random sample
-    by: str | None = None
-    groups: dict[str, str | None] = field(default_factory=dict)  #: by id: its value of `by`
     items: list[FinalImage] = field(default_factory=list)
     #: Of all the run's images, by what became of them.
     counts: Counter[str] = field(default_factory=Counter)
@@ -76,18 +73,13 @@ class FinalSet:
         return lines
 
 
-def final_set(
-    review: Review, reviewed_only: bool, lists_all: bool, by: str | None = None
-) -> FinalSet:
+def final_set(review: Review, reviewed_only: bool, lists_all: bool) -> FinalSet:
     """Choose the images to export. With `lists_all`, take even those without a final mask.
 
     Raises `DecisionError` rather than go on without a decision.
     """
     images = review.final_images("nothing was exported.")
     final = chosen(review, images, reviewed_only, lists_all)
-    if by:
-        final.by = by
-        final.groups = _groups(review, final.items, by)
     final.notes = _notes(review, {item.image_id: item.status for item in images}, final.items)
     return final
 
@@ -126,12 +118,6 @@ def _outcome(
         if not status.in_force:
             return FAULTY
     return status.state if status.in_force or image.shape else NO_MASK
-
-
-def _groups(review: Review, items: list[FinalImage], by: str) -> dict[str, str | None]:
-    rows = groups_of(review.run.rows(), by)
-    groups = {row["image_id"]: group for row, group in rows if group != NO_GROUP}
-    return {item.image_id: groups.get(item.image_id) for item in items}
 
 
 def _notes(review: Review, statuses: dict[str, Status], items: list[FinalImage]) -> list[str]:

@@ -4,7 +4,6 @@ from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from sled_dask._util.choosing import sample_evenly
 from sled_dask._util.errors import UsageError
 from sled_dask._util.messages import listed
 from sled_dask.decisions.final import FinalImage
@@ -12,19 +11,19 @@ from sled_dask.discover.gathering import list_labels
 from sled_dask.discover.manifest import ListedImage, NoManifestError, read_manifest
 from sled_dask.discover.notes import label_notes, pairing_notes
 from sled_dask.discover.pairing import LabelFiles, find_truths
-from sled_dask.io.layout import MASK_ENDING
 from sled_dask.io.location import Location, digests_of
 from sled_dask.io.names import fold, is_manifest_name, safe_id, without_mask_ending
 from sled_dask.labels import yolo
 from sled_dask.labels.encoding import learn_encoding
 from sled_dask.labels.options import LabelOptions
-from sled_dask.labels.reading import LabelReader, is_shapes
+from sled_dask.labels.reading import LabelReader, is_shapes, returned
 from sled_dask.labels.survey import Survey, survey
-from sled_dask.masks import png
 from sled_dask.results.images import RunImage
 
-#: This many labels are sampled, to see whether we wrote them.
-SAMPLE = 25
+_HOW = (
+    "Give a folder with one label for each image, named after it; or a manifest with the columns "
+    "image and truth."
+)
 #: Each image's label, and notes for the user.
 Matched = tuple[list[Location | None], list[str]]
 
@@ -92,30 +91,25 @@ def _under(images: list[RunImage], path: Path, with_boxes: bool) -> Matched:
     notes += remarks
     used = set(filter(None, sources))
     if not used:
-        raise UsageError(" ".join([_matches_nothing(path, files.all[0], images), *notes]))
+        cause = [] if remarks else [_examples_of_names(path, files.all[0], images)]
+        raise UsageError(" ".join(["no label can be given to one image.", *cause, *notes, _HOW]))
     spare = [label for label in files.all if label not in used]
     return sources, notes + listed({"Labels that match no one image": spare})
 
 
 def _paired(images: list[RunImage], files: LabelFiles, path: Path) -> Matched:
     """Find each image's label, and notes. Labels are named after files or, like ours, by id."""
-    by_id = _named_by_id(images, files.all, path)
+    stated = {label: returned(label).photograph for label in files.all}
+    recorded = {label: digest for label, digest in stated.items() if digest}
+    by_id = _named_by_id(images, files.all, recorded, path)
     photos = [ListedImage(image.photo) for image in images]
     # Made-up paths in one folder: where labels go by id, the photographs' folders must not count.
     ids = [ListedImage(Location(f"/data/{image.image_id}.png")) for image in images]
     id_pairing = find_truths(ids, files.only(by_id.__contains__))
     file_pairing = find_truths(photos, files.only(lambda label: label not in by_id))
-    checked, notes = _checked_by_content(images, id_pairing.truths, _recorded_digests(by_id, path))
+    checked, notes = _checked_by_content(images, id_pairing.truths, recorded)
     notes += pairing_notes(id_pairing) + pairing_notes(file_pairing)
     return list(map(_only_label, checked, file_pairing.truths)), notes
-
-
-def _recorded_digests(labels: Collection[Location], path: Path) -> dict[Location, str]:
-    """Map each label from our own exports to the photograph's digest recorded for it."""
-    export = yolo.our_export_around(path)
-    listed = yolo.photo_digests(export) if export else {}
-    recorded = {label: listed.get(label.stem) or _digest_in_seal(label) for label in sorted(labels)}
-    return {label: digest for label, digest in recorded.items() if digest}
 
 
 def _checked_by_content(
@@ -150,24 +144,25 @@ def _only_label(by_id: Location | None, by_file: Location | None) -> Location | 
     return by_id or by_file
 
 
-def _named_by_id(images: list[RunImage], labels: list[Location], path: Path) -> set[Location]:
-    """Pick the label files whose names are image ids, and not photographs' file names.
+def _named_by_id(
+    images: list[RunImage], labels: list[Location], ours: Collection[Location], path: Path
+) -> set[Location]:
+    """Pick the labels whose names are image ids, and not photographs' file names.
 
-    A set goes by id if we exported it, or if it has a name that can only be an id. Otherwise a
-    name that is one image's id and another's file name is refused.
+    A set goes by id if any label is `ours`, or if it has a name that can only be an id. Otherwise
+    a name that is one image's id and another's file name is refused, unless COCO gives it.
     """
-    files = [label for label in labels if not label.entry]
-    if yolo.our_export_around(path):
-        return set(files)
+    if labels and yolo.our_export_around(labels[0]):  # Release 0.3.0 recorded no photographs.
+        return set(labels)
     renamed = [image for image in images if fold(image.image_id) != _key(image.photo.stem)]
-    ids_used = {fold(image.image_id) for image in renamed}.intersection(map(_name_of, files))
+    ids_used = {fold(image.image_id) for image in renamed}.intersection(map(_name_of, labels))
     ambiguous = ids_used.intersection(_key(image.photo.stem) for image in images)
-    if ids_used - ambiguous or any(map(_is_our_mask, sample_evenly(files, SAMPLE))):
+    if ids_used - ambiguous or ours:
         # A label whose folder and name are a photograph's is that one's, whoever has that id.
         paths = {(image.photo.folders[-1], _key(image.photo.stem)) for image in renamed}
-        by_path = (label for label in files if (label.folders[-1], _name_of(label)) in paths)
-        return set(files).difference(label for label in by_path if not _is_our_mask(label))
-    if ambiguous:
+        by_path = (label for label in labels if (label.folders[-1], _name_of(label)) in paths)
+        return set(labels).difference(label for label in by_path if label not in ours)
+    if ambiguous.intersection(_name_of(label) for label in labels if not label.entry):
         raise UsageError(
             f"{path}: {min(ambiguous)!r} is one image's id and another's file name, so it is not "
             "clear whose label that is. Import a COCO file, which names the photographs' files"
@@ -183,19 +178,6 @@ def _key(name: str) -> str:
     return fold(safe_id(name))
 
 
-def _is_our_mask(label: Location) -> bool:
-    return _digest_in_seal(label) is not None
-
-
-def _digest_in_seal(label: Location) -> str | None:
-    """Read the photograph's digest that `sled export` put into a mask's PNG, if it is unedited."""
-    content = label.read() if label.name.endswith(MASK_ENDING) else None
-    return png.photo_digest_in_seal(content.getvalue(), label.name) if content else None
-
-
-def _matches_nothing(path: Path, label: Location, images: Sequence[RunImage]) -> str:
-    return (
-        f"no label can be given to one image: {path} holds {label.name!r}, and the run's images "
-        f"have ids such as {images[0].image_id if images else ''!r}. Give a folder with one label "
-        "for each image, named after it; or a manifest with the columns image and truth."
-    )
+def _examples_of_names(path: Path, label: Location, images: Sequence[RunImage]) -> str:
+    example = images[0].image_id if images else ""
+    return f"{path} holds {label.name!r}, and the run's images have ids such as {example!r}."

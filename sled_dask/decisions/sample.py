@@ -4,7 +4,7 @@ import hashlib
 import heapq
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Annotated, NamedTuple
+from typing import Annotated
 
 import msgspec
 import numpy as np
@@ -13,24 +13,12 @@ from sled_dask._util.errors import UsageError
 from sled_dask._util.files import write_atomically
 from sled_dask._util.messages import counted
 from sled_dask.io.layout import REVIEW
+from sled_dask.scoring.intervals import estimate_of
 from sled_dask.scoring.metrics import JACCARD_THRESHOLD
-
-DRAWS = 4000
 
 
 class _StoredSample(msgspec.Struct):
     size: Annotated[int, msgspec.Meta(ge=1)]
-
-
-class Figure(NamedTuple):
-    """A mean from 0 to 1, with its 95 % interval."""
-
-    mean: float
-    low: float
-    high: float
-
-    def __str__(self) -> str:
-        return f"{100 * self.mean:.1f} % ({100 * self.low:.1f} to {100 * self.high:.1f})"
 
 
 def store_size(out: Path, size: int) -> None:
@@ -70,9 +58,9 @@ def estimate(overlaps: Sequence[float], unusable: int, images: int, outdated: in
     values = np.array(overlaps)
     opening += f", less {unusable:,} unusable" if unusable else ""
     figures = (
-        f"{opening}, with 95 % intervals: {mean_of(values < JACCARD_THRESHOLD)} of the "
+        f"{opening}, with 95 % intervals: {_in_percent(values < JACCARD_THRESHOLD)} of the "
         f"outlines are poor, with a Jaccard below {100 * JACCARD_THRESHOLD:.0f} %. Their mean "
-        f"Jaccard with the reviewed ones is {mean_of(values)}"
+        f"Jaccard with the reviewed ones is {_in_percent(values)}"
     )
     if outdated:
         return (
@@ -80,20 +68,11 @@ def estimate(overlaps: Sequence[float], unusable: int, images: int, outdated: in
             f"{counted(outdated, 'image')} and is now the one to match."
         )
     return (
-        f"{figures}, where an accepted outline counts as 100, and {mean_of(values == 1)} need no "
-        "change."
+        f"{figures}, where an accepted outline counts as 100, and "
+        f"{_in_percent(values == 1)} need no change."
     )
 
 
-def mean_of(values: np.ndarray) -> Figure:
-    """Compute the mean and its 95 % interval, by a Bayesian bootstrap with one unseen value.
-
-    That value is 0 for the low end and 1 for the high one. A plain bootstrap would be certain of a
-    sample in which all were accepted. For values of 0 or 1, this is the Clopper-Pearson interval.
-    """
-    distinct, counts = np.unique(values.astype(float).round(3), return_counts=True)
-    weights = np.random.default_rng(0).dirichlet([*counts, 1], DRAWS)
-    seen = weights[:, :-1] @ distinct
-    low = np.quantile(seen, 0.025)
-    high = np.quantile(seen + weights[:, -1], 0.975)
-    return Figure(float(values.mean()), float(low), float(high))
+def _in_percent(values: np.ndarray) -> str:
+    mean, _, interval = f"{estimate_of(values)}".partition(" ")
+    return f"{mean} % {interval}".strip()

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from sled_dask._util.errors import UsageError
-from sled_dask._util.messages import counted, some
+from sled_dask._util.messages import counted, listed, some
 from sled_dask.discover import notes
 from sled_dask.discover.earlier import EarlierRun, Guesses, with_known_ids
 from sled_dask.discover.gathering import Gathered, gather
@@ -41,6 +41,7 @@ class Discovery:
     metadata: dict[str, list[str | None]]  #: the user's columns, with a cell for each case
     notes: list[str]  #: what the user should be told before the work starts
     guesses: Guesses
+    unjoined: list[Location]  #: the tables among the inputs that were passed over
     reader: LabelReader  #: of the truths
 
 
@@ -84,7 +85,9 @@ def discover(
     reader = surveyed.reader._replace(encoding=guesses.encoding)
     lines += reader.encoding_notes()
     cut = {heading: cells[:limit] for heading, cells in columns.columns.items()}
-    return Discovery(cases, cut, lines, guesses, reader)
+    unjoined = [table for table in found.listing.tables if str(table) not in columns.joins]
+    notice = listed({"Tables that --metadata would join": unjoined})
+    return Discovery(cases, cut, lines + notice, guesses, unjoined, reader)
 
 
 def write_found(

@@ -24,7 +24,7 @@ from sled_dask.io.names import (
     without_mask_ending,
     without_roles,
 )
-from sled_dask.labels import coco
+from sled_dask.labels import coco, voc
 from sled_dask.labels.label import Unread
 from sled_dask.labels.reading import find_shapes, form_of
 
@@ -230,6 +230,8 @@ def list_labels(
         listing.add(path)
     decided = [picture for picture in listing.pictures if _is_decided_mask(picture)]
     for picture in decided:
+        del listing.pictures[picture]
+    for picture in voc.superfluous(listing.pictures):
         del listing.pictures[picture]
     others, marked, flat, unsure = sort_pictures(listing)
     shapes, unread = find_shapes(listing.labels, with_boxes)

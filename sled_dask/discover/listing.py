@@ -24,6 +24,7 @@ from sled_dask.io.names import (
     is_table_name,
     is_web_address,
 )
+from sled_dask.io.sheets import JSON_LINES
 
 _TEXT = (*LABEL_SUFFIXES, *WORKBOOK_SUFFIXES, ".md", ".toml", ".yaml", ".pdf", ".html")
 _NO_IMAGES = "files that are not images"
@@ -125,7 +126,8 @@ class Listing:
 
     def _add_file(self, location: Location, parts: tuple[str, ...], picture: bool = False) -> None:
         reason = _reason_to_skip(parts or ("",), picture)
-        if reason and is_table_name(location.name):
+        is_other_table = fold(location.name).endswith((*JSON_LINES, *WORKBOOK_SUFFIXES))
+        if reason == _NO_IMAGES and (is_table_name(location.name) or is_other_table):
             self.tables.append(location)
         if reason and (kind := foreign_name(location.name)):
             self.foreign.setdefault(kind, []).append(location)

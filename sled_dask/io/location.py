@@ -6,6 +6,7 @@ A digest of the content survives touching, renaming, moving and zipping.
 import hashlib
 import io
 import os
+import posixpath
 import re
 import zipfile
 import zlib
@@ -74,6 +75,11 @@ class Location(NamedTuple):
         if self.member:
             return Location(self.path, self.member.removesuffix(self.name) + name)
         return Location(self.path.removesuffix(self.name) + name)
+
+    def above(self, levels: int, name: str) -> "Location":
+        """Return the location of the file `name`, so many folders above this file's."""
+        path, member, _ = self.beside("../" * levels + name)
+        return Location(os.path.normpath(path), member and posixpath.normpath(member))
 
     def size(self) -> int:
         """Return the size in bytes. Raises `OSError` or `KeyError` if the file is missing."""

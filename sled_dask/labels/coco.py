@@ -10,10 +10,10 @@ import json
 import os
 import re
 from collections import Counter, defaultdict
-from collections.abc import Callable, Collection, Iterable, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from typing import Any, NamedTuple, TypeVar
+from typing import IO, Any, NamedTuple, TypeVar
 from urllib.parse import unquote
 
 import msgspec
@@ -21,10 +21,18 @@ import numpy as np
 
 from sled_dask._util.errors import ImageError
 from sled_dask._util.messages import some
+from sled_dask._util.replacing import LITTER
 from sled_dask.io.location import Location, with_stray_bytes
 from sled_dask.io.names import is_picture_name
 from sled_dask.labels.classes import LabelClass
 from sled_dask.labels.label import BOXES_ARE_NO_OUTLINES, Box, Listed, Unread, decoded, read_json
+from sled_dask.labels.provenance import (
+    Exported,
+    Returned,
+    SetDescription,
+    provenance_in,
+    provenance_of,
+)
 from sled_dask.labels.shapes import Drawing, Part, Shape, Size
 from sled_dask.masks.polygons import Lesion, lesions_in
 
@@ -36,10 +44,15 @@ FORMS = {
 }
 #: Lists of results keep nearly every guess, for the sake of precision-recall curves.
 RESULTS_CONFIDENCE = 0.25
-#: How our exports begin.
-OPENING = (
-    '{"info": {}, "licenses": [], "categories": [{"id": 1, "name": "lesion"}], "annotations": ['
+#: Label Studio lists the categories of a YOLO export in this file.
+_NOTES = "notes.json"
+#: How our exports begin: now, and up to release 0.3.0.
+_OPENING = re.compile(
+    rb'\{"info":\{"software":"sled-dask"'
+    rb'|\{"info":\{\},"licenses":\[\],"categories":.*?,"annotations":'
 )
+#: What Datumaro and CVAT call the one part of a set that is not split.
+WHOLE = "default"
 #: An annotation's segmentation, if that is shorter than this, holds no outline.
 _EMPTY = len("[[ ]]") + 1
 T = TypeVar("T")
@@ -50,6 +63,7 @@ class _Image(msgspec.Struct):
     file_name: str
     width: float | None = None
     height: float | None = None
+    provenance: Any = None
 
 
 class _Annotation(msgspec.Struct):
@@ -60,6 +74,7 @@ class _Annotation(msgspec.Struct):
     file_name: Any = None  #: in Ultralytics' lists of results
     category_id: Any = 1
     score: Any = None
+    confidence: Any = None
     attributes: Any = None  #: where CVAT keeps a score
     annotator: Any = None
     segmentation: msgspec.Raw = msgspec.Raw(b"null")  # Only one image's are ever decoded.
@@ -94,6 +109,7 @@ class _Listing(NamedTuple):
     size: Size | None
     annotations: list[_Annotation]
     annotator: str = ""
+    provenance: Any = None
 
 
 class _Set(NamedTuple):
@@ -105,21 +121,16 @@ class _Set(NamedTuple):
     is_label_studios: bool = False
 
 
-def has_our_opening(file: Location) -> bool:
-    with file.open() as content:
-        return content.read(len(OPENING)) == OPENING.encode()
-
-
-def looks_like_ours(path: Path) -> bool:
+def looks_like_ours(file: Location) -> bool:
     """Recognise our export by its first keys, even if reindented or its category renamed."""
-    with path.open("rb") as file:
-        head = b"".join(file.read(4096).split())
-    return bool(re.match(rb'\{"info":\{\},"licenses":\[\],"categories":.*?,"annotations":', head))
+    with file.open() as content:
+        return bool(_OPENING.match(b"".join(content.read(4096).split())))
 
 
 def list_labels(files: dict[str, list[Location]], with_boxes: bool) -> Listed:
     """List an entry for each image of each set. Lists of results are left to `list_results`."""
-    labels, unread = _listed(files["COCO"], with_boxes, lambda _, found: found.listings)
+    sets = [file for file in files["COCO"] if file.name != _NOTES]
+    labels, unread = _listed(sets, with_boxes, lambda _, found: found.listings)
     advice = "Give it by itself, to have it read."
     return labels, unread + [Unread(RESULTS, files[RESULTS], advice)] * bool(files[RESULTS])
 
@@ -175,11 +186,8 @@ def _named_ids(ids: Collection[str], sets: list[Location]) -> tuple[str, ...]:
 
 
 def annotators_of(location: Location) -> list[str]:
-    """Name whoever labelled an entry's image, or number them if the file has no names."""
-    listings = _listings_of(location)
-    names = [listing.annotator for listing in listings]
-    are_named = all(names) and len(set(names)) == len(names)
-    return names if are_named else [str(number) for number in range(1, len(names) + 1)]
+    """Name whoever labelled an entry's image. A name is "" if the file has none."""
+    return [listing.annotator for listing in _listings_of(location)]
 
 
 def parse(location: Location, shown: Size | None) -> Drawing:
@@ -187,7 +195,7 @@ def parse(location: Location, shown: Size | None) -> Drawing:
     listings = _listings_of(location)
     if len(listings) != 1:
         raise ImageError(f"the file lists {len(listings)} images of this name")
-    image_id, stated, annotations, _ = listings[0]
+    image_id, stated, annotations, *_ = listings[0]
     if image_id in found.repeated_ids:
         raise ImageError(f"several of the file's images have the id {image_id}")
     size = stated or _size_of_runs(annotations) or shown
@@ -198,7 +206,17 @@ def parse(location: Location, shown: Size | None) -> Drawing:
         size = shown
     shapes = [_shape(one, found.classes, stretch) for one in annotations]
     least = RESULTS_CONFIDENCE if found.is_results else 0
-    return Drawing(shapes, size, found.classes.values(), least, not (stated or annotations))
+    doubt = "it has no shapes, and its file has some that fit no image" if found.faults else ""
+    doubt = doubt if stated else "its file gives it neither a size nor a shape"
+    return Drawing(shapes, size, found.classes.values(), least, doubt)
+
+
+def returned(location: Location) -> Returned:
+    listing = next(iter(_listings_of(location)), None)
+    if not (listing and listing.provenance):
+        return Returned()
+    outlines = [decoded(one.segmentation, object) for one in listing.annotations]
+    return provenance_in(listing.provenance).checked(outlines)
 
 
 def _listings_of(location: Location) -> list[_Listing]:
@@ -228,7 +246,7 @@ def _read_set(file: Location, _stamp: str) -> _Set:
         annotations[str(annotation.image_id)].append(annotation)
     faults += [f"the annotations of the unknown image {one}" for one in annotations.keys() - ids]
     listings: dict[str, list[_Listing]] = defaultdict(list)
-    is_ours = has_our_opening(file)  # Then a backslash is part of a name, and not from Windows.
+    is_ours = looks_like_ours(file)  # Then a backslash is part of a name, and not from Windows.
     for image in images:
         name = with_stray_bytes(image.file_name)
         listings[name if is_ours else _path(name)] += _by_annotator(image, annotations)
@@ -271,7 +289,7 @@ def _by_annotator(image: _Image, annotations: dict[str, list[_Annotation]]) -> l
     size = (round(image.height), round(image.width)) if image.height and image.width else None
     names = list(dict.fromkeys(str(one.annotator) for one in own if one.annotator is not None))
     if len(names) < 2:
-        return [_Listing(str(image.id), size, own, "".join(names))]
+        return [_Listing(str(image.id), size, own, "".join(names), image.provenance)]
     return [
         _Listing(str(image.id), size, [one for one in own if str(one.annotator) == name], name)
         for name in names
@@ -288,7 +306,8 @@ def _size_of_runs(annotations: list[_Annotation]) -> Size | None:
 def _shape(annotation: _Annotation, classes: dict[str, LabelClass], stretch: np.ndarray) -> Shape:
     place = "an annotation" if annotation.id is None else f"annotation {annotation.id}"
     attributes = annotation.attributes if isinstance(annotation.attributes, dict) else {}
-    score = attributes.get("score") if annotation.score is None else annotation.score
+    scores = (annotation.score, annotation.confidence, attributes.get("score"))
+    score = next((score for score in scores if score is not None), None)
     try:
         confidence = None if score is None else float(score)
     except (TypeError, ValueError):
@@ -368,20 +387,87 @@ def _as_runs(lesion: Lesion, shape: tuple[int, ...]) -> dict[str, object]:
     return {"size": list(shape), "counts": np.trim_zeros(counts, "b").tolist()}
 
 
-def write(path: Path, photos: Iterable[tuple[Location, Annotated]], root: str) -> None:
-    """Write one file, in which the photographs' names are relative to `root`."""
-    images = []
-    count = 0
+class _Writer:
+    """One COCO file, written image by image: an archive's annotations need not fit in memory."""
+
+    def __init__(self, file: IO[str], about: SetDescription) -> None:
+        self.file = file
+        self.classes = about.classes
+        self.images: list[dict[str, Any]] = []
+        self.count = 0
+        categories = [{"id": number, "name": name} for number, name in enumerate(about.classes, 1)]
+        opening = {"info": about.made_by, "licenses": [], "categories": categories}
+        file.write(json.dumps(opening).removesuffix("}") + ', "annotations": [')
+
+    def add(self, example: Exported) -> None:
+        (height, width), annotations = example.outline
+        number = len(self.images) + 1
+        outlines = [annotation["segmentation"] for annotation in annotations]
+        image = {"id": number, "file_name": example.file_name, "height": height, "width": width}
+        provenance = provenance_of(example.origin, example.photo_digest, outlines)
+        self.images.append(image | {"provenance": provenance})
+        keys: dict[str, Any] = {
+            "image_id": number,
+            "category_id": self.classes.index(example.class_name) + 1,
+        }
+        keys |= {"iscrowd": 0, "origin": example.origin}
+        for annotation in annotations:
+            self.count += 1
+            self.file.write(
+                ",\n" * (self.count > 1) + json.dumps({"id": self.count} | keys | annotation)
+            )
+
+    def finish(self) -> None:
+        self.file.write(f'], "images": {json.dumps(self.images)}}}\n')
+
+
+@contextmanager
+def _writing(path: Path, about: SetDescription) -> Iterator[_Writer]:
     with path.open("w", encoding="utf-8") as file:
-        file.write(OPENING)
-        for number, (photo, ((height, width), annotations)) in enumerate(photos, 1):
-            name = os.path.relpath(_unpacked_path(photo), root)
-            images.append({"id": number, "file_name": name, "height": height, "width": width})
-            for annotation in annotations:
-                count += 1
-                ids = {"id": count, "image_id": number, "category_id": 1, "iscrowd": 0}
-                file.write(",\n" * (count > 1) + json.dumps(ids | annotation))
-        file.write(f'], "images": {json.dumps(images)}}}\n')
+        writer = _Writer(file, about)
+        yield writer
+        writer.finish()
+
+
+def write_file(path: Path, examples: Iterable[Exported], about: SetDescription) -> None:
+    """Write one file, which names the photographs where they lie."""
+    with _writing(path, about) as writer:
+        for example in examples:
+            writer.add(example)
+
+
+def write(path: Path, examples: Iterable[Exported], about: SetDescription) -> None:
+    """Write a folder with the photographs, as Datumaro and torchvision read it."""
+    (path / "annotations").mkdir(parents=True)
+    with ExitStack() as stack:
+        writers = {}
+        for part in about.parts or [WHOLE]:
+            (path / "images" / part).mkdir(parents=True)
+            writers[part] = stack.enter_context(_writing(_file_of(path, part), about))
+        for example in examples:
+            part = example.part or WHOLE
+            (path / "images" / part / example.file_name).write_bytes(example.photo)
+            writers[part].add(example)
+
+
+def _file_of(export: Path, part: str) -> Path:
+    return export / "annotations" / f"instances_{part}.json"
+
+
+def foreign_file_in(path: Path) -> str | None:
+    """Name a file that is neither a COCO file of ours, even if edited, nor a photograph in one."""
+    if path.is_file():
+        return None if looks_like_ours(Location(str(path))) else path.name
+    files = {file for file in path.rglob("*") if file.name not in LITTER and not file.is_dir()}
+    for folder in path.glob("images/*"):
+        file = _file_of(path, folder.name)
+        if file in files and looks_like_ours(Location(str(file))):
+            files -= {file, *(folder / name for name in _set_of(Location(str(file))).listings)}
+    return min((file.name for file in files), default=None)
+
+
+def name_under(root: str, photo: Location) -> str:
+    return os.path.relpath(_unpacked_path(photo), root)
 
 
 def root_of(photos: Sequence[Location], inputs: Iterable[str]) -> str:

@@ -1,24 +1,40 @@
-"""Detect and read labelme: a JSON file of shapes for each photograph."""
+"""Detect, read and write labelme: a JSON file of shapes for each photograph."""
 
 import functools
 import io
+import json
 import math
-from pathlib import PureWindowsPath
+import re
+from collections.abc import Iterable
+from pathlib import Path, PureWindowsPath
+from typing import Any, NamedTuple
 
 import msgspec
 import numpy as np
 
 from sled_dask._util.errors import ImageError
+from sled_dask._util.replacing import LITTER
 from sled_dask.io.decoding import read_raster
 from sled_dask.io.location import Location
 from sled_dask.labels.classes import LabelClass
 from sled_dask.labels.label import Box, Listed, decoded, read_json
+from sled_dask.labels.provenance import (
+    SOFTWARE,
+    Exported,
+    Returned,
+    SetDescription,
+    provenance_in,
+    provenance_of,
+)
 from sled_dask.labels.shapes import Drawing, Part, Shape, Size
+from sled_dask.masks.polygons import lesions_in
 
 #: The labels that labelme keeps for what is no object.
 _NO_LESION = ("_background_", "__ignore__")
 CIRCLE_CORNERS = 360
 SUFFIX = "json"
+#: The version of labelme whose keys we write.
+VERSION = "5.4.1"
 FORMS = {"labelme": r'"(shapes|imageData|imagePath)"\s*:'}
 
 
@@ -28,6 +44,12 @@ class _Shape(msgspec.Struct):
     shape_type: str | None = None
     mask: bytes | None = None  #: a PNG, whose top left corner is the first point
     score: float | None = None  #: from X-AnyLabeling's models
+    description: Any = None  #: where labelme's own models note their score
+
+    @property
+    def confidence(self) -> float | None:
+        noted = re.search(r'"score":\s*(\d+\.?\d*)', str(self.description))
+        return float(noted[1]) if noted and self.score is None else self.score
 
 
 class _LabelmeFile(msgspec.Struct, rename="camel"):
@@ -35,6 +57,7 @@ class _LabelmeFile(msgspec.Struct, rename="camel"):
     image_height: int | None = None
     image_width: int | None = None
     image_path: str | None = None
+    ours: Any = msgspec.field(default=None, name=SOFTWARE)  #: labelme keeps keys that it lacks
 
 
 def photograph_of(location: Location) -> str:
@@ -47,7 +70,11 @@ def list_labels(files: dict[str, list[Location]], _with_boxes: bool) -> Listed:
 
 
 def parse(location: Location, shown: Size | None) -> Drawing:
-    content = read_json(location, _LabelmeFile)
+    try:
+        content = read_json(location, _LabelmeFile)
+    except ImageError as error:
+        advice = f"; if it is COCO, name the image too, as in {location.name}::a.jpg"
+        raise ImageError(f"{error}{advice if '`shapes`' in str(error) else ''}") from error
     height, width = content.image_height, content.image_width
     shapes = [_shape(f"shape {number}", raw) for number, raw in enumerate(content.shapes, 1)]
     return Drawing(shapes, (height, width) if height and width else shown)
@@ -60,7 +87,7 @@ def _shape(place: str, raw: msgspec.Raw) -> Shape:
         return Shape.broken(place, error)
     name = "" if shape.label is None else str(shape.label)
     parts = functools.partial(_parts, shape)
-    return Shape(place, parts, LabelClass(name=name), shape.score, erases=name in _NO_LESION)
+    return Shape(place, parts, LabelClass(name=name), shape.confidence, erases=name in _NO_LESION)
 
 
 def _parts(shape: _Shape) -> list[Part]:
@@ -86,3 +113,56 @@ def _paste(shape: _Shape, mask: np.ndarray) -> None:
     patch = patch[max(-top, 0) :, max(-left, 0) :]
     window = mask[max(top, 0) :, max(left, 0) :][: patch.shape[0], : patch.shape[1]]
     window |= patch[: window.shape[0], : window.shape[1]]
+
+
+class Polygons(NamedTuple):
+    size: Size
+    corners: list[list[list[float]]]
+
+
+def polygons_of(mask: np.ndarray) -> Polygons:
+    corners = [lesion.polygon().astype(float).tolist() for lesion in lesions_in(mask)]
+    return Polygons(mask.shape, corners)
+
+
+def write(path: Path, examples: Iterable[Exported], about: SetDescription) -> None:
+    """Write each photograph with its file of shapes beside it, where labelme looks for that."""
+    path.mkdir()
+    for example in examples:
+        (height, width), corners = example.outline
+        keys: dict[str, Any] = {
+            "label": example.class_name,
+            "shape_type": "polygon",
+            "group_id": None,
+            "flags": {},
+        }
+        content = {
+            "version": VERSION,
+            "flags": {},
+            "shapes": [keys | {"points": points} for points in corners],
+            "imagePath": example.file_name,
+            "imageData": None,
+            "imageHeight": height,
+            "imageWidth": width,
+            SOFTWARE: about.made_by | provenance_of(example.origin, example.photo_digest, corners),
+        }
+        folder = path / example.part
+        folder.mkdir(exist_ok=True)
+        (folder / example.file_name).write_bytes(example.photo)
+        (folder / f"{example.name}.json").write_text(json.dumps(content))
+
+
+def returned(location: Location) -> Returned:
+    content = read_json(location, _LabelmeFile)
+    corners = [decoded(shape, _Shape).points for shape in content.shapes]
+    return provenance_in(content.ours).checked(corners)
+
+
+def foreign_file_in(path: Path) -> str | None:
+    """Name a file that is neither a label which we wrote, even if edited, nor its photograph."""
+    files = {file for file in path.rglob("*") if file.name not in LITTER and not file.is_dir()}
+    for label in [file for file in files if file.suffix == ".json"]:
+        content = read_json(Location(str(label)), _LabelmeFile)
+        if content.ours:
+            files -= {label, label.with_name(content.image_path or label.name)}
+    return min((file.name for file in files), default=None)

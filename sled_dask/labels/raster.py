@@ -14,6 +14,7 @@ from sled_dask._util.errors import ImageError
 from sled_dask._util.messages import some
 from sled_dask.io.decoding import Raster
 from sled_dask.io.image_kind import ImageKind, kind_of
+from sled_dask.io.layout import MASK_ENDING
 from sled_dask.io.location import Location
 from sled_dask.labels.encoding import (
     FIRST_VOTES,
@@ -42,6 +43,8 @@ from sled_dask.labels.encoding import (
     without_alpha,
 )
 from sled_dask.labels.label import Label
+from sled_dask.labels.provenance import Returned
+from sled_dask.masks import png
 from sled_dask.masks.morphology import extent, rim
 
 # Reading a mask by its set's encoding.
@@ -305,3 +308,17 @@ def _allows(pixels: np.ndarray, encoding: MaskEncoding) -> bool:
 
 def _is_misread(plain: np.ndarray, helped: np.ndarray) -> bool:
     return bool(2 * (plain & helped).sum() <= (plain | helped).sum())
+
+
+# Our exported masks. A folder of them holds nothing else, so their provenance is in their texts.
+
+
+def returned(location: Location) -> Returned:
+    content = location.read() if location.name.endswith(MASK_ENDING) else None
+    data = content.getvalue() if content else b""
+    if not png.has_our_mark(data):
+        return Returned()
+    texts = png.texts_in(data)
+    # An editor keeps the texts even if the mask is saved for another photograph.
+    is_unedited = png.is_sealed(data, location.name)
+    return Returned(texts.get("Origin", ""), texts.get("Photograph", "") * is_unedited, is_unedited)

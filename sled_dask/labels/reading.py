@@ -2,8 +2,6 @@
 
 import functools
 import itertools
-import os
-import posixpath
 import re
 import zipfile
 from collections import defaultdict
@@ -18,17 +16,19 @@ import numpy as np
 from sled_dask._util.errors import ImageError
 from sled_dask.io.location import Location
 from sled_dask.io.orientation import as_displayed, as_stored, swaps_sides, turns
-from sled_dask.labels import coco, labelme, voc, yolo
+from sled_dask.labels import coco, labelme, raster, voc, yolo
 from sled_dask.labels.classes import LabelClass
 from sled_dask.labels.encoding import MaskEncoding
 from sled_dask.labels.label import Box, Label, Listed, UnlabelledError, Unread
 from sled_dask.labels.options import UNLABELLED, LabelOptions
+from sled_dask.labels.provenance import Returned
 from sled_dask.labels.raster import read_truth
 from sled_dask.labels.shapes import IS_EMPTY, Drawing, Size, label_of
 
 #: A file's format is detected from this many bytes.
 HEAD_BYTES = 4096
-#: Each has a `SUFFIX`; `FORMS`, with the pattern that a file's head shows; `list_labels`; `parse`.
+#: Each has a `SUFFIX`; `FORMS`, with the pattern that a file's head shows; `list_labels`, `parse`
+#: and `returned`.
 SHAPE_FORMATS = (labelme, yolo, coco)
 #: A file of class names may lie so many folders above its labels.
 CLASS_FILE_LEVELS = 3
@@ -52,6 +52,9 @@ _UNREAD_FORMS = {
     ),
     "VIA's own JSON": _UnreadForm(
         ("json",), r'"(shape_attributes|_via_\w+)"', "Export the annotations as COCO there."
+    ),
+    "Datumaro's own JSON": _UnreadForm(
+        ("json",), r'"dm_format_version"', "Export as coco_instances there."
     ),
     "GeoJSON": _UnreadForm(("json", "geojson"), r'"(FeatureCollection|geometry)"'),
     "Supervisely's own JSON": _UnreadForm(("json",), r'"geometryType"', "Export as COCO there."),
@@ -124,12 +127,18 @@ def file_named_by(label: Location) -> str:
     return label.name
 
 
+def returned(label: Location) -> Returned:
+    """Read what our export said of a label, as far as the tools in between have kept that."""
+    with suppress(ImageError):  # Reading its outline will name the cause.
+        return (_format_of(label) or raster).returned(label)
+    return Returned()
+
+
 def possible_class_files(label: Location) -> Iterator[Location]:
     """Yield where the names of a label's classes may be, nearest first."""
     names = {None: voc.CLASS_FILES, yolo: yolo.CLASS_FILES}.get(_format_of(label), ())
     for level, name in itertools.product(range(CLASS_FILE_LEVELS + 1), names):
-        path, member, _ = label.beside("../" * level + name)
-        yield Location(os.path.normpath(path), member and posixpath.normpath(member))
+        yield label.above(level, name)
 
 
 def classes_in(file: Location) -> dict[str, LabelClass]:

@@ -46,15 +46,14 @@ class Drawing(NamedTuple):
     size: Size | None  #: None if neither the file nor the caller knows it
     declared: Collection[LabelClass] = ()  #: the set's classes, used or not
     min_confidence: float = 0  #: unless the user gives one
-    is_untouched: bool = False  #: whether the file shows that nobody has opened the image
+    doubt: str = ""  #: why having no shapes may not mean that it has no lesion
 
     @property
     def classes(self) -> set[LabelClass]:
         return {shape.of for shape in self.shapes if shape.of and not shape.erases}
 
-    def sure(self, options: LabelOptions) -> "Drawing":
+    def sure(self, least: float) -> "Drawing":
         """Drop the shapes whose confidence is too low."""
-        least = self.min_confidence if options.min_confidence is None else options.min_confidence
         kept = [one for one in self.shapes if one.confidence is None or one.confidence >= least]
         return self._replace(shapes=kept)
 
@@ -66,9 +65,10 @@ class Drawing(NamedTuple):
 
 def label_of(drawing: Drawing, options: LabelOptions, holds_boxes: bool) -> Label:
     """Draw the lesions' shapes. If the set `holds_boxes`, its rectangles are no outlines."""
-    if drawing.is_untouched and options.empty != MEANS_NO_LESION:
-        raise UnlabelledError("its file gives it neither a size nor a shape")
-    sure = drawing.sure(options)
+    if drawing.doubt and not drawing.shapes and options.empty != MEANS_NO_LESION:
+        raise UnlabelledError(drawing.doubt)
+    least = drawing.min_confidence if options.min_confidence is None else options.min_confidence
+    sure = drawing.sure(least)
     lesions = sure.of_lesions(options)
     left_out = "" if is_chosen(options) else some(sorted(sure.classes - lesions.classes))
     if left_out and all(shape.erases for shape in lesions.shapes):
@@ -79,6 +79,9 @@ def label_of(drawing: Drawing, options: LabelOptions, holds_boxes: bool) -> Labe
         raise UnlabelledError(IS_EMPTY)
     has_confidences = any(shape.confidence is not None for shape in drawing.shapes)
     label = _drawn(lesions, holds_boxes)._replace(has_confidences=has_confidences)
+    if len(sure.shapes) < len(drawing.shapes):
+        how = "left empty by" if label.is_empty else "read without its shapes below"
+        label = label.noting(f"{how} --min-confidence {least:g}")
     return label.noting(left_out and f"read without the class {left_out}")
 
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from sled_dask._util.errors import ImageError, UsageError
-from sled_dask._util.messages import some
+from sled_dask._util.messages import listed, some
 from sled_dask.io.location import Location
 from sled_dask.labels import coco, voc
 from sled_dask.labels.classes import LabelClass, classes_named, is_chosen, lesion_classes
@@ -69,23 +69,39 @@ def survey(
 
 
 def _of_one_annotator(labels: Sequence[Location | None], who: str | None) -> list[Location | None]:
-    several = {}
+    """Choose among each image's labels: by the annotator's name, or else by their order."""
+    names = {}
     for entry in sorted(label for label in labels if label and label.entry):
         with suppress(ImageError):  # Its row will name the cause.
-            if len(names := coco.annotators_of(entry)) > 1:
-                several[entry] = names
-    if unsettled := [entry for entry, names in several.items() if who not in names]:
-        names = several[unsettled[0]]
-        order = " These count the labels in the file's order." if names[0] == "1" else ""
-        raise UsageError(
-            f"images with several annotators ({len(unsettled):,}): {some(unsettled, 1)}. "
-            f"Choose one with {' or '.join(f'--annotator {name}' for name in names)}.{order}"
-        )
-    numbered = {
-        entry: entry._replace(entry=f"{entry.entry}#{names.index(str(who)) + 1}")
-        for entry, names in several.items()
+            names[entry] = coco.annotators_of(entry)
+    known = sorted(set().union(*names.values()) - {""})
+    several = {entry: own for entry, own in names.items() if len(own) > 1}
+    if who in known:
+        places = {entry: _place_of(who, own) for entry, own in names.items() if any(own)}
+    elif who and who.isdecimal() and int(who) > 0 and not known:
+        places = {entry: int(who) if int(who) <= len(own) else 0 for entry, own in several.items()}
+    elif several or (who and known):
+        raise _choice_of_annotators(list(several), known or ["1", "2"], are_named=bool(known))
+    else:
+        places = {}
+    chosen = {
+        entry: entry._replace(entry=f"{entry.entry}#{place}") if entry in several else entry
+        for entry, place in places.items()
+        if place
     }
-    return [label and numbered.get(label, label) for label in labels]
+    return [chosen.get(label) if label in places else label for label in labels]
+
+
+def _place_of(who: str | None, annotators: list[str]) -> int:
+    """Find someone's latest label of an image, counting from 1; 0 if there is none."""
+    return max((at for at, name in enumerate(annotators, 1) if name == who), default=0)
+
+
+def _choice_of_annotators(images: list[Location], names: list[str], are_named: bool) -> UsageError:
+    cause = listed({"images with several annotators": images}) or ["there is no such annotator."]
+    flags = " or ".join(f"--annotator {name}" for name in names[:CLASSES_SHOWN])
+    order = "" if are_named else " These count each image's labels in the file's order."
+    return UsageError(f"{cause[0]} Choose one with {flags}.{order}")
 
 
 def _class_files(labels: list[Location]) -> tuple[list[Location], list[str]]:
@@ -140,7 +156,11 @@ class _Classes:
             return replace(options, lesion_class=(), truth_values=tuple(map(int, lacking)))
         if lacking:
             raise self._refusal("--lesion-class", lacking)
-        return options if len(unknown) < len(meant) else replace(options, lesion_class=())
+        if len(unknown) < len(meant):
+            return options
+        if meant and len(self.all) > 1 and not any(one.name for one in self.all):
+            raise self._refusal("--lesion-class", unknown)  # It may mean any of these.
+        return replace(options, lesion_class=())
 
     def notes(self, options: LabelOptions, files: list[Location]) -> list[str]:
         """Say which classes are taken and which are left, if there is any choice."""

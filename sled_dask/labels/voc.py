@@ -2,6 +2,7 @@
 
 import functools
 import re
+from collections.abc import Collection
 
 import numpy as np
 
@@ -15,7 +16,14 @@ from sled_dask.labels.shapes import Drawing, Part, Shape
 CLASS_FILES = ("labelmap.txt",)
 #: In this folder, colours stand for objects and not for classes.
 OBJECTS = "SegmentationObject"
+CLASSES = "SegmentationClass"
 VOID = 255
+
+
+def superfluous(pictures: Collection[Location]) -> list[Location]:
+    """List the masks of objects that have one of classes too."""
+    objects = (picture for picture in pictures if picture.folder.endswith(f"/{OBJECTS}"))
+    return [mask for mask in objects if mask.above(1, f"{CLASSES}/{mask.name}") in pictures]
 
 
 def read_classes(file: Location) -> dict[str, LabelClass]:

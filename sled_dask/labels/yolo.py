@@ -3,12 +3,13 @@
 import functools
 import hashlib
 import itertools
+import json
 import re
-from collections import Counter
 from collections.abc import Iterable
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any
 
+import msgspec
 import numpy as np
 import yaml
 
@@ -18,11 +19,16 @@ from sled_dask.io.decoding import read_photo
 from sled_dask.io.location import Location
 from sled_dask.io.names import IMAGE_SUFFIXES
 from sled_dask.labels.classes import LabelClass
-from sled_dask.labels.label import BOXES_ARE_NO_OUTLINES, Box, Listed, Unread, read_text
+from sled_dask.labels.label import BOXES_ARE_NO_OUTLINES, Box, Listed, Unread, read_json, read_text
+from sled_dask.labels.provenance import (
+    Exported,
+    Returned,
+    SetDescription,
+    provenance_in,
+    provenance_of,
+)
 from sled_dask.labels.shapes import Drawing, Part, Shape, Size
-from sled_dask.masks import png
-from sled_dask.masks.polygons import lesions_in
-from sled_dask.method.prepare.pixels import as_rgb
+from sled_dask.masks.polygons import corners_of, lesions_in
 
 SUFFIX = "txt"
 _NUMBER = r"[ \t]+[-+.\deE]+"
@@ -40,11 +46,8 @@ BOX_NUMBERS = 4
 #: Corners are shares of the sides, and tools let them stray this far outside.
 STRAY = 0.5
 DESCRIPTION = "data.yaml"
-#: Which photograph each name stands for, since another run may give it another id.
-DIGESTS = "photographs.sha256"
+PROVENANCE = "provenance.json"
 SIGNATURE = "# Written by sled-dask."
-#: Without a `path`, the folders are taken to lie beside this file.
-_DESCRIPTION = "train: images/train\nval: images/val\nnames:\n  0: lesion\n"
 
 
 def list_labels(files: dict[str, list[Location]], with_boxes: bool) -> Listed:
@@ -107,6 +110,8 @@ def _shape(place: str, words: list[str], size: Size, classes: dict[str, LabelCla
     try:
         number = f"{_numbers([first])[0]:g}"
         confidence = _numbers([numbers.pop()])[0] if len(numbers) % 2 else None
+        if confidence is not None:  # A line that is only damaged must not pass for a program's.
+            _parts(numbers, size)
     except ImageError as error:
         return Shape.broken(place, error)
     parts = functools.partial(_parts, numbers, size)
@@ -119,7 +124,7 @@ def _parts(words: list[str], size: Size) -> list[Part]:
         raise ImageError("its corners must be shares of the sides, from 0 to 1")
     pairs = np.reshape(shares, (-1, 2)) * size[::-1]
     if pairs.size != BOX_NUMBERS:
-        return [pairs]
+        return [corners_of(pairs)]
     middle, sides = pairs
     return [Box(*(middle - sides / 2), *(middle + sides / 2))]
 
@@ -131,76 +136,64 @@ def _numbers(words: list[str]) -> list[float]:
         raise ImageError("it must be a class and corners, as numbers between spaces") from error
 
 
-class TrainingFiles(NamedTuple):
-    suffix: str
-    photo: bytes
-    labels: str
-    digest: str  #: of the photograph's own file
+def polygon_lines(mask: np.ndarray) -> list[str]:
+    """Write each lesion's corners as shares. `mask` is as viewers show the photograph."""
+    polygons = ((lesion.polygon() / mask.shape[::-1]).ravel() for lesion in lesions_in(mask))
+    return [" ".join(f"{share:.6f}" for share in shares) for shares in polygons]
 
 
-def example(photo: Location, digest: str, mask: np.ndarray) -> TrainingFiles:
-    """Make an image's two files. `mask` is as viewers show the photograph."""
-    lines = []
-    for lesion in lesions_in(mask):
-        shares = (lesion.polygon() / mask.shape[::-1]).ravel()
-        lines.append(f"0 {' '.join(f'{share:.6f}' for share in shares)}\n")
-    return TrainingFiles(*_photo_file(photo), "".join(lines), digest)
-
-
-def _photo_file(photo: Location) -> tuple[str, bytes]:
-    """Keep a JPEG as it is. Others become upright 8-bit PNGs, which all loaders read alike."""
-    content = photo.read()
-    if content and content.getvalue().startswith(b"\xff\xd8"):
-        return ".jpg", content.getvalue()
-    return ".png", png.encode_rgb(as_rgb(read_photo(photo, None, True, content).pixels))
-
-
-def write(path: Path, examples: Iterable[tuple[str, str, TrainingFiles]]) -> Counter[str]:
-    """Write a folder that Ultralytics trains on. Each example comes with its part and its name.
-
-    Returns the number of images in each part.
-    """
-    counts: Counter[str] = Counter()
-    digests = []
-    for folder in ("images/train", "images/val", "labels/train", "labels/val"):
-        (path / folder).mkdir(parents=True)
-    for part, name, (suffix, photo, labels, digest) in examples:
-        (path / "images" / part / f"{name}{suffix}").write_bytes(photo)
-        (path / "labels" / part / f"{name}.txt").write_text(labels)
-        counts[part] += 1
-        digests.append(f"{digest}  {name}\n")
-    (path / DIGESTS).write_text("".join(digests), encoding="utf-8")
-    (path / DESCRIPTION).write_text(_described(path))
-    return counts
+def write(path: Path, examples: Iterable[Exported], about: SetDescription) -> None:
+    """Write a folder that Ultralytics trains on."""
+    outlines = {}
+    parts = sorted({"train", "val", *about.parts})
+    for folder, part in itertools.product(("images", "labels"), parts):
+        (path / folder / part).mkdir(parents=True)
+    for example in examples:
+        number = about.classes.index(example.class_name)
+        lines = [f"{number} {line}" for line in example.outline]
+        (path / "images" / example.part / example.file_name).write_bytes(example.photo)
+        label = path / "labels" / example.part / f"{example.name}.txt"
+        label.write_text("".join(f"{line}\n" for line in lines))
+        outlines[example.name] = provenance_of(example.origin, example.photo_digest, lines)
+    (path / PROVENANCE).write_text(json.dumps(about.made_by | {"outlines": outlines}, indent=1))
+    # Without a `path`, the folders are taken to lie beside this file.
+    keys = {part: f"images/{part}" for part in ("train", "val", "test") if part in parts}
+    text = yaml.safe_dump(keys | {"names": dict(enumerate(about.classes))}, sort_keys=False)
+    (path / DESCRIPTION).write_text(_signature(path) + text)
 
 
 def looks_like_ours(path: Path) -> bool:
     """Recognise our export by the digest that it states, since its labels bear no mark."""
-    return (path / DESCRIPTION).read_text() == _described(path)
+    return (path / DESCRIPTION).read_text().startswith(_signature(path))
 
 
-def our_export_around(path: Path) -> Path | None:
-    """Find the export of ours that `path` is, or is a folder or file in."""
-    place = path.absolute()
-    for folder in (place, *place.parents[:3]):
-        file = folder / DESCRIPTION
-        if file.is_file() and file.read_bytes().startswith(SIGNATURE.encode()):
-            return folder
-    return None
+def our_export_around(label: Location) -> Location | None:
+    """Find the description of our export that a label is in."""
+    file = label.above(2, DESCRIPTION)
+    content = file.read()
+    return file if content and content.getvalue().startswith(SIGNATURE.encode()) else None
 
 
-def photo_digests(export: Path) -> dict[str, str]:
-    """Read each name's photograph digest. Release 0.3.0 wrote none."""
-    file = export / DIGESTS
-    lines = file.read_text("utf-8", "replace").splitlines() if file.is_file() else []
-    return {name: digest for digest, _, name in (line.partition("  ") for line in lines)}
+def returned(location: Location) -> Returned:
+    file = location.above(2, PROVENANCE)
+    keys = _outlines_in(file, file.stamp()).get(location.stem)
+    return provenance_in(keys).checked(read_text(location).splitlines()) if keys else Returned()
 
 
-def _described(path: Path) -> str:
-    """Build data.yaml, with a digest of the names and labels but not Ultralytics' caches."""
+class _ProvenanceFile(msgspec.Struct):
+    outlines: dict[str, Any]
+
+
+@functools.lru_cache(maxsize=2)
+def _outlines_in(file: Location, stamp: str) -> dict[str, Any]:
+    return read_json(file, _ProvenanceFile).outlines if stamp else {}
+
+
+def _signature(path: Path) -> str:
+    """State a digest of the names and labels, but not of Ultralytics' caches."""
     digest = hashlib.sha256()
     for file in sorted(path.rglob("*")):
         if file.name not in (DESCRIPTION, *LITTER) and file.suffix != ".cache":
             digest.update(bytes(file.relative_to(path)))
             digest.update(file.read_bytes() if file.suffix == ".txt" and file.is_file() else b"")
-    return f"{SIGNATURE} Its labels' digest is {digest.hexdigest()[:16]}.\n{_DESCRIPTION}"
+    return f"{SIGNATURE} Its labels' digest is {digest.hexdigest()[:16]}.\n"

@@ -8,7 +8,7 @@ import hashlib
 import os
 import struct
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import cast
 
 import cv2
@@ -26,7 +26,7 @@ RGB = bytes([8, 2, 0, 0, 0])
 #: The signature and the first chunk.
 HEADER_BYTES = 33
 _SOFTWARE = b"tEXtSoftware\0sled-dask"
-_SEAL = b"tEXtsled-dask SHA-256\0"
+_SEAL = "sled-dask SHA-256"
 NONE, SUB, UP, AVERAGE, PAETH = range(5)
 
 
@@ -47,7 +47,7 @@ def encode_spans(spans: Spans) -> bytes:
 
 
 def encode_rgb(rgb: np.ndarray, profile: bytes | None = None) -> bytes:
-    """Encode RGB as a PNG that names sled-dask, in a third of OpenCV's time and no larger."""
+    """Encode RGB as a PNG, in a third of OpenCV's time and no larger."""
     height, width, _ = rgb.shape
     lines = rgb.reshape(height, 3 * width)
     rows = np.empty((height, 1 + 3 * width), np.uint8)
@@ -56,7 +56,6 @@ def encode_rgb(rgb: np.ndarray, profile: bytes | None = None) -> bytes:
     np.subtract(lines[1:], lines[:-1], out=rows[1:, 1:])
     chunks = (
         b"IHDR" + struct.pack(">II", width, height) + RGB,
-        _SOFTWARE,
         *([b"iCCPprofile\0\0" + zlib.compress(profile)] if profile else []),
         b"IDAT" + imagecodecs.deflate_encode(cast(bytes, rows), level=1),
         b"IEND",
@@ -64,35 +63,37 @@ def encode_rgb(rgb: np.ndarray, profile: bytes | None = None) -> bytes:
     return SIGNATURE + b"".join(map(_framed, chunks))
 
 
-def sealed(content: bytes, name: str, photo: str) -> bytes:
-    """Add a digest of a mask's PNG and of its file's name, which any edit or renaming breaks.
-
-    `photo` is the digest of the mask's photograph, and is kept too.
-    """
-    digest = hashlib.sha256(os.fsencode(name) + content + photo.encode()).hexdigest()
-    end = _framed(b"IEND")
-    return content.removesuffix(end) + _framed(_SEAL + f"{digest} {photo}".encode()) + end
+def with_texts(content: bytes, texts: Mapping[str, str]) -> bytes:
+    """Add text chunks, which any reader of PNGs shows, before the pixels."""
+    chunks = (
+        f"tEXt{key}\0{text}".encode("ascii", "backslashreplace") for key, text in texts.items()
+    )
+    return content[:HEADER_BYTES] + b"".join(map(_framed, chunks)) + content[HEADER_BYTES:]
 
 
-def unsealed(content: bytes) -> bytes:
-    """Remove the chunk that `sealed` added."""
-    seal = _seal_in(content)
-    return content.replace(_framed(seal), b"") if seal else content
+def texts_in(content: bytes) -> dict[str, str]:
+    chunks = (chunk[4:] for chunk in _sound_chunks(content) if chunk.startswith(b"tEXt"))
+    return dict(chunk.decode("latin-1").partition("\0")[::2] for chunk in chunks)
 
 
-def photo_digest_in_seal(content: bytes, name: str) -> str | None:
-    """Read the photograph's digest from a sealed PNG; None if unsealed, edited or renamed."""
-    photo = _seal_in(content).removeprefix(_SEAL).partition(b" ")[2].decode("ascii", "replace")
-    return photo if sealed(unsealed(content), name, photo) == content else None
+def without_texts(content: bytes) -> bytes:
+    chunks = (chunk for chunk in _sound_chunks(content) if not chunk.startswith(b"tEXt"))
+    return SIGNATURE + b"".join(map(_framed, chunks))
 
 
-def _seal_in(content: bytes) -> bytes:
-    return next((chunk for chunk in _sound_chunks(content) if chunk.startswith(_SEAL)), b"")
+def sealed(content: bytes, name: str) -> bytes:
+    """Add a digest of a PNG and of its file's name, which any edit or renaming breaks."""
+    return with_texts(content, {_SEAL: hashlib.sha256(os.fsencode(name) + content).hexdigest()})
+
+
+def is_sealed(content: bytes, name: str) -> bool:
+    seal = f"tEXt{_SEAL}\0{texts_in(content).get(_SEAL)}".encode("latin-1")
+    return sealed(content.replace(_framed(seal), b""), name) == content
 
 
 def has_our_mark(content: bytes) -> bool:
     """Tell whether a PNG names sled-dask. Some editors keep the name, so it is no proof."""
-    return any(chunk.startswith((_SOFTWARE, _SEAL)) for chunk in _sound_chunks(content))
+    return any(chunk.startswith(_SOFTWARE) for chunk in _sound_chunks(content))
 
 
 def is_encoded_like_our_masks(content: bytes) -> bool:

@@ -53,8 +53,8 @@ from sled_dask.results.record import RunRecord, read_record, write_record
 from sled_dask.results.run import StoredRun
 from sled_dask.results.store import Store
 from sled_dask.results.table import METADATA, Row, user_names, write_table
+from sled_dask.scoring.groups import column_named
 from sled_dask.scoring.summary import Tally, Totals
-from sled_dask.scoring.tables import column_named
 
 SYNTHETIC = (
     "No input was given, so this runs on a SYNTHETIC sample: generated pictures, not skin. Its "
@@ -115,8 +115,12 @@ def find_cases(job: Job, display: Display, earlier: EarlierRun) -> Discovery:
     found = discover(inputs, job.truth, job.limit, job.metadata, earlier, job)
     for note in found.notes:
         display.say(note)
-    if job.by:
-        column_named(job.by, user_names(found.metadata).values())
+    try:
+        if job.by:
+            column_named(job.by, user_names(found.metadata).values())
+    except UsageError as error:
+        hints = (f". To join a table, give --metadata {table}" for table in found.unjoined[:1])
+        raise UsageError(f"{error}{''.join(hints)}") from error
     return found
 
 

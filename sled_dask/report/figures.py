@@ -13,8 +13,9 @@ from sled_dask._util.errors import UsageError
 from sled_dask._util.replacing import Say, replace_file
 from sled_dask.io.layout import SWEEP_PLOT, SWEEP_TABLE
 from sled_dask.results.table import table_rows
-from sled_dask.scoring.compare import JACCARD, compare, interval, interval_text
-from sled_dask.scoring.tables import TextTable
+from sled_dask.scoring.compare import compare
+from sled_dask.scoring.intervals import estimate_of
+from sled_dask.scoring.tables import TextTable, formatted
 
 FORMATS = ("png", "jpg", "jpeg", "pdf", "svg")
 
@@ -34,26 +35,27 @@ def conclude_sweep(
     """Write a sweep's table and plot. `variants` gives the swept settings by folder in `out`."""
     if has_truth:
         comparison = compare({name: out / name for name in variants})
-        values = {name: scores[:, JACCARD] for name, scores in comparison.scores.items()}
-        table = comparison.table()
+        values = {name: scores.estimate("jaccard") for name, scores in comparison.scores.items()}
+        table, shown = comparison.for_programs(), comparison.for_reading()
         measure = "Mean Jaccard, %"
     else:
         values = {
-            name: np.array([row["confidence"] or 0.0 for row in table_rows(out / name)])
+            name: estimate_of([row["confidence"] or 0.0 for row in table_rows(out / name)])
             for name in variants
         }
         measure = "Mean confidence"
-        rows = [
-            [name, f"{scores.mean():.3f}", interval_text(scores)] for name, scores in values.items()
-        ]
+        rows = [[name, f"{one.mean:.3f}", one.bracketed(unit=1)] for name, one in values.items()]
         table = TextTable(
             ["Run", measure, "Interval"], rows, "There is no truth, so this is not accuracy."
         )
+        shown = [table]
     replace_file(out / SWEEP_TABLE, table.csv().encode(), say)
     figure = Figure(figsize=(8, 4.5), layout="constrained")
-    _plot(figure.subplots(), variants, values, f"{measure} (95 % interval)")
+    unit = 100 if has_truth else 1
+    points = {name: unit * np.array(one, float) for name, one in values.items()}
+    _plot(figure.subplots(), variants, points, f"{measure} (95 % interval)")
     save_figure(figure, out / SWEEP_PLOT, say)
-    say(f"\n{table.text()}Table: {out / SWEEP_TABLE}\nPlot:  {out / SWEEP_PLOT}")
+    say(f"\n{formatted(shown)}Table: {out / SWEEP_TABLE}\nPlot:  {out / SWEEP_PLOT}")
 
 
 def _plot(
@@ -62,7 +64,10 @@ def _plot(
     values: Mapping[str, np.ndarray],
     measure: str,
 ) -> None:
-    """Plot curves over the numeric setting with the most values, or else a row for each run."""
+    """Plot curves over the numeric setting with the most values, or else a row for each run.
+
+    Each of `values` is a mean and the two ends of its interval.
+    """
     axes.grid(alpha=0.3)
     key = _numeric_key(variants)
     if key is None:
@@ -79,7 +84,7 @@ def _plot(
             )
             curves.setdefault(others or key, {})[changes[key]] = values[name]
         else:
-            axes.axhline(values[name].mean(), color="0.3", linestyle="--", label=name)
+            axes.axhline(values[name][0], color="0.3", linestyle="--", label=name)
     for label, points in curves.items():
         means, errors = _means_and_errors([points[x] for x in sorted(points)])
         axes.errorbar(sorted(points), means, yerr=errors, fmt="o-", capsize=3, label=label)
@@ -104,6 +109,6 @@ def _is_number(value: Any) -> bool:
     return type(value) in (int, float)
 
 
-def _means_and_errors(samples: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-    means = np.array([sample.mean() for sample in samples])
-    return means, np.abs(np.array([interval(sample) for sample in samples]).T - means)
+def _means_and_errors(estimates: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    means, *ends = np.transpose(estimates)
+    return means, np.abs(np.subtract(ends, means))

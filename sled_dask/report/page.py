@@ -4,27 +4,31 @@ import base64
 import math
 from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
 import jinja2
+import msgspec
 import numpy as np
 
 from sled_dask._util.errors import ImageError
 from sled_dask._util.files import write_atomically
 from sled_dask._util.messages import printable
 from sled_dask.decisions.review import ReviewProgress
-from sled_dask.io.layout import REPORT
+from sled_dask.io.layout import REPORT, REPORT_CHOICES, STATE
 from sled_dask.io.location import Location
 from sled_dask.labels.reading import LabelReader
 from sled_dask.method.outline.confidence import REVIEW_BELOW
+from sled_dask.report.methods import methods_paragraph
 from sled_dask.report.overlay import PREDICTION, TILE_SIDE, TRUTH, overlay_jpeg
 from sled_dask.results.folder import mask_location
 from sled_dask.results.run import StoredRun
 from sled_dask.results.table import Row, table_rows
+from sled_dask.scoring.groups import WITH_INTERVALS, Scores, group_tables
 from sled_dask.scoring.metrics import HEADINGS, JACCARD_THRESHOLD
 from sled_dask.scoring.summary import Tally, pooled_and_distance_lines, reading_notes
-from sled_dask.scoring.tables import group_table
+from sled_dask.scoring.tables import formatted
 
 #: The gallery's cap: the worst images, and an even sample of the rest for a fair impression.
 WORST = 24
@@ -58,9 +62,17 @@ def write_report(
     review: ReviewProgress | None,
     drawn: Mapping[str, bytes] | None = None,
     by: str | None = None,
-) -> Path:
-    """Write the report. `drawn` has the workers' tiles by id; others are drawn from the files."""
+    group: str | None = None,
+) -> str:
+    """Write the report, and return its figures with intervals as text.
+
+    `drawn` has the workers' tiles by id; others are drawn from the files.
+    """
     out = run.out
+    by, group = _remembered(run, by, group)
+    scores = Scores.of(table_rows(out), by, group)
+    estimates = {name: scores.estimate(name) for name in WITH_INTERVALS if scores.is_scored.any()}
+    tables = group_tables(scores, by) if by else []
     tally = Tally()
     # Only these numbers are kept of each row, and then the gallery's rows are read again.
     rows = tally.counting(table_rows(out))
@@ -91,14 +103,37 @@ def write_report(
         failures=tally.failures,
         review=review,
         readings=reading_notes(tally),
-        groups=group_table(table_rows(out), by) if (by := by or run.record.by) else None,
+        tables=tables,
+        estimates=estimates,
+        interval_method=scores.method,
+        methods=methods_paragraph(run, tally, review, estimates, scores.method),
         by_jaccard=by_jaccard,
         worst=tiles[:WORST],
         spread=tiles[WORST:],
         colours={"prediction": PREDICTION, "truth": TRUTH},
     )
     write_atomically(out / REPORT, printable(page).encode())
-    return out / REPORT
+    _remember(out, by, group)
+    lines = [f"{HEADINGS[name]} {estimate}" for name, estimate in estimates.items()]
+    overall = f"{', '.join(lines)}. {scores.method}\n" if lines else ""
+    return overall + formatted(tables)
+
+
+def _remembered(run: StoredRun, by: str | None, group: str | None) -> tuple[str | None, str | None]:
+    """Complete the columns with the last report's, so that rebuilding it changes no figure."""
+    last = dict.fromkeys(("by", "group"))
+    with suppress(OSError, msgspec.DecodeError):
+        last |= msgspec.json.decode(_choices_path(run.out).read_bytes(), type=dict[str, str | None])
+    return by or last["by"] or run.record.by, group or last["group"]
+
+
+def _remember(out: Path, by: str | None, group: str | None) -> None:
+    if by or group:
+        write_atomically(_choices_path(out), msgspec.json.encode({"by": by, "group": group}))
+
+
+def _choices_path(out: Path) -> Path:
+    return out / STATE / REPORT_CHOICES
 
 
 def _is_shown(row: Row) -> bool:

@@ -74,7 +74,7 @@ def _change_in(out: Path, image: RunImage, painting: Painting) -> MaskChange | N
     encoded = png.encode_mask(painting.mask)
     if zlib.crc32(encoded) == image.mask_checksum:
         return None if painting.is_plain else _UNCLEAR  # A plain one was only saved again.
-    is_by_sled = png.unsealed(mask_path(out, image.image_id).read_bytes()) == encoded
+    is_by_sled = _is_our_encoding(mask_path(out, image.image_id).read_bytes(), encoded)
     if image.mask_checksum is None and np.count_nonzero(painting.mask) == image.area:
         # A table of 0.3.0 has no checksums. Without its record, only the mask's area is known.
         doubt = "was saved anew, and without .sled/ nothing tells whether it was edited"
@@ -87,6 +87,11 @@ def _change_in(out: Path, image: RunImage, painting: Painting) -> MaskChange | N
         return MaskChange("is of a later run than the table")
     # A restored backup must not overrule every decision.
     return MaskChange("was written by another run or an export", is_foreign=True)
+
+
+def _is_our_encoding(content: bytes, encoded: bytes) -> bool:
+    """Tell whether a run or an export wrote a file. Only an export adds texts."""
+    return encoded == (png.without_texts(content) if png.has_our_mark(content) else content)
 
 
 def _run_has_moved_on(out: Path, image: RunImage) -> bool:

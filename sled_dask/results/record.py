@@ -73,6 +73,7 @@ class EvaluationRecord(msgspec.Struct, kw_only=True):
     predictions: str
     truth: list[str] = []
     learned: bool = False  #: whether a learned model had a part in the predictions
+    by_people: int = 0  #: how many of them a person accepted or corrected
     summary: dict[str, Any] = {}
 
 

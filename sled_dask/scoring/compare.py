@@ -1,32 +1,32 @@
 """Comparing runs on the images that they have in common."""
 
 import math
-from collections import Counter, defaultdict
-from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from collections import ChainMap, Counter, defaultdict
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import compress
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from sled_dask._util.errors import UsageError
-from sled_dask._util.messages import counted, some
+from sled_dask._util.messages import counted, listed, some
 from sled_dask.io.location import Location
 from sled_dask.io.names import fold, without_mask_ending, without_repeat_number
+from sled_dask.results.made_by import public_settings
 from sled_dask.results.record import read_evaluation, read_record
-from sled_dask.results.table import METADATA, METRICS, Row, table_rows
-from sled_dask.scoring.metrics import ABBREVIATIONS, scores_of
+from sled_dask.results.table import COUNTS, METADATA, METRICS, Row, table_rows
+from sled_dask.scoring.groups import OTHER_METRICS, WITH_INTERVALS, Scores, grouped, largest
+from sled_dask.scoring.intervals import Estimate
+from sled_dask.scoring.metrics import ABBREVIATIONS, HEADINGS
 from sled_dask.scoring.summary import Tally
-from sled_dask.scoring.tables import MOST_SHOWN, TextTable, column_named, cut_note, groups_of
+from sled_dask.scoring.tables import TextTable
 
-RESAMPLES = 2000
-JACCARD = METRICS.index("jaccard")
-_INTERVALS = ("JA interval", "JA difference", "Difference interval")
-_LEGEND = (
-    "Intervals are 95 % bootstrap; those of the difference are paired, against the first row. "
-    "Pooled figures are of all pixels together, and the others are means over the images."
-)
+#: The short headings of the CSV file, which programs read, and those for people.
+_CSV_HEADINGS = (*ABBREVIATIONS, "JA interval", "JA difference", "Difference interval")
+_POOLED = {"Pooled DI": "Pooled Dice", "Pooled JA": "Pooled Jaccard"}
+_DISTANCES = {"HD95": "95th percentile distance", "ASSD": "Mean distance"}
 #: How far a truth's share of the picture may move when it is resized.
 RESIZING = 0.05
 #: The keys by which two runs' rows are matched, from the surest to the weakest.
@@ -38,81 +38,124 @@ _KEYS: tuple[Callable[[Row], Hashable], ...] = (
 )
 
 
+class _Line(NamedTuple):
+    """One run on some of the images."""
+
+    title: str
+    run: str
+    places: np.ndarray
+
+
 @dataclass(frozen=True)
 class Comparison:
     rows: dict[str, list[Row]]  #: by run: those of the images in common, in the same order
-    left_out: int  #: scored images that some run lacks, or scored against another truth
-    groups: list[str]  #: each image's, if the figures are wanted by group
+    scores: dict[str, Scores]
     learned: set[str]  #: the runs that a learned model had a part in
-    examples: int  #: the images that are left out, since such a model has seen their outlines
+    remarks: list[str]  #: on how the runs differ
 
-    @cached_property
-    def scores(self) -> dict[str, np.ndarray]:
-        """Each run's scores in percent, as an array of shape (images, `METRICS`)."""
-        return {name: 100 * scores_of(rows) for name, rows in self.rows.items()}
+    def for_reading(self) -> list[TextTable]:
+        """Lay the figures out in tables that each fit a paper's page."""
+        lines, cut = self._lines(may_bin=True)
+        main = TextTable(["Run", "Dice", "Jaccard", "Jaccard difference"], [])
+        others = TextTable(["Run", *map(HEADINGS.__getitem__, OTHER_METRICS)], [])
+        pooled = TextTable(
+            ["Run", *self._further_headings().values()], [], "\n".join(self.notes() + cut)
+        )
+        for line in lines:
+            scores = self.scores[line.run]
+            figures = (f"{scores.estimate(name, line.places):.2f}" for name in WITH_INTERVALS)
+            gain = self._gain(line)
+            main.rows.append([line.title, *figures, f"{gain:+.2f}" if gain else ""])
+            others.rows.append([line.title, *scores.means(OTHER_METRICS, line.places, digits=2)])
+            pooled.rows.append([line.title, *self._pooled_and_distances(line)])
+        return [main, others, pooled]
 
-    @cached_property
-    def with_distances(self) -> np.ndarray:
-        """A boolean for each image: whether it has border distances in every run."""
-        runs = self.rows.values()
-        return np.all([[row["hd95"] is not None for row in rows] for rows in runs], axis=0)
-
-    def table(self) -> TextTable:
-        """Build the paper's table, with each run's Jaccard set against the first run's."""
-        lines = self._lines(np.ones(len(self.with_distances), bool), "")
-        for group, size in sorted(Counter(self.groups).most_common(MOST_SHOWN)):
-            lines += self._lines(np.array(self.groups) == group, f", {group} ({size:,})")
-        headings = ["Run", *ABBREVIATIONS, *_INTERVALS, "Pooled DI", "Pooled JA"]
-        headings += ["HD95", "ASSD"] if self.with_distances.any() else []
-        return TextTable(headings, lines, " ".join(self._notes()))
-
-    def _notes(self) -> Iterator[str]:
-        why = "not in every run with the same truth"
-        left_out = f" ({self.left_out:,} left out: {why})" if self.left_out else ""
-        images = counted(len(self.with_distances), "image")
-        yield f"Percent, on {images} in common{left_out}. {_LEGEND}"
-        if self.examples:
-            yield f"Left out of every run: {self.examples:,} that were a learned model's examples."
-        for name, rows in self.rows.items():
-            if failed := sum(row["status"] != "ok" for row in rows):
-                yield f"Of {name}, {failed:,} failed and count as 0."
-        if measured := int(self.with_distances.sum()):
-            yield f"Distances are in pixels, on the {measured:,} that have them in every run."
-        if lacking := [name for name, rows in self.rows.items() if not _pooled(rows)]:
-            yield f"Not all pixels of {some(lacking)} were counted; score again for pooled figures."
-        if cut := cut_note(len(set(self.groups))):
-            yield cut
-
-    def _lines(self, chosen: np.ndarray, suffix: str) -> list[list[str]]:
-        first = next(iter(self.scores.values()))
-        lines = []
-        for name, scores in self.scores.items():
-            gain = (scores - first)[chosen, JACCARD]
-            against = ["", ""] if scores is first else [f"{gain.mean():+.2f}", interval_text(gain)]
-            means = (f"{mean:.2f}" for mean in scores[chosen].mean(axis=0))
-            own = interval_text(scores[chosen, JACCARD])
-            title = f"{name} (learned)" if name in self.learned else name
-            lines.append(
-                [title + suffix, *means, own, *against, *self._pooled_and_distances(name, chosen)]
+    def for_programs(self) -> TextTable:
+        """Lay the figures out in one table, with the columns that every release has had first."""
+        table = TextTable(
+            ["Run", *_CSV_HEADINGS, *self._further_headings(), "DI interval", "Notes"], []
+        )
+        lines, cut = self._lines(may_bin=False)
+        for line in lines:
+            scores = self.scores[line.run]
+            dice, jaccard = (
+                scores.estimate(name, line.places).bracketed() for name in WITH_INTERVALS
             )
-        return lines
+            gain = self._gain(line)
+            against = [f"{100 * gain.mean:+.2f}", gain.bracketed()] if gain else ["", ""]
+            means = scores.means(METRICS, line.places, digits=2)
+            further = self._pooled_and_distances(line)
+            table.rows.append([line.title, *means, jaccard, *against, *further, dice, ""])
+        table.rows[0][-1] = " ".join(self.notes() + cut)
+        return table
 
-    def _pooled_and_distances(self, name: str, chosen: np.ndarray) -> list[str]:
-        cells = _pooled(list(compress(self.rows[name], chosen))) or ["", ""]
-        if self.with_distances.any():
-            means = Tally(compress(self.rows[name], chosen & self.with_distances)).summary()
-            cells += [f"{mean:.2f}" for mean in means.distances.values()] or ["", ""]
-        return cells
+    def notes(self) -> list[str]:
+        images = len(self._first.values)
+        notes = [
+            f"Means in percent, on {counted(images, 'image')} in common. {self._first.method}",
+            "Differences are paired, against the first run. Pooled figures are of all pixels.",
+            *self.remarks,
+        ]
+        for name, scores in self.scores.items():
+            if failed := int(scores.failed.sum()):
+                notes.append(f"Of {name}, {failed:,} failed and count as 0.")
+        if measured := int(self._known["hd95"].sum()):
+            notes.append(
+                f"Distances are in pixels, on the {measured:,} that have them in every run."
+            )
+        pooled = int(self._known[COUNTS[0]].sum())
+        if not pooled:
+            notes.append("Not every run has counted its pixels; score again for pooled figures.")
+        elif pooled < images:
+            notes.append(f"Pooled figures are of the {pooled:,} whose pixels every run counted.")
+        return notes
+
+    @property
+    def _first(self) -> Scores:
+        return next(iter(self.scores.values()))
+
+    def _lines(self, may_bin: bool) -> tuple[list[_Line], list[str]]:
+        """List each run on all images, and then on each group. Also return a note of any cut."""
+        groups, cut = largest(grouped(self._first.by, may_bin))
+        parts = {"": np.arange(len(self._first.values))}
+        parts |= {f", {name} ({len(at):,})": at for name, at in groups.items()}
+        titles = {run: f"{run} (learned)" if run in self.learned else run for run in self.rows}
+        return [
+            _Line(titles[run] + end, run, at) for end, at in parts.items() for run in titles
+        ], cut
+
+    def _gain(self, line: _Line) -> Estimate | None:
+        scores = self.scores[line.run]
+        return (
+            None if scores is self._first else scores.estimate("jaccard", line.places, self._first)
+        )
+
+    @cached_property
+    def _known(self) -> dict[str, np.ndarray]:
+        """Which images have counts of pixels, and distances, in every run."""
+        runs = self.rows.values()
+        return {
+            key: np.all([[row[key] is not None for row in rows] for rows in runs], axis=0)
+            for key in (COUNTS[0], "hd95")
+        }
+
+    def _further_headings(self) -> dict[str, str]:
+        return _POOLED | (_DISTANCES if self._known["hd95"].any() else {})
+
+    def _pooled_and_distances(self, line: _Line) -> list[str]:
+        """Sum up only the images that have such figures in every run."""
+        pooled, measured = (
+            Tally(self.rows[line.run][at] for at in line.places[known[line.places]]).summary()
+            for known in self._known.values()
+        )
+        cells = [f"{100 * figure:.2f}" for figure in pooled.pooled.values()] or ["", ""]
+        cells += [f"{mean:.2f}" for mean in measured.distances.values()] or ["", ""]
+        return cells[: len(self._further_headings())]
 
 
-def _pooled(rows: list[Row]) -> list[str]:
-    """Format pooled Dice and Jaccard, if every row has counts: runs must pool the same images."""
-    tally = Tally(rows)
-    figures = tally.summary().pooled.values() if tally.with_counts == len(rows) else ()
-    return [f"{100 * figure:.2f}" for figure in figures]
-
-
-def compare(runs: Mapping[str, Path], by: str | None = None) -> Comparison:
+def compare(
+    runs: Mapping[str, Path], by: str | None = None, group: str | None = None
+) -> Comparison:
     """Compare the named output folders on their common images. A failed image counts as 0."""
     scored = {name: _scored_rows(out) for name, out in runs.items()}
     first = next(iter(scored.values()))
@@ -127,12 +170,28 @@ def compare(runs: Mapping[str, Path], by: str | None = None) -> Comparison:
         name: [rows[places[name][i]] for i in common if i not in examples]
         for name, rows in scored.items()
     }
-    left_out = (
-        len(first) - len(common) + sum(len(scored[n]) - len(places[n]) for n in list(runs)[1:])
-    )
-    groups = _groups(list(paired.values()), by) if by else []
+    remarks = []
+    for name, rows in scored.items():
+        shared = {places[name][i] for i in common}
+        others = [row["image_id"] for at, row in enumerate(rows) if at not in shared]
+        remarks += listed({f"Left out of {name}, as not in every run with the same truth": others})
+    if examples:
+        remarks.append(
+            f"Left out of every run: {len(examples):,} that were a learned model's examples."
+        )
+    # The runs have the same images, so any run's metadata serves all.
+    metadata = [
+        dict(ChainMap(*(row[METADATA] for row in rows)))
+        for rows in zip(*paired.values(), strict=True)
+    ]
+    scores = {
+        name: Scores.of(
+            (row | {METADATA: cells} for row, cells in zip(rows, metadata, strict=True)), by, group
+        )
+        for name, rows in paired.items()
+    }
     learned = {name for name, out in runs.items() if _is_learned(out)}
-    return Comparison(paired, left_out, groups, learned, len(examples))
+    return Comparison(paired, scores, learned, remarks + _differences(runs))
 
 
 def _is_learned(out: Path) -> bool:
@@ -140,11 +199,22 @@ def _is_learned(out: Path) -> bool:
     return evaluation.learned if evaluation else read_record(out).is_learned
 
 
-def _groups(runs: list[list[Row]], by: str) -> list[str]:
-    """Take each image's group from the first run that has the column."""
-    column_named(by, {name: None for rows in runs for name in rows[0][METADATA]})
-    having = (rows for rows in runs if fold(by) in map(fold, rows[0][METADATA]))
-    return [group for _, group in groups_of(next(having, runs[0]), by)]
+def _differences(runs: Mapping[str, Path]) -> list[str]:
+    """Name the settings in which jobs differ from the first, and any outlines that are people's."""
+    notes = []
+    first: tuple[str, dict[str, Any]] | None = None
+    for name, out in runs.items():
+        if (evaluation := read_evaluation(out)) and evaluation.by_people:
+            notes.append(f"Warning: {evaluation.by_people:,} outlines of {name} are a person's.")
+        if not (settings := public_settings(read_record(out))):
+            continue
+        first = first or (name, settings)
+        changed = [
+            f"{key} {value}" for key, value in settings.items() if value != first[1].get(key)
+        ]
+        if changed:
+            notes.append(f"Unlike {first[0]}, {name} has {some(changed, 8)}.")
+    return notes
 
 
 def _scored_rows(out: Path) -> list[Row]:
@@ -152,18 +222,6 @@ def _scored_rows(out: Path) -> list[Row]:
     if rows := [row for row in table_rows(out) if row["truth_source"]]:
         return sorted(rows, key=lambda row: fold(row["image_id"]))
     raise UsageError(f"{out} has no scores; run it again with --truth, which only scores")
-
-
-def interval(values: np.ndarray) -> tuple[float, float]:
-    """Compute the 95 % percentile bootstrap interval of the mean, seeded so that tables repeat."""
-    rng = np.random.default_rng(0)
-    means = [values[rng.integers(len(values), size=len(values))].mean() for _ in range(RESAMPLES)]
-    low, high = np.percentile(means, (2.5, 97.5))
-    return float(low), float(high)
-
-
-def interval_text(values: np.ndarray) -> str:
-    return "[{:.2f}, {:.2f}]".format(*interval(values))
 
 
 def same_images(ours: Sequence[Row], theirs: Sequence[Row]) -> dict[int, int]:

@@ -1,6 +1,6 @@
 """Score a mask: the ISIC challenge's metrics as its scorer has them, and border distances."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 import cv2
 import numpy as np
@@ -9,7 +9,7 @@ from sled_dask._util.errors import ImageError
 from sled_dask.io.location import Location
 from sled_dask.labels.label import Label, UnlabelledError
 from sled_dask.masks.spans import Spans
-from sled_dask.results.table import COUNTS, DISTANCES, METRICS, Row, is_scored
+from sled_dask.results.table import COUNTS, DISTANCES, METRICS, Row
 
 #: The challenge counts a lower Jaccard as a failure.
 JACCARD_THRESHOLD = 0.65
@@ -122,12 +122,6 @@ def is_unlabelled(row: Row) -> bool:
 
 def failure(cause: str) -> Row:
     return {"status": "failed", "error": cause}
-
-
-def scores_of(rows: Sequence[Row]) -> np.ndarray:
-    """Collect the scored rows' metrics in an (images, `METRICS`) array. A failure counts as 0."""
-    scores = [[row.get(name) or 0.0 for name in METRICS] for row in rows if is_scored(row)]
-    return np.array(scores).reshape(-1, len(METRICS))
 
 
 def _ratio(part: int, whole: int) -> float:

@@ -17,7 +17,7 @@ from sled_dask.commands.options import ReviewOptions
 from sled_dask.decisions.log import login_name
 from sled_dask.decisions.review import Review, draft_lines, review_lines
 from sled_dask.decisions.sample import store_size
-from sled_dask.io.layout import TABLE
+from sled_dask.io.layout import REPORT, TABLE
 from sled_dask.method.segment import COMPILING_NOTICE, compile_kernels
 from sled_dask.report.page import write_report
 from sled_dask.results.run import StoredRun
@@ -92,6 +92,7 @@ def _closing_lines(out: Path, marked: int) -> list[str]:
     progress = Review(run).progress()
     lines = review_lines(progress) + draft_lines(marked)
     if (out / TABLE).exists():
-        lines.append(f"Report: {write_report(run, progress)}")
+        write_report(run, progress)
+        lines.append(f"Report: {run.out / REPORT}")
     folder = shlex.quote(str(out))
     return [*lines, f"To write the final set: sled export {folder} --format masks --to final-masks"]

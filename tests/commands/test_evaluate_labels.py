@@ -60,5 +60,19 @@ def test_figures_by_a_column_of_the_run_or_of_a_table(rerun, archive, out, tmp_p
     command("run", archive / "images", "--out", out, "--metadata", tmp_path / "dx.csv")
     for given in ([out], [write_yolo(tmp_path, each(HALVES)), "--metadata", tmp_path / "dx.csv"]):
         lines = command("evaluate", *given, *words).splitlines()
-        assert [line.split()[:2] for line in lines[-3:-1]] == [["mel", "2"], ["nv", "3"]]
+        assert [line.split()[:2] for line in lines if line[:3] in ("mel", "nv ")][:2] == [
+            ["mel", "2"],
+            ["nv", "3"],
+        ]
         assert rows_in(tmp_path / "scores")[E]["dx"] == "mel"
+
+
+def test_what_the_predictions_lose_or_leave_open_is_said(archive, tmp_path, command):
+    truth = write_coco(tmp_path / "truth", each(OUTLINES), ("wound",))
+    labels = write_yolo(tmp_path / "model", each(OUTLINES, (1, RULER, {"score": 0.9}), score=0.4))
+    (tmp_path / "model/data.yaml").unlink()
+    words = ("evaluate", labels, "--truth", truth, "--out", tmp_path / "scores", "--lesion-class")
+    assert "They have 0, 1" in command(*words, "wound", status=2)
+    assert "left empty by --min-confidence 0.5 (5)" in command(
+        *words, "wound,0", "--min-confidence", 0.5
+    )

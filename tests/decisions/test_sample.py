@@ -3,8 +3,9 @@ import pytest
 from scipy.stats import binomtest
 
 from sled_dask import Settings
-from sled_dask.decisions.sample import mean_of, sample_of
+from sled_dask.decisions.sample import sample_of
 from sled_dask.results.run import StoredRun
+from sled_dask.scoring.intervals import estimate_of
 from tests.helpers import jaccard, pixels
 from tests.internals import Review, store_size
 from tests.person import Person
@@ -25,13 +26,13 @@ def test_a_sample_is_even_repeatable_and_holds_every_smaller_one(tmp_path):
 @pytest.mark.parametrize("hits", [0, 7, 50])
 def test_a_share_has_the_clopper_pearson_interval(hits):
     expected = binomtest(hits, 50).proportion_ci()
-    assert mean_of(np.arange(50) < hits)[1:] == pytest.approx(expected, abs=0.01)
+    assert estimate_of(np.arange(50) < hits)[1:] == pytest.approx(expected, abs=1e-9)
 
 
 def test_the_interval_holds_the_mean_of_a_skewed_run():
     rng = np.random.default_rng(0)
     run = np.where(rng.random(5000) < 0.85, 1, rng.beta(2, 2, 5000))
-    figures = [mean_of(rng.choice(run, 30, replace=False)) for _ in range(200)]
+    figures = [estimate_of(rng.choice(run, 30, replace=False)) for _ in range(200)]
     assert np.mean([low <= run.mean() <= high for _, low, high in figures]) >= 0.95
     assert np.mean([high - low for _, low, high in figures]) < 0.2
 

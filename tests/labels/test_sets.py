@@ -244,7 +244,10 @@ def test_two_annotators_stop_the_command_until_one_is_chosen(
     said = command("run", archive / "images", "--truth", path, "--out", out, status=2)
     assert f"--annotator {names[0]} or --annotator {names[1]}" in said and not out.exists()
     np.testing.assert_equal(read(archive, path, annotator=names[0])[0], TRUTHS)
-    second = {name: left_half(TRUTHS[name]) for name in IDS[:4]} | {E: TRUTHS[E]}
+    second = {name: left_half(TRUTHS[name]) for name in IDS[:4]}
+    second |= {E: TRUTHS[E]} if names[1] == "2" else {}  # Without names, it may be anybody's.
+    with pytest.raises(UsageError, match="Choose one"):
+        read(archive, path, annotator="nobody")
     np.testing.assert_equal(read(archive, path, annotator=names[1])[0], second)
 
 

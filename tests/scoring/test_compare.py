@@ -7,7 +7,7 @@ import pytest
 from PIL import Image
 
 from sled_dask import run_job
-from sled_dask.scoring.compare import interval
+from sled_dask.scoring.intervals import estimate_of
 from sled_dask.scoring.tables import TextTable
 from tests.helpers import make_archive, mask_times, pixels, record_in, rows_in
 from tests.internals import METRICS, write_table
@@ -47,7 +47,7 @@ def test_intervals_are_paired_on_the_images_in_common(tmp_path, sled):
     first, second = csv.DictReader(io.StringIO(sled("compare", *runs, "--format", "csv")))
     assert float(first["JA"]) == pytest.approx(100 * spread[:50].mean(), abs=0.005)
     assert (second["JA difference"], second["Difference interval"]) == ("+2.00", "[2.00, 2.00]")
-    assert "10 left out" in sled("compare", *runs)
+    assert "Left out of a, as not in every run with the same truth (10)" in sled("compare", *runs)
 
 
 def test_namesakes_are_compared_only_if_they_are_the_same_image(
@@ -86,7 +86,7 @@ def test_evaluate_refuses_a_file_as_its_output(archive, sled):
 
 def test_the_bootstrap_agrees_with_the_normal_interval():
     values = np.random.default_rng(1).normal(size=400)
-    assert interval(values) == pytest.approx(
+    assert estimate_of(values, are_differences=True)[1:] == pytest.approx(
         values.mean() + np.array([-1.96, 1.96]) * values.std() / 20, abs=0.01
     )
 

@@ -1,5 +1,7 @@
 """Pooled figures and distances, and the columns that they add."""
 
+import csv
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -38,11 +40,9 @@ def test_run_report_evaluate_and_compare_agree(
     for text in (said, scored, (out / "report.html").read_text()):
         assert f"all their pixels: Dice {100 * dice:.1f}, Jaccard {100 * jaccard:.1f}" in text
         assert f"HD95 {hd95:.1f}" in text
-    headings, cells = (
-        line.split(",") for line in sled("compare", out, "--format", "csv").split("\n")[:2]
-    )
-    assert headings[-4:-1] == ["Pooled DI", "Pooled JA", "HD95"]
-    assert cells[-4:-1] == [f"{100 * dice:.2f}", f"{100 * jaccard:.2f}", f"{hd95:.2f}"]
+    headings, cells = csv.reader(sled("compare", out, "--format", "csv").splitlines())
+    assert headings[10:13] == ["Pooled DI", "Pooled JA", "HD95"]
+    assert cells[10:13] == [f"{100 * dice:.2f}", f"{100 * jaccard:.2f}", f"{hd95:.2f}"]
 
 
 def test_a_failed_image_counts_as_missed(rerun, archive, out):
@@ -59,7 +59,10 @@ def test_a_users_column_keeps_the_name_of_a_new_one(rerun, out, tmp_path, client
     assert (row["source_folder"], row["sled_source_folder"]) == ("clinic", "images")
     assert row["true_positives"] == "few" and row["sled_true_positives"] > 0
     said = sled("compare", out, "--by", "source_folder")
-    assert "clinic (1)" in said and f"{100 * pooled:.2f}" in said.splitlines()[1]
+    assert (
+        "clinic (1)" in said
+        and f"{100 * pooled:.2f}" in said.split("Pooled Jaccard")[1].splitlines()[1]
+    )
     flags = ("--to", tmp_path / "m.csv", "--cluster", client.scheduler.address)
     sled("export", out, "--format", "measurements", *flags)
     assert pd.read_csv(tmp_path / "m.csv").source_folder[0] == "clinic"

@@ -10,7 +10,8 @@ from sled_dask._util.replacing import replacing
 from sled_dask.cluster.choice import Cluster
 from sled_dask.cluster.driver import ImageMap, map_images
 from sled_dask.cluster.tasks import run_paths
-from sled_dask.commands.export.formats import FORMATS, Format
+from sled_dask.commands.export.formats import ARRANGING, FORMATS, Format
+from sled_dask.commands.export.plan import plan_export
 from sled_dask.commands.options import ExportOptions
 from sled_dask.decisions.drafts import Drafts
 from sled_dask.decisions.final_set import FinalSet, final_set
@@ -33,29 +34,57 @@ OUTCOMES = {
     "not reviewed": "left out, since nobody accepted or corrected an outline",
     "faulty": "left out, for the reasons below",
 }
-_FILE_SUFFIXES = (".json", ".csv", ".parquet", ".png", ".zip", ".yaml")
+_FILE_SUFFIXES = (".json", ".csv", ".parquet", ".png", ".zip", ".yaml", ".txt", ".xml")
 
 
 def export(options: ExportOptions, cluster: Cluster, display: Display) -> FinalSet:
     """Write a run's final set in the chosen format, and return what became of its images."""
-    kind = FORMATS[options.format]
-    if options.by and not kind.takes_by:
-        raise UsageError("--by is for the formats masks, crops and yolo")
+    kind = _format_for(options)
     with locked_review(options.out, may_be_read_only=True) as review:
         run = review.run
         check_destination(options.to, kind, run, options.overwrite)
-        final = final_set(review, options.reviewed, kind.lists_all, options.by)
+        final = final_set(review, options.reviewed, kind.lists_all)
+        plan = plan_export(final, options)
         task = ImageMap(kind.make, final.items, run_paths(run))
         with replacing(options.to, display.warn) as draft:
             home = draft.parent if review.log.read_only else run.out
             with map_images(task, cluster, home, display) as pieces, writing_to(options.to):
-                kind.write(final.readable(pieces), draft, final)
+                kind.write(final.readable(pieces), draft, plan)
             if not final.written:
                 _check_empty_export(options.to, final.problems())
-    display.say(_headline(final, options, kind))
+    display.say("\n".join([_headline(final, options, kind), *plan.lines]))
+    display.warn(*plan.warnings)
     drafts = draft_lines(len(Drafts(review).ids()))
     display.warn(*_turn_notes(final, kind), *final.notes, *drafts, *final.problems())
     return final
+
+
+def _format_for(options: ExportOptions) -> Format:
+    """Choose by the name of `--to`, and refuse the flags that would have no effect."""
+    kinds = FORMATS[options.format]
+    kind = next((kind for kind in kinds if _suffix_of(options.to) in kind.suffixes), None)
+    if kind is None:
+        forms = (suffix or "a folder" for kind in kinds for suffix in kind.suffixes)
+        raise UsageError(f"{options.to}: this format is written as {' or '.join(forms)}")
+    for name in ARRANGING:
+        if getattr(options, name) and name not in kind.flags:
+            takers = [key for key, each in FORMATS.items() if name in each[-1].flags]
+            where = (
+                "a folder as --to"
+                if options.format in takers
+                else f"the formats {', '.join(takers)}"
+            )
+            raise UsageError(f"--{name.replace('_', '-')} is for {where}")
+    if options.group and options.format == "yolo" and options.by not in (None, options.group):
+        raise UsageError("for yolo, --by is another name for --group; give one of them")
+    if options.group and not (options.split or options.format == "yolo"):
+        raise UsageError("--group is for a split; add one, as in --split 70/15/15")
+    return kind
+
+
+def _suffix_of(to: Path) -> str:
+    """Return a file's suffix, or "" for a folder, whose name may have a dot too."""
+    return to.suffix.lower() if to.suffix.lower() in _FILE_SUFFIXES else ""
 
 
 def _headline(final: FinalSet, options: ExportOptions, kind: Format) -> str:
@@ -87,11 +116,10 @@ def _check_empty_export(to: Path, problems: list[str]) -> None:
 
 def check_destination(to: Path, kind: Format, run: StoredRun, overwrite: bool) -> None:
     """Refuse an unsafe `to`. `overwrite` replaces only such an export, and no part of a run."""
-    _check_suffix(to, kind)
     place = to.resolve()
     if _is_part_of_a_run(place) or place in _inputs(run):
         raise UsageError(f"{to} belongs to the run or its input; choose another --to")
-    is_folder = to.suffix.lower() not in kind.suffixes
+    is_folder = not _suffix_of(to)
     if not to.exists() or (is_folder and to.is_dir() and not any(to.iterdir())):
         return
     foreign = _foreign_file_in(to, kind, run) if to.is_dir() == is_folder else to.name
@@ -103,14 +131,6 @@ def check_destination(to: Path, kind: Format, run: StoredRun, overwrite: bool) -
         )
     if not overwrite:
         raise UsageError(f"{to} exists; choose another --to, or replace it with --overwrite")
-
-
-def _check_suffix(to: Path, kind: Format) -> None:
-    suffix = to.suffix.lower()
-    if suffix in kind.suffixes or (kind.may_be_folder and suffix not in _FILE_SUFFIXES):
-        return
-    forms = [*kind.suffixes, "a folder"] if kind.may_be_folder else kind.suffixes
-    raise UsageError(f"{to}: this format is written as {' or '.join(forms)}")
 
 
 def _is_part_of_a_run(place: Path) -> bool:

@@ -1,27 +1,29 @@
 """Masks and crops: a PNG for each image, in a folder or a zip."""
 
+import json
 import stat
 import time
 import zipfile
-from collections import defaultdict
 from collections.abc import Container, Iterable, Iterator
 from pathlib import Path
 
 import cv2
 import numpy as np
 
+from sled_dask import __version__
 from sled_dask._util.errors import ImageError
-from sled_dask._util.messages import some
+from sled_dask._util.messages import listed
 from sled_dask._util.replacing import LITTER
+from sled_dask.commands.export.plan import Plan
 from sled_dask.decisions.final import FinalImage
-from sled_dask.decisions.final_set import FinalSet
 from sled_dask.io.colours import Colours, rgb_profile
 from sled_dask.io.decoding import photo_in, read_raster
 from sled_dask.io.layout import MASK_ENDING
 from sled_dask.io.names import unique_ids
+from sled_dask.labels.provenance import SOFTWARE
 from sled_dask.masks import png
 from sled_dask.method.prepare.pixels import as_rgb
-from sled_dask.scoring.tables import NO_GROUP
+from sled_dask.scoring.groups import NO_GROUP
 
 CROP_ENDING = "_crop.png"
 #: A crop has this share of the lesion's longer side around it, as far as the photograph goes.
@@ -31,8 +33,7 @@ File = tuple[str, bytes]
 
 
 def mask_file(item: FinalImage) -> File:
-    name = item.image_id + MASK_ENDING
-    return name, png.sealed(png.encode_mask(item.mask()), name, item.image.photo_digest())
+    return item.image_id + MASK_ENDING, png.encode_mask(item.mask())
 
 
 def crop_file(item: FinalImage) -> File | None:
@@ -60,10 +61,8 @@ def photograph(
     return photo.pixels, raster.colours
 
 
-def write_pictures(
-    made: Iterable[tuple[FinalImage, File | None]], path: Path, final: FinalSet
-) -> None:
-    files = _placed(made, final)
+def write_pictures(made: Iterable[tuple[FinalImage, File | None]], path: Path, plan: Plan) -> None:
+    files = _placed(made, plan)
     if path.suffix.lower() == ".zip":
         with zipfile.ZipFile(path, "w") as archive:
             for name, content in files:
@@ -71,30 +70,26 @@ def write_pictures(
         return
     path.mkdir()
     for name, content in files:
-        (path / name).parent.mkdir(exist_ok=True)
+        (path / name).parent.mkdir(parents=True, exist_ok=True)
         (path / name).write_bytes(content)
 
 
-def _placed(made: Iterable[tuple[FinalImage, File | None]], final: FinalSet) -> Iterator[File]:
-    folders = _folders(final)
+def _placed(made: Iterable[tuple[FinalImage, File | None]], plan: Plan) -> Iterator[File]:
+    """Yield each picture under its part and its group, with its provenance in its texts."""
+    values = sorted({NO_GROUP, *(plan.folders or {}).values()})
+    folders = dict(zip(values, unique_ids(values), strict=True))  # No two get the same name.
+    about = {"Software": f"{SOFTWARE} {__version__}", "Comment": json.dumps(plan.made_by)}
     without = []
     for item, file in made:
-        if file:
-            name, content = file
-            yield folders[item.image_id] + name, content
-        else:
+        if not file:
             without.append(item.image_id)
-    if without:
-        final.notes.append(f"No lesion, and so no file ({len(without):,}): {some(without)}.")
-
-
-def _folders(final: FinalSet) -> dict[str, str]:
-    """Map each image's id to its group's subfolder. No two groups get the same name."""
-    if not final.by:
-        return defaultdict(str)
-    values = sorted({group or NO_GROUP for group in final.groups.values()})
-    names = dict(zip(values, unique_ids(values), strict=True))
-    return {image_id: f"{names[group or NO_GROUP]}/" for image_id, group in final.groups.items()}
+            continue
+        name, content = file
+        texts = about | {"Origin": item.origin or "", "Photograph": item.image.photo_digest()}
+        group = "" if plan.folders is None else folders[plan.folders.get(item.image_id, NO_GROUP)]
+        place = "/".join(filter(None, (plan.parts.get(item.image_id), group, name)))
+        yield place, png.sealed(png.with_texts(content, texts), name)
+    plan.final.notes += listed({"No lesion, and so no file": without})
 
 
 def _member(name: str) -> zipfile.ZipInfo:
@@ -106,7 +101,7 @@ def _member(name: str) -> zipfile.ZipInfo:
 def foreign_among_masks(path: Path, _ids: Container[str]) -> str | None:
     """Name a file that is no mask of ours. A data set's truth has the same names as those."""
     for name, content in _files(path):
-        # Masks of 0.3.0 and before have no seal.
+        # Masks of 0.3.0 and before have no mark.
         is_ours = png.has_our_mark(content) or png.is_encoded_like_our_masks(content)
         if not (name.endswith(MASK_ENDING) and is_ours):
             return name

@@ -8,10 +8,12 @@ from typing import NamedTuple
 from sled_dask._util.errors import ImageError
 from sled_dask._util.messages import as_text, printable, some
 from sled_dask.commands.export.pictures import photograph
+from sled_dask.commands.export.plan import Plan
 from sled_dask.decisions.final import FinalImage
-from sled_dask.decisions.final_set import FinalSet
 from sled_dask.io.colours import in_8_bits, in_srgb
+from sled_dask.labels.provenance import SOFTWARE
 from sled_dask.method.prepare.pixels import shrunk
+from sled_dask.results.made_by import settings_in_words
 from sled_dask.results.table import METADATA, Row, cells_of, our_names, write_parquet
 from sled_dask.scoring.measurements import MEASUREMENTS, SIDE, measure
 
@@ -28,6 +30,7 @@ DECISION_COLUMNS = {
     "source": "string",
     "origin": "string",
     "in_sample": "bool",
+    "made_by": "string",
 }
 #: How many of those every release has written.
 _FIRST_DECISION_COLUMNS = 7
@@ -65,10 +68,10 @@ def decision_row(item: FinalImage) -> Row:
     return row | {"overlap": item.overlap(), "origin": item.origin}
 
 
-def write_measurements(
-    made: Iterable[tuple[FinalImage, Measured]], path: Path, final: FinalSet
-) -> None:
+def write_measurements(made: Iterable[tuple[FinalImage, Measured]], path: Path, plan: Plan) -> None:
     """Write the measurements, with each image's folder and metadata."""
+    final = plan.final
+    about = _made_by(plan)
     metadata = {row["image_id"]: row[METADATA] for row in final.run.rows(("image_id", METADATA))}
     headings = next(iter(metadata.values()), ())
     names = {name: f"manifest_{name}" if name in MEASUREMENT_COLUMNS else name for name in headings}
@@ -79,9 +82,17 @@ def write_measurements(
             if is_dim:
                 dim.append(item.image_id)
             cells = metadata.get(item.image_id, {})
-            yield row | {METADATA: {names[name]: cell for name, cell in cells.items()}}
+            yield (
+                row
+                | about
+                | {
+                    "origin": item.origin,
+                    METADATA: {names[name]: cell for name, cell in cells.items()},
+                }
+            )
 
-    _write(rows(), path, MEASUREMENT_COLUMNS | {"source_folder": "string"}, names.values())
+    later = dict.fromkeys(("source_folder", "origin", "made_by"), "string")
+    _write(rows(), path, MEASUREMENT_COLUMNS | later, names.values())
     if dim:
         final.notes.append(
             f"Measured as very dark ({len(dim):,}): {some(dim)}. If these 16-bit files hold fewer "
@@ -89,9 +100,16 @@ def write_measurements(
         )
 
 
-def write_decisions(made: Iterable[tuple[FinalImage, Row]], path: Path, final: FinalSet) -> None:
-    rows = (row | {"in_sample": item.image_id in final.sample} for item, row in made)
+def write_decisions(made: Iterable[tuple[FinalImage, Row]], path: Path, plan: Plan) -> None:
+    about = _made_by(plan)
+    rows = (row | about | {"in_sample": item.image_id in plan.final.sample} for item, row in made)
     _write(rows, path, DECISION_COLUMNS)
+
+
+def _made_by(plan: Plan) -> Row:
+    """Put the provenance in a column, since CSV has no other place for it."""
+    releases = " and ".join(plan.made_by["masks_made_by"]) or plan.made_by["version"]
+    return {"made_by": f"{SOFTWARE} {releases} with {settings_in_words(plan.made_by['settings'])}"}
 
 
 def are_measurements(path: Path) -> bool:

@@ -78,6 +78,7 @@ def _import_files(
     example = f"such as {labels[0].source} for {labels[0].final.image.source}"
     display.say(f"Found labels for {len(labels):,} of {counted(len(images), 'image')}, {example}.")
     display.warn(*surveyed.notes)
+    recorder.are_proposals |= surveyed.has_confidences
     items = [Incoming(label, review.history.with_masks(label.final.image)) for label in labels]
     read = functools.partial(
         change_from, options=options, set_has_confidences=surveyed.has_confidences
@@ -95,6 +96,7 @@ class Recorder:
         self.options = options
         self.outcomes: dict[str, list[str]] = defaultdict(list)  #: the ids, or else the errors
         self.notes: dict[str, list[str]] = defaultdict(list)
+        self.are_proposals = options.as_ == PROPOSALS
         self._made: dict[str, Decision] = {}
 
     @property
@@ -163,8 +165,8 @@ class Recorder:
 
     def _has_unchecked(self) -> bool:
         images = (self.review.images[name] for name in self.outcomes.get(UNCHANGED, ()))
-        is_by_person = PROPOSED not in self.outcomes and self.options.as_ != PROPOSALS
-        return is_by_person and any(self.review.status(one).state == UNDECIDED for one in images)
+        may_help = not (self.are_proposals or self.options.accept_unchanged)
+        return may_help and any(self.review.status(one).state == UNDECIDED for one in images)
 
     def _may_record(self, image_id: str, decision: Decision) -> bool:
         # The review is as it was opened, so a copy that was just corrected is still undecided.

@@ -8,7 +8,7 @@ import numpy as np
 
 from sled_dask._util.errors import ImageError, SledError
 from sled_dask.commands.options import CORRECTIONS, PROPOSALS, ImportOptions
-from sled_dask.decisions.final import UNDECIDED, FinalImage, Status
+from sled_dask.decisions.final import AUTOMATIC, LEARNED, UNDECIDED, FinalImage, Status
 from sled_dask.decisions.log import (
     ACCEPTED,
     CORRECTED,
@@ -20,7 +20,8 @@ from sled_dask.decisions.log import (
 from sled_dask.decisions.matching import ImageLabel
 from sled_dask.io.orientation import as_displayed, as_stored, turns
 from sled_dask.labels.label import Box, Label, UnlabelledError
-from sled_dask.labels.reading import is_shapes, set_of
+from sled_dask.labels.options import MEANS_NO_LESION
+from sled_dask.labels.reading import is_shapes, returned
 from sled_dask.masks.morphology import dilate, jaccard
 from sled_dask.masks.png import encode_mask
 from sled_dask.masks.polygons import lesions_in
@@ -34,6 +35,7 @@ FURTHEST_SHIFT = 2
 MEAN_SHIFT = 0.75
 #: A mask lies the wrong way if turning it gains this much Jaccard with the outline.
 CLEARLY_BETTER = 0.1
+_FOUND_NOTHING = "the program found nothing above --min-confidence (--empty no-lesion takes that)"
 UNCHANGED = "unchanged"
 NOT_LABELLED = "not labelled"
 
@@ -73,26 +75,55 @@ def change_from(
     try:
         read = _read(item.label, shape, tag)
         is_programs = read.has_confidences or (set_has_confidences and read.is_empty)
-        is_proposal = options.as_ == PROPOSALS if options.as_ else is_programs
-        known = list(_known_outlines(item, options, is_proposal or is_programs))
-        read = _without_our_boxes(read, known, item.label)
+        if is_programs and read.is_empty and options.empty != MEANS_NO_LESION:
+            raise UnlabelledError(_FOUND_NOTHING)
+        return _compared(item, read, tag, options, is_programs)
     except UnlabelledError as reason:
         return NoChange(NOT_LABELLED, f"taken as unlabelled, since {reason}")
-    how = IMPORTED_BOX if read.boxes else IMPORTED
+
+
+def _compared(
+    item: Incoming, read: Label, tag: int | None, options: ImportOptions, is_programs: bool
+) -> Change | NoChange:
+    label = item.label
+    is_proposal = options.as_ == PROPOSALS if options.as_ else is_programs
+    exported = returned(label.source)
+    origin = exported.origin if exported.is_unedited else ""
+    known = list(_known_outlines(item, options, is_proposal or is_programs))
+    if origin in (AUTOMATIC, LEARNED) and not is_proposal:
+        known.append(read.mask)  # It may be another run's.
+    how = IMPORTED
     same = _same_among(known, read)
     if same is None and read.boxes:
-        read = _with_boxes_outlined(read, final)
+        read = _without_our_boxes(read, [] if is_programs or _gave_its_outline(label) else known)
+        if read.boxes:
+            read, how = _with_boxes_outlined(read, label.final), IMPORTED_BOX
         same = _same_among(known, read)
-    if same is None:
-        _check_turn(read.mask, item.label, tag)
-        change = _change(item.label, PROPOSED if is_proposal else CORRECTED, read.mask, tag, how)
-        return change._replace(note=read.note, is_empty=read.is_empty)
-    is_current = final.has_mask and np.array_equal(same, final.mask())
-    is_settled = is_current and final.status.is_decided
-    if options.accept_unchanged and not (is_proposal or is_settled):
-        return _change(item.label, ACCEPTED, same, tag, IMPORTED)
-    earlier = "" if is_current else "left alone, since they are earlier outlines of this run"
-    return NoChange(UNCHANGED, read.noting(earlier).note)
+    if same is not None:
+        accepts = options.accept_unchanged or (origin == ACCEPTED and not item.earlier)
+        return _unedited(label, same, tag, accepts and not is_proposal, read.note)
+    _check_turn(read.mask, label, tag)
+    kept = origin if origin in (ACCEPTED, PROPOSED) else CORRECTED
+    change = _change(label, PROPOSED if is_proposal else kept, read.mask, tag, how)
+    return change._replace(note=read.note, is_empty=read.is_empty and not origin)
+
+
+def _gave_its_outline(label: ImageLabel) -> bool:
+    """Tell whether an image's present outline is from an earlier import of this very label."""
+    present = label.final.status.in_force
+    return present is not None and present.label == str(label.source)
+
+
+def _unedited(
+    label: ImageLabel, ours: np.ndarray, tag: int | None, accepts: bool, note: str
+) -> Change | NoChange:
+    final = label.final
+    is_present = final.has_mask and np.array_equal(ours, final.mask())
+    if accepts and not (is_present and final.status.is_decided):
+        return _change(label, ACCEPTED, ours, tag, IMPORTED)
+    return NoChange(
+        UNCHANGED, note if is_present else "left alone, as outlines that we made earlier"
+    )
 
 
 def _read(label: ImageLabel, shape: tuple[int, int], tag: int | None) -> Label:
@@ -121,7 +152,7 @@ def _known_outlines(
     """
     source, _, final = item.label
     present = final.status.in_force
-    is_again = is_programs or bool(present and present.label == str(source))
+    is_again = is_programs or _gave_its_outline(item.label)
     is_promoted = is_again and final.status.state == PROPOSED and options.as_ == CORRECTIONS
     if final.has_mask and not is_promoted:
         yield final.mask()
@@ -158,17 +189,21 @@ def is_same_outline(mask: np.ndarray, ours: np.ndarray, is_exact: bool) -> bool:
     return not (differing & ~near_border).any()
 
 
-def _without_our_boxes(read: Label, known: list[np.ndarray], label: ImageLabel) -> Label:
-    """Drop the boxes that a converter made of our outlines, which a person has since deleted."""
-    if not read.boxes or set_of(label.source) in label.reader.box_sets:
+def _without_our_boxes(read: Label, known: list[np.ndarray]) -> Label:
+    """Drop the boxes that a converter made of our outlines. No person drew those."""
+    if not read.boxes:
         return read
     ours = {Box.sized(*lesion.box) for mask in known for lesion in lesions_in(mask)}
-    left = read._replace(boxes=[box for box in read.boxes if Box(*np.rint(box)) not in ours])
-    if left.is_empty:
-        raise UnlabelledError(
-            "only the box of our outline is left (for no lesion, delete that too)"
+    are_ours = [Box(*np.rint(box)) in ours for box in read.boxes]
+    if read.mask.any():  # Then their outlines were deleted.
+        return read._replace(
+            boxes=[box for box, is_ours in zip(read.boxes, are_ours, strict=True) if not is_ours]
         )
-    return left
+    if all(are_ours):
+        raise UnlabelledError(
+            "they are only the boxes of our outlines (for no lesion, delete those)"
+        )
+    return read
 
 
 def _with_boxes_outlined(read: Label, final: FinalImage) -> Label:

@@ -108,10 +108,11 @@ def _training_set(
 
 
 def _advice(check: "CrossValidation", rerun: list[str]) -> str:
-    if check.gain.value < 0.05:
-        loss = ", but a loss" if check.gain.high < 0 else ""
+    gain, low, high = check.gain
+    if gain < 0.0005:
+        loss = ", but a loss" if (high or 0) < 0 else ""
         return f"Learning brought no gain here{loss}. Keep the automatic outlines."
-    if check.gain.low <= 0:
+    if (low or 0) <= 0:
         verdict = "The gain may be chance; more examples would tell. To try it all the same"
     else:
         verdict = "Learning helps here. To redo the archive"

@@ -25,6 +25,7 @@ from sled_dask.method.learned.join import joined
 from sled_dask.method.learned.networks import Head, logits
 from sled_dask.method.model_file import FORMAT, FORMAT_VERSION, Model, ModelInfo
 from sled_dask.method.outline.confidence import REVIEW_BELOW
+from sled_dask.scoring.intervals import Estimate, estimate_of
 
 #: With fewer unflagged examples than this, nothing shows what is good for such images.
 FEWEST_UNFLAGGED = 5
@@ -32,36 +33,19 @@ FEWEST_UNFLAGGED = 5
 UNLIKELY = 0.01
 
 
-class Mean(NamedTuple):
-    """A mean in percent, with its 95 % confidence interval."""
-
-    value: float
-    low: float
-    high: float
-
-    @classmethod
-    def of(cls, shares: np.ndarray) -> "Mean":
-        value = 100 * float(shares.mean())
-        margin = 100 * float(stats.t.ppf(0.975, len(shares) - 1) * stats.sem(shares))
-        return cls(value, value - margin, value + margin)
-
-    def __format__(self, spec: str) -> str:
-        return f"{self.value:{spec}} ({self.low:{spec}} to {self.high:{spec}})"
-
-
 class CrossValidation(NamedTuple):
     automatic: np.ndarray  #: each example's Jaccard
     learned: np.ndarray
 
     @property
-    def gain(self) -> Mean:
-        return Mean.of(self.learned - self.automatic)
+    def gain(self) -> Estimate:
+        return estimate_of(self.learned - self.automatic, are_differences=True)
 
     def lines(self) -> list[str]:
         lines = [
             f"Cross-validated Jaccard on the {len(self.learned):,} examples, with 95 % intervals:",
-            f"  automatic  {Mean.of(self.automatic):.1f}",
-            f"  learned    {Mean.of(self.learned):.1f}",
+            f"  automatic  {estimate_of(self.automatic):.1f}",
+            f"  learned    {estimate_of(self.learned):.1f}",
             f"  gain       {self.gain:+.1f}",
         ]
         if accepted := np.count_nonzero(self.automatic == 1):

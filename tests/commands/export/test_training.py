@@ -130,7 +130,7 @@ def test_outlines_fit_the_photographs_as_opencv_turns_them(tmp_path, out, client
 def test_yolo_is_a_folder_to_train_on(export, archive, out, tmp_path):
     edit_mask(out, "ISIC_0000004", TWO)
     export("masks", "final")
-    assert "For training 3, and for validation 1" in export("yolo", "yolo")
+    assert "train: 3 images, 3 groups\n  val: 1 image" in export("yolo", "yolo")
     examples = [
         example for part in ("train", "val") for example in read_yolo(tmp_path / "yolo", part)
     ]
@@ -156,7 +156,7 @@ def test_a_patient_stays_in_one_part(many, out, client, sled, tmp_path):
     validation = [int(path.stem[5:]) % 9 for path in tmp_path.glob("yolo/images/val/*")]
     assert (len(validation), len(set(validation))) == (6, 2)
     said = sled(*command, "--to", tmp_path / "one", "--by", "source_folder", status=2)
-    assert "need two images or groups" in said
+    assert "2 parts need as many images or groups" in said
 
 
 def test_a_polygon_with_thousands_of_pinholes_is_exact_and_its_slits_are_short():

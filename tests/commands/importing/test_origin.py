@@ -154,3 +154,23 @@ def test_a_manifest_pairs_labels_of_any_name(rerun, archive, out, tmp_path, comm
     said = command("import", out, tmp_path / "pairs.csv")
     assert "2 corrected" in said and "gone.png" in said
     assert all(np.array_equal(open_run(out).mask(name), left_half(TRUTHS[name])) for name in (A, C))
+
+
+def test_boxes_of_our_own_outlines_are_nobodys_corrections(rerun, out, tmp_path, command):
+    boxes = {name: outline_of(open_run(out).mask(name)) for name in IDS} | {E: HALVES[E]}
+    said = command("import", out, write_coco(tmp_path, each(boxes, segmentation=[])))
+    assert "4 not labelled, 1 outlined from a box" in said
+
+
+def test_what_is_lost_or_unsure_makes_no_image_healthy(rerun, out, tmp_path, command):
+    lost = write_coco(tmp_path / "a", each(HALVES) | {E: [(0, HALVES[E], {"image_id": 99})]})
+    assert "4 corrected, 1 not labelled" in command("import", out, lost, "--dry-run")
+    unsure = each(HALVES, confidence=0.9) | {E: [(0, HALVES[E], {"confidence": 0.1})]}
+    said = command("import", out, write_coco(tmp_path / "b", unsure), "--min-confidence", 0.5)
+    assert "1 not labelled, 4 proposed" in said and "--min-confidence" in said
+
+
+def test_a_damaged_line_makes_no_proposal(rerun, out, tmp_path, command):
+    labels = write_yolo(tmp_path, each(HALVES))
+    write(labels / f"{A}.txt", (labels / f"{A}.txt").read_text() + "0 0.1 0.2 0.3\n")
+    assert "5 corrected" in command("import", out, labels)

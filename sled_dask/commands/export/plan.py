@@ -1,0 +1,295 @@
+"""Settle each exported image's class, group and part, from the flags and from what the set has.
+
+A given flag beats the set's own split, and that beats a guessed group.
+"""
+
+import os
+import re
+from collections import Counter
+from dataclasses import dataclass, field
+from typing import Any
+
+from sled_dask._util.errors import UsageError
+from sled_dask._util.messages import counted, listed, some, tally
+from sled_dask.commands.export.splitting import (
+    PARTS,
+    TEST,
+    TRAIN,
+    USUAL_SHARES,
+    VAL,
+    ById,
+    Shares,
+    completed,
+    dealt,
+    joined_groups,
+    parts_by_group,
+    shares_in,
+)
+from sled_dask.commands.options import ExportOptions
+from sled_dask.decisions.final_set import FinalSet
+from sled_dask.decisions.log import NO_LESION
+from sled_dask.io.location import Location
+from sled_dask.io.names import fold, words_of
+from sled_dask.io.sheets import has_value, heading_key
+from sled_dask.results.images import RunImage
+from sled_dask.results.made_by import made_by
+from sled_dask.results.run import StoredRun
+from sled_dask.results.table import METADATA
+from sled_dask.scoring.groups import NO_GROUP, column_named, group_name
+
+LESION = "lesion"
+#: A column with at most so many values, each of several images, is a diagnosis or a split.
+FEW_VALUES = 10
+_PATIENT_HEADING = re.compile(
+    r"(?P<what>patient|subject|participant|person|pat|pt|mrn|pid|case|lesion)"
+    r"_?(?P<id>u?id|no|nr|num|number|code|key)?\.?|patient_?name"
+)
+_PART_WORDS = {TRAIN: TRAIN, VAL: VAL, "dev": VAL, TEST: TEST, "holdout": TEST}
+#: Roboflow's altered copies of one photograph differ only after this.
+_ALTERED = re.compile(r"(?<=.)\.rf\.[0-9a-f]{8,}$")
+
+
+@dataclass
+class Plan:
+    """Where an export puts each image, by id. What was not asked for is empty."""
+
+    final: FinalSet
+    made_by: dict[str, Any]  #: the release, the run's settings and the export's
+    class_names: list[str] = field(default_factory=lambda: [LESION])
+    classes: dict[str, str] = field(default_factory=dict)
+    folders: dict[str, str] | None = None  #: for masks and crops: by `--by`, or else by class
+    parts: dict[str, str] = field(default_factory=dict)
+    lines: list[str] = field(default_factory=list)  #: what was done, for the user
+    warnings: list[str] = field(default_factory=list)
+
+    @property
+    def part_names(self) -> list[str]:
+        return sorted(set(self.parts.values()), key=PARTS.index)
+
+
+class _Table:
+    """The run's table, as columns of text by image id. Cells without a value are left out."""
+
+    def __init__(self, run: StoredRun) -> None:
+        self.run = run
+        self.metadata = {row["image_id"]: row[METADATA] for row in run.rows(("image_id", METADATA))}
+        self.headings = list(next(iter(self.metadata.values()), ()))
+
+    def column(self, name: str, flag: str = "--by") -> dict[str, str]:
+        if name in self.headings:
+            cells = {image: row[name] for image, row in self.metadata.items()}
+        else:
+            cell_in = column_named(name, self.headings, flag)
+            cells = {row["image_id"]: cell_in(row) for row in self.run.rows()}
+        return {image: group_name(cell) for image, cell in cells.items() if cell is not None}
+
+    def ids(self, name: str, flag: str = "--group") -> dict[str, str]:
+        """Read a column of ids. "Unknown" is nobody's, and `p1` is `P1`."""
+        cells = self.column(name, flag)
+        spellings = {fold(cell): cell for cell in sorted(cells.values(), reverse=True)}
+        return {image: spellings[fold(cell)] for image, cell in cells.items() if has_value(cell)}
+
+
+def plan_export(final: FinalSet, options: ExportOptions) -> Plan:
+    flags = {
+        name: getattr(options, name) for name in ("reviewed", "split", "group", "class_from", "by")
+    }
+    given = {name: value for name, value in flags.items() if value}
+    plan = Plan(final, made_by(final.run) | {"export": given})
+    is_yolo = options.format == "yolo"
+    if not (is_yolo or options.class_from or options.by or options.split):
+        return plan
+    table = _Table(final.run)
+    if options.class_from:
+        plan.folders = table.column(options.class_from, "--class-from")
+        _give_classes(plan, plan.folders)
+    if options.by and not is_yolo:
+        plan.folders = table.column(options.by)
+    if (options.split or is_yolo) and final.items:
+        _Splitter(plan, options, table).split()
+    return plan
+
+
+def _give_classes(plan: Plan, known: ById) -> None:
+    """Classes are numbered by all the run's values, so that its exports agree."""
+    lesions = [item.image_id for item in plan.final.items if item.status.state != NO_LESION]
+    lacking = [image for image in lesions if image not in known]
+    plan.class_names = [*sorted(set(known.values())), *[NO_GROUP] * bool(lacking)] or [LESION]
+    plan.classes = {image: known.get(image, NO_GROUP) for image in lesions}
+    plan.warnings += listed({f"Without a class, and so of the class {NO_GROUP}": lacking})
+
+
+class _Splitter:
+    def __init__(self, plan: Plan, options: ExportOptions, table: _Table) -> None:
+        self.plan = plan
+        self.options = options
+        self.table = table
+        self.images = [item.image for item in plan.final.items]
+        self.is_yolo = options.format == "yolo"
+        self.given_group = options.group or (options.by if self.is_yolo else None)
+        self.groups = self._groups()
+
+    def split(self) -> None:
+        text = self.options.split
+        shares = shares_in(text) if text else None
+        if shares and self.is_yolo and VAL not in shares:
+            raise UsageError(f"--split {text}: YOLO needs a part for validation")
+        if shares:
+            parts = self._dealt(shares)
+        elif text:
+            parts = self._kept(self._parts_in_column(text), f"the column {text}", may_move=False)
+        elif own := self._own_split():
+            parts = self._kept(*own, may_move=bool(self.given_group))
+        else:
+            parts = self._dealt(USUAL_SHARES)
+        self.plan.parts = parts
+        self._describe(parts)
+
+    # Groups
+
+    def _groups(self) -> dict[str, str]:
+        if self.given_group:
+            columns = {self.given_group: self.table.ids(self.given_group)}
+            self._check_by(columns[self.given_group])
+        else:
+            named = {
+                name: self.table.ids(name) for name in filter(_heading_of_ids, self.table.headings)
+            }
+            columns = {name: cells for name, cells in named.items() if _are_ids(name, cells)}
+        links = {}
+        for image in self.images:
+            cells = (column.get(image.image_id) for column in columns.values())
+            own = [(kind, cell) for kind, cell in enumerate(cells) if cell]
+            links[image.image_id] = own + _links_of_copies(image, len(columns))
+        lacking = sum(all(image not in cells for cells in columns.values()) for image in links)
+        by = " and ".join(columns)
+        self.plan.lines.append(
+            f"Grouped by {by}, and by copies. Images without a group: {lacking:,}."
+            if columns
+            else "Grouped only by copies of a photograph. If a patient has several images, give "
+            "--group with the column of patients."
+        )
+        return joined_groups(links)
+
+    def _check_by(self, cells: ById) -> None:
+        values = set(cells.values())
+        is_few = len(values) <= FEW_VALUES and len(values) < len(cells)
+        if is_few and not self.options.group and not _heading_of_ids(str(self.options.by)):
+            flag = "--split" if all(map(_part_named, values)) else "--class-from"
+            self.plan.warnings.append(
+                f"Warning: --by {self.options.by} keeps each of its {len(values)} values in one "
+                f"part. You may mean {flag} {self.options.by}."
+            )
+
+    # Parts
+
+    def _dealt(self, shares: Shares) -> dict[str, str]:
+        percents = "/".join(f"{100 * share:.0f}" for share in shares.values())
+        how = f", with each class of {self.options.class_from} in those shares" * bool(
+            self.options.class_from
+        )
+        self.plan.lines.append(f"Split {percents} in the order of a hash{how}.")
+        return dealt(self.groups, self.plan.classes, shares)
+
+    def _kept(self, given: ById, source: str, may_move: bool) -> dict[str, str]:
+        """Keep a split that is given. If it `may_move` images, that is to join a parted group."""
+        parted = sorted(
+            name for name, own in parts_by_group(given, self.groups).items() if len(own) > 1
+        )
+        parts = completed(given, self.groups, joins_groups=may_move)
+        if may_move and parted and TRAIN not in parts.values():
+            self.plan.warnings.append(
+                f"Warning: the split of {source} is not kept, since it parts every group."
+            )
+            return self._dealt(USUAL_SHARES)
+        self.plan.lines.append(f"Split as in {source}.")
+        cure = (
+            "Each is now whole in test, or else in val."
+            if may_move
+            else "That leaks; --split 70/15/15 would deal them anew."
+        )
+        self.plan.warnings += [
+            f"Warning: {note} {cure}" for note in listed({"groups that this split parts": parted})
+        ]
+        lacking = [image for image in self.groups if image not in given]
+        self.plan.warnings += listed({"Without a part, so with their group or in train": lacking})
+        return self._with_validation(parts) if self.is_yolo and VAL not in parts.values() else parts
+
+    def _with_validation(self, parts: dict[str, str]) -> dict[str, str]:
+        self.plan.lines.append("That has no part for validation, so a fifth of train is taken.")
+        train = {image: group for image, group in self.groups.items() if parts[image] == TRAIN}
+        return parts | dealt(train, self.plan.classes, USUAL_SHARES)
+
+    def _parts_in_column(self, name: str) -> dict[str, str]:
+        cells = self.table.ids(name, "--split")
+        others = sorted({cell for cell in cells.values() if not _part_named(cell)})
+        if others or not cells:
+            held = some(others) or "nothing"
+            raise UsageError(f"--split {name}: it holds {held}, and not train, val or test")
+        return {image: _part_named(cell) for image, cell in cells.items()}
+
+    def _own_split(self) -> tuple[ById, str] | None:
+        """Find the split that most of the run's images have: in a column, or else in folders."""
+        photos = {name: image.photo for name, image in self.table.run.images.items()}
+        for name in self.table.headings:
+            cells = self.table.ids(name)
+            values = {cell: _part_named(cell) for cell in set(cells.values())}
+            parts = {image: values[cell] for image, cell in cells.items() if values[cell]}
+            if _is_a_split(parts, len(photos)):
+                return parts, f"the column {name}"
+        parts = _parts_in_folders(photos)
+        return (parts, "the set's folders") if _is_a_split(parts, len(photos)) else None
+
+    # Telling
+
+    def _describe(self, parts: ById) -> None:
+        classes = self.plan.classes
+        present = set(classes.values())
+        for part in sorted({TRAIN, *parts.values()}, key=PARTS.index):
+            images = [image for image, own in parts.items() if own == part]
+            groups = counted(len({self.groups[image] for image in images}), "group")
+            counts = Counter(sorted(classes[image] for image in images if image in classes))
+            tail = f"; {tally(counts)}" if counts else ""
+            self.plan.lines.append(f"  {part}: {counted(len(images), 'image')}, {groups}{tail}")
+            lacking = some(sorted(present - counts.keys()), 8) if images else "any image"
+            self.plan.warnings += [f"Warning: {part} lacks {lacking}."] if lacking else []
+
+
+def _heading_of_ids(heading: str) -> re.Match[str] | None:
+    return _PATIENT_HEADING.fullmatch(heading_key(heading))
+
+
+def _are_ids(heading: str, cells: ById) -> bool:
+    """Tell whether a column names patients or lesions. One headed "lesion" may hold diagnoses."""
+    match = _heading_of_ids(heading)
+    values = set(cells.values())
+    if match and match["what"] in ("case", "lesion") and not match["id"]:
+        return len(values) > 2 and all(re.search(r"\d", value) for value in values)
+    return len(values) > 1
+
+
+def _links_of_copies(image: RunImage, kind: int) -> list[tuple[int, str]]:
+    links = [(kind, image.digests.crc or image.digests.sha or image.image_id)]
+    original, is_altered = _ALTERED.subn("", image.photo.stem)
+    return links + [(kind + 1, original)] * is_altered
+
+
+def _part_named(text: str) -> str:
+    """Find the one part that a cell or a folder names, as `Training_Input` does; else ""."""
+    named = {_PART_WORDS[word] for word in words_of(text) if word in _PART_WORDS}
+    return named.pop() if len(named) == 1 else ""
+
+
+def _parts_in_folders(photos: dict[str, Location]) -> dict[str, str]:
+    """Give each photograph the part that its nearest folder names, unless all share that folder."""
+    folders = {photo.folder for photo in photos.values()}
+    start = len(os.path.commonpath(folders))
+    named = {
+        folder: next(filter(None, map(_part_named, reversed(folder[start:].split("/")))), "")
+        for folder in folders
+    }
+    return {image: named[photo.folder] for image, photo in photos.items() if named[photo.folder]}
+
+
+def _is_a_split(parts: ById, images: int) -> bool:
+    return len(set(parts.values())) > 1 and 2 * len(parts) > images

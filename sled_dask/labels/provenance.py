@@ -1,0 +1,64 @@
+"""What the formats are given to write, and what that says of an outline when it comes back."""
+
+import hashlib
+import json
+from typing import Any, NamedTuple
+
+import msgspec
+
+SOFTWARE = "sled-dask"
+
+
+class Provenance(msgspec.Struct, omit_defaults=True):
+    """One exported outline's origin."""
+
+    origin: str = ""
+    photograph: str = ""  #: its digest, by which an import finds it under any name
+    outline: str = ""  #: the `digest_of` the outline as it was written
+
+    def checked(self, outline: Any) -> "Returned":
+        return Returned(self.origin, self.photograph, self.outline == digest_of(outline))
+
+
+class Returned(NamedTuple):
+    """What a label that comes back says of itself. All is empty unless we exported it."""
+
+    origin: str = ""  #: at the time of the export
+    photograph: str = ""
+    is_unedited: bool = False
+
+
+def digest_of(outline: Any) -> str:
+    """Digest the values that a format keeps of an outline, however a JSON file was indented."""
+    return hashlib.sha256(json.dumps(outline, sort_keys=True).encode()).hexdigest()[:16]
+
+
+def provenance_of(origin: str | None, photograph: str, outline: Any) -> dict[str, str]:
+    return msgspec.to_builtins(Provenance(origin or "", photograph, digest_of(outline)))
+
+
+def provenance_in(keys: Any) -> Provenance:
+    """Read what `provenance_of` wrote. Whatever another tool has made of it says nothing."""
+    try:
+        return msgspec.convert(keys, Provenance)
+    except msgspec.ValidationError:
+        return Provenance()
+
+
+class Exported(NamedTuple):
+    """One image of a set that is written with its photographs."""
+
+    name: str
+    part: str  #: "" if the set is not split
+    class_name: str
+    origin: str | None
+    photo_digest: str
+    outline: Any  #: as the format has prepared it on a worker
+    file_name: str
+    photo: bytes
+
+
+class SetDescription(NamedTuple):
+    classes: list[str]
+    parts: list[str]
+    made_by: dict[str, Any]  #: the release and the settings
