@@ -3,10 +3,16 @@
 const byId = id => document.getElementById(id);
 const count = number => number.toLocaleString("en");
 const clock = s => `${Math.floor(s / 3600)}:${new Date(1000 * s).toISOString().slice(14, 19)}`;
+const ENDS = {
+  complete: job => `The run has finished. Its report is ${job.out}/report.html`,
+  interrupted: () => "The run was interrupted before it finished. The same command resumes it.",
+  stopped: () => "The run has stopped with an error, which its terminal names. The same command resumes it.",
+};
 
 function show(job) {
   const texts = {
-    headline: `${count(job.done)} of ${count(job.total)} images done`,
+    headline: `${count(job.done)} of ${count(job.total)} images done${job.failed ? `, ${count(job.failed)} failed` : ""}`,
+    folder: job.out,
     rate: job.rate?.toFixed(1),
     left: job.left === null ? null : clock(job.left),
     failed: count(job.failed),
@@ -15,21 +21,19 @@ function show(job) {
     queued: job.queued,
     jaccard: job.jaccard?.toFixed(1),
     scored: job.scored ? `mean Jaccard of ${count(job.scored)} with truth` : "no truth so far",
-    state: "",
+    state: ENDS[job.end]?.(job) ?? "",
   };
   for (const [id, text] of Object.entries(texts)) byId(id).textContent = text ?? "\u2013";
-  Object.assign(byId("bar"), { max: job.total, value: job.done });
+  Object.assign(byId("bar"), { max: job.total, value: job.done + job.failed });
 }
 
 async function refresh(last) {
-  const isDone = job => job?.total > 0 && job.done === job.total;
   try {
     const job = await (await fetch(last ? "job.json?wait=1" : "job.json")).json();
     if (job.total) show(job);
-    setTimeout(refresh, isDone(job) ? 1000 : 0, job);
+    setTimeout(refresh, job.end ? 200 : 0, job);
   } catch {
-    const silence = "No answer: the run has stopped, or the tunnel has closed.";
-    byId("state").textContent = isDone(last) ? "The run has ended." : silence;
+    if (!last?.end) byId("state").textContent = "No answer: the run has ended, or the tunnel has closed. Its terminal says which.";
     setTimeout(refresh, 1000, last);
   }
 }

@@ -1,4 +1,4 @@
-"""The job's page in Dask's dashboard. It shows only counts, as others on the node can see it."""
+"""The job's page in Dask's dashboard. It names no image, as others on the node can see it."""
 
 import asyncio
 from collections.abc import Iterator
@@ -39,7 +39,7 @@ def job_page_in_menu() -> Iterator[None]:
         dashboard.template_variables = theirs
 
 
-def serve_job_page(scheduler: Any, board: dict[str, float | None]) -> None:
+def serve_job_page(scheduler: Any, board: dict[str, Any]) -> None:
     """Serve the job's page, which shows whatever `board` holds at the time."""
 
     class Page(RequestHandler):
@@ -54,7 +54,7 @@ def serve_job_page(scheduler: Any, board: dict[str, float | None]) -> None:
     class Figures(RequestHandler):
         async def get(self) -> None:
             for pause in PAUSES if self.get_argument("wait", "") else ():
-                if board and board["done"] == board["total"]:
+                if board.get("end"):
                     break
                 await asyncio.sleep(pause)
             self.write(dict(board))

@@ -21,7 +21,7 @@ from sled_dask._util.errors import ClusterError
 from sled_dask._util.files import writing_to
 from sled_dask._util.locks import has_ended, signature
 from sled_dask._util.signals import children_deaf_to_ctrl_c, signals_held
-from sled_dask.cluster.dashboard import job_page_in_menu, serve_job_page
+from sled_dask.cluster.dashboard import PAGE, job_page_in_menu, serve_job_page
 from sled_dask.cluster.environment import (
     CONFIG,
     WORKER_ENVIRONMENT,
@@ -145,11 +145,8 @@ def show_dashboard(workers: Workers) -> None:
     serve_job_page(workers.client.cluster.scheduler, workers.dashboard_figures)
     server = workers.client.cluster.scheduler.http_server
     address = LOOPBACK if server.address == "0.0.0.0" else server.address
-    workers.notes += [
-        f"Progress page: http://{address}:{server.port}/job",
-        f"Dashboard: http://{address}:{server.port}/status",
-        f"  from another machine: {ssh_line(address, server.port)}",
-    ]
+    page = f"http://{address}:{server.port}/{PAGE}"
+    workers.notes.append(f"Dashboard: {page} (from elsewhere: {ssh_line(address, server.port)})")
 
 
 @contextmanager

@@ -33,7 +33,7 @@ class Workers:
         self.expected = expected
         self.notes: list[str] = []  #: for the user: where the dashboard and the logs are
         self.news: list[str] = []  #: messages for the user, removed once they are shown
-        self.dashboard_figures: dict[str, float | None] = {}
+        self.dashboard_figures: dict[str, Any] = {}
         self._health = Health(0)
         self._checked = -float("inf")
         self._last_seen = time.monotonic()

@@ -3,6 +3,7 @@
 import json
 import re
 import shutil
+import signal
 import stat
 import subprocess
 import sys
@@ -76,10 +77,10 @@ def test_the_live_dashboard_names_stages_and_scales(start, many, out, browser, t
         report,
     )
     address = run.until(
-        lambda: re.search(r"Dashboard: (\S+)\n.*ssh -N -L (\d+):127.0.0.1:\2 ", run.output)
+        lambda: re.search(r"Dashboard: (\S+)/job .*ssh -N -L (\d+):127.0.0.1:\2 ", run.output)
     )[1]
     run.until_masks(out, 1)
-    browser.get(address)
+    browser.get(f"{address}/status")
     names = (
         "return (window.Bokeh?.documents ?? []).flatMap(d => [...d.all_models]).flatMap(m => "
         "[...(m.data?.name ?? [])])"
@@ -159,7 +160,7 @@ def test_a_cluster_without_workers_is_not_waited_for_in_silence(archive, out, mo
 def test_the_dashboards_menu_leads_to_the_whole_job(start, many, out, browser, gate):
     run = start(many, "--out", out, "--workers", 1, "--block-size", 4, env=gate.env)
     run.until(gate.arrivals)
-    browser.get(re.search(r"Dashboard: (\S+)", run.output)[1])
+    browser.get(re.search(r"Dashboard: (\S+)/job", run.output)[1] + "/status")
     browser.find_element("link text", "Job").click()
     page = run.until(
         lambda: re.search(
@@ -170,8 +171,28 @@ def test_the_dashboards_menu_leads_to_the_whole_job(start, many, out, browser, g
     assert "ISIC" not in browser.page_source
     gate.open()
     run.finish()
-    wait_for(lambda: "The run has ended" in browser.find_element("id", "state").text, seconds=20)
+    wait_for(
+        lambda: (
+            f"finished. Its report is {out}/report.html" in browser.find_element("id", "state").text
+        ),
+        seconds=20,
+    )
     assert browser.find_element("id", "headline").text == "72 of 72 images done"
+
+
+@pytest.mark.long
+def test_the_job_page_counts_this_runs_work_and_tells_a_stop(start, many, out, browser, gate):
+    words = (many, "--out", out, "--workers", 1, "--block-size", 4)
+    start(*words).finish()
+    for path in out.glob("masks/*[2-9][0-9]_*"):
+        path.unlink()
+    run = start(*words, env=gate.env)
+    run.until(gate.arrivals)
+    browser.get(re.search(r"Dashboard: (\S+)", run.output)[1])
+    run.until(lambda: re.match(r"[12]\d of 72", browser.find_element("id", "headline").text))
+    run.process.send_signal(signal.SIGINT)
+    run.finish(130)
+    wait_for(lambda: "interrupted" in browser.find_element("id", "state").text, seconds=20)
 
 
 @pytest.mark.parametrize("changed", [None, dict])
