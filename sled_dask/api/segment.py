@@ -33,6 +33,8 @@ class Result(Segmentation):
         From 0 to 1.
     needs_review : bool
         Whether the confidence is so low that a person should look.
+    review_reason : str or None
+        If so, why, in a few words.
     score_map : ndarray of float32
         The paper's fused outlier scores, from 0 to 1, at the working size.
     scales : tuple of ScaleResult

@@ -17,8 +17,6 @@ SWEEP_TABLE = "sweep.csv"
 SWEEP_PLOT = "sweep.png"
 #: The job's own working files: the lock, completion records, keys and logs.
 STATE = ".sled"
-#: In that folder: the columns that the last report was asked for.
-REPORT_CHOICES = "report.json"
 
 RESULT_NAMES = (MASKS, OVERLAYS, STORE, TABLE, RUN_RECORD, REPORT)
 

@@ -17,12 +17,7 @@ from sled_dask.method.hints.given import checked_hints, retrained
 from sled_dask.method.learned import learned_logits, learned_outline
 from sled_dask.method.learned.join import chances
 from sled_dask.method.outline import Analysis, outline_by_threshold, outline_by_vote
-from sled_dask.method.outline.confidence import (
-    REVIEW_BELOW,
-    WITH_SECOND_LESION,
-    confidence,
-    confidence_features,
-)
+from sled_dask.method.outline.confidence import NO_LESION, Assessment, assess, confidence_features
 from sled_dask.method.prepare import Prepared, prepare
 from sled_dask.method.prepare.pixels import as_rgb, to_lab
 from sled_dask.method.scale import ScaleResult, sled_scale
@@ -42,15 +37,12 @@ class Segmentation:
     scales: tuple[ScaleResult, ...]
     weights: np.ndarray
     learned_map: np.ndarray | None = None
+    review_reason: str | None = None
 
 
 class ScoredMask(NamedTuple):
     spans: Spans  #: at the input's size
-    confidence: float
-
-    @property
-    def needs_review(self) -> bool:
-        return self.confidence < REVIEW_BELOW
+    assessment: Assessment
 
 
 def segment_pixels(
@@ -96,44 +88,39 @@ def combine(analysis: Analysis) -> Segmentation:
     if analysis.settings.learned:
         logits = learned_logits(analysis.image, analysis.settings)
         learned_map = cv2.resize(chances(logits), analysis.score_map.shape[::-1])
-    drawn = draw(analysis, logits)
+    spans, assessment = draw(analysis, logits)
     return Segmentation(
-        mask=drawn.spans.mask(),
+        mask=spans.mask(),
         score_map=analysis.score_map,
-        confidence=drawn.confidence,
-        needs_review=drawn.needs_review,
+        confidence=assessment.confidence,
+        needs_review=bool(assessment.review_reason),
         scales=tuple(analysis.scales),
         weights=analysis.weights,
         learned_map=learned_map,
+        review_reason=assessment.review_reason,
     )
 
 
 def draw(analysis: Analysis, logits: np.ndarray | None) -> ScoredMask:
     """Fuse the scales, and draw the outline. `logits` are the learned model's, if there is one."""
-    if analysis.settings.stands_alone:
-        spans, trust = _own_mask(analysis)
-    else:
-        spans, trust = _outlined(analysis, logits)
-    return ScoredMask(spans, trust if spans.area else 0.0)
+    drawn = _own_mask(analysis) if analysis.settings.stands_alone else _outlined(analysis, logits)
+    return drawn if drawn.spans.area else ScoredMask(drawn.spans, NO_LESION)
 
 
-def _own_mask(analysis: Analysis) -> tuple[Spans, float]:
+def _own_mask(analysis: Analysis) -> ScoredMask:
     """Take a baseline's own map as the mask, in however many parts."""
     image, scores = analysis.image, analysis.score_map
     features = confidence_features(scores > 0.5, scores, scores, to_lab(image.rgb), image.valid)
     spans = enlarged(np.rint(255 * scores).astype(np.uint8), image.input_shape, image.input_view)
-    return spans, confidence(features, analysis.settings.holds_vote)
+    return ScoredMask(spans, assess(features, analysis.settings.holds_vote))
 
 
-def _outlined(analysis: Analysis, logits: np.ndarray | None) -> tuple[Spans, float]:
+def _outlined(analysis: Analysis, logits: np.ndarray | None) -> ScoredMask:
     image, settings = analysis.image, analysis.settings
     outline = outline_by_vote(analysis) if settings.holds_vote else outline_by_threshold(analysis)
-    trust = confidence(outline.features, settings.holds_vote)
-    if outline.has_second_lesion:
-        trust = min(trust, WITH_SECOND_LESION)
-    if logits is not None and (found := learned_outline(image, outline, trust, logits, settings)):
-        return found
-    return image.full_size(outline.region), trust
+    own = assess(outline.features, settings.holds_vote).with_fault(outline.fault)
+    learned = logits is not None and learned_outline(image, outline, own, logits, settings)
+    return ScoredMask(*learned) if learned else ScoredMask(image.full_size(outline.region), own)
 
 
 def compile_kernels(announce: Callable[[], object]) -> None:

@@ -15,6 +15,7 @@ import numpy as np
 from sled_dask._util.display import Display, Pace
 from sled_dask._util.errors import ImageError, ModelError, OutputError, UsageError
 from sled_dask._util.files import writing_to
+from sled_dask._util.messages import printable
 from sled_dask._util.signals import signals_held
 from sled_dask.cluster.driver import Driver
 from sled_dask.cluster.tasks import Requirements, input_paths
@@ -45,7 +46,8 @@ from sled_dask.pipeline.resume import (
     under_folder_settings,
 )
 from sled_dask.pipeline.stages import Context, named
-from sled_dask.report.page import tile_min_pixels, write_report
+from sled_dask.report.gallery import tile_min_pixels
+from sled_dask.report.page import write_report
 from sled_dask.results.folder import locked
 from sled_dask.results.former_masks import keep_former_masks
 from sled_dask.results.images import all_records
@@ -177,6 +179,7 @@ class Execution:
             self._work(Driver(workers, work, plan.blocks), plan)
         except BaseException as error:
             state = "interrupted" if isinstance(error, KeyboardInterrupt) else "stopped"
+            workers.dashboard_figures["end"] = state
             with signals_held(), suppress(OutputError):  # The first error is the one to report.
                 self._write_results(plan, workers, state)
             raise
@@ -185,6 +188,7 @@ class Execution:
         if has_decisions(job.out):
             self.review = Review(StoredRun(job.out)).progress()
         write_report(StoredRun(job.out), self.review, self.tiles)
+        workers.dashboard_figures["end"] = "complete"
         return summary
 
     def _context(self, store: Store, plan: Plan) -> Context:
@@ -205,12 +209,12 @@ class Execution:
         workers = driver.workers
         total = len(self.found.cases)
         pace = Pace("images")
+        seen = Tally()  # Unlike the spool's, it lacks the kept images until they are checked.
+        workers.dashboard_figures |= {"out": printable(str(self.job.out)), "end": None}
 
         def on_status(health: Health) -> None:
             show(self.spool.tally.rows, total, health.remark)
-            workers.dashboard_figures |= _figures(
-                self.spool.tally, total, pace, health, workers.expected
-            )
+            workers.dashboard_figures |= _figures(seen, total, pace, health, workers.expected)
 
         with (
             self.display.meter("images") as show,
@@ -218,6 +222,7 @@ class Execution:
         ):
             for outcome in outcomes:
                 self.spool.put(outcome.row)
+                seen.count(outcome.row, 1)
                 # A block that this run has had to repeat finds its own masks too.
                 self.reused += outcome.reused and outcome.row["image_id"] in plan.recorded
                 if outcome.tile:
@@ -260,7 +265,7 @@ def _figures(
     """Collect the progress figures that the dashboard shows."""
     rate = pace.rate(tally.rows, bool(health.remark))
     return {
-        "done": tally.rows,
+        "done": tally.ok,
         "total": total,
         "failed": tally.failed,
         "flagged": tally.needs_review,

@@ -131,8 +131,9 @@ def _row(
     return named(row, case) | {
         "exif_orientation": decoded.orientation,
         "version": __version__,
-        "confidence": drawn.confidence,
-        "needs_review": drawn.needs_review,
+        "confidence": drawn.assessment.confidence,
+        "needs_review": bool(drawn.assessment.review_reason),
+        "review_reason": drawn.assessment.review_reason,
         "was_example": _was_example(decoded, context.store.settings),
     }
 
@@ -210,7 +211,7 @@ def _draw_overlay(context: Context, case: Case, row: Row) -> None:
     """Draw the overlay from the files, for an image that an earlier run finished."""
     truth = case.truth if _is_scored(row) else None
     with suppress(ImageError):  # The input has just gone; the next run reports that.
-        mask = mask_location(context.out, case.image_id)
+        mask = read_mask(mask_location(context.out, case.image_id))
         _write_overlay(context, case, overlay_jpeg(case.image, mask, truth, context.reader))
 
 

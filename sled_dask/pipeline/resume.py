@@ -153,7 +153,6 @@ def open_store(job: Job, plan: Plan, stored: FolderSettings) -> Store:
         if stored_size is None:
             clear(job.out)
         (job.out / layout.REPORT).unlink(missing_ok=True)  # It would describe another run.
-        (job.out / layout.STATE / layout.REPORT_CHOICES).unlink(missing_ok=True)
         for folder in (layout.records_folder(job.out), job.out / layout.MASKS):
             folder.mkdir(exist_ok=True)
         if stored_size not in (None, plan.block_size):

@@ -5,7 +5,6 @@ import numpy as np
 
 from sled_dask.io.decoding import encode_jpeg, read_photo
 from sled_dask.io.location import Location
-from sled_dask.labels.raster import read_mask
 from sled_dask.labels.reading import LabelReader
 from sled_dask.masks.spans import Spans
 from sled_dask.method.prepare.pixels import shrunk
@@ -19,7 +18,7 @@ TILE_SIDE = 360
 
 def overlay_jpeg(
     photo: Location,
-    mask: Location,
+    mask: np.ndarray,
     truth: Location | None,
     reader: LabelReader,
     side: int = OVERLAY_SIDE,
@@ -27,9 +26,7 @@ def overlay_jpeg(
     """Draw the outlines of `mask` and `truth` on the photograph, at most `side` pixels long."""
     pixels, shape, tag = read_photo(photo, (side, side // 2), reader.upright)
     expected = reader.truth(truth, shape, tag).mask if truth else None
-    return outlined_jpeg(
-        compressed_backdrop(pixels, side), side, Spans.of(read_mask(mask)), expected
-    )
+    return outlined_jpeg(compressed_backdrop(pixels, side), side, Spans.of(mask), expected)
 
 
 def compressed_backdrop(pixels: np.ndarray, side: int) -> bytes:

@@ -1,44 +1,34 @@
 """`report.html`: one offline page, made from the table, the run record and a few photographs."""
 
 import base64
-import math
-from collections.abc import Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
+import html
+import re
+from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
 import jinja2
-import msgspec
 import numpy as np
 
-from sled_dask._util.errors import ImageError
 from sled_dask._util.files import write_atomically
 from sled_dask._util.messages import printable
 from sled_dask.decisions.review import ReviewProgress
-from sled_dask.io.layout import REPORT, REPORT_CHOICES, STATE
-from sled_dask.io.location import Location
-from sled_dask.labels.reading import LabelReader
+from sled_dask.io.layout import REPORT
 from sled_dask.method.outline.confidence import REVIEW_BELOW
+from sled_dask.report.gallery import galleries
 from sled_dask.report.methods import methods_paragraph
-from sled_dask.report.overlay import PREDICTION, TILE_SIDE, TRUTH, overlay_jpeg
-from sled_dask.results.folder import mask_location
+from sled_dask.report.overlay import PREDICTION, TRUTH
 from sled_dask.results.run import StoredRun
-from sled_dask.results.table import Row, table_rows
+from sled_dask.results.table import METADATA, table_rows
 from sled_dask.scoring.groups import WITH_INTERVALS, Scores, group_tables
 from sled_dask.scoring.metrics import HEADINGS, JACCARD_THRESHOLD
 from sled_dask.scoring.summary import Tally, pooled_and_distance_lines, reading_notes
 from sled_dask.scoring.tables import formatted
 
-#: The gallery's cap: the worst images, and an even sample of the rest for a fair impression.
-WORST = 24
-TYPICAL = 12
 BINS = 20
-
-
-class Tile(NamedTuple):
-    row: Row
-    jpeg: str | None  #: base64; None if the photograph can no longer be read
+_PICTURE = re.compile(r'<img src="data:image/jpeg;base64,([\w+/=]+)" alt="The outline of ([^"]*)">')
+_CHOICE = re.compile(r'<meta name="(by|group)" content="([^"]*)">')
 
 
 class Histogram(NamedTuple):
@@ -49,12 +39,23 @@ class Histogram(NamedTuple):
     unit: int  #: what 1 is shown as
 
 
-def tile_min_pixels(images: int) -> float:
-    """Choose the pixel count from which workers draw a photograph's gallery tile as they go.
+class EarlierReport(NamedTuple):
+    """What a rebuilt report keeps. A job removes the report first, so all this still holds."""
 
-    That pays where the gallery will show it, or might and would have a large file to decode.
-    """
-    return 0 if images <= WORST + TYPICAL else 2e6 if images <= 6 * (WORST + TYPICAL) else math.inf
+    pictures: dict[str, bytes]  #: by id; their photographs may be out of reach by now
+    choices: dict[str, str]  #: the columns of `--by` and `--group`
+
+    @classmethod
+    def read(cls, path: Path) -> "EarlierReport":
+        earlier = cls({}, {})
+        with suppress(OSError, ValueError):
+            page = path.read_text("utf-8")
+            earlier.choices.update(
+                (key, html.unescape(name)) for key, name in _CHOICE.findall(page)
+            )
+            for jpeg, image_id in _PICTURE.findall(page):
+                earlier.pictures[html.unescape(image_id)] = base64.b64decode(jpeg)
+        return earlier
 
 
 def write_report(
@@ -68,24 +69,39 @@ def write_report(
 
     `drawn` has the workers' tiles by id; others are drawn from the files.
     """
-    out = run.out
-    by, group = _remembered(run, by, group)
-    scores = Scores.of(table_rows(out), by, group)
+    earlier = EarlierReport.read(run.out / REPORT)
+    by = by or earlier.choices.get("by") or run.record.by
+    group = group or earlier.choices.get("group")
+    tally = Tally()
+    scores = Scores.of(tally.counting(table_rows(run.out)), by, group)
     estimates = {name: scores.estimate(name) for name in WITH_INTERVALS if scores.is_scored.any()}
     tables = group_tables(scores, by) if by else []
-    tally = Tally()
-    # Only these numbers are kept of each row, and then the gallery's rows are read again.
-    rows = tally.counting(table_rows(out))
-    ranks = np.fromiter(
-        ((_is_shown(row), row["jaccard"], row["confidence"]) for row in rows), (float, 3)
+    jaccards, confidences = _ranks(run)
+    page = _template().render(
+        name=run.out.absolute().name,
+        run=run.record,
+        choices={"by": by, "group": group},
+        columns=list(next(run.rows([METADATA]), {}).get(METADATA, ())),
+        summary=tally.summary(run.record.summary.get("images")),
+        headings=HEADINGS,
+        estimates=estimates,
+        interval_method=scores.method,
+        pooled_and_distance_lines=pooled_and_distance_lines(tally),
+        tables=tables,
+        histograms=_histograms(jaccards, confidences),
+        failures=tally.failures,
+        review=review,
+        readings=reading_notes(tally),
+        galleries=galleries(run, jaccards, confidences, {**earlier.pictures, **(drawn or {})}),
+        colours={"prediction": PREDICTION, "truth": TRUTH},
+        methods=methods_paragraph(run, tally, review, estimates, scores.method),
     )
-    done = np.flatnonzero(ranks[:, 0])
-    jaccards, confidences = ranks[done, 1:].T
-    by_jaccard = bool(len(done)) and not np.isnan(jaccards).any()
-    ranked = done[np.argsort(jaccards if by_jaccard else confidences, kind="stable")]
-    shown = dict.fromkeys([*ranked[:WORST].tolist(), *_even_sample(ranked[WORST:])], Row())
-    shown |= {index: row for index, row in enumerate(table_rows(out)) if index in shown}
-    tiles = _tiles(out, list(shown.values()), drawn or {}, run.truth_reader)
+    write_atomically(run.out / REPORT, printable(page).encode())
+    figures = ", ".join(f"{HEADINGS[name]} {estimate}" for name, estimate in estimates.items())
+    return (f"{figures}. {scores.method}\n" if figures else "") + formatted(tables)
+
+
+def _template() -> jinja2.Template:
     templates = jinja2.Environment(
         loader=jinja2.PackageLoader(__package__, "."),
         autoescape=True,
@@ -93,78 +109,14 @@ def write_report(
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    page = templates.get_template("page.html.j2").render(
-        name=out.absolute().name,
-        run=run.record,
-        summary=tally.summary(run.record.summary.get("images")),
-        headings=HEADINGS,
-        pooled_and_distance_lines=pooled_and_distance_lines(tally),
-        histograms=_histograms(jaccards, confidences),
-        failures=tally.failures,
-        review=review,
-        readings=reading_notes(tally),
-        tables=tables,
-        estimates=estimates,
-        interval_method=scores.method,
-        methods=methods_paragraph(run, tally, review, estimates, scores.method),
-        by_jaccard=by_jaccard,
-        worst=tiles[:WORST],
-        spread=tiles[WORST:],
-        colours={"prediction": PREDICTION, "truth": TRUTH},
-    )
-    write_atomically(out / REPORT, printable(page).encode())
-    _remember(out, by, group)
-    lines = [f"{HEADINGS[name]} {estimate}" for name, estimate in estimates.items()]
-    overall = f"{', '.join(lines)}. {scores.method}\n" if lines else ""
-    return overall + formatted(tables)
+    return templates.get_template("page.html.j2")
 
 
-def _remembered(run: StoredRun, by: str | None, group: str | None) -> tuple[str | None, str | None]:
-    """Complete the columns with the last report's, so that rebuilding it changes no figure."""
-    last = dict.fromkeys(("by", "group"))
-    with suppress(OSError, msgspec.DecodeError):
-        last |= msgspec.json.decode(_choices_path(run.out).read_bytes(), type=dict[str, str | None])
-    return by or last["by"] or run.record.by, group or last["group"]
-
-
-def _remember(out: Path, by: str | None, group: str | None) -> None:
-    if by or group:
-        write_atomically(_choices_path(out), msgspec.json.encode({"by": by, "group": group}))
-
-
-def _choices_path(out: Path) -> Path:
-    return out / STATE / REPORT_CHOICES
-
-
-def _is_shown(row: Row) -> bool:
-    """Tell whether a row is ranked and charted. A learned model's examples would be unfair."""
-    return row["status"] == "ok" and not row["was_example"]
-
-
-def _even_sample(rows: np.ndarray) -> list[int]:
-    places = np.linspace(0, len(rows), min(TYPICAL, len(rows)), endpoint=False)
-    return [int(rows[int(place + len(rows) / len(places) / 2)]) for place in places]
-
-
-def _tiles(
-    out: Path, rows: Sequence[Row], drawn: Mapping[str, bytes], reader: LabelReader
-) -> list[Tile]:
-    def tile(row: Row) -> Tile:
-        try:
-            jpeg = drawn.get(row["image_id"]) or _draw_tile(out, row, reader)
-        except ImageError:
-            return Tile(row, None)
-        return Tile(row, base64.b64encode(jpeg).decode())
-
-    # Decoding releases the GIL. Two threads bound the memory that large photographs take.
-    with ThreadPoolExecutor(2) as pool:
-        return list(pool.map(tile, rows))
-
-
-def _draw_tile(out: Path, row: Row, reader: LabelReader) -> bytes:
-    mask = mask_location(out, row["image_id"])
-    truth = Location.parse(row["truth_source"]) if row["truth_source"] else None
-    return overlay_jpeg(Location.parse(row["source"]), mask, truth, reader, TILE_SIDE)
+def _ranks(run: StoredRun) -> np.ndarray:
+    """Read each row's Jaccard and confidence. Failures have none, nor do a model's examples."""
+    rows = run.rows(("status", "was_example", "jaccard", "confidence"))
+    shown = (row if row["status"] == "ok" and not row["was_example"] else {} for row in rows)
+    return np.fromiter(((row.get("jaccard"), row.get("confidence")) for row in shown), (float, 2)).T
 
 
 def _histograms(jaccards: np.ndarray, confidences: np.ndarray) -> list[Histogram]:

@@ -25,6 +25,7 @@ IMAGE_COLUMNS = (
     "status",
     "error",
     "needs_review",
+    "review_reason",
     "confidence",
     "exif_orientation",
     "height",
@@ -137,6 +138,7 @@ class RunImage(msgspec.Struct):
     truth_source: str | None = None
     error: str | None = None
     flagged: bool = True
+    review_reason: str | None = None  #: None too if an earlier release flagged it
     confidence: float | None = None
     orientation: int | None = None
     shape: tuple[int, int] | None = None  #: of its mask; None if the run made none
@@ -153,7 +155,7 @@ class RunImage(msgspec.Struct):
     @classmethod
     def of(cls, cells: Iterable[Any]) -> Self:
         """Make an image of its cells in `IMAGE_COLUMNS`. A dict for each would take far longer."""
-        name, source, truth, status, error, flagged, confidence, tag, *more = cells
+        name, source, truth, status, error, flagged, reason, confidence, tag, *more = cells
         height, width, area, was_example, checksum, digest = more
         return cls(
             image_id=name,
@@ -161,6 +163,7 @@ class RunImage(msgspec.Struct):
             truth_source=truth,
             error=error,
             flagged=bool(flagged) or status == "failed",
+            review_reason=reason,
             confidence=confidence,
             orientation=tag,
             shape=None if confidence is None else (height, width),

@@ -11,6 +11,7 @@ from typing import IO, Any
 
 from sled_dask._util.errors import UsageError
 from sled_dask._util.files import atomic_file
+from sled_dask._util.messages import some
 from sled_dask.io.layout import TABLE
 
 METRICS = ("accuracy", "sensitivity", "specificity", "dice", "jaccard", "thresholded_jaccard")
@@ -41,7 +42,7 @@ _OF_0_3 = {
     "source_folder": "string",
     "was_example": "bool",
 }
-_OF_0_4 = {"mask_checksum": "int64", "photo_digest": "string"}
+_OF_0_4 = {"mask_checksum": "int64", "photo_digest": "string", "review_reason": "string"}
 COLUMNS = _OF_0_1 | _OF_0_2 | _OF_0_3 | _OF_0_4
 METADATA = "metadata"
 BATCH = 2000
@@ -54,6 +55,13 @@ Columns = dict[str, list[Any]]
 def needs_review(row: Row) -> bool:
     """Tell whether an image is flagged. A failed one needs a look too."""
     return bool(row.get("needs_review")) or row.get("status") == "failed"
+
+
+def review_reason(row: Row) -> str | None:
+    """Say why an image is flagged. Releases before 0.4.0 kept no reason."""
+    if row.get("status") == "failed":
+        return "the truth could not be used" if row.get("width") else "no outline could be made"
+    return (row.get("review_reason") or "low confidence") if row.get("needs_review") else None
 
 
 def is_scored(row: Row) -> bool:
@@ -89,12 +97,16 @@ def cells_of(row: Row, keys: Iterable[str], theirs: Iterable[str]) -> list[Any]:
 
 def write_table(out: Path, rows: Iterable[Row], theirs: Collection[str] = ()) -> None:
     """Write the table, with the user's columns `theirs`. Its flags are never null."""
-    flagged = (
-        row | {"needs_review": needs_review(row), "was_example": bool(row.get("was_example"))}
-        for row in rows
-    )
     with atomic_file(out / TABLE, durable=True) as file:
-        write_parquet(file, flagged, COLUMNS, theirs)
+        write_parquet(file, map(_with_flags, rows), COLUMNS, theirs)
+
+
+def _with_flags(row: Row) -> Row:
+    return row | {
+        "needs_review": needs_review(row),
+        "review_reason": review_reason(row),
+        "was_example": bool(row.get("was_example")),
+    }
 
 
 def write_parquet(
@@ -161,7 +173,11 @@ def table_batches(out: Path, keys: Collection[str]) -> Iterator[tuple[Columns, C
                 )
     except (OSError, pa.ArrowException) as error:
         cause = getattr(error, "strerror", None) or error
-        raise UsageError(f"{out / TABLE}: {cause}; give the output folder of a run") from error
+        inner = [path.parent for path in sorted(out.glob(f"*/{TABLE}"))]
+        such = f", such as {some(inner)}" if inner else ""
+        raise UsageError(
+            f"{out / TABLE}: {cause}; give the output folder of a run{such}"
+        ) from error
 
 
 def _stored_names(schema: Any, path: Path) -> tuple[dict[str, str], dict[str, str]]:
@@ -173,7 +189,8 @@ def _stored_names(schema: Any, path: Path) -> tuple[dict[str, str], dict[str, st
     for added in (_OF_0_3, _OF_0_4):
         following = names[len(ours) : len(ours) + len(added)]
         if following and schema.field(following[0]).type == "int64":
-            ours.update(zip(added, following, strict=False))
+            named = zip(added, following, strict=False)
+            ours.update((key, name) for key, name in named if name.endswith(key))
     theirs = user_names(name for name in names if name not in ours.values())
     return ours, {name: stored for stored, name in theirs.items()}
 
@@ -182,6 +199,8 @@ def with_derived_cells(row: Row) -> Row:
     """Derive the cells that earlier releases left out. Only a mask of ours has a confidence."""
     if not row.get("version", True) and row.get("confidence") is not None:
         row["version"] = "0.1.0"
+    if not row.get("review_reason", True):
+        row["review_reason"] = review_reason(row)
     if not row.get("source_folder", True) and row.get("source"):
         row["source_folder"] = (
             row["source"].replace("::", "/").rpartition("/")[0].rpartition("/")[2]

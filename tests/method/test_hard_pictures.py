@@ -6,6 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from benchmarks.backdrops import BACKDROPS, SKINS, scene_of
 from benchmarks.framings import FRAMINGS, padded
 from sled_dask import segment
 from sled_dask.method.outline.features import _along, _means
@@ -48,7 +49,24 @@ def test_a_comparable_lesion_that_is_left_out_is_flagged(radius, is_flagged):
     second = np.hypot(X - 75, Y - 80) < radius
     result = segment(picture(FAIR, (90, 60, 50), first | second))
     assert jaccard(result.mask, first) > 0.7
-    assert result.needs_review == is_flagged
+    assert result.review_reason == ("a second lesion may be left out" if is_flagged else None)
+
+
+@pytest.mark.parametrize("backdrop", BACKDROPS)
+@pytest.mark.parametrize("skin", SKINS)
+def test_a_limb_that_is_outlined_for_its_lesion_is_flagged(skin, backdrop):
+    photo = picture(FAIR, (150, 105, 85))
+    scene = scene_of(photo, LESION, skin, backdrop, np.random.default_rng(3))
+    result = segment(scene.rgb)
+    assert result.needs_review or jaccard(result.mask, scene.truth) > 0.65
+
+
+def test_the_reason_tells_a_limb_from_a_large_sharp_lesion():
+    large = np.hypot(X - 200, Y - 150) < 90
+    assert (
+        segment(picture((232, 232, 236), DARK, large)).review_reason == "no skin around the outline"
+    )
+    assert segment(picture(FAIR, DARK, large)).review_reason is None
 
 
 @pytest.mark.parametrize("name", FRAMINGS)

@@ -15,7 +15,7 @@ from sled_dask.method.outline.fusion import scale_weights
 from sled_dask.method.outline.scene import discount_ink
 from sled_dask.method.outline.threshold import best_blob, ght
 from sled_dask.method.prepare.artefacts import field_of_view, find_charts, remove_hair
-from sled_dask.method.prepare.pixels import shades_of_grey, to_lab
+from sled_dask.method.prepare.pixels import amplified, shades_of_grey, to_lab
 from sled_dask.method.scale.bisection import bisect
 from tests.helpers import jaccard
 from tests.internals import to_input_size
@@ -74,7 +74,8 @@ def test_hair_is_painted_over_and_the_lesion_is_not(how):
 
 def test_colour_constancy_makes_skin_grey_whatever_lies_outside_the_valid_area():
     chart = disc(0, 0, 90)
-    assert np.ptp(shades_of_grey(picture((chart, (0, 0, 255))), ~chart)[-1, -1]) <= 1
+    charted = picture((chart, (0, 0, 255)))
+    assert np.ptp(amplified(charted, shades_of_grey(charted, ~chart))[-1, -1]) <= 1
 
 
 @given(st.integers(0, 10**6))

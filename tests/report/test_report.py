@@ -1,11 +1,19 @@
+import re
 import shutil
+
+from PIL import Image
 
 from sled_dask import run_job
 from sled_dask.results.table import table_rows
 from tests.helpers import pixels, rows_in
 from tests.internals import write_table
+from tests.person import edit_mask, rectangle
 
 HOSTILE = "<img src=x onerror=alert(1)>&amp;'"
+
+
+def pictures(page):
+    return re.findall("<img .*?>", page)
 
 
 def opened(browser, out):
@@ -44,17 +52,25 @@ def test_a_large_run_without_truth_is_capped_and_rebuilt(archive, out, client, b
 def test_workers_draw_a_small_jobs_tiles_as_a_rebuild_does(archive, out, client, sled, monkeypatch):
     (archive / "masks" / "ISIC_0000001_segmentation.png").unlink()
     with monkeypatch.context() as patch:
-        patch.delattr("sled_dask.report.page.overlay_jpeg")  # in this process only
+        patch.delattr("sled_dask.report.gallery.overlay_jpeg")  # in this process only
         run_job(archive, out, client=client)
     page = (out / "report.html").read_text()
+    (out / "report.html").unlink()
+    edit_mask(out, "ISIC_0000002", rectangle((120, 160), 5, 5, 50, 50))
     sled("report", out)
     assert page.count("data:image/jpeg") == 5
-    assert (out / "report.html").read_text() == page
+    assert pictures((out / "report.html").read_text()) == pictures(page)
 
 
 def test_the_report_survives_the_loss_of_its_photographs(archive, out, client, sled):
     run_job(archive, out, client=client)
+    page = (out / "report.html").read_text()
     shutil.rmtree(archive)
+    sled("report", out, "--by", "source_folder")
+    sled("report", out)
+    assert pictures((out / "report.html").read_text()) == pictures(page)
+    assert "By source_folder" in (out / "report.html").read_text()
+    (out / "report.html").unlink()
     sled("report", out)
     assert (out / "report.html").read_text().count("can no longer be read") == 5
 
@@ -73,3 +89,43 @@ def test_pictures_have_jaccards_in_percent_and_their_verdicts(person, out, sled)
     page = (out / "report.html").read_text()
     assert f"Jaccard {100 * rows_in(out)['ISIC_0000001']['jaccard']:.1f} " in page
     assert page.count('class="flag decided">accepted') == 1
+
+
+def test_the_worst_are_shown_though_some_images_have_no_truth(rerun, out, browser, sled):
+    first, *_ = table_rows(out)
+    rows = [first | {"image_id": f"i{n}", "jaccard": n * 37 % 400 / 400} for n in range(400)]
+    write_table(out, [*rows, first | {"truth_source": None, "jaccard": None}], {})
+    sled("report", out)
+    worst = [row["image_id"] for row in sorted(rows, key=lambda row: row["jaccard"])[:24]]
+    assert opened(browser, out)[0][:25] == [*worst, first["image_id"]]
+
+
+def test_the_report_fits_a_phone_and_breaks_no_figure(rerun, out, browser, sled):
+    sled("report", out, "--by", "image_id")
+    size = {"width": 375, "height": 700, "deviceScaleFactor": 1, "mobile": False}
+    browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", size)
+    try:
+        opened(browser, out)
+        assert browser.execute_script("return document.documentElement.scrollWidth") <= 375
+        lines = "r = new Range(); r.selectNodeContents(arguments[0]); return r.getClientRects()"
+        cells = browser.find_elements("css selector", ".figures td + td")
+        assert cells and all(
+            browser.execute_script(f"{lines}.length", cell) == 1 for cell in cells[:12]
+        )
+    finally:
+        browser.execute_cdp_cmd("Emulation.clearDeviceMetricsOverride", {})
+
+
+def test_a_sweeps_folder_leads_to_its_runs(rerun, out, sled):
+    for command in ("report", "compare"):
+        assert f"such as {out}" in sled(command, out.parent, status=2)
+
+
+def test_the_table_and_the_report_say_why_an_image_is_flagged(archive, out, client):
+    Image.new("RGB", (160, 120), "tan").save(archive / "images" / "blank.png")
+    (archive / "images" / "broken.jpg").write_bytes(b"")
+    run_job(archive, out, client=client)
+    rows = rows_in(out)
+    assert all(bool(row["review_reason"]) == row["needs_review"] for row in rows.values())
+    assert rows["broken"]["review_reason"] == "no outline could be made"
+    assert f'"flag">{rows["blank"]["review_reason"]}<' in (out / "report.html").read_text()

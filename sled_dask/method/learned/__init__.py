@@ -10,7 +10,7 @@ from sled_dask.method.learned import join
 from sled_dask.method.learned.networks import Backbone, Head, logits, pixel_features
 from sled_dask.method.model_file import foreign, read_model
 from sled_dask.method.outline import Outline
-from sled_dask.method.outline.confidence import WITH_SECOND_LESION
+from sled_dask.method.outline.confidence import Assessment
 from sled_dask.method.prepare import BACKBONE_SIZE, Prepared
 from sled_dask.method.settings import Settings
 
@@ -32,20 +32,18 @@ def learned_logits(image: Prepared, settings: Settings) -> np.ndarray:
 
 
 def learned_outline(
-    image: Prepared, sled: Outline, confidence: float, logits: np.ndarray, settings: Settings
-) -> tuple[Spans, float] | None:
-    """Join the learned map with SLED's outline, and give the confidence; None to keep SLED's."""
+    image: Prepared, sled: Outline, own: Assessment, logits: np.ndarray, settings: Settings
+) -> tuple[Spans, Assessment] | None:
+    """Join the learned map with SLED's outline, and assess the result; None to keep SLED's."""
     region = join.at_join_size(to_input_size(sled.region, image.valid.shape, image.view).mask())
-    found = join.joined(
-        logits, join.AutomaticOutline(region, confidence), model_of(settings).only_flagged
-    )
-    if found.features is None and found.confidence == confidence:
+    automatic = join.AutomaticOutline(region, own.confidence)
+    found = join.joined(logits, automatic, model_of(settings).only_flagged)
+    if found.features is None and found.confidence == own.confidence:
         return None
     everything = slice(0, image.input_shape[0]), slice(0, image.input_shape[1])
     spans = to_input_size(found.region, image.input_shape, everything)
-    return spans, min(
-        found.confidence, WITH_SECOND_LESION
-    ) if sled.has_second_lesion else found.confidence
+    assessment = Assessment(found.confidence, "the learned model is unsure")
+    return spans, assessment.with_fault(sled.fault or found.fault)
 
 
 def model_of(settings: Settings) -> LoadedModel:

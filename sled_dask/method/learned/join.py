@@ -8,7 +8,7 @@ import numpy as np
 
 from sled_dask.masks.morphology import components, fill_holes, radius_of, signed_distance
 from sled_dask.method.learned.networks import MAP_SIZE
-from sled_dask.method.outline.confidence import REVIEW_BELOW, WITH_SECOND_LESION
+from sled_dask.method.outline.confidence import REVIEW_BELOW, SECOND_LESION
 from sled_dask.method.prepare.pixels import resize
 
 #: The size at which the map and the outline are joined.
@@ -47,6 +47,7 @@ class JoinedOutline(NamedTuple):
     region: np.ndarray
     confidence: float
     features: JoinFeatures | None = None
+    fault: str | None = None
 
 
 def at_join_size(mask: np.ndarray) -> np.ndarray:
@@ -72,9 +73,7 @@ def joined(logits: np.ndarray, automatic: AutomaticOutline, only_flagged: bool) 
     offset, weights = CALIBRATION
     confidence = float(chances(offset + np.dot(weights, features)))
     has_second_lesion = np.count_nonzero(areas > SECOND_LESION_AREA * areas.max()) > 1
-    return JoinedOutline(
-        region, min(confidence, WITH_SECOND_LESION) if has_second_lesion else confidence, features
-    )
+    return JoinedOutline(region, confidence, features, SECOND_LESION if has_second_lesion else None)
 
 
 def chances(logits: np.ndarray) -> np.ndarray:

@@ -15,8 +15,13 @@ import numpy as np
 
 from sled_dask.masks.morphology import central_component, resized
 from sled_dask.method.outline import confidence
-from sled_dask.method.outline.border import GROWTH, refine_border, round_outline, settle_border
-from sled_dask.method.outline.confidence import has_second_lesion
+from sled_dask.method.outline.border import (
+    GROWTH,
+    refine_border,
+    round_outline,
+    settle_border,
+    surroundings,
+)
 from sled_dask.method.outline.features import TYPICAL_AREA, FeatureExtractor
 from sled_dask.method.outline.fusion import fuse, scale_weights
 from sled_dask.method.outline.scene import Scene, discount_ink, in_view, make_scene
@@ -40,7 +45,7 @@ USUAL_UNITY = 0.8
 class Outline(NamedTuple):
     region: np.ndarray  #: of the view, at any size
     features: confidence.ConfidenceFeatures | None
-    has_second_lesion: bool = False  #: whether it leaves out a second lesion
+    fault: str | None = None  #: a reason to doubt it that the features do not show
 
 
 @dataclass(frozen=True)
@@ -125,4 +130,16 @@ def consensus(image: Prepared, scene: Scene, shares: np.ndarray, settings: Setti
     coarse = resized(region, shares.shape)
     scores = np.mean(scene.maps, axis=0)
     features = confidence.confidence_features(coarse, scores, shares, scene.lab, scene.valid)
-    return Outline(region, features, has_second_lesion(coarse, scene.lab, scene.valid))
+    return Outline(region, features, _fault(coarse, image, scene))
+
+
+def _fault(region: np.ndarray, image: Prepared, scene: Scene) -> str | None:
+    around = surroundings(region, scene.lab, scene.valid)
+    if around is None:
+        return None
+    is_on_skin = confidence.is_skin(around.skin, image.gains)
+    if not is_on_skin and confidence.is_like_a_limb(region, around, scene.valid):
+        return confidence.NO_SKIN_AROUND
+    if confidence.has_second_lesion(region, around, scene.valid):
+        return confidence.SECOND_LESION
+    return None

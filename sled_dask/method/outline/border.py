@@ -30,6 +30,7 @@ class Surroundings(NamedTuple):
     distance: np.ndarray  #: from the outline, in reaches; negative inside
     share: np.ndarray  #: each pixel's place between the skin's colour (0) and the region's (1)
     contrast: float  #: the distance between those two colours
+    skin: np.ndarray  #: its colour, in CIELAB
 
 
 def surroundings(region: np.ndarray, lab: np.ndarray, valid: np.ndarray) -> Surroundings | None:
@@ -47,7 +48,7 @@ def surroundings(region: np.ndarray, lab: np.ndarray, valid: np.ndarray) -> Surr
     axis = step * LAB_WEIGHTS
     contrast = math.sqrt((axis * step).sum()) + 1e-3
     projection = np.append(axis, -(axis * skin).sum()) / contrast**2
-    return Surroundings(reach, distance, cv2.transform(lab, projection[None]), contrast)
+    return Surroundings(reach, distance, cv2.transform(lab, projection[None]), contrast, skin)
 
 
 # The lesion's border, pixel by pixel.

@@ -1,4 +1,4 @@
-"""A mask's confidence, estimated from what the segmentation has already found."""
+"""A mask's confidence and the reason to doubt it, from what the segmentation has already found."""
 
 import math
 from typing import NamedTuple
@@ -7,12 +7,14 @@ import cv2
 import numpy as np
 
 from sled_dask.masks.morphology import dilate, field_edge, opening
-from sled_dask.method.outline.border import surroundings
+from sled_dask.method.outline.border import Surroundings, surroundings
 
 #: A mask with less confidence than this is flagged for review.
 REVIEW_BELOW = 0.8
-#: The most confidence in a mask that leaves out a second, comparable lesion.
-WITH_SECOND_LESION = 0.5
+#: Faults that the features do not show, and the most confidence in a mask that has one.
+SECOND_LESION = "a second lesion may be left out"
+NO_SKIN_AROUND = "no skin around the outline"
+WITH_FAULT = 0.5
 #: Stability compares the outlines at these shares of the way from skin to lesion colour.
 LOOSE, TIGHT = 0.25, 0.6
 
@@ -47,13 +49,44 @@ AFTER_VOTE = (
 )
 
 
-def confidence(found: ConfidenceFeatures | None, voted: bool) -> float:
-    """Estimate the probability that a mask is good; 0 if it has no features."""
+#: For each feature, its median on the tuning sets, and what it means when it lowers the confidence.
+DOUBTS = (
+    (0.84, "other outlines fit too"),
+    (3.22, "low contrast with the skin"),
+    (0.54, "the lesion hardly stands out"),
+    (0.67, "the border fades gradually"),
+    (0.0, "the outline touches the edge"),
+    (0.16, "the outline is very small"),
+    (2.5, "mixed colours within the outline"),
+)
+
+
+class Assessment(NamedTuple):
+    confidence: float  #: the probability that the mask is good
+    doubt: str  #: what speaks most against it
+
+    @property
+    def review_reason(self) -> str | None:
+        return self.doubt if self.confidence < REVIEW_BELOW else None
+
+    def with_fault(self, fault: str | None) -> "Assessment":
+        return Assessment(min(self.confidence, WITH_FAULT), fault) if fault else self
+
+
+NO_LESION = Assessment(0.0, "no lesion was found")
+
+
+def assess(found: ConfidenceFeatures | None, voted: bool) -> Assessment:
+    """Estimate a mask's confidence, and name the feature that lowers it most."""
     if found is None:
-        return 0.0
+        return Assessment(0.0, NO_SKIN_AROUND)
     offset, weights = AFTER_VOTE if voted else AFTER_THRESHOLD
     odds = offset + sum(weight * feature for weight, feature in zip(weights, found, strict=True))
-    return 1 / (1 + math.exp(-odds))
+    gains = {
+        doubt: weight * (feature - typical)
+        for weight, feature, (typical, doubt) in zip(weights, found, DOUBTS, strict=True)
+    }
+    return Assessment(1 / (1 + math.exp(-odds)), min(gains, key=gains.__getitem__))
 
 
 def confidence_features(
@@ -101,11 +134,8 @@ LEAST_SOLIDITY = 0.65
 LEAST_GAP = 1.5
 
 
-def has_second_lesion(region: np.ndarray, lab: np.ndarray, valid: np.ndarray) -> bool:
+def has_second_lesion(region: np.ndarray, around: Surroundings, valid: np.ndarray) -> bool:
     """Tell whether a comparable blob of the region's colour lies apart from it."""
-    around = surroundings(region, lab, valid)
-    if around is None:
-        return False
     coloured = opening((around.share > SECOND_LEVEL) & valid, 1)
     least = max(LEAST_AREA * np.count_nonzero(coloured & region), 1)
     apart = coloured & ~region
@@ -121,3 +151,33 @@ def has_second_lesion(region: np.ndarray, lab: np.ndarray, valid: np.ndarray) ->
         if area >= least and is_apart and is_solid and edge[y, x].mean() <= MOST_CONTACT:
             return True
     return False
+
+
+# A limb on a sheet or a drape, which is outlined in place of the lesion on it.
+
+
+#: A limb fills at least this share of the view.
+LEAST_LIMB = 0.1
+#: Its edge is sharp and its colour even: the edge's width in pixels times the colour's spread is
+#: below this. Few lesions are both.
+MOST_BLUR = 0.1
+#: Skin of any tone, as it was photographed, has at least this much red for its green.
+LEAST_REDNESS = 1.1
+
+
+def is_like_a_limb(region: np.ndarray, around: Surroundings, valid: np.ndarray) -> bool:
+    """Tell whether a region is as large, sharp and even as a limb against a backdrop."""
+    if region.mean() < LEAST_LIMB:
+        return False
+    from_outline = np.abs(around.distance[valid]) * around.reach
+    is_between = np.abs(around.share[valid] - 0.5) < 0.25
+    length = np.count_nonzero(from_outline < 1.5) or 1
+    width = np.count_nonzero(is_between & (from_outline < 5)) / length
+    spread = np.median(np.abs(around.share[region & valid] - 1))
+    return bool(width * spread < MOST_BLUR)
+
+
+def is_skin(colour: np.ndarray, gains: tuple[float, ...]) -> bool:
+    """Tell whether a CIELAB colour was skin's before the light was corrected by these gains."""
+    red, green, blue = cv2.cvtColor(colour[None, None], cv2.COLOR_Lab2RGB)[0, 0] / gains
+    return bool(red > LEAST_REDNESS * green and red > blue)

@@ -12,7 +12,7 @@ from sled_dask.method.prepare.artefacts import (
     remove_hair,
     within_frames,
 )
-from sled_dask.method.prepare.pixels import as_rgb, resize, shades_of_grey
+from sled_dask.method.prepare.pixels import amplified, as_rgb, resize, shades_of_grey
 from sled_dask.method.settings import Settings
 
 #: If artefacts seem to leave less than this share of the picture, the finding is not believed.
@@ -38,6 +38,7 @@ class Prepared:
     view: View  #: the part within any frames, whose centre is where lesions are expected
     texture: np.ndarray | None = None  #: at half the size; only the vote needs it
     picture: np.ndarray | None = None  #: as it was taken, for a learned model
+    gains: tuple[float, ...] = (1, 1, 1)  #: by which the light's colour was corrected
 
     @property
     def input_view(self) -> View:
@@ -76,11 +77,11 @@ def prepare(
     valid = np.zeros(rgb.shape[:2], bool)
     valid[view] = _valid_area(np.ascontiguousarray(rgb[view]), settings)
     rgb = remove_hair(rgb, settings.hair)
-    if settings.colour_constancy:
-        rgb = shades_of_grey(rgb, valid)
+    gains = shades_of_grey(rgb, valid) if settings.colour_constancy else np.ones(3)
+    rgb = amplified(rgb, gains)
     grain = texture(rgb, valid) if settings.holds_vote else None
     picture = resize(full, *BACKBONE_SIZE) if settings.learned else None
-    return Prepared(rgb, valid, shape, view, grain, picture)
+    return Prepared(rgb, valid, shape, view, grain, picture, tuple(gains.tolist()))
 
 
 def _valid_area(rgb: np.ndarray, settings: Settings) -> np.ndarray:

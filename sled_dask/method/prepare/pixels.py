@@ -59,15 +59,18 @@ def resize(rgb: np.ndarray, width: int, height: int) -> np.ndarray:
 
 
 def shades_of_grey(rgb: np.ndarray, valid: np.ndarray) -> np.ndarray:
-    """Divide out the light's colour, estimated on valid pixels (Finlayson and Trezzi, 2004)."""
+    """Find each channel's gain that divides out the light's colour (Finlayson and Trezzi, 2004)."""
     levels = np.arange(256.0)
     counts = np.array(
         [cv2.calcHist([rgb], [c], valid.view(np.uint8), [256], [0, 256]).ravel() for c in range(3)]
     )
     powers = (counts * levels**MINKOWSKI_POWER).sum(axis=1) / counts[0].sum()
     light = np.maximum(powers ** (1 / MINKOWSKI_POWER), 1.0)
-    gains = np.sqrt(np.mean(light**2)) / light
-    table = np.rint(levels[:, None] * gains).clip(0, 255).astype(np.uint8)
+    return np.sqrt(np.mean(light**2)) / light
+
+
+def amplified(rgb: np.ndarray, gains: np.ndarray) -> np.ndarray:
+    table = np.rint(np.arange(256.0)[:, None] * gains).clip(0, 255).astype(np.uint8)
     return cv2.LUT(rgb, table[None])
 
 

@@ -1,0 +1,92 @@
+"""The report's pictures: which images are shown, and where each picture comes from."""
+
+import base64
+import math
+from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor
+from typing import NamedTuple
+
+import numpy as np
+
+from sled_dask._util.choosing import sample_evenly
+from sled_dask._util.errors import SledError
+from sled_dask.io.location import Location
+from sled_dask.report.overlay import TILE_SIDE, overlay_jpeg
+from sled_dask.results.images import IMAGE_COLUMNS, RunImage
+from sled_dask.results.run import StoredRun
+from sled_dask.results.table import Row
+
+#: The cap: the worst images, and an even sample of the rest for a fair impression.
+WORST = 24
+TYPICAL = 12
+
+
+class Tile(NamedTuple):
+    row: Row
+    jpeg: str | None  #: base64; None if the photograph can no longer be read
+
+
+class Gallery(NamedTuple):
+    title: str
+    tiles: list[Tile]
+
+
+def tile_min_pixels(images: int) -> float:
+    """Choose the pixel count from which workers draw a photograph's gallery tile as they go.
+
+    That pays where the gallery will show it, or might and would have a large file to decode.
+    """
+    return 0 if images <= WORST + TYPICAL else 2e6 if images <= 6 * (WORST + TYPICAL) else math.inf
+
+
+def galleries(
+    run: StoredRun, jaccards: np.ndarray, confidences: np.ndarray, known: Mapping[str, bytes]
+) -> list[Gallery]:
+    """Choose and draw the pictures. The arrays are by row, with NaN for what is not to be shown.
+
+    `known` has the pictures that exist already, by id.
+    """
+    chosen = _chosen(jaccards, confidences)
+    wanted = {place for places in chosen.values() for place in places}
+    rows = {place: row for place, row in enumerate(run.rows()) if place in wanted}
+    # Decoding releases the GIL. Two threads bound the memory that large photographs take.
+    with ThreadPoolExecutor(2) as pool:
+        tiles = dict(
+            zip(rows, pool.map(lambda row: _tile(run, row, known), rows.values()), strict=True)
+        )
+    return [
+        Gallery(title, [tiles[at] for at in places]) for title, places in chosen.items() if places
+    ]
+
+
+def _chosen(jaccards: np.ndarray, confidences: np.ndarray) -> dict[str, list[int]]:
+    scored = _ranked(jaccards)
+    unscored = _ranked(np.where(np.isnan(jaccards), confidences, np.nan))
+    doubtful = TYPICAL if scored else WORST
+    rest = scored[WORST:] + unscored[doubtful:]
+    middle = len(rest) // (2 * TYPICAL)  # Otherwise the sample would begin with the next worst.
+    return {
+        "Lowest Jaccard first": scored[:WORST],
+        "Least confident first" + ", of those without truth" * bool(scored): unscored[:doubtful],
+        "Across the rest, evenly spaced in the same order": sample_evenly(rest[middle:], TYPICAL),
+    }
+
+
+def _ranked(values: np.ndarray) -> list[int]:
+    return np.argsort(values, kind="stable")[: np.count_nonzero(~np.isnan(values))].tolist()
+
+
+def _tile(run: StoredRun, row: Row, known: Mapping[str, bytes]) -> Tile:
+    try:
+        jpeg = known.get(row["image_id"]) or _drawn(run, row)
+    except SledError:
+        return Tile(row, None)
+    return Tile(row, base64.b64encode(jpeg).decode())
+
+
+def _drawn(run: StoredRun, row: Row) -> bytes:
+    """Draw the run's own outline, which the score is of, even if its file has been edited."""
+    image = RunImage.of(map(row.get, IMAGE_COLUMNS))
+    image.require_photo()
+    truth = Location.parse(image.truth_source) if image.truth_source else None
+    return overlay_jpeg(image.photo, run.automatic_mask(image), truth, run.truth_reader, TILE_SIDE)
