@@ -36,7 +36,7 @@ def methods_paragraph(
         _reviewed(review),
     ]
     if estimates:
-        figures = " and ".join(f"{HEADINGS[name]} {value}" for name, value in estimates.items())
+        figures = " and ".join(f"{HEADINGS[name]} of {value}" for name, value in estimates.items())
         sentences.append(
             f"Before any correction, the outlines of the {counted(tally.with_truth, 'image')} with "
             f"a reference mask had a mean {figures}, in percent. {interval_method}"

@@ -68,6 +68,8 @@ class Comparison:
             main.rows.append([line.title, *figures, f"{gain:+.2f}" if gain else ""])
             others.rows.append([line.title, *scores.means(OTHER_METRICS, line.places, digits=2)])
             pooled.rows.append([line.title, *self._pooled_and_distances(line)])
+        if len(self.scores) == 1:
+            main = TextTable(main.headings[:-1], [row[:-1] for row in main.rows])
         return [main, others, pooled]
 
     def for_programs(self) -> TextTable:
@@ -175,6 +177,8 @@ def compare(
         shared = {places[name][i] for i in common}
         others = [row["image_id"] for at, row in enumerate(rows) if at not in shared]
         remarks += listed({f"Left out of {name}, as not in every run with the same truth": others})
+    if by:
+        remarks.append(f"After a run's name come a value of {by} and its number of images.")
     if examples:
         remarks.append(
             f"Left out of every run: {len(examples):,} that were a learned model's examples."

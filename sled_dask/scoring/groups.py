@@ -32,6 +32,8 @@ MOST_SHOWN = 60
 #: A numeric column with more values is binned, into at most so many bins.
 MOST_NUMBERS = 20
 MOST_BINS = 10
+#: Resampling fewer patients gives intervals that are far too narrow.
+LEAST_UNITS = 10
 NO_GROUP = "(none)"
 WITH_INTERVALS = ("dice", "jaccard")
 OTHER_METRICS = tuple(name for name in METRICS if name not in WITH_INTERVALS)
@@ -65,6 +67,14 @@ def units_of(cells: Iterable[str]) -> list[str]:
         f"={fold(cell)}" if cell != NO_GROUP and has_value(cell) else str(place)
         for place, cell in enumerate(cells)
     ]
+
+
+def _in_words(units: set[str], group: str) -> str:
+    named = sum(unit.startswith("=") for unit in units)
+    words = f"{counted(named, 'value')} of {group}"
+    if lacking := len(units) - named:
+        words += f" and {counted(lacking, 'image')} without one"
+    return words + ", which is too few to trust them" * (len(units) < LEAST_UNITS)
 
 
 def grouped(cells: Sequence[str], may_bin: bool = True) -> dict[str, np.ndarray]:
@@ -123,7 +133,7 @@ class Scores(NamedTuple):
         values, states = np.hsplit(np.reshape(numbers, (-1, len(METRICS) + 3)), [len(METRICS)])
         scored, failed, flagged = states.T > 0
         units = np.array(units_of(cells["--group"]))
-        resampled = f"{counted(len(set(units[scored])), 'value')} of {group}" if group else "images"
+        resampled = _in_words(set(units[scored]), group) if group else "images"
         return cls(values, scored, failed, flagged, cells["--by"], units, resampled)
 
     def scored(self, places: np.ndarray | None = None) -> np.ndarray:

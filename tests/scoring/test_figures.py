@@ -110,7 +110,7 @@ def test_the_report_ends_with_a_methods_paragraph(person, out, sled):
     for words in (
         f"in 5 images with sled-dask {__version__}, by the unsupervised method SLED",
         "reviewed 2 images: 1 accepted, 1 corrected",
-        f"Jaccard {jaccard:.1f} (",
+        f"Jaccard of {jaccard:.1f} (",
         citation["references"][0]["title"],
     ):
         assert words in methods

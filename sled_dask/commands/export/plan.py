@@ -22,13 +22,12 @@ from sled_dask.commands.export.splitting import (
     completed,
     dealt,
     joined_groups,
-    parts_by_group,
+    parted_groups,
     shares_in,
 )
 from sled_dask.commands.options import ExportOptions
 from sled_dask.decisions.final_set import FinalSet
 from sled_dask.decisions.log import NO_LESION
-from sled_dask.io.location import Location
 from sled_dask.io.names import fold, words_of
 from sled_dask.io.sheets import has_value, heading_key
 from sled_dask.results.images import RunImage
@@ -38,6 +37,8 @@ from sled_dask.results.table import METADATA
 from sled_dask.scoring.groups import NO_GROUP, column_named, group_name
 
 LESION = "lesion"
+#: As the value of `--split`, this column stands for all the folders above a photograph.
+FOLDERS = "source_folder"
 #: A column with at most so many values, each of several images, is a diagnosis or a split.
 FEW_VALUES = 10
 _PATIENT_HEADING = re.compile(
@@ -83,11 +84,16 @@ class _Table:
             cells = {row["image_id"]: cell_in(row) for row in self.run.rows()}
         return {image: group_name(cell) for image, cell in cells.items() if cell is not None}
 
-    def ids(self, name: str, flag: str = "--group") -> dict[str, str]:
-        """Read a column of ids. "Unknown" is nobody's, and `p1` is `P1`."""
+    def names(self, name: str, flag: str) -> dict[str, str]:
+        """Read a column in which `MEL` is `mel`, and give each value its commonest spelling."""
         cells = self.column(name, flag)
-        spellings = {fold(cell): cell for cell in sorted(cells.values(), reverse=True)}
-        return {image: spellings[fold(cell)] for image, cell in cells.items() if has_value(cell)}
+        by_use = Counter(sorted(cells.values())).most_common()
+        spellings = {fold(cell): cell for cell, _ in reversed(by_use)}
+        return {image: spellings[fold(cell)] for image, cell in cells.items()}
+
+    def ids(self, name: str, flag: str = "--group") -> dict[str, str]:
+        """Read a column of ids. "Unknown" is nobody's."""
+        return {image: cell for image, cell in self.names(name, flag).items() if has_value(cell)}
 
 
 def plan_export(final: FinalSet, options: ExportOptions) -> Plan:
@@ -101,7 +107,7 @@ def plan_export(final: FinalSet, options: ExportOptions) -> Plan:
         return plan
     table = _Table(final.run)
     if options.class_from:
-        plan.folders = table.column(options.class_from, "--class-from")
+        plan.folders = table.names(options.class_from, "--class-from")
         _give_classes(plan, plan.folders)
     if options.by and not is_yolo:
         plan.folders = table.column(options.by)
@@ -127,6 +133,7 @@ class _Splitter:
         self.images = [item.image for item in plan.final.items]
         self.is_yolo = options.format == "yolo"
         self.given_group = options.group or (options.by if self.is_yolo else None)
+        self.strata = plan.classes or plan.folders or {}
         self.groups = self._groups()
 
     def split(self) -> None:
@@ -137,7 +144,7 @@ class _Splitter:
         if shares:
             parts = self._dealt(shares)
         elif text:
-            parts = self._kept(self._parts_in_column(text), f"the column {text}", may_move=False)
+            parts = self._kept(self._parts_in_column(text), text, may_move=False)
         elif own := self._own_split():
             parts = self._kept(*own, may_move=bool(self.given_group))
         else:
@@ -161,10 +168,10 @@ class _Splitter:
             cells = (column.get(image.image_id) for column in columns.values())
             own = [(kind, cell) for kind, cell in enumerate(cells) if cell]
             links[image.image_id] = own + _links_of_copies(image, len(columns))
-        lacking = sum(all(image not in cells for cells in columns.values()) for image in links)
-        by = " and ".join(columns)
+        lacking = [f"{len(links.keys() - columns[name]):,} without {name}" for name in columns]
+        self.plan.made_by["export"]["grouped_by"] = list(columns)
         self.plan.lines.append(
-            f"Grouped by {by}, and by copies. Images without a group: {lacking:,}."
+            f"Grouped by {' and '.join(columns)}, and by copies. Images: {', '.join(lacking)}."
             if columns
             else "Grouped only by copies of a photograph. If a patient has several images, give "
             "--group with the column of patients."
@@ -185,42 +192,51 @@ class _Splitter:
 
     def _dealt(self, shares: Shares) -> dict[str, str]:
         percents = "/".join(f"{100 * share:.0f}" for share in shares.values())
-        how = f", with each class of {self.options.class_from} in those shares" * bool(
-            self.options.class_from
-        )
+        column = self.options.class_from or self.options.by
+        how = f", with each class of {column} in those shares where it can be" * bool(self.strata)
         self.plan.lines.append(f"Split {percents} in the order of a hash{how}.")
-        return dealt(self.groups, self.plan.classes, shares)
+        self.plan.made_by["export"].setdefault("split", percents)
+        return dealt(self.groups, self.strata, shares)
 
-    def _kept(self, given: ById, source: str, may_move: bool) -> dict[str, str]:
+    def _kept(self, given: ById, column: str, may_move: bool) -> dict[str, str]:
         """Keep a split that is given. If it `may_move` images, that is to join a parted group."""
-        parted = sorted(
-            name for name, own in parts_by_group(given, self.groups).items() if len(own) > 1
-        )
+        parted = parted_groups(given, self.groups)
         parts = completed(given, self.groups, joins_groups=may_move)
         if may_move and parted and TRAIN not in parts.values():
             self.plan.warnings.append(
-                f"Warning: the split of {source} is not kept, since it parts every group."
+                f"Warning: the split of {_source(column)} is not kept, since it parts every group."
             )
             return self._dealt(USUAL_SHARES)
-        self.plan.lines.append(f"Split as in {source}.")
-        cure = (
-            "Each is now whole in test, or else in val."
-            if may_move
-            else "That leaks; --split 70/15/15 would deal them anew."
-        )
+        self.plan.lines.append(f"Split as in {_source(column)}.")
+        self.plan.made_by["export"]["split"] = column
+        moved = sum(parts[image] != given[image] for image in parts.keys() & given.keys())
+        joined = f"Each is now whole in test, or else in val, which moved {counted(moved, 'image')}"
+        effect = joined if may_move else "That leaks"
         self.plan.warnings += [
-            f"Warning: {note} {cure}" for note in listed({"groups that this split parts": parted})
+            f"Warning: {note} {effect}; --split 70/15/15 would deal them anew."
+            for note in listed({"groups that this split parts": parted})
         ]
-        lacking = [image for image in self.groups if image not in given]
-        self.plan.warnings += listed({"Without a part, so with their group or in train": lacking})
+        self._note_partless(given, column)
         return self._with_validation(parts) if self.is_yolo and VAL not in parts.values() else parts
+
+    def _note_partless(self, given: ById, column: str) -> None:
+        cells = self.table.ids(column) if column != FOLDERS else {}
+        lacking = [
+            f"{image} ({cells[image]})" if image in cells else image
+            for image in self.groups
+            if image not in given
+        ]
+        title = "Warning: without a part, and exported with their group or in train"
+        self.plan.warnings += listed({title: lacking})
 
     def _with_validation(self, parts: dict[str, str]) -> dict[str, str]:
         self.plan.lines.append("That has no part for validation, so a fifth of train is taken.")
         train = {image: group for image, group in self.groups.items() if parts[image] == TRAIN}
-        return parts | dealt(train, self.plan.classes, USUAL_SHARES)
+        return parts | dealt(train, self.strata, USUAL_SHARES)
 
     def _parts_in_column(self, name: str) -> dict[str, str]:
+        if name == FOLDERS and (parts := _parts_in_folders(self.table.run.images)):
+            return parts
         cells = self.table.ids(name, "--split")
         others = sorted({cell for cell in cells.values() if not _part_named(cell)})
         if others or not cells:
@@ -229,21 +245,29 @@ class _Splitter:
         return {image: _part_named(cell) for image, cell in cells.items()}
 
     def _own_split(self) -> tuple[ById, str] | None:
-        """Find the split that most of the run's images have: in a column, or else in folders."""
-        photos = {name: image.photo for name, image in self.table.run.images.items()}
-        for name in self.table.headings:
-            cells = self.table.ids(name)
-            values = {cell: _part_named(cell) for cell in set(cells.values())}
-            parts = {image: values[cell] for image, cell in cells.items() if values[cell]}
-            if _is_a_split(parts, len(photos)):
-                return parts, f"the column {name}"
-        parts = _parts_in_folders(photos)
-        return (parts, "the set's folders") if _is_a_split(parts, len(photos)) else None
+        """Find the split that most of the run's images have, and its column.
+
+        A column beats the folders, unless it would train on images that those hold out.
+        """
+        images = self.table.run.images
+        found = {name: _parts_in(self.table.ids(name)) for name in self.table.headings}
+        found[FOLDERS] = _parts_in_folders(images)
+        splits = {name: parts for name, parts in found.items() if _is_a_split(parts, len(images))}
+        held_out = [image for image, part in splits.get(FOLDERS, {}).items() if part != TRAIN]
+        safe = (name for name, parts in splits.items() if TRAIN not in map(parts.get, held_out))
+        if (chosen := next(safe, None)) is None:
+            return None
+        self.plan.warnings += [
+            f"Warning: there is another split in {_source(name)}; --split {name} takes that."
+            for name, parts in splits.items()
+            if parts != splits[chosen]
+        ]
+        return splits[chosen], chosen
 
     # Telling
 
     def _describe(self, parts: ById) -> None:
-        classes = self.plan.classes
+        classes = {image: name for image, name in self.strata.items() if image in parts}
         present = set(classes.values())
         for part in sorted({TRAIN, *parts.values()}, key=PARTS.index):
             images = [image for image, own in parts.items() if own == part]
@@ -280,8 +304,18 @@ def _part_named(text: str) -> str:
     return named.pop() if len(named) == 1 else ""
 
 
-def _parts_in_folders(photos: dict[str, Location]) -> dict[str, str]:
+def _parts_in(cells: ById) -> dict[str, str]:
+    parts = {cell: _part_named(cell) for cell in set(cells.values())}
+    return {image: parts[cell] for image, cell in cells.items() if parts[cell]}
+
+
+def _source(column: str) -> str:
+    return "the set's folders" if column == FOLDERS else f"the column {column}"
+
+
+def _parts_in_folders(images: dict[str, RunImage]) -> dict[str, str]:
     """Give each photograph the part that its nearest folder names, unless all share that folder."""
+    photos = {name: image.photo for name, image in images.items()}
     folders = {photo.folder for photo in photos.values()}
     start = len(os.path.commonpath(folders))
     named = {

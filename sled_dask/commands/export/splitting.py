@@ -114,13 +114,22 @@ def _hash(group: str) -> bytes:
     return hashlib.sha256(group.encode(errors="replace")).digest()
 
 
-def parts_by_group(parts: ById, groups: ById) -> dict[str, set[str]]:
-    """Collect the parts that each group's images are in, as far as `parts` has them."""
-    found = defaultdict(set)
+def _parts_by_group(parts: ById, groups: ById) -> dict[str, dict[str, str]]:
+    """Collect the parts that each group's images are in, each with one of its images."""
+    found: dict[str, dict[str, str]] = defaultdict(dict)
     for image, group in groups.items():
         if image in parts:
-            found[group].add(parts[image])
+            found[group].setdefault(parts[image], image)
     return found
+
+
+def parted_groups(parts: ById, groups: ById) -> list[str]:
+    """Describe the groups that are in several parts. A copy may join another patient's image."""
+    return sorted(
+        f"{group} ({' but '.join(f'{image} in {part}' for part, image in own.items())})"
+        for group, own in _parts_by_group(parts, groups).items()
+        if len(own) > 1
+    )
 
 
 def completed(given: ById, groups: ById, joins_groups: bool) -> dict[str, str]:
@@ -129,7 +138,7 @@ def completed(given: ById, groups: ById, joins_groups: bool) -> dict[str, str]:
     If it `joins_groups`, a parted one goes where it is most held out, and never into training.
     """
     last = {
-        group: max(own, key=PARTS.index) for group, own in parts_by_group(given, groups).items()
+        group: max(own, key=PARTS.index) for group, own in _parts_by_group(given, groups).items()
     }
     kept = {} if joins_groups else given
     return {image: kept.get(image) or last.get(group, TRAIN) for image, group in groups.items()}

@@ -18,7 +18,7 @@ from sled_dask.commands.export.splitting import (
     completed,
     dealt,
     joined_groups,
-    parts_by_group,
+    parted_groups,
     shares_in,
 )
 from tests.helpers import encoded, write
@@ -45,7 +45,8 @@ def test_any_set_is_dealt_whole_and_alike(rows, shares):
     assert parts.keys() == dict(images).keys() and set(parts.values()) == shares.keys()
     for column in (0, 1):
         groups = {name: row[column] for name, row in images}
-        assert all(len(own) == 1 for own in parts_by_group(parts, groups).values())
+        places = {(groups[name], part) for name, part in parts.items()}
+        assert len(places) == len(set(groups.values()))
     assert split(images, shares) == parts
 
 
@@ -55,7 +56,7 @@ def test_joining_groups_never_trains_on_a_held_out_image(rows):
     own = {f"i{n}": part for n, (_, part) in enumerate(rows) if part}
     assert completed(own, groups, joins_groups=False).items() >= own.items()
     parts = completed(own, groups, joins_groups=True)
-    assert all(len(each) == 1 for each in parts_by_group(parts, groups).values())
+    assert not parted_groups(parts, groups)
     assert all(PARTS.index(parts[name]) >= PARTS.index(part) for name, part in own.items())
 
 
@@ -92,6 +93,7 @@ def test_wrong_shares_are_refused(text):
 
 #: Of 24 images: the set's own part, which parts the patients 5 and 6, and a diagnosis.
 OWN = ["train"] * 16 + ["valid"] * 4 + ["Test"] * 4
+OTHER = ["train", "val", "train", "exclude"] * 6
 DX = ["nevus", "nevus", "nevus", "mel: in situ"] * 6
 
 
@@ -109,6 +111,9 @@ def runs(tmp_path_factory, client):
     book.save(top / "table.xlsx")
     run_job(top / "set", top / "folders", client=client)
     run_job(top / "set", top / "table", metadata=top / "table.xlsx", client=client)
+    rows = (f"{n}.png,{OTHER[n]},{DX[n].upper() if n == 0 else DX[n]}\n" for n in range(24))
+    write(top / "other.csv", "".join(["image,mine,dx\n", *rows]).encode())
+    run_job(top / "set", top / "other", metadata=top / "other.csv", client=client)
     return top
 
 
@@ -138,11 +143,28 @@ def test_yolo_keeps_the_sets_own_split_and_warns_of_its_leak(export_parts):
     assert parts == own and "the set's folders" in said and "Warning" not in said
     assert yaml.safe_load((to / "data.yaml").read_text())["test"] == "images/test"
     parts, said, _ = export_parts("table", "yolo")
-    assert parts == own and "this split parts (2): P5, P6" in said
-    assert "Grouped by Patient ID" in said and "without a group: 0" in said
+    assert parts == own and "this split parts (2): P5 (15 in train but 16 in val), P6" in said
+    assert "Grouped by Patient ID" in said and "0 without Patient ID" in said
     parts, said, _ = export_parts("table", "yolo", "--by", "subset")
     assert parts == own and "--split subset" in said
     assert export_parts("table", "masks", "--split", "subset")[0] == own
+
+
+def test_a_column_never_trains_on_what_the_folders_hold_out(export_parts):
+    own = ["train"] * 16 + ["val"] * 4 + ["test"] * 4
+    parts, said, to = export_parts("other", "yolo", "--class-from", "dx")
+    assert parts == own and "--split mine takes that" in said
+    assert yaml.safe_load((to / "data.yaml").read_text())["names"] == {0: DX[3], 1: DX[0]}
+    made = json.loads((to / "provenance.json").read_text())["export"]
+    assert made == {"class_from": "dx", "split": "source_folder", "grouped_by": []}
+    assert export_parts("other", "coco", "--split", "source_folder")[0] == own
+
+
+def test_folders_by_a_column_are_stratified_too(export_parts):
+    parts, said, _ = export_parts("folders", "crops", "--split", "80/20", "--by", "image_id")
+    assert "val lacks" in said
+    parts, *_ = export_parts("table", "crops", "--split", "50/25/25", "--by", "dx")
+    assert len(set(zip(parts, DX, strict=True))) == 6
 
 
 def test_a_given_group_beats_that_split_and_trains_on_no_held_out_image(export_parts):
