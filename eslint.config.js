@@ -5,7 +5,7 @@ export default [
   { ignores: [".venv/", "build/", "results*/"] },
   js.configs.recommended,
   {
-    files: ["sled_dask/**/*.js"],
+    files: ["sled_dask/**/*.js", "tests/**/*.js"],
     languageOptions: { globals: globals.browser },
     rules: {
       eqeqeq: ["error", "smart"],

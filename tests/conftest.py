@@ -168,14 +168,30 @@ def command(client, sled):
 
 
 @pytest.fixture
-def browser(chromium):
-    """A new tab of the one browser."""
-    first = chromium.current_window_handle
-    chromium.switch_to.new_window("tab")
-    chromium.set_window_size(1300, 900)
-    yield chromium
-    chromium.close()
-    chromium.switch_to.window(first)
+def browser(request):
+    """A new tab of the one Chromium, or of the browser that the test's parameter names."""
+    browser = request.getfixturevalue(getattr(request, "param", "chromium"))
+    first = browser.current_window_handle
+    browser.switch_to.new_window("tab")
+    browser.set_window_size(1300, 900)
+    yield browser
+    for tab in set(browser.window_handles) - {first}:
+        browser.switch_to.window(tab)
+        browser.close()
+    browser.switch_to.window(first)
+
+
+@pytest.fixture(scope="session")
+def firefox():
+    firefox, driver = shutil.which("firefox-esr"), shutil.which("geckodriver")
+    if not (firefox and driver):
+        pytest.skip("there is no Firefox with geckodriver")
+    options = webdriver.FirefoxOptions()
+    options.binary_location = firefox
+    options.add_argument("--headless")
+    options.set_preference("network.dns.disabled", True)
+    with webdriver.Firefox(options, webdriver.FirefoxService(driver)) as browser:
+        yield browser
 
 
 @pytest.fixture(scope="session")

@@ -53,6 +53,9 @@ class Person:
         self.session.refreshed = -np.inf  # as after a pause
         return browsing.go(self.session, Filter(**chosen), start, step)
 
+    def progress(self, **chosen):
+        return self.go(**chosen)["progress"]
+
     def look(self, image_id):
         return self.go(image_id, 0)["image"]
 
@@ -61,8 +64,10 @@ class Person:
 
     def decide(self, image_id, verdict, seen=None, draft=None):
         """Returns the decision's name, if one was made."""
-        seen = seen or self.look(image_id)
-        names = deciding.decide(self.session, image_id, verdict, seen["version"], draft)["names"]
+        if draft:
+            self.keep(image_id, draft, seen)
+        version = (seen if seen and not draft else self.look(image_id))["version"]
+        names = deciding.decide(self.session, image_id, verdict, version)["undo"].withdraws
         return names[0] if names else None
 
     def draw(self, image_id, shape, left, top, right, bottom):
@@ -71,9 +76,12 @@ class Person:
         self.decide(image_id, "accepted", draft=drawn(mask))
         return mask
 
-    def keep(self, image_id, draft):
-        self.look(image_id)
-        deciding.keep(self.session, image_id, draft)
+    def take(self, image_id, seen=None, **changes):
+        step = deciding.Step({image_id: (seen or self.look(image_id))["version"]}, **changes)
+        return deciding.take(self.session, step, Filter())
+
+    def keep(self, image_id, draft, seen=None):
+        self.take(image_id, seen, drafts={image_id: draft})
 
     def drafted(self, image_id, shape):
         """The outline of its draft, at the photograph's size."""
@@ -82,4 +90,7 @@ class Person:
         )
 
     def undo(self, image_id):
-        deciding.withdraw(self.session, [self.look(image_id)["decision"]])
+        """Withdraw its latest decision or proposal."""
+        self.look(image_id)
+        latest = self.session.status(self.session.image(image_id)).decision
+        self.take(image_id, withdraws=[latest.name])

@@ -135,7 +135,7 @@ class Review:
         if not sample:
             return None
         seen = len(sample) - len(unseen)
-        but = f" Left out as the model's examples: {seen:,} more." if seen else ""
+        but = f"\n  Left out as the model's examples: {seen:,} more." if seen else ""
         return estimate(overlaps, len(unseen) - len(overlaps), len(self.images), outdated) + but
 
     def _read_overlap(self, image_id: str, status: Status) -> float:

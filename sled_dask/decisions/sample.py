@@ -50,27 +50,22 @@ def estimate(overlaps: Sequence[float], unusable: int, images: int, outdated: in
     `overlaps` are the Jaccards of the sample's automatic and final masks. `outdated` of those
     were accepted before a run changed them.
     """
-    opening = (
-        f"From a random sample of {len(overlaps) + unusable:,} of the {counted(images, 'image')}"
-    )
+    sampled = len(overlaps) + unusable
+    opening = f"The whole run of {counted(images, 'image')}, from a random sample of {sampled:,}"
     if not overlaps:
         return f"{opening}: all of the sample is unusable."
     values = np.array(overlaps)
     opening += f", less {unusable:,} unusable" if unusable else ""
-    figures = (
-        f"{opening}, with 95 % intervals: {_in_percent(values < JACCARD_THRESHOLD)} of the "
-        f"outlines are poor, with a Jaccard below {100 * JACCARD_THRESHOLD:.0f} %. Their mean "
-        f"Jaccard with the reviewed ones is {_in_percent(values)}"
-    )
-    if outdated:
-        return (
-            f"{figures}. That favours an earlier run, whose outline was accepted for "
-            f"{counted(outdated, 'image')} and is now the one to match."
-        )
-    return (
-        f"{figures}, where an accepted outline counts as 100, and "
-        f"{_in_percent(values == 1)} need no change."
-    )
+    poor = _in_percent(values < JACCARD_THRESHOLD)
+    lines = [
+        f"{opening}, with 95 % intervals:",
+        f"Poor outlines, with a Jaccard below {100 * JACCARD_THRESHOLD:.0f}: {poor}",
+        f"Mean Jaccard with the reviewed outlines: {_in_percent(values)}",
+        f"That favours an earlier run, whose outline was accepted for {counted(outdated, 'image')}."
+        if outdated
+        else f"Outlines that need no change: {_in_percent(values == 1)}",
+    ]
+    return "\n  ".join(lines)
 
 
 def _in_percent(values: np.ndarray) -> str:

@@ -45,6 +45,7 @@ _OF_0_3 = {
 _OF_0_4 = {"mask_checksum": "int64", "photo_digest": "string", "review_reason": "string"}
 COLUMNS = _OF_0_1 | _OF_0_2 | _OF_0_3 | _OF_0_4
 METADATA = "metadata"
+LOW_CONFIDENCE = "low confidence"
 BATCH = 2000
 #: A leading zero or plus marks an id, and so do more digits than a float holds. So does "12E3".
 _NUMBER = re.compile(r"-?(?:0|[1-9][0-9]{0,14}|(?=\.[0-9]))(?:\.[0-9]*)?(?:[eE][-+][0-9]{1,2})?")
@@ -61,7 +62,7 @@ def review_reason(row: Row) -> str | None:
     """Say why an image is flagged. Releases before 0.4.0 kept no reason."""
     if row.get("status") == "failed":
         return "the truth could not be used" if row.get("width") else "no outline could be made"
-    return (row.get("review_reason") or "low confidence") if row.get("needs_review") else None
+    return (row.get("review_reason") or LOW_CONFIDENCE) if row.get("needs_review") else None
 
 
 def is_scored(row: Row) -> bool:

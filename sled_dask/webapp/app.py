@@ -3,26 +3,21 @@
 import asyncio
 import hmac
 import inspect
-import os
-import secrets
-import socket
 from collections.abc import Callable, Collection
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
 from importlib.resources import files
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import msgspec
 from tornado.httpserver import HTTPServer
-from tornado.netutil import bind_sockets
 from tornado.web import Application, Finish, RequestHandler
 
-from sled_dask._util.errors import SledError, UsageError
+from sled_dask._util.errors import SledError
 from sled_dask.cluster.options import LOOPBACK
-from sled_dask.io.layout import STATE
 from sled_dask.webapp import browsing, deciding
+from sled_dask.webapp.address import Address, listen
 from sled_dask.webapp.session import Session
+from sled_dask.webapp.tools import NeedsBoxError
 
 #: A request under any other host name may come from a web page, by DNS rebinding.
 HOSTS = (LOOPBACK, "localhost", "[::1]")
@@ -45,18 +40,9 @@ WRONG_HOST = (
 _FUNCTIONS: tuple[Callable[..., Any], ...] = (
     *(browsing.go, browsing.sheet, browsing.find, browsing.values),
     *(browsing.photo, browsing.tile, browsing.truth),
-    *(deciding.edit, deciding.alternatives, deciding.keep),
-    *(deciding.decide, deciding.accept, deciding.withdraw, deciding.restore),
+    *(deciding.edit, deciding.alternatives),
+    *(deciding.take, deciding.decide, deciding.accept),
 )
-_PRIVATE = 0o600
-
-
-class Address(NamedTuple):
-    port: int
-    token: str
-
-    def __str__(self) -> str:
-        return f"http://{LOOPBACK}:{self.port}/{self.token}/"
 
 
 class Action:
@@ -121,6 +107,8 @@ class Handler(RequestHandler):
             reply = await asyncio.wrap_future(work)
         except deciding.ChangedError as error:
             raise self._refusal(409, str(error)) from error
+        except NeedsBoxError as error:
+            raise self._refusal(422, str(error)) from error
         except (SledError, OSError, msgspec.DecodeError) as error:
             raise self._refusal(400, str(error)) from error
         is_picture = isinstance(reply, bytes)
@@ -153,41 +141,3 @@ async def serve(
             await asyncio.Event().wait()
         finally:
             server.stop()
-
-
-def listen(out: Path, port: int) -> tuple[list[socket.socket], Address]:
-    """Bind a loopback port and choose the token. `port` 0 is the last one if free, or else any."""
-    path = out / STATE / f"review-address-{os.getuid()}"
-    last = _remembered(path)
-    if last and port in (0, last.port):
-        # Whoever has the port now may have been sent the token, so that goes with it.
-        with suppress(OSError, OverflowError):
-            return bind_sockets(last.port, LOOPBACK), last
-    try:
-        sockets = bind_sockets(port, LOOPBACK)
-    except (OSError, OverflowError) as error:
-        raise UsageError(
-            f"cannot listen on port {port} ({error}); choose another --port"
-        ) from error
-    address = Address(sockets[0].getsockname()[1], secrets.token_urlsafe(24))
-    _remember(path, address)
-    return sockets, address
-
-
-def _remembered(path: Path) -> Address | None:
-    """Read the last address, but only from a file that nobody else can have read or written."""
-    try:
-        with path.open("rb") as file:
-            about = os.fstat(file.fileno())
-            if about.st_uid != os.getuid() or about.st_mode & 0o777 != _PRIVATE:
-                return None
-            return msgspec.json.decode(file.read(), type=Address)
-    except (OSError, msgspec.DecodeError):
-        return None
-
-
-def _remember(path: Path, address: Address) -> None:
-    with suppress(OSError):  # Then a restart has another address.
-        path.unlink(missing_ok=True)
-        with os.fdopen(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, _PRIVATE), "wb") as file:
-            file.write(msgspec.json.encode(address))

@@ -2,20 +2,23 @@
 
 import base64
 import heapq
+import shlex
+from pathlib import Path
 from typing import Annotated, Any
 
 import msgspec
 import numpy as np
 
 from sled_dask._util.errors import SledError
-from sled_dask._util.messages import some
+from sled_dask._util.messages import printable, some
 from sled_dask.decisions.drafts import CANVAS_SIDE, canvas_shape, rings_of
 from sled_dask.decisions.final import STALE, UNREADABLE, Status
 from sled_dask.decisions.log import PROPOSED
 from sled_dask.masks.morphology import finely_resized
 from sled_dask.results.images import RunImage
+from sled_dask.results.table import LOW_CONFIDENCE
 from sled_dask.webapp.session import FULL_SIDE, GRID_SIDE, USUAL_SIDE, Session
-from sled_dask.webapp.worklist import TO_DECIDE, Filter
+from sled_dask.webapp.worklist import Filter
 
 MOST_FOUND = 8
 Reply = dict[str, Any]
@@ -30,7 +33,8 @@ def go(session: Session, chosen: Filter, start: str | None, step: int | None) ->
         else:
             ids = session.worklist.beside(chosen, start and session.image(start).image_id, step)
         shown = _single_view(session, session.image(ids[0]), chosen) if ids else None
-        return {"image": shown, "next": ids[1] if ids[1:] else None} | _progress(session, chosen)
+        ahead = [_photo_key(session.image(image_id)) for image_id in ids[1:]]
+        return {"image": shown, "ahead": ahead, "progress": progress(session, chosen)}
 
 
 def sheet(
@@ -44,9 +48,12 @@ def sheet(
     with session.lock:
         session.refresh_if_due()
         ids = session.worklist.screenfuls(chosen, start, step, size)
-        images = map(session.image, ids)
-        found = [_described(session, image, session.status(image), chosen) for image in images]
-        return {"images": found[:size], "ahead": found[size:]} | _progress(session, chosen)
+        found = [described(session, session.image(image_id), chosen) for image_id in ids]
+        return {
+            "images": found[:size],
+            "ahead": found[size:],
+            "progress": progress(session, chosen),
+        }
 
 
 def tile(session: Session, image_id: str) -> Reply:
@@ -70,13 +77,13 @@ def truth(session: Session, image_id: str) -> Reply:
 
 
 def find(session: Session, text: str) -> Reply:
-    """Search the images' ids and paths for `text`. The closest matches come first."""
+    """Search the images' ids and file names for `text`. The closest matches come first."""
     text = text.strip().casefold()
     images = session.review.images.values()
     ids = [
         image.image_id
         for image in images
-        if text in image.image_id.casefold() or text in image.source.casefold()
+        if text in image.image_id.casefold() or text in image.source.rpartition("/")[2].casefold()
     ]
     closest = heapq.nsmallest(
         MOST_FOUND, ids, key=lambda name: (text not in name.casefold(), len(name), name)
@@ -88,16 +95,19 @@ def values(session: Session, column: str) -> Reply:
     return {"values": session.worklist.values(column)}
 
 
-def _progress(session: Session, chosen: Filter) -> Reply:
-    worklist = session.worklist
-    is_worked_off = chosen.name in (*TO_DECIDE, "marked")
+def progress(session: Session, chosen: Filter) -> Reply:
+    """Say how much work each list holds, with whatever else concerns the whole review."""
     return {
-        "counts": {name: int(within.sum()) for name, within in worklist.lists(chosen).items()},
-        "left": len(worklist.to_do(chosen)) if is_worked_off else None,
-        "columns": list(worklist.columns),
+        "counts": session.worklist.counts(chosen),
+        "columns": list(session.worklist.columns),
         "estimate": _estimate(session),
         "warning": " ".join(session.warnings()),
+        "export": export_command(session.out),
     }
+
+
+def export_command(out: Path) -> str:
+    return f"sled export {shlex.quote(printable(str(out)))} --format masks --to final-masks"
 
 
 def _estimate(session: Session) -> str | None:
@@ -105,16 +115,23 @@ def _estimate(session: Session) -> str | None:
     return session.review.estimate() if is_decided else None
 
 
-def _described(session: Session, image: RunImage, status: Status, chosen: Filter) -> Reply:
+def described(session: Session, image: RunImage, chosen: Filter) -> Reply:
+    """Describe an image's standing, without its outline."""
+    status = session.status(image)
     return {
-        "id": image.image_id,
+        **_photo_key(image),
         "number": session.worklist.number(chosen, image.image_id),
-        "flagged": image.flagged,
         "state": status.state,
         "isDecided": status.is_decided,
+        "decisions": session.review.history.standing(image) if status.is_decided else [],
         "draft": session.drafts.get(image),
         "version": session.version(image, status),
     }
+
+
+def _photo_key(image: RunImage) -> Reply:
+    """Name a photograph, so that the page can keep it until its file changes."""
+    return {"id": image.image_id, "stamp": image.photo.stamp()}
 
 
 def _single_view(session: Session, image: RunImage, chosen: Filter) -> Reply:
@@ -126,12 +143,12 @@ def _single_view(session: Session, image: RunImage, chosen: Filter) -> Reply:
         outline = {"rings": None, "canvas": _canvas(session, image)}
         remark = f"{remark} {error}".strip()
     return {
-        **_described(session, image, status, chosen),
+        **described(session, image, chosen),
         **outline,
+        "reason": image.flagged and (image.review_reason or LOW_CONFIDENCE),
         "confidence": image.confidence,
         "longestSide": max(image.shape or (0,)),
         "remark": remark or image.error,
-        "decision": status.decision and status.decision.name,
         "hasTruth": bool(image.truth_source),
     }
 

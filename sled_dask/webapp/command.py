@@ -2,7 +2,6 @@
 
 import asyncio
 import os
-import shlex
 from collections.abc import Coroutine
 from contextlib import suppress
 from pathlib import Path
@@ -21,7 +20,9 @@ from sled_dask.io.layout import REPORT, TABLE
 from sled_dask.method.segment import COMPILING_NOTICE, compile_kernels
 from sled_dask.report.page import write_report
 from sled_dask.results.run import StoredRun
-from sled_dask.webapp.app import Address, serve
+from sled_dask.webapp.address import Address
+from sled_dask.webapp.app import serve
+from sled_dask.webapp.browsing import export_command
 from sled_dask.webapp.session import Session
 
 
@@ -31,12 +32,11 @@ class Proxy(NamedTuple):
 
 
 def serve_review(options: ReviewOptions, display: Display) -> None:
-    """Serve a run's review page until Ctrl-C, and return the exit status."""
+    """Serve a run's review page until Ctrl-C."""
     proxies = [_proxy(text) for text in options.allow_host]
     hosts = [proxy.host for proxy in proxies]
-    out = StoredRun.open(
-        options.out
-    ).out  # Any other folder is refused before a file is left in it.
+    # Any other folder is refused before a file is left in it.
+    out = StoredRun.open(options.out).out
     if options.sample:
         store_size(out, options.sample)
     session = Session(out, options.reviewer or login_name())
@@ -94,5 +94,4 @@ def _closing_lines(out: Path, marked: int) -> list[str]:
     if (out / TABLE).exists():
         write_report(run, progress)
         lines.append(f"Report: {run.out / REPORT}")
-    folder = shlex.quote(str(out))
-    return [*lines, f"To write the final set: sled export {folder} --format masks --to final-masks"]
+    return [*lines, f"To write the final set: {export_command(out)}"]

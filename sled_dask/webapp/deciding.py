@@ -1,7 +1,12 @@
-"""The page's requests to mend outlines, and to make, withdraw and restore decisions."""
+"""The page's requests to mend outlines, and to change drafts and decisions.
+
+A request that writes names the version of each image that the page has shown, and is refused if
+that has changed. Its reply has the `Step` that undoes it.
+"""
 
 from typing import Literal
 
+import msgspec
 import numpy as np
 from msgspec.structs import replace
 
@@ -20,13 +25,46 @@ from sled_dask.decisions.log import (
 )
 from sled_dask.masks.morphology import finely_resized
 from sled_dask.results.images import RunImage
-from sled_dask.webapp.browsing import Reply
+from sled_dask.webapp.browsing import Reply, described, progress
 from sled_dask.webapp.session import Session
 from sled_dask.webapp.tools import Tool
+from sled_dask.webapp.worklist import Filter
 
 
 class ChangedError(UsageError):
     """The error for a request about an image that has changed since the page showed it."""
+
+
+class Step(msgspec.Struct):
+    """A change to drafts and decisions. It is taken whole or not at all."""
+
+    seen: dict[str, str]  #: by id: the version of each image that it changes
+    drafts: dict[str, Draft | None] = {}
+    withdraws: list[str] = []  #: the names of decisions, oldest first
+    restores: list[str] = []  #: those of withdrawn ones, which are recorded anew
+
+
+def take(session: Session, step: Step, chosen: Filter) -> Reply:
+    """Take a step, and describe its images and the chosen list afterwards."""
+    with session.lock:
+        session.refresh()
+        images = [session.image(image_id) for image_id in {*step.seen, *step.drafts}]
+        for image in images:
+            _status_as_seen(session, image, step.seen.get(image.image_id))
+        withdrawn = _named(session, step.withdraws)
+        again = [replace(old, name="", time="") for old in _named(session, step.restores)]
+        drafts = {name: session.drafts.get(session.image(name)) for name in step.drafts}
+        restored = [session.review.log.record(decision).name for decision in again]
+        for image_id, draft in step.drafts.items():
+            session.drafts.put(session.image(image_id), draft)
+        for decision in withdrawn:
+            session.review.log.withdraw(decision, session.reviewer)
+        session.worklist.mark(session.drafts.ids())
+        return {
+            "undo": Step(_versions(session, images), drafts, restored, step.withdraws),
+            "images": [described(session, image, chosen) for image in images],
+            "progress": progress(session, chosen),
+        }
 
 
 def decide(
@@ -34,13 +72,13 @@ def decide(
     image_id: str,
     verdict: Literal["accepted", "no lesion", "unusable"],
     seen: str,
-    draft: Draft | None = None,
 ) -> Reply:
-    """Record a verdict. Accepting takes the draft's outline, or else the one first shown."""
+    """Record a verdict. Accepting takes the outline of the image's draft, if it has one."""
     with session.lock:
         session.refresh()
         image = session.image(image_id)
         status = _status_as_seen(session, image, seen)
+        draft = session.drafts.get(image)
         made: Decision | None
         if verdict == UNUSABLE:
             made = _record(session, image, UNUSABLE)
@@ -53,57 +91,48 @@ def decide(
         else:
             made = _accept(session, image, status)
         session.drafts.put(image, None)
-        return {"names": [made.name] if made else [], "verdict": made and made.verdict}
+        undo = Step(_versions(session, [image]), {image_id: draft}, [made.name] if made else [])
+        return {"undo": undo, "verdict": made and made.verdict}
 
 
 def accept(session: Session, seen: dict[str, str]) -> Reply:
     """Accept a screenful, given each id's version as seen. Skip decided and marked images."""
+    accepted = []
     names = []
     refusals = []
     with session.lock:
         session.refresh()
         for image_id, version in seen.items():
             image = session.image(image_id)
-            if session.status(image).is_decided or session.drafts.get(image):
+            if session.status(image).is_decided:
                 continue
             try:
                 status = _status_as_seen(session, image, version)
-                names.append(_accept_as_shown(session, image, status).name)
+                if not session.drafts.get(image):
+                    names.append(_accept_as_shown(session, image, status).name)
+                    accepted.append(image)
             except (ChangedError, ImageError) as error:
                 refusals.append(str(error))
-    return {"names": names, "refusals": refusals}
+        return {"undo": Step(_versions(session, accepted), withdraws=names), "refusals": refusals}
 
 
-def withdraw(session: Session, names: list[str]) -> Reply:
-    with session.lock:
-        for decision in _named(session, names):
-            session.review.log.withdraw(decision, session.reviewer)
-        session.apply_new_decisions()
-    return {}
-
-
-def restore(session: Session, names: list[str]) -> Reply:
-    """Record withdrawn decisions again, with the same masks."""
-    with session.lock:
-        withdrawn = _named(session, names)
-        again = [replace(old, name="", time="", reviewer=session.reviewer) for old in withdrawn]
-        made = [session.review.log.record(decision) for decision in again]
-        session.apply_new_decisions()
-    return {"names": [decision.name for decision in made]}
+def _versions(session: Session, images: list[RunImage]) -> dict[str, str]:
+    return {image.image_id: session.version(image, session.status(image)) for image in images}
 
 
 def _named(session: Session, names: list[str]) -> list[Decision]:
-    session.refresh()
     known = session.review.log.by_name
     if not all(name in known and not known[name].undoes for name in names):
         raise UsageError("there is no such decision")
     return [known[name] for name in names]
 
 
-def _status_as_seen(session: Session, image: RunImage, seen: str) -> Status:
+def _status_as_seen(session: Session, image: RunImage, seen: str | None) -> Status:
     status = session.status(image)
     if seen != session.version(image, status):
-        raise ChangedError(f"another tab or run has changed {image.image_id}; look again")
+        raise ChangedError(
+            f"another tab or run has changed {image.image_id}, so your step was not taken"
+        )
     return status
 
 
@@ -156,10 +185,3 @@ def alternatives(session: Session, image_id: str, rings: list[Ring]) -> Reply:
     editor = session.editor(session.image(image_id))
     others = editor.alternatives(mask_of(rings, editor.canvas))
     return {"alternatives": [rings_of(mask) for mask in others]}
-
-
-def keep(session: Session, image_id: str, draft: Draft | None) -> Reply:
-    """Save an image's draft, or drop it if `draft` is None."""
-    with session.lock:
-        session.drafts.put(session.image(image_id), draft)
-    return {}

@@ -2,11 +2,13 @@
 
 import functools
 import gc
+import hashlib
 import threading
 import time
 from pathlib import Path
 from typing import NamedTuple
 
+import msgspec
 import numpy as np
 
 from sled_dask._util.errors import UsageError
@@ -104,9 +106,14 @@ class Session:
         return self.review.checked_status(image)
 
     def version(self, image: RunImage, status: Status) -> str:
-        """Return a string that changes with the image's decision, mask file or photograph."""
-        mask = mask_location(self.out, image.image_id).stamp()
-        return f"{status.decision and status.decision.name} {mask} {image.photo.stamp()}"
+        """Return a string that changes with the image's verdict, outline, draft or photograph.
+
+        It names no decision, so that undoing a step brings the earlier version back.
+        """
+        decided = status.decision and status.decision.mask
+        files = mask_location(self.out, image.image_id).stamp(), image.photo.stamp()
+        content = msgspec.json.encode([status.state, decided, files, self.drafts.get(image)])
+        return hashlib.sha256(content).hexdigest()[:16]
 
     def mask(self, image: RunImage, status: Status) -> np.ndarray:
         """Read the image's final mask, which the page starts from."""

@@ -11,13 +11,14 @@ import numpy as np
 
 from sled_dask._util.errors import UsageError
 from sled_dask.decisions.drafts import CanvasPoint
-from sled_dask.masks.morphology import components, radius_of, signed_distance
+from sled_dask.masks.morphology import components, dilate, fill_holes, radius_of, signed_distance
 from sled_dask.method.hints import alternatives, guided_mask, lesion_at
 from sled_dask.method.hints.given import Box, Hints
 from sled_dask.method.outline import Analysis
 
 MOST_STEPS = 30
-#: A click this many radii outside every lesion is on another one.
+#: A click this many radii outside every lesion may be on another one. Beyond the second, it is.
+NEAR = 0.3
 FAR = 1.0
 #: A click at this share of a lesion's greatest depth is in its middle.
 MIDDLE = 0.7
@@ -30,6 +31,10 @@ REACH_BY_RADIUS = 0.6
 MOST_REACH = 0.2
 #: In pixels. It takes the border past the click, so that the click is on its new side.
 PAST = 2
+
+
+class NeedsBoxError(UsageError):
+    """The error for a click that was to add a lesion, where only a box can."""
 
 
 class Editor:
@@ -49,19 +54,22 @@ class Editor:
     def alternatives(self, automatic: np.ndarray) -> list[np.ndarray]:
         return alternatives(self.analysis, automatic)
 
-    def lesion_at(self, x: int, y: int) -> np.ndarray:
-        mask = lesion_at(self.analysis, x, y)
-        if mask is None or mask.mean() > 0.5:
-            raise UsageError("no lesion stands out there; draw a box around it, or use the pen")
-        return mask
+    def further_lesion(self, mask: np.ndarray, x: int, y: int) -> np.ndarray | None:
+        """Outline a lesion that holds the point and lies apart from `mask`; None if none does."""
+        found = lesion_at(self.analysis, x, y)
+        if found is None or not found[y, x] or found.mean() > 0.5:
+            return None
+        return None if (dilate(found, 1) & mask).any() else found
 
 
 class Offset(msgspec.Struct, tag="offset"):
-    steps: Annotated[int, msgspec.Meta(ge=-MOST_STEPS, le=MOST_STEPS)]
+    steps: int
 
     def apply(self, mask: np.ndarray, _editor: Editor) -> np.ndarray:
         if not mask.any():
             raise UsageError("there is no outline yet; draw a box around the lesion")
+        if abs(self.steps) > MOST_STEPS:
+            raise UsageError("it goes no further; draw a box around the lesion")
         moved = offset(mask, self.steps)
         if not moved.any():
             raise UsageError("it cannot be any tighter")
@@ -69,34 +77,48 @@ class Offset(msgspec.Struct, tag="offset"):
 
 
 class BoxTool(msgspec.Struct, tag="box"):
-    """A box whose lesion replaces those that the box touches."""
+    """A box whose lesion replaces those that it overlaps or that lie in the box, or `adds` one."""
 
     corners: tuple[CanvasPoint, CanvasPoint]
+    adds: bool = False
 
     def apply(self, mask: np.ndarray, editor: Editor) -> np.ndarray:
         size = np.array(mask.shape[::-1])
         left, top = np.min(self.corners, axis=0).clip(0, size - 1).astype(int).tolist()
         right, bottom = (np.max(self.corners, axis=0).clip(0, size - 1).astype(int) + 1).tolist()
+        lesion = editor.in_box(Box(left, top, right, bottom))
+        if self.adds:
+            return mask | lesion
         parts = components(mask)
-        others = mask & ~np.isin(parts, np.unique(parts[top:bottom, left:right]))
-        return others | editor.in_box(Box(left, top, right, bottom))
+        areas = np.bincount(parts.ravel())
+        boxed = np.bincount(parts[top:bottom, left:right].ravel(), minlength=len(areas))
+        is_replaced = 2 * boxed > areas
+        is_replaced[parts[lesion]] = True
+        return lesion | (mask & ~is_replaced[parts])
 
 
 class Click(msgspec.Struct, tag="click"):
-    """A click. It pulls the border; far outside it adds a lesion; in one's middle, removes it."""
+    """A click. It pulls the border; on a further lesion it adds that; in one's middle, removes it.
+
+    One that `adds` does nothing else.
+    """
 
     place: CanvasPoint
+    adds: bool = False
 
     def apply(self, mask: np.ndarray, editor: Editor) -> np.ndarray:
         x, y = np.clip(self.place, 0, np.subtract(mask.shape[::-1], 1)).astype(int).tolist()
         distance = signed_distance(mask)
-        if not mask.any() or distance[y, x] > FAR * radius_of(mask):
-            return mask | editor.lesion_at(x, y)
-        if mask[y, x]:
+        if mask[y, x] and not self.adds:
             parts = components(mask)
             part = parts == parts[y, x]
-            if distance[y, x] < MIDDLE * distance[part].min():
-                return _without(mask, part)
+            is_in_middle = distance[y, x] < MIDDLE * distance[part].min()
+            return _without(mask, part) if is_in_middle else pulled(mask, x, y)
+        radii = distance[y, x] / radius_of(mask) if mask.any() and not self.adds else math.inf
+        if radii > NEAR and (found := editor.further_lesion(mask, x, y)) is not None:
+            return mask | found
+        if radii > FAR:
+            raise NeedsBoxError("no further lesion stands out there. To add one, drag a box")
         return pulled(mask, x, y)
 
 
@@ -130,12 +152,17 @@ Tool = Offset | BoxTool | Click | Brush | Pen
 
 
 def offset(mask: np.ndarray, steps: int) -> np.ndarray:
-    """Grow each lesion by `steps`, or shrink it if negative, by a share of its own radius."""
+    """Grow each lesion by `steps`, or shrink it if negative, by a share of its own radius.
+
+    Holes stay as they are.
+    """
     parts = components(mask)
     moved = np.zeros_like(mask)
     for label, window in enumerate(_windows(parts, STEP**steps), 1):
         part = parts[window] == label
-        moved[window] |= _offset(part, radius_of(part) * (STEP**steps - 1))
+        whole = fill_holes(part)
+        holes = whole & ~part
+        moved[window] |= _offset(whole, radius_of(whole) * (STEP**steps - 1)) & ~holes
     return moved
 
 
@@ -143,8 +170,8 @@ def _windows(parts: np.ndarray, growth: float) -> list[tuple[slice, slice]]:
     """List a bounding window for each part, with room for it to grow."""
     _, _, boxes, _ = cv2.connectedComponentsWithStats((parts > 0).view(np.uint8), connectivity=4)
     windows = []
-    for left, top, width, height, area in boxes[1:].tolist():
-        room = 4 + math.ceil(1.1 * math.sqrt(area / math.pi) * max(growth - 1, 0))
+    for left, top, width, height, _ in boxes[1:].tolist():
+        room = 4 + math.ceil(1.1 * math.sqrt(width * height / math.pi) * max(growth - 1, 0))
         rows = slice(max(top - room, 0), top + height + room)
         columns = slice(max(left - room, 0), left + width + room)
         windows.append((rows, columns))

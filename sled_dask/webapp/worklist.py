@@ -16,6 +16,8 @@ from sled_dask.results.table import METADATA
 STATES = (*VERDICTS, PROPOSED, STALE, UNREADABLE, UNDECIDED)
 #: In these lists, moving on skips the images that are decided.
 TO_DECIDE = ("flagged", "undecided", "sample", "not flagged")
+#: These are no work: deciding leaves them as long as they were.
+TO_BROWSE = ("all", *VERDICTS)
 
 
 class Filter(msgspec.Struct, frozen=True):
@@ -87,16 +89,21 @@ class Worklist:
         matching = self.cells(chosen.column) == chosen.value
         return {name: within & matching for name, within in lists.items()}
 
+    def counts(self, chosen: Filter) -> dict[str, int]:
+        """Count what each list has left to do, or else holds."""
+        lists = self.lists(chosen).items()
+        return {name: int(np.count_nonzero(self._left(name, within))) for name, within in lists}
+
     def to_do(self, chosen: Filter) -> np.ndarray:
         """List the positions of the images that moving on stops at, in the chosen list."""
-        within = self.lists(chosen)[chosen.name]
-        return np.flatnonzero(within & self._undecided() if chosen.name in TO_DECIDE else within)
+        return np.flatnonzero(self._left(chosen.name, self.lists(chosen)[chosen.name]))
 
     def next_to_do(self, chosen: Filter, start: str | None) -> list[str]:
-        """List the next two ids to do after `start`, wrapping round at the end."""
+        """List the next two ids to do after `start`. Work that was skipped comes round again."""
         places = self.to_do(chosen)
         passed = np.searchsorted(places, self._place(start), side="right")
-        return self._ids(np.roll(places, -passed)[:2])
+        following = places[passed:] if chosen.name in TO_BROWSE else np.roll(places, -passed)
+        return self._ids(following[:2])
 
     def beside(self, chosen: Filter, start: str | None, step: int) -> list[str]:
         """List the id `step` places from `start`, which need not be in the list, and the next."""
@@ -120,6 +127,9 @@ class Worklist:
         within = self.lists(chosen)[chosen.name]
         at = self.places[image_id]
         return int(within[: at + 1].sum()) if within[at] else None
+
+    def _left(self, name: str, within: np.ndarray) -> np.ndarray:
+        return within & self._undecided() if name in TO_DECIDE else within
 
     def _undecided(self) -> np.ndarray:
         return self.states >= len(VERDICTS)

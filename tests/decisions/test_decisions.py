@@ -155,7 +155,7 @@ def test_run_report_and_page_name_an_unreadable_decision(person, archive, out, c
     path = out / "review/decisions" / person.decide(A, "unusable")
     path.write_text(path.read_text()[:30])
     run = sled("run", archive, "--out", out, "--cluster", client.scheduler.address)
-    page = Person(out).go()["warning"]
+    page = Person(out).progress()["warning"]
     for said in (run, page, sled("report", out), (out / "report.html").read_text()):
         assert f"{path}: Input data was truncated" in said
 

@@ -48,8 +48,8 @@ def test_the_estimate_waits_for_the_whole_sample_and_counts_no_other(rerun, out,
     assert Review(StoredRun(out)).estimate() is None
     drawn = person.draw(c, (120, 160), 10, 10, 90, 70)
     mean = (1 + jaccard(drawn, pixels(out / f"masks/{c}_segmentation.png") > 0)) / 2
-    page = person.go()["estimate"]
-    assert "less 1 unusable" in page and f"reviewed ones is {100 * mean:.1f} %" in page
+    page = person.progress()["estimate"]
+    assert "less 1 unusable" in page and f"reviewed outlines: {100 * mean:.1f} %" in page
     assert page in sled("report", out)
     assert page in (out / "report.html").read_text()
     assert "50.0 % (" in page and "need no change" in page

@@ -114,7 +114,7 @@ def test_its_draft_sample_and_imported_decisions_hold(release, run, export):
     assert len(list(Path("reviewed/review/drafts").iterdir())) == 1
     with server("reviewed") as ask:
         assert shown(ask, "renamed")["draft"].items() >= pen_draft(ask, "renamed").items()
-        counts = ask("go", chosen={}, start=None, step=None)["counts"]
+        counts = ask("go", chosen={}, start=None, step=None)["progress"]["counts"]
     assert (counts["marked"], counts["sample"]) == (1, SAMPLE)
     Path("photos/renamed.png").rename("photos/drafted.png")
     run(*RESUME)

@@ -1,8 +1,9 @@
-"""The page in Chromium, worked with real events. Places are in shares of the photograph's sides."""
+"""The page in a browser, worked with real events. Places are shares of the photograph's sides."""
 
 import time
 
 import numpy as np
+import pytest
 from selenium.webdriver import ActionChains, Keys
 from selenium.webdriver.support.select import Select
 
@@ -20,7 +21,10 @@ return Array.from({ length: height }, (_, y) =>
   Array.from({ length: width }, (_, x) => +isInside(x, y)).join(""));
 """
 #: A decision is taken only of what has been on the screen for a moment.
-GLANCE = 0.21
+GLANCE = 0.46
+in_each_browser = pytest.mark.parametrize(
+    "browser", ["chromium", pytest.param("firefox", marks=pytest.mark.long)], indirect=True
+)
 
 
 class Page:
@@ -58,8 +62,16 @@ class Page:
     def press(self, *keys):
         for key in keys:
             if key in (Keys.ENTER, "n", "x"):
-                time.sleep(GLANCE)
+                self.glance()
             self.do(ActionChains(self.browser, 0).send_keys(key))
+
+    def glance(self):
+        """Wait until what is shown has been there for long enough to be decided."""
+        time.sleep(GLANCE)
+
+    def button(self, key):
+        self.browser.find_element("css selector", f"[data-key='{key}']").click()
+        self.wait()
 
     def select(self, name, value):
         Select(self.element(name)).select_by_value(value)
@@ -75,20 +87,25 @@ class Page:
         corner, size = self.frame().reshape(2, 2)
         return np.rint(corner + size * np.array(places)).astype(int).tolist()
 
-    def drag(self, *places, shift=False):
-        """One place is a click."""
+    def hold(self, *places):
+        """Begin a drag, and keep the button down."""
         actions = ActionChains(self.browser, 0)
-        if shift:
-            actions.key_down(Keys.SHIFT).perform()
-        pointer = actions.w3c_actions.pointer_action
         first, *rest = self.on_screen(*places)
-        pointer.move_to_location(*first).pointer_down()
+        actions.w3c_actions.pointer_action.move_to_location(*first).pointer_down()
         for place in rest:
-            pointer.move_to_location(*place)
-        pointer.pointer_up()
-        self.do(actions)
+            actions.w3c_actions.pointer_action.move_to_location(*place)
+        actions.perform()
+
+    def drag(self, *places, shift=False, waits=True):
+        """One place is a click."""
         if shift:
-            actions.key_up(Keys.SHIFT).perform()
+            ActionChains(self.browser, 0).key_down(Keys.SHIFT).perform()
+        self.hold(*places)
+        ActionChains(self.browser, 0).release().perform()
+        if shift:
+            ActionChains(self.browser, 0).key_up(Keys.SHIFT).perform()
+        if waits:
+            self.wait()
 
     def send(self, command, **event):
         """For devices that WebDriver cannot be."""

@@ -1,20 +1,28 @@
 """The geometry of the tools."""
 
+import shutil
+import subprocess
+from pathlib import Path
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import ndimage
 
-from sled_dask import UsageError
+from sled_dask import Settings, UsageError
+from sled_dask.method.segment import analyse
 from sled_dask.webapp import tools
-from tests.helpers import A
+from tests.helpers import A, jaccard
 from tests.internals import canvas_shape, finely_resized, mask_of, rings_of
+from tests.method.test_hard_pictures import FAIR, picture
 from tests.person import Person, decided_mask, drawn
 
 Y, X = np.ogrid[:300, :400]
 LARGE = np.hypot(X - 120, Y - 150) < 80
 SMALL = np.hypot(X - 320, Y - 150) < 20
+PHOTO = picture(FAIR, (90, 60, 50), LARGE | SMALL)
+ON_BOTH = tools.Editor(LARGE.shape, lambda: analyse(PHOTO, Settings()))
 
 
 def blobs(seed, shape):
@@ -49,7 +57,7 @@ def test_each_lesion_moves_by_a_share_of_its_own_radius(steps):
 @given(st.floats(0, 2 * np.pi), st.floats(35, 110))
 def test_a_click_ends_on_its_other_side_and_leaves_the_far_side_alone(angle, radius):
     x, y = int(120 + radius * np.cos(angle)), int(150 + radius * np.sin(angle))
-    after = tools.Click((x, y)).apply(LARGE | SMALL, None)
+    after = tools.Click((x, y)).apply(LARGE | SMALL, ON_BOTH)
     assert after[y, x] != LARGE[y, x]
     is_far = (X - 120) * np.cos(angle) + (Y - 150) * np.sin(angle) < -35
     assert np.array_equal(after[is_far | SMALL], (LARGE | SMALL)[is_far | SMALL])
@@ -67,3 +75,31 @@ def test_an_outline_around_the_whole_rim_is_not_inverted(rerun, out):
     mask[50:70, 70:90] = False
     Person(out).decide(A, "accepted", draft=drawn(mask))
     assert np.array_equal(decided_mask(out, A), mask)
+
+
+def test_wider_leaves_a_hole_and_ends_in_plain_words():
+    hole = np.hypot(X - 120, Y - 150) < 5
+    wider = tools.Offset(5).apply(LARGE & ~hole, None)
+    assert np.array_equal(wider, tools.Offset(5).apply(LARGE, None) & ~hole)
+    with pytest.raises(UsageError, match="goes no further"):
+        tools.Offset(31).apply(SMALL, None)
+
+
+def test_a_far_click_adds_a_lesion_that_is_apart_or_changes_nothing():
+    core = np.hypot(X - 120, Y - 150) < 15
+    with pytest.raises(tools.NeedsBoxError):
+        tools.Click((180, 150)).apply(core, ON_BOTH)
+    added = tools.Click((320, 150)).apply(core, ON_BOTH)
+    assert np.array_equal(added & (X < 260), core) and jaccard(added & (X > 260), SMALL) > 0.6
+
+
+def test_a_box_spares_a_lesion_that_it_only_grazes():
+    boxed = tools.BoxTool(((30, 60), (305, 240))).apply(LARGE | SMALL, ON_BOTH)
+    assert np.array_equal(boxed & (X > 296), SMALL)
+
+
+def test_the_pages_history_and_geometry():
+    if not shutil.which("node"):
+        pytest.skip("there is no Node.js")
+    files = Path(__file__).parent.glob("*.test.js")
+    assert subprocess.run(["node", "--test", *files], check=False).returncode == 0

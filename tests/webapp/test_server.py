@@ -35,8 +35,11 @@ def test_only_the_token_under_a_known_host_gets_this_runs_images(serve):
     assert ask(server, f"{path}../run.json")[0] == 404
     for image_id, expected in (("ISIC_0000000", 200), ("../masks/ISIC_0000000_segmentation", 400)):
         assert ask(server, f"{path}photo", image_id=image_id)[0] == expected
-        assert ask(server, f"{path}keep", image_id=image_id, draft={})[0] == expected
         assert ask(server, "/wrong/photo", image_id=image_id)[0] == 403
+    shown = json.loads(ask(server, f"{path}go", chosen={}, start=None, step=None)[1])["image"]
+    for image_id, expected in (("../run", 400), (shown["id"], 200), (shown["id"], 409)):
+        step = {"seen": {image_id: shown["version"]}, "drafts": {image_id: {}}}
+        assert ask(server, f"{path}take", step=step, chosen={})[0] == expected
     status, why = ask(server, f"{path}edit", image_id="ISIC_0000000", rings=[], tool={"type": "?"})
     assert status == 400 and "tool.type" in why
 
@@ -59,6 +62,14 @@ def test_a_token_is_private_and_never_outlives_its_port(serve, out):
     second.wait()
     stored.chmod(0o644)
     assert urlsplit(serve().address).path != urlsplit(second.address).path
+
+
+def test_a_second_server_leaves_the_first_its_address(serve):
+    first, second = serve(), serve()
+    for server in (second, first):
+        server.kill()
+        server.wait()
+    assert [serve().address, serve().address] == [first.address, second.address]
 
 
 @pytest.mark.parametrize(

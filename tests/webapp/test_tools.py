@@ -1,4 +1,4 @@
-"""Each tool of the page, in Chromium."""
+"""Each tool of the page, in a browser."""
 
 import numpy as np
 import pytest
@@ -10,7 +10,7 @@ from selenium.webdriver import ActionChains, Keys
 from tests.helpers import jaccard, pixels, wait_for
 from tests.method.test_hard_pictures import FAIR, X, Y, picture
 from tests.person import rectangle
-from tests.webapp.page import Page
+from tests.webapp.page import Page, in_each_browser
 
 A, B = "ISIC_0000000", "ISIC_0000001"
 SHAPE = (120, 160)
@@ -23,6 +23,7 @@ def box_around(mask, room):
     return low - room * (high - low), high + room * (high - low)
 
 
+@in_each_browser
 def test_keys_boxes_and_clicks_share_one_history(page, archive):
     automatic = page.mask()
     paths = [page.path()]
@@ -36,11 +37,14 @@ def test_keys_boxes_and_clicks_share_one_history(page, archive):
     paths.append(page.path())
 
     page.press("r")
-    assert "Reading 1 of" in page.text("message")
-    while "began with" not in page.text("message"):
-        assert page.path() != paths[-1]
+    assert "Other outline 1 of" in page.text("message")
+    page.reload()
+    while "first outline again" not in page.text("message"):
+        assert page.path() not in paths
         page.press("r")
-    assert page.path() == paths[-1]
+    assert (page.path(), page.text("state")) == (paths[0], "undecided")
+    page.press("r")
+    paths[1] = page.path()
 
     truth = pixels(archive / f"masks/{A}_segmentation.png") > 0
     low, high = box_around(truth, 0.12)
@@ -84,9 +88,20 @@ def test_a_second_lesion_is_added_by_a_click_or_a_box(serve, browser, rerun, arc
     assert jaccard(page.mask(X.shape), second) > 0.85
     page.press(Keys.ESCAPE)
     page.drag(*box, shift=True)
+    both = page.path()
     assert jaccard(page.mask(X.shape), first | second) > 0.75
+    page.press(Keys.ESCAPE)
+    page.button("l")
+    page.drag(*box)
+    assert page.path() == both
+    page.press(Keys.ESCAPE, "a")
+    page.drag((0.95, 0.9))
+    assert "drag a box" in page.text("message") and page.text("state") == "undecided"
+    page.drag(*box)
+    assert page.path() == both
 
 
+@in_each_browser
 def test_lesions_and_holes_are_exported_as_they_were_shown(page, out, sled, client, tmp_path):
     page.press(Keys.DELETE, "d")
     page.drag((0.1, 0.1), (0.3, 0.1), (0.5, 0.1))
@@ -102,7 +117,10 @@ def test_lesions_and_holes_are_exported_as_they_were_shown(page, out, sled, clie
         page.drag(corner)
     page.reload()  # It is still a shape to cut out.
     page.press(Keys.ENTER)
-    page.press("b", "]", "]")
+    page.press("b")
+    page.drag((0.42, 0.2))
+    assert page.text("message") == "That changed nothing."
+    page.press("]", "]")
     page.drag((0.7, 0.8), (0.9, 0.8))
     page.press("e", "[", "[", "[")
     page.drag((0.4, 0.5))
@@ -162,4 +180,20 @@ def test_trackpad_touch_and_pen_zoom_and_move(page, browser):
     page.do(ActionChains(browser, 0).scroll_by_amount(0, -120))
     wait_for(lambda: page.frame()[2] > 1.2 * fitted[2])
     browser.set_window_size(500, 900)
-    wait_for(lambda: 440 < page.frame()[2] < 500)
+    wait_for(lambda: page.frame()[2] < 650)
+    zoomed = page.frame()
+    page.press("0")
+    assert zoomed[2] > 1.2 * page.frame()[2] > 400
+
+
+def test_a_tablet_shows_all_buttons_and_a_finger_grips_a_box(page, browser):
+    size = {"width": 768, "height": 1024, "deviceScaleFactor": 1, "mobile": False}
+    browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", size)
+    wait_for(lambda: 730 < page.frame()[2] < 768)
+    panel = browser.find_element("tag name", "aside")
+    assert panel.get_property("scrollHeight") == panel.get_property("clientHeight")
+    page.drag((0.2, 0.2), (0.8, 0.8))
+    ((x, y),) = page.on_screen((0.8, 0.5))
+    for kind, xs in (("touchStart", [x + 20]), ("touchMove", [x - 20]), ("touchEnd", [])):
+        page.send("dispatchTouchEvent", type=kind, touchPoints=[{"x": at, "y": y} for at in xs])
+    wait_for(lambda: "moving the box" in page.text("last"))

@@ -1,108 +1,111 @@
-// Each of these changes the outline that is shown.
-// Wider, a reading and a box leave something `open`, so that the next of its kind starts from the
-// same outline: tighter then undoes wider exactly.
+// The tools. Each changes the outline that is shown, or changes nothing and says what to do.
 
-import { ask } from "./server.js";
-import { change } from "./single.js";
-import { MARK, hasChanges, penCuts, say, shownRings, state } from "./state.js";
+import { isClosed } from "./geometry.js";
+import { NEEDS_BOX, ask } from "./server.js";
+import { MARK, penCuts, say, shownRings, state, update } from "./state.js";
+import { change } from "./steps.js";
 
-async function edited(rings, tool) {
+// These tools only pick among the method's own outlines.
+const GUESSES = ["wider", "tighter", "reading"];
+const NO_CHANGE = "That changed nothing.";
+const NOTHING_ADDED = "This shape lies within the outline. For it alone, press Del and Enter. For a hole, C and Enter.";
+const NOTHING_CUT = "This shape lies outside the outline. To add it, press D and Enter.";
+
+// The rings after `tool`. It throws if they are the ones that are shown.
+async function edited(rings, tool, otherwise = NO_CHANGE) {
   const reply = await ask("edit", { image_id: state.image.id, rings, tool });
+  if (areSame(reply.rings, shownRings())) throw new Error(otherwise);
   return reply.rings;
 }
 
-// The draft, after `tool` has made `rings` of it.
-function drafted(tool, rings, open = null) {
-  const draft = state.draft ?? MARK;
-  return { ...draft, rings, tools: [...new Set([...draft.tools, tool])], open };
+function areSame(rings, others) {
+  return JSON.stringify(rings) === JSON.stringify(others);
 }
 
-function leftOpen(kind) {
-  const open = state.draft?.open;
-  return open?.kind === kind ? open : { kind, draft: state.draft, rings: shownRings(), steps: 0 };
+// The draft, after `tool` has made `rings` of it. The image's own outline is no change.
+function drafted(tool, rings, draft = state.image.draft ?? MARK) {
+  if (areSame(rings, state.image.rings)) return draft.pen.length ? { ...draft, rings: null, tools: [] } : null;
+  return { ...draft, rings, tools: [...new Set([...draft.tools, tool])] };
 }
 
+// Each step starts from the same outline, so that tighter undoes wider exactly.
 export async function widen(step) {
-  const open = leftOpen("offset");
+  const { draft } = state.image;
+  const open = state.open?.steps ? state.open : { draft, rings: shownRings(), steps: 0 };
   const steps = open.steps + step;
   const label = step > 0 ? "wider" : "tighter";
   if (!steps) return change(label, open.draft);
   const rings = await edited(open.rings, { type: "offset", steps });
-  return change(label, drafted(steps > 0 ? "wider" : "tighter", rings, { ...open, steps }));
+  return change(label, drafted(steps > 0 ? "wider" : "tighter", rings), { ...open, steps });
 }
 
-export async function nextReading() {
-  const open = leftOpen("reading");
-  const { alternatives } = open.alternatives
-    ? open
-    : await ask("alternatives", { image_id: state.image.id, rings: open.rings });
-  if (!alternatives.length) return say("There is no other reading of this picture. Draw a box around the lesion.");
-  if (open.steps === alternatives.length) {
-    await change("another reading", open.draft);
-    return say("This is the outline that you began with.");
-  }
-  const steps = open.steps + 1;
-  await change("another reading", drafted("reading", alternatives[steps - 1], { ...open, alternatives, steps }));
-  return say(`Reading ${steps} of ${alternatives.length}.`);
+// It goes round the image's own outline and the method's others.
+export async function otherOutline() {
+  const { id, rings, draft } = state.image;
+  const own = rings ?? [];
+  const { alternatives } = state.open?.alternatives ? state.open : await ask("alternatives", { image_id: id, rings: own });
+  if (!alternatives.length) return say("The method has no other outline. Drag a box around the lesion.");
+  const at = alternatives.findIndex(other => areSame(other, shownRings())) + 1;
+  const next = drafted("reading", alternatives[at] ?? own, { ...(draft ?? MARK), tools: [] });
+  await change("another outline", next, { alternatives });
+  return say(alternatives[at] ? `Other outline ${at + 1} of ${alternatives.length}.` : "This is the first outline again.");
 }
 
-// A first box says where the lesion is, so it replaces all of an automatic outline.
-export function box(corners, keepsOthers) {
-  const isAutomatic = !state.draft?.rings && state.image.state !== "corrected";
-  return boxed("a box", isAutomatic && !keepsOthers ? [] : shownRings(), corners);
+// A box says where the lesion is, so all that the method has only guessed gives way to it.
+export function box(corners, adds) {
+  const { draft, state: standing } = state.image;
+  const isGuessed = standing !== "corrected" && (draft?.tools ?? []).every(tool => GUESSES.includes(tool));
+  return boxed("a box", { rings: isGuessed && !adds ? [] : shownRings(), corners, adds });
 }
 
 export function moveBox(corners) {
-  return boxed("moving the box", state.draft.open.rings, corners);
+  return state.open?.corners ? boxed("moving the box", { ...state.open, corners }) : say("That box is gone.");
 }
 
-async function boxed(label, others, corners) {
-  const rings = await edited(others, { type: "box", corners });
-  await change(label, drafted("box", rings, { kind: "box", rings: others, corners }));
+async function boxed(label, open) {
+  const { rings, corners, adds } = open;
+  await change(label, drafted("box", await edited(rings, { type: "box", corners, adds })), open);
 }
 
-export async function click(place) {
-  await change("a click", drafted("click", await edited(shownRings(), { type: "click", place })));
+export async function click(place, adds) {
+  try {
+    await change("a click", drafted("click", await edited(shownRings(), { type: "click", place, adds })));
+  } catch (error) {
+    if (error.status === NEEDS_BOX) update({ tool: "add" }); // So the box that it asks for adds.
+    throw error;
+  }
 }
 
 export async function paint(points, radius, erases) {
   const name = erases ? "eraser" : "brush";
-  const rings = await edited(shownRings(), { type: "brush", points, radius, erases });
-  await change(`the ${name}`, drafted(name, rings));
+  await change(`the ${name}`, drafted(name, await edited(shownRings(), { type: "brush", points, radius, erases })));
 }
 
-export function extendPen(points) {
-  const draft = state.draft ?? MARK;
-  return change("a stroke of the pen", { ...draft, pen: [...draft.pen, ...points], cuts: penCuts(), open: null });
+export async function extendPen(points, tool, grip) {
+  const draft = state.image.draft ?? MARK;
+  const pen = [...draft.pen, ...points];
+  await change("a stroke of the pen", { ...draft, pen, cuts: penCuts(tool) });
+  if (isClosed(pen, grip)) await closePen(tool);
 }
 
-export async function closePen() {
-  const erases = penCuts();
-  const before = shownRings();
-  if (state.draft.pen.length < 3) return say("A shape needs three corners. Add more, or press Z.");
-  const rings = await edited(before, { type: "pen", points: state.draft.pen, erases });
-  if (String(rings) === String(before)) return say(erases ? NOTHING_CUT : NOTHING_ADDED);
-  await change("closing the pen's shape", { ...drafted("pen", rings), pen: [] });
+export async function closePen(tool) {
+  const { draft } = state.image;
+  const erases = penCuts(tool);
+  if (!(draft?.pen.length >= 3)) return draft?.pen.length && say("A shape needs three corners. Add more, or press Z.");
+  const rings = await edited(shownRings(), { type: "pen", points: draft.pen, erases }, erases ? NOTHING_CUT : NOTHING_ADDED);
+  await change("closing the pen's shape", drafted("pen", rings, { ...draft, pen: [] }));
   return say(`The shape is closed and ${erases ? "cut out" : "added"}. Enter now accepts the outline.`);
 }
 
-const NOTHING_ADDED = "This shape lies within the outline. For it alone, press Del and Enter. For a hole, C and Enter.";
-const NOTHING_CUT = "This shape lies outside the outline. To add it, press D and Enter.";
-
 export function clear() {
-  return shownRings().length ? change("clearing", { ...(state.draft ?? MARK), rings: [], tools: [], open: null }) : null;
+  return shownRings().length && change("clearing", { ...(state.image.draft ?? MARK), rings: [], tools: [] });
 }
 
 // First the pen's open shape, then all other changes.
 export async function dropChanges() {
-  const { draft } = state;
+  const { draft } = state.image;
   if (!draft) return;
   const rest = draft.pen.length && draft.rings ? { ...draft, pen: [] } : null;
   await change("dropping changes", rest);
   say(`${rest ? "The pen's shape is" : "Your changes are"} dropped. Z brings back what was there.`);
-}
-
-export function toggleMark() {
-  if (hasChanges(state.draft)) return say("A changed image stays marked until it is decided.");
-  return state.draft ? change("taking off the mark", null) : change("a mark", MARK);
 }

@@ -1,58 +1,93 @@
-// The keys. Each button presses one.
+// What the keys, buttons and menus do, and the start. Each button presses a key.
 
-import { accept, decide, undecide } from "./decisions.js";
 import * as edits from "./edits.js";
-import { acceptRest } from "./grid.js";
-import { redo, undo } from "./history.js";
-import { back, begin, choose, showAgain, skip, toggleGrid } from "./lists.js";
-import { KEYED_LISTS } from "./panel.js";
-import { hideOutlines, toggleTruth } from "./single.js";
-import { byId, state } from "./state.js";
-import { chooseTool, resizeBrush } from "./tools.js";
-import { afterALook, inTurn, isBusy, onShown, whenOutdated } from "./turns.js";
-import { fit, zoom } from "./view.js";
+import { byId } from "./elements.js";
+import { WHOLE, clamped, gridOf } from "./geometry.js";
+import { store, stored } from "./history.js";
+import * as moves from "./moves.js";
+import { drawPanel } from "./panel.js";
+import { drawPictures } from "./pictures.js";
+import { cancelStroke, endStroke, listen, zoom } from "./pointer.js";
+import { ask } from "./server.js";
+import { drawWith, state, update } from "./state.js";
+import * as steps from "./steps.js";
+import { afterALook, inTurn, onShown } from "./turns.js";
+import { KEYED_LISTS, nextSteps } from "./words.js";
 
+const TOOLS = { a: "box", l: "add", b: "brush", e: "eraser", d: "pen", c: "cut", v: "move" };
 const ON_IMAGE = {
-  Enter: () => afterALook(accept),
-  n: () => afterALook(() => decide("no lesion")),
-  x: () => afterALook(() => decide("unusable")),
-  u: () => onShown(undecide),
+  Enter: enter,
+  n: () => afterALook(() => steps.decide("no lesion")),
+  x: () => afterALook(() => steps.decide("unusable")),
+  u: () => onShown(steps.undecide),
+  m: () => onShown(() => steps.toggleMark(state.image.id)),
   w: () => onShown(() => edits.widen(1)),
   s: () => onShown(() => edits.widen(-1)),
-  r: () => onShown(edits.nextReading),
-  m: () => onShown(edits.toggleMark),
-  t: () => onShown(toggleTruth),
+  r: () => onShown(edits.otherOutline),
   Delete: () => onShown(edits.clear),
   Escape: () => onShown(edits.dropChanges),
-  a: () => chooseTool("box"),
-  v: () => chooseTool("move"),
-  b: () => chooseTool("brush"),
-  e: () => chooseTool("eraser"),
-  d: () => chooseTool("pen"),
-  c: () => chooseTool("cut"),
+  t: () => onShown(toggleTruth),
   "[": () => resizeBrush(0.8),
   "]": () => resizeBrush(1.25),
   "+": () => zoom(1.5),
   "-": () => zoom(1 / 1.5),
-  0: fit,
+  0: () => update({ camera: WHOLE }),
+  ...Object.fromEntries(Object.entries(TOOLS).map(([key, tool]) => [key, () => update({ tool })])),
 };
-const ON_GRID = { Enter: () => afterALook(acceptRest) };
+const ON_GRID = { Enter: () => afterALook(steps.acceptRest) };
+const AT_END = { Enter: () => afterALook(() => takeNext(0)) };
 const ANYWHERE = {
-  z: () => inTurn(undo),
-  y: () => inTurn(redo),
-  g: () => inTurn(toggleGrid),
-  ArrowLeft: () => inTurn(back),
-  ArrowRight: () => inTurn(skip),
+  z: () => inTurn(steps.undo, { saves: true }),
+  y: () => inTurn(steps.redo, { saves: true }),
+  g: () => inTurn(moves.toggleGrid),
+  ArrowLeft: () => inTurn(moves.back),
+  ArrowRight: () => inTurn(moves.skip),
   f: () => byId("find").focus(),
-  h: () => hideOutlines(byId("hide").ariaPressed !== "true"),
-  ...Object.fromEntries(KEYED_LISTS.map((name, index) => [index + 1, () => inTurn(() => choose({ name }))])),
+  h: () => update({ hidesOutlines: !state.hidesOutlines }),
+  "?": () => update({ showsMore: !state.showsMore }),
+  ...Object.fromEntries(KEYED_LISTS.map((name, index) => [index + 1, () => inTurn(() => moves.choose({ name }))])),
 };
+// While a stroke is held, the keys are about that alone; and so while the help is open.
+const IN_STROKE = { Enter: finishStroke, Escape: cancelStroke };
+const IN_MORE = { Enter: ANYWHERE["?"], Escape: ANYWHERE["?"], "?": ANYWHERE["?"] };
 const SAME_AS = { " ": "Enter", "=": "+", "/": "f", ArrowUp: "w", ArrowDown: "s", Backspace: "Delete" };
 // Any other key that is held down counts once, so that it decides no image that nobody has seen.
 const REPEATING = ["w", "s", "[", "]", "+", "-", "ArrowLeft", "ArrowRight"];
 
 function actionOf(key) {
-  return ANYWHERE[key] ?? (state.image ? ON_IMAGE : state.sheet ? ON_GRID : {})[key];
+  if (!state.progress) return null;
+  if (state.stroke) return IN_STROKE[key] ?? (() => {});
+  if (state.showsMore && key in IN_MORE) return IN_MORE[key];
+  return ANYWHERE[key] ?? (state.image ? ON_IMAGE : state.sheet ? ON_GRID : AT_END)[key];
+}
+
+// What Enter does is settled as it is pressed, so that a second one cannot accept a shape unseen.
+function enter() {
+  const { tool, image, waiting } = state;
+  const hasShape = image.draft?.pen.length || waiting.some(({ stroke }) => ["pen", "cut"].includes(stroke?.tool));
+  if (hasShape) onShown(() => edits.closePen(tool));
+  else afterALook(() => steps.decide("accepted"));
+}
+
+function finishStroke() {
+  const { tool } = state.stroke;
+  endStroke();
+  if (["pen", "cut"].includes(tool)) enter();
+}
+
+async function toggleTruth() {
+  const { rings } = state.truth.length ? { rings: [] } : await ask("truth", { image_id: state.image.id });
+  update({ truth: rings, hidesOutlines: false });
+}
+
+function resizeBrush(factor) {
+  const { min, max } = byId("radius");
+  update({ radius: clamped(Math.round(state.radius * factor + Math.sign(factor - 1)), Number(min), Number(max)) });
+}
+
+function takeNext(index) {
+  const next = nextSteps(state)[index];
+  return next && moves.choose(next.changes, next.isGrid);
 }
 
 function keyOf(event) {
@@ -62,24 +97,111 @@ function keyOf(event) {
 
 function belongsToBrowser(event, key) {
   const { target } = event;
-  if (target.matches("select, #find")) return true;
+  if (target.matches("select, input")) return true;
   // Enter and the space bar press a button that has the focus. Of a thumbnail, only the latter does.
   if (key === "Enter" && target.matches("button")) return event.key === " " || !target.matches(".tile");
   const isShortcut = (event.ctrlKey || event.metaKey || event.altKey) && !"[]".includes(key);
   return isShortcut && !"zy".includes(key);
 }
 
-addEventListener("keydown", event => {
+function onKey(event) {
   const key = keyOf(event);
   const action = actionOf(key);
   if (!action || belongsToBrowser(event, key)) return;
   event.preventDefault();
-  if (!event.repeat || (REPEATING.includes(key) && !isBusy())) action();
-});
+  if (!event.repeat || (REPEATING.includes(key) && !state.waiting.length)) action();
+}
+
+function onClick({ target, detail }) {
+  const { key, id, next, found } = target.closest("button")?.dataset ?? {};
+  if (key && key !== "?") update({ showsMore: false });
+  if (key) actionOf(key)?.();
+  if (id) clickTile(id, detail);
+  if (next) inTurn(() => takeNext(next));
+  if (found) open(() => found);
+}
+
+// The history before the last single click on a tile, to take that back if it becomes a double one.
+let beforeClick = null;
+
+function clickTile(id, clicks) {
+  if (clicks === 2) return onShown(() => steps.openTile(id, beforeClick));
+  const isMarked = document.querySelector(`.tile[data-id="${CSS.escape(id)}"]`).ariaPressed !== "true";
+  const toggle = () => {
+    beforeClick = state.history;
+    return steps.toggleMark(id);
+  };
+  return clicks < 2 && onShown(toggle, { id, isMarked });
+}
+
+// The id is asked for in turn, when the search has its answer.
+function open(chosenId) {
+  byId("find").blur();
+  inTurn(() => {
+    const id = chosenId();
+    if (id) update({ search: null });
+    return id && moves.go(id, 0);
+  });
+}
+
+function onSearchKey(event) {
+  const { search } = state;
+  const step = { ArrowUp: -1, ArrowDown: 1 }[event.key];
+  if (event.key === "Escape") update({ search: null });
+  if (event.key === "Enter") open(() => state.search?.ids[state.search.at]);
+  if (!step || !search) return;
+  event.preventDefault();
+  update({ search: { ...search, at: clamped(search.at + step, 0, search.ids.length - 1) } });
+}
+
+// A control keeps the keys while it is worked with them. Enter, Esc and the mouse give them back.
+function listenToControl(control, onChange) {
+  let isByKey = false;
+  control.onpointerdown = () => (isByKey = false);
+  control.onkeydown = ({ key }) => (isByKey = key !== "Enter");
+  control.onkeyup = ({ key }) => ["Enter", "Escape"].includes(key) && control.blur();
+  control.addEventListener(control.matches("select") ? "change" : "input", () => onChange(control.value));
+  control.onchange = () => isByKey || control.blur();
+}
+
+function onResize() {
+  const { clientWidth, clientHeight } = document.querySelector("main");
+  const { size } = gridOf(state.stage);
+  update({ stage: [clientWidth, clientHeight] });
+  if (state.sheet && size !== gridOf(state.stage).size) inTurn(() => state.sheet && moves.showAgain());
+}
+
+// Each new place is an entry in the browser's history, unless the browser has led there.
+function drawAddress({ progress, shownAt, waiting }, before) {
+  const address = progress && shownAt !== before.shownAt && moves.addressOf(moves.here());
+  if (address && address !== location.hash) history[waiting[0].follows ? "replaceState" : "pushState"](null, "", address);
+}
+
+function followAddress() {
+  const address = location.hash;
+  inTurn(() => moves.follow(address), { follows: true });
+}
+
+addEventListener("keydown", onKey);
+addEventListener("click", onClick);
 // A button that was clicked takes no focus, so that Enter still accepts.
 addEventListener("mousedown", event => event.target.closest("button") && event.preventDefault());
-for (const button of document.querySelectorAll("[data-key]")) button.onclick = () => actionOf(button.dataset.key)?.();
+addEventListener("popstate", followAddress);
+addEventListener("beforeunload", event => state.waiting.some(turn => turn.saves) && event.preventDefault());
+addEventListener("pagehide", () => store(sessionStorage, location.pathname, state.history));
+listen(byId("stage"));
+listenToControl(byId("list"), name => inTurn(() => moves.choose({ name })));
+listenToControl(byId("column"), column => inTurn(() => moves.chooseColumn(column)));
+listenToControl(byId("value"), value => inTurn(() => moves.choose({ value })));
+listenToControl(byId("radius"), radius => update({ radius: Number(radius) }));
+listenToControl(byId("find"), text => {
+  update({ search: { ids: [], ...state.search, text, at: 0 } });
+  inTurn(moves.find);
+});
+byId("find").addEventListener("keydown", onSearchKey);
+new ResizeObserver(onResize).observe(document.querySelector("main"));
 
-whenOutdated(showAgain);
-chooseTool("box");
-inTurn(begin);
+drawWith((now, before) => [drawPanel, drawPictures, drawAddress].forEach(draw => draw(now, before)));
+update({ history: stored(sessionStorage, location.pathname) });
+onResize();
+followAddress();

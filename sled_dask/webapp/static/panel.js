@@ -1,97 +1,95 @@
-// The words beside the picture: how far the review is, and where the image stands.
+// Drawing the words, menus and buttons from the state.
 
-import { writeAddress } from "./address.js";
-import { hasPhoto } from "./photo.js";
-import { byId, count, hasChanges, penCuts, state } from "./state.js";
+import { byId, newElement, write } from "./elements.js";
+import { hasChanges, hasPhoto, penCuts } from "./state.js";
+import * as words from "./words.js";
 
-// The keys 1, 2, ... choose these.
-export const KEYED_LISTS = ["flagged", "undecided", "all", "marked", "sample"];
-
-// `found` is the server's answer to a move.
-export function showProgress(found) {
-  state.counts = found.counts;
-  state.shownAt = performance.now();
-  document.body.dataset.view = state.image ? "image" : state.sheet ? "grid" : "none";
-  byId("many").ariaPressed = Boolean(state.sheet);
-  byId("left").textContent = found.left === null ? state.chosen.name : `${numeral(found.left)} left`;
-  byId("place").textContent = placeInList();
-  byId("estimate").textContent = found.estimate ?? "";
-  byId("warning").textContent = found.warning;
-  byId("empty").textContent = whatNext(found);
-  showLists();
-  showColumns(found.columns);
-  writeAddress();
+export function drawPanel(state, before) {
+  const hasChanged = (...keys) => keys.some(key => state[key] !== before[key]);
+  document.body.ariaBusy = state.waiting.length > 0 || !state.progress;
+  write({ message: words.notice(state) });
+  if (!state.progress) return;
+  document.body.dataset.view = state.image ? "image" : state.sheet ? "grid" : "end";
+  document.title = words.title(state);
+  const last = state.history.done.at(-1);
+  write({ left: words.heading(state), warning: state.progress.warning, last: last ? `Last: ${last.label}` : "" });
+  drawSwitches(state);
+  if (hasChanged("progress", "chosen")) drawLists(state);
+  if (hasChanged("progress", "chosen", "values")) drawMetadata(state, hasChanged("values"));
+  if (hasChanged("search")) drawSearch(state.search);
+  if (state.image) drawStanding(state.image);
+  else if (!state.sheet && hasChanged("shownAt")) drawEnd(state);
 }
 
-export function showStanding() {
-  const { image, draft } = state;
-  const isChanged = hasChanges(draft);
-  byId("name").textContent = image.id;
-  byId("state").textContent = isChanged ? "changed, not accepted" : image.state;
+function drawSwitches({ tool, radius, sheet, image, truth, hidesOutlines, showsMore, history }) {
+  document.body.dataset.tool = tool;
+  for (const button of document.querySelectorAll("button[data-tool]")) button.ariaPressed = button.dataset.tool === tool;
+  write({ advice: words.ADVICE[tool] });
+  byId("size").hidden = !["brush", "eraser"].includes(tool);
+  byId("radius").value = radius;
+  byId("many").ariaPressed = Boolean(sheet);
+  byId("mark").ariaPressed = Boolean(image?.draft);
+  byId("reveal").ariaPressed = truth.length > 0;
+  byId("hide").ariaPressed = hidesOutlines;
+  byId("undo").disabled = !history.done.length;
+  byId("redo").disabled = !history.undone.length;
+  byId("help").ariaExpanded = showsMore;
+  byId("more").hidden = !showsMore;
+}
+
+function drawStanding(image) {
+  const isChanged = hasChanges(image.draft);
+  write({
+    name: image.id,
+    state: isChanged ? "changed, not accepted" : image.state,
+    reason: words.whyFlagged(image),
+    accepts: whatEnterDoes(image),
+  });
   byId("state").className = isChanged ? "unsaved" : image.isDecided ? "decided" : "";
-  byId("confidence").textContent = confidenceOf(image);
-  byId("confidence").className = image.flagged ? "flagged" : "";
-  byId("accepts").textContent = whatEnterDoes();
-  byId("accept").disabled = !hasPhoto() || !(isChanged || (image.rings && image.state !== "unusable"));
-  byId("no-lesion").disabled = !hasPhoto();
+  byId("reason").className = image.reason ? "flagged" : "";
+  byId("accept").disabled = !hasPhoto(image) || !(isChanged || (image.rings && image.state !== "unusable"));
+  byId("no-lesion").disabled = !hasPhoto(image);
   byId("withdraw").disabled = !image.isDecided;
   byId("reveal").disabled = !image.hasTruth;
-  byId("mark").ariaPressed = Boolean(draft);
 }
 
-function whatEnterDoes() {
-  if (state.draft?.pen.length) return penCuts() ? "Cut the shape out" : "Add the shape";
-  if (state.draft?.rings?.length === 0) return "Accept: no lesion";
-  return state.image.isDecided && !state.draft?.rings ? "Keep it, and go on" : "Accept the outline";
+function whatEnterDoes({ draft, isDecided }) {
+  if (draft?.pen.length) return penCuts() ? "Cut the shape out" : "Add the shape";
+  if (draft?.rings?.length === 0) return "Accept: no lesion";
+  return isDecided && !draft?.rings ? "Keep it, and go on" : "Accept the outline";
 }
 
-function confidenceOf({ confidence, flagged }) {
-  if (confidence === null) return "failed in the run";
-  return `${flagged ? "flagged, " : ""}confidence ${confidence.toFixed(2)}`;
+function drawEnd(state) {
+  const { estimate, export: command } = state.progress;
+  write({ ended: words.endOfList(state), estimate: estimate ?? "", finally: words.aboutExport(state), command });
+  const newButton = ({ label }, next) => newElement("button", { textContent: label, className: next ? "" : "main" }, { next });
+  byId("next").replaceChildren(...words.nextSteps(state).map(newButton));
+  byId("next").firstChild?.append(newElement("kbd", { textContent: "Enter" }));
 }
 
-function placeInList() {
-  const shown = state.sheet ?? (state.image ? [state.image] : []);
-  if (!shown.length) return "";
-  if (shown[0].number === null) return "this image is not in the list";
-  const numbers = new Set([shown[0].number, shown.at(-1).number].map(numeral));
-  return `${[...numbers].join(" to ")} of ${numeral(state.counts[state.chosen.name])}`;
-}
-
-function whatNext({ counts, estimate }) {
-  const { name, column, value } = state.chosen;
-  const lines = [`Nothing is left in "${name}"${column ? ` where ${column} is "${value}"` : ""}.`];
-  if (name === "sample") lines.push(estimate ?? "sled review --sample 50 draws a sample.");
-  if (counts.marked) lines.push(`Press 4 for the ${count(counts.marked, "marked image")}.`);
-  if (counts.undecided) lines.push(`Press 2 for the ${count(counts.undecided, "undecided image")}, and G for a grid.`);
-  else if (!column) lines.push("Every image is decided. sled export writes the final set.");
-  return lines.join("\n\n");
-}
-
-export function countMarked(change) {
-  state.counts = { ...state.counts, marked: Math.max(state.counts.marked + change, 0) };
-  showLists();
-}
-
-function showLists() {
-  const options = Object.entries(state.counts)
-    .filter(([name, images]) => images || name === state.chosen.name || name === "undecided")
-    .map(([name, images]) => {
-      const key = KEYED_LISTS.indexOf(name) + 1;
-      return new Option(`${name}: ${numeral(images)}${key ? ` (key ${key})` : ""}`, name);
-    });
+function drawLists({ chosen, progress }) {
+  const options = Object.entries(progress.counts)
+    .filter(([name, images]) => images || [chosen.name, "flagged", "undecided"].includes(name))
+    .map(([name, images]) => new Option(words.listLabel(name, images), name));
   byId("list").replaceChildren(...options);
-  byId("list").value = state.chosen.name;
+  byId("list").value = chosen.name;
 }
 
-function showColumns(columns) {
+function drawMetadata({ chosen, progress: { columns }, values }, areNew) {
   byId("metadata").hidden = !columns.length;
   byId("column").replaceChildren(new Option("any metadata", ""), ...columns.map(name => new Option(name, name)));
-  byId("column").value = state.chosen.column ?? "";
-  byId("value").hidden = !state.chosen.column;
-  byId("value").value = state.chosen.value;
+  byId("column").value = chosen.column ?? "";
+  if (areNew) byId("value").length = 0;
+  // A column may have more values than a call takes arguments.
+  for (const [value, images] of areNew ? values : []) byId("value").add(new Option(`${value || "(empty)"}: ${images}`, value));
+  byId("value").hidden = !chosen.column;
+  byId("value").value = chosen.value;
 }
 
-function numeral(number) {
-  return number.toLocaleString("en");
+function drawSearch(search) {
+  const { text = "", ids = [], count = null, at = 0 } = search ?? {};
+  const rest = count === 0 ? "No image has this in its name." : count > ids.length ? `and ${words.numeral(count - ids.length)} more` : "";
+  const newButton = (id, index) => newElement("button", { textContent: id, ariaCurrent: index === at }, { found: id });
+  if (byId("find").value !== text) byId("find").value = text;
+  byId("found").replaceChildren(...ids.map(newButton), rest);
 }

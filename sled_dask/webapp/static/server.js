@@ -1,7 +1,10 @@
 // Asking the server. While it is away, a request waits for it, so that no step is lost.
 
-import { say } from "./state.js";
+import { state, update } from "./state.js";
 
+// The statuses of a refusal: another tab has changed the image; only a box can add that lesion.
+export const CHANGED = 409;
+export const NEEDS_BOX = 422;
 const RETRY_MS = 700;
 
 export async function ask(action, content) {
@@ -11,14 +14,71 @@ export async function ask(action, content) {
 }
 
 async function answered(action, body) {
-  for (let tries = 0; ; tries++) {
+  for (;;) {
     const reply = await fetch(action, { method: "POST", body }).catch(() => null);
     // A proxy answers with 500 or more for a server that is gone.
-    if (reply && reply.status < 500) {
-      if (tries) say("");
-      return reply;
-    }
-    say("The server does not answer, so the last step is not saved yet. Start sled review again, and keep this tab open.");
+    const isOffline = !reply || reply.status >= 500;
+    if (isOffline !== state.isOffline) update({ isOffline });
+    if (!isOffline) return reply;
     await new Promise(resolve => setTimeout(resolve, RETRY_MS));
   }
+}
+
+// Pictures. Each is a promise of a decoded one, or of the error that says why there is none.
+
+// More would keep a key's request waiting behind them.
+const AT_ONCE = 3;
+const lanes = Array.from({ length: AT_ONCE }, () => Promise.resolve());
+let turn = 0;
+let photos = new Map();
+let tiles = new Map();
+
+// The first image's photograph. Those of the others are fetched ahead, and all else is let go.
+export async function photoOf(images) {
+  const keyed = images.map(({ id, stamp }) => [`${id} ${stamp}`, id]);
+  photos = new Map(keyed.map(([key, id]) => [key, photos.get(key) ?? fetchPhoto(id, false)]));
+  const [[first]] = keyed;
+  const photo = await photos.get(first);
+  if (photo instanceof Error) photos.delete(first);
+  return photo;
+}
+
+export async function fetchPhoto(id, isFull) {
+  let address;
+  try {
+    address = URL.createObjectURL(await ask("photo", { image_id: id, is_full: isFull }));
+    return await decoded(address);
+  } catch (error) {
+    return error;
+  } finally {
+    URL.revokeObjectURL(address);
+  }
+}
+
+// The thumbnails of `images`. Those `ahead` are fetched meanwhile, and all else is let go.
+export function thumbnailsOf(images, ahead) {
+  const keyed = [...images, ...ahead].map(({ id, version }) => [`${id} ${version}`, id]);
+  tiles = new Map(keyed.map(([key, id]) => [key, tiles.get(key) ?? queued(key, id)]));
+  return Promise.all([...tiles.values()].slice(0, images.length));
+}
+
+function queued(key, id) {
+  const lane = turn++ % AT_ONCE;
+  lanes[lane] = lanes[lane].then(() => tiles.has(key) && fetchThumbnail(id));
+  return lanes[lane];
+}
+
+export async function fetchThumbnail(id) {
+  try {
+    const { jpeg, canvas, rings } = await ask("tile", { image_id: id });
+    return { photo: await decoded(`data:image/jpeg;base64,${jpeg}`), canvas, rings };
+  } catch (error) {
+    return { photo: error };
+  }
+}
+
+async function decoded(src) {
+  const picture = Object.assign(new Image(), { src, alt: "", draggable: false });
+  await picture.decode();
+  return picture;
 }

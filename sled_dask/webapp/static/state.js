@@ -1,46 +1,79 @@
-// What the page is showing. Names and messages only ever go into textContent.
+// The page's one state. Only `update` changes it, and the page is drawn from it alone.
 
-export const state = {
-  // A list, and perhaps a value that a column of metadata must have.
+import { WHOLE } from "./geometry.js";
+import { NO_STEPS } from "./history.js";
+
+export let state = Object.freeze({
+  // A list, and perhaps a value that a column of metadata must have; and that column's values.
   chosen: { name: "flagged", column: null, value: "" },
-  // The image that is shown alone, as the server has described it; or the grid's images.
+  values: [],
+  // The server's counts of the lists, with its estimate and warnings.
+  progress: null,
+  // One image or a grid of them, as the server has described them. With neither, a list has ended.
   image: null,
   sheet: null,
-  // The ids of the last screenful, to return to.
-  lastSheet: [],
-  // What has been done to that image and is no decision yet. It is never changed in place.
-  draft: null,
-  // The server's counts of the lists.
-  counts: {},
-  tool: "box",
-  // When the image or the grid appeared.
   shownAt: 0,
-};
+  // The image that was shown last, and the ids of the last grid, to return to.
+  lastId: null,
+  lastSheet: [],
+  // What the last tool has left open, so that the next of its kind starts from the same outline.
+  open: null,
+  truth: [],
+  history: NO_STEPS,
+  // The turns that are not done yet. Each may have a stroke or a tile's mark, to show meanwhile.
+  waiting: [],
+  isOffline: false,
+  tool: "box",
+  radius: 20,
+  stroke: null,
+  // Where the pointer is on the screen.
+  hover: null,
+  stage: [1, 1],
+  camera: WHOLE,
+  hidesOutlines: false,
+  showsMore: false,
+  search: null,
+  message: "",
+});
+
+let draw = () => {};
+
+export function update(changes) {
+  const before = state;
+  state = Object.freeze({ ...state, ...changes });
+  draw(state, before);
+}
+
+export function drawWith(drawing) {
+  draw = drawing;
+  draw(state, {});
+}
+
+export function say(message) {
+  update({ message });
+}
 
 // A draft with nothing in it marks its image for later.
-export const MARK = { rings: null, tools: [], pen: [] };
+export const MARK = { rings: null, tools: [], pen: [], cuts: false };
+const NO_RINGS = [];
 
-export function byId(id) {
-  return document.getElementById(id);
-}
-
-export function say(text) {
-  byId("message").textContent = text.charAt(0).toUpperCase() + text.slice(1);
-}
-
-export function shownRings() {
-  return state.draft?.rings ?? state.image.rings ?? [];
+export function shownRings({ image } = state) {
+  return image?.draft?.rings ?? image?.rings ?? NO_RINGS;
 }
 
 export function hasChanges(draft) {
   return Boolean(draft?.rings || draft?.pen.length);
 }
 
-// An open shape stays what it was drawn as, unless the other pen is taken.
-export function penCuts() {
-  return ["pen", "cut"].includes(state.tool) ? state.tool === "cut" : Boolean(state.draft?.cuts);
+export function hasPhoto(image) {
+  return image?.photo instanceof Image;
 }
 
-export function count(number, noun) {
-  return `${number.toLocaleString("en")} ${noun}${number === 1 ? "" : "s"}`;
+// An open shape stays what it was drawn as, unless the other pen is taken.
+export function penCuts(tool = state.tool) {
+  return ["pen", "cut"].includes(tool) ? tool === "cut" : Boolean(state.image.draft?.cuts);
+}
+
+export function view({ camera, stage, image } = state) {
+  return { camera, stage, canvas: image.canvas };
 }

@@ -1,48 +1,42 @@
-// Steps run one after another, so that Enter right after a drag accepts the new outline.
+// What the person does is carried out in turn, and only on what they were looking at.
 
-import { say, state } from "./state.js";
+import { showAgain } from "./moves.js";
+import { CHANGED } from "./server.js";
+import { say, shownRings, state, update } from "./state.js";
 
 // Nobody judges an outline more quickly. Such a key is the second of a double press.
-const GLANCE_MS = 200;
-const TOO_SOON = "That came before this picture could be seen, so it was ignored.";
-let steps = Promise.resolve();
-let waiting = 0;
-let onOutdated;
+const GLANCE_MS = 450;
+const TOO_SOON = "That came before you could see this, so it was ignored.";
+let turns = Promise.resolve();
 
-export function inTurn(step) {
-  waiting++;
-  document.body.ariaBusy = "true";
-  steps = steps.then(async () => {
-    try {
-      await step();
-    } catch (error) {
-      if (error.status === 409) await onOutdated().catch(() => {});
-      say(error.message);
-    }
-    document.body.ariaBusy = String(--waiting > 0);
-  });
+// `about` is what the page shows of the turn while it waits.
+export function inTurn(turn, about = {}) {
+  update({ waiting: [...state.waiting, about] });
+  turns = turns
+    .then(turn)
+    .catch(explain)
+    .finally(() => update({ waiting: state.waiting.slice(1) }));
 }
 
-// A step that was meant for a picture which has since gone is dropped, not applied unseen.
-export function onShown(step) {
-  const meantFor = state.shownAt;
-  inTurn(() => {
-    if (state.shownAt !== meantFor) return say(TOO_SOON);
+async function explain(error) {
+  if (error.status === CHANGED) await showAgain().catch(() => {});
+  say(error.message);
+}
+
+// A change that was meant for a picture which has since gone is dropped, not applied unseen.
+export function onShown(change, about = {}) {
+  const { shownAt } = state;
+  const turn = () => {
+    if (state.shownAt !== shownAt) return say(state.message || TOO_SOON);
     say("");
-    return step();
-  });
+    return change();
+  };
+  inTurn(turn, { ...about, saves: true });
 }
 
-export function afterALook(step) {
-  if (performance.now() - state.shownAt > GLANCE_MS) onShown(step);
-  else say(TOO_SOON);
-}
-
-export function isBusy() {
-  return waiting > 0;
-}
-
-// For when the server knows of a change that the page has not shown.
-export function whenOutdated(showAgain) {
-  onOutdated = showAgain;
+// A verdict needs a look at the picture, and is for the very outline that was on it.
+export function afterALook(verdict) {
+  const rings = shownRings();
+  if (performance.now() - state.shownAt < GLANCE_MS) say(TOO_SOON);
+  else onShown(() => (shownRings() === rings ? verdict() : say(TOO_SOON)));
 }

@@ -274,4 +274,4 @@ def test_a_decision_made_just_ahead_of_an_import_stays(
     said = command("import", out, tmp_path / "labels")
     assert list(states(out).values()) == ["unusable"] * 3 + ["corrected"] * 2
     assert is_killed or "Imported: 2 corrected, 3 decided otherwise." in said
-    assert bool(person.go()["warning"]) == is_killed
+    assert bool(person.progress()["warning"]) == is_killed

@@ -46,9 +46,9 @@ def test_a_proposal_waits_for_review_and_is_accepted_as_shown(person, out, tmp_p
     assert "5 unchanged" in command("import", out, path)
     shown = person.look(B)
     assert not shown["isDecided"] and "proposed by a segmenter" in shown["remark"]
-    assert person.go(name="undecided")["left"] == 5
+    assert person.progress()["counts"]["undecided"] == 5
     person.decide(B, "accepted")
-    assert person.state(B) == "accepted" and not person.go()["warning"]
+    assert person.state(B) == "accepted" and not person.progress()["warning"]
     assert np.array_equal(open_run(out).mask(B), left_half(TRUTHS[B]))
     person.undo(B)
     assert person.state(B) == "proposed"

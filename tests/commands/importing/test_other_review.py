@@ -51,15 +51,15 @@ def test_copied_decisions_that_overrule_ours_are_named_until_they_are_settled(
     for said in (
         command("export", out, "--format", "masks", "--to", tmp_path / "final"),
         sled("report", out),
-        person.go()["warning"],
+        person.progress()["warning"],
     ):
         assert f"by two people ({len(disputed)}): {', '.join(disputed)}." in said
     assert np.array_equal(decided_mask(out, A), ~EDIT)
-    assert person.go(name="disputed")["counts"]["disputed"] == len(disputed)
+    assert person.progress(name="disputed")["counts"]["disputed"] == len(disputed)
     assert "other said 'corrected', unaware of 'unusable' by tester" in person.look(B)["remark"]
     for name in disputed:
         person.decide(name, "accepted")
-    assert "two people" not in command("run", archive, "--out", out) + person.go()["warning"]
+    assert "two people" not in command("run", archive, "--out", out) + person.progress()["warning"]
 
 
 def test_changing_a_decision_that_one_has_seen_is_no_dispute(rerun, person, archive, out, sled):
