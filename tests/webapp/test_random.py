@@ -91,6 +91,7 @@ def test_what_is_saved_was_shown_and_nothing_saved_is_lost(serve, browser, out, 
         browser.switch_to.new_window("tab")
         tabs[browser.current_window_handle] = Page(browser, address)
         browser.execute_script(f"{WATCH}; watch({7919 * seed + number})")
+    tabs[browser.current_window_handle].glance()  # Its watch has begun after its first image.
     before = Saved(out)
     checked = replaced = 0
     for _ in range(BURSTS):

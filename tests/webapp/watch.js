@@ -32,7 +32,7 @@ window.watch = seed => {
     if (/undefined|null|not a function|failed/.test(message)) watched.errors.push(message);
   };
   const judge = ({ key }) => {
-    const seen = onScreen().filter(([id]) => performance.now() - since.get(id) > 400);
+    const seen = onScreen().filter(([id]) => performance.now() - since.get(id) > 300);
     if (["Enter", "n", "x"].includes(key)) watched.judged.push(...seen.map(shown => [key, ...shown]));
   };
   delayReplies(seed);

@@ -28,7 +28,7 @@ function drawSwitches({ tool, radius, sheet, image, truth, hidesOutlines, showsM
   byId("size").hidden = !["brush", "eraser"].includes(tool);
   byId("radius").value = radius;
   byId("many").ariaPressed = Boolean(sheet);
-  byId("mark").ariaPressed = Boolean(image?.draft);
+  byId("mark").ariaPressed = Boolean(image?.draft) && !hasChanges(image.draft);
   byId("reveal").ariaPressed = truth.length > 0;
   byId("hide").ariaPressed = hidesOutlines;
   byId("undo").disabled = !history.done.length;

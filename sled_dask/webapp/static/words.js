@@ -78,7 +78,8 @@ export function aboutExport({ chosen, progress: { counts } }) {
 }
 
 export function notice({ message, isOffline, waiting }) {
-  if (!isOffline) return message.charAt(0).toUpperCase() + message.slice(1);
+  // The server's errors are written to follow "error:".
+  if (!isOffline) return message.replace(/^\w/, letter => letter.toUpperCase()).replace(/[^.?]$/, "$&.");
   const unsaved = waiting.filter(turn => turn.saves).length;
   const steps = unsaved ? `, so ${count(unsaved, "step")} ${unsaved > 1 ? "are" : "is"} not saved yet` : "";
   return `The server does not answer${steps}. Start sled review again, and keep this tab open.`;
