@@ -29,7 +29,9 @@ def job_page_in_menu() -> Iterator[None]:
     def with_job(*given: Any, **named: Any) -> Any:
         variables = theirs(*given, **named)
         with suppress(KeyError, TypeError):
-            return variables | {"pages": [PAGE, *variables["pages"]]}
+            # Dask's page of task groups fails on this job's graph, so the menu leaves it out.
+            pages = [page for page in variables["pages"] if page != "groups"]
+            return variables | {"pages": [PAGE, *pages]}
         return variables
 
     dashboard.template_variables = with_job
