@@ -41,7 +41,7 @@ UNEVEN = 50
 RIM = 0.3
 #: The log odds that the gaps are room: an offset, and the weights of the lesion's features and of
 #: the mean score on the rim.
-OFFSET = -7.0
+OFFSET = -6.8
 SEPARATION = 4.0
 STABILITY = 4.9
 AGREEMENT = 6.5
