@@ -30,6 +30,8 @@ def read_classes(file: Location) -> dict[str, LabelClass]:
     """Read the classes by their colours. A line is `name:red,green,blue:parts:actions`."""
     lines = (line.strip() for line in read_text(file).split("\n"))
     rows = [line.split(":") for line in lines if line and not line.startswith("#")]
+    # Among lines with colours, one without is a title, and would shift the numbers.
+    rows = [row for row in rows if len(row) > 1] or rows
     if "background" not in (row[0].strip() for row in rows):
         rows.insert(0, ["background", "0,0,0"])
     classes: dict[str, LabelClass] = {}

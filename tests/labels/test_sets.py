@@ -118,7 +118,7 @@ def test_yolos_names_are_read_however_they_were_saved(archive, tmp_path, name, c
             (9, 9, 200),
         ),
         ("background:::\nruler:::\nwound:::\n", (0, 128, 0), (128, 0, 0)),
-        ("ruler:9,9,200::\nwound:250,50,83::\n", (2,), (1,)),
+        ("My classes\nruler:9,9,200::\nwound:250,50,83::\n", (2,), (1,)),
     ],
     ids=["colours", "default colours", "numbers"],
 )
