@@ -4,7 +4,7 @@ const byId = id => document.getElementById(id);
 const count = number => number.toLocaleString("en");
 const clock = s => `${Math.floor(s / 3600)}:${new Date(1000 * s).toISOString().slice(14, 19)}`;
 const ENDS = {
-  complete: job => `The run has finished. Its report is ${job.out}/report.html`,
+  complete: job => `The run has finished. Its report is ${job.out}/report.html. To check its outlines, run sled review on that folder.`,
   interrupted: () => "The run was interrupted before it finished. The same command resumes it.",
   stopped: () => "The run has stopped with an error, which its terminal names. The same command resumes it.",
 };
@@ -24,6 +24,8 @@ function show(job) {
     state: ENDS[job.end]?.(job) ?? "",
   };
   for (const [id, text] of Object.entries(texts)) byId(id).textContent = text ?? "\u2013";
+  byId("state").className = job.end ?? "";
+  byId("job").className = job.end ? "ended" : "";
   Object.assign(byId("bar"), { max: job.total, value: job.done + job.failed });
 }
 

@@ -118,7 +118,7 @@ class Click(msgspec.Struct, tag="click"):
         if radii > NEAR and (found := editor.further_lesion(mask, x, y)) is not None:
             return mask | found
         if radii > FAR:
-            raise NeedsBoxError("no further lesion stands out there. To add one, drag a box")
+            raise NeedsBoxError("no lesion stands out there. To add one, drag a box around it")
         return pulled(mask, x, y)
 
 

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import test from "node:test";
 
-import { WHOLE, draggedBox, frameOf, gridOf, isClosed, isOnPhoto, panned, placeOf, sidesAt, zoomed } from "../../sled_dask/webapp/static/geometry.js";
+import { WHOLE, draggedBox, frameOf, gridOf, isClosed, isWithin, panned, placeOf, sidesAt, zoomed } from "../../sled_dask/webapp/static/geometry.js";
 
 const canvas = [2000, 1500];
 const view = { camera: WHOLE, stage: [1000, 720], canvas };
@@ -33,7 +33,7 @@ test("no zooming or moving loses the photograph", () => {
     camera = zoomed({ ...view, camera }, 0.5 + random(2), [random(1000), random(720)]);
     if (step % 3 === 0) camera = panned({ ...view, camera }, [random(4000) - 2000, random(4000) - 2000]);
     const middle = placeOf({ ...view, camera }, [500, 360]);
-    assert.ok(isOnPhoto(middle.map(value => value + 0.001), [2000.01, 1500.01]));
+    assert.ok(isWithin(middle, [[-0.001, -0.001], [2000.001, 1500.001]]));
   }
 });
 

@@ -97,8 +97,8 @@ def test_a_second_lesion_is_added_by_a_click_or_a_box(serve, browser, rerun, arc
     page.press(Keys.ESCAPE, "a")
     page.drag((0.95, 0.9))
     assert "drag a box" in page.text("message") and page.text("state") == "undecided"
-    page.drag(*box)
-    assert page.path() == both
+    page.drag((0.85, 0.8), (0.99, 0.99))
+    assert page.mask(X.shape)[270, 370] and jaccard(page.mask(X.shape), first) > 0.6
 
 
 @in_each_browser

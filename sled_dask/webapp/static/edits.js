@@ -1,6 +1,6 @@
 // The tools. Each changes the outline that is shown, or changes nothing and says what to do.
 
-import { isClosed } from "./geometry.js";
+import { isClosed, isWithin } from "./geometry.js";
 import { NEEDS_BOX, ask } from "./server.js";
 import { MARK, penCuts, say, shownRings, state, update } from "./state.js";
 import { change } from "./steps.js";
@@ -51,9 +51,11 @@ export async function otherOutline() {
   return say(alternatives[at] ? `Other outline ${at + 1} of ${alternatives.length}.` : "This is the first outline again.");
 }
 
-// A box says where the lesion is, so all that the method has only guessed gives way to it.
-export function box(corners, adds) {
+// A box says where the lesion is, so all that the method has only guessed gives way to it. But one
+// around a click that has failed to add a lesion is the box that the page has asked for.
+export function box(corners, isToAdd) {
   const { draft, state: standing } = state.image;
+  const adds = isToAdd || Boolean(state.open?.toAdd && isWithin(state.open.toAdd, corners));
   const isGuessed = standing !== "corrected" && (draft?.tools ?? []).every(tool => GUESSES.includes(tool));
   return boxed("a box", { rings: isGuessed && !adds ? [] : shownRings(), corners, adds });
 }
@@ -71,7 +73,7 @@ export async function click(place, adds) {
   try {
     await change("a click", drafted("click", await edited(shownRings(), { type: "click", place, adds })));
   } catch (error) {
-    if (error.status === NEEDS_BOX) update({ tool: "add" }); // So the box that it asks for adds.
+    if (error.status === NEEDS_BOX) update({ open: { toAdd: place } });
     throw error;
   }
 }

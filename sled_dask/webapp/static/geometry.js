@@ -39,8 +39,8 @@ export function zoomed(view, factor, onScreen = byAxis(axis => view.stage[axis] 
   return panned({ ...view, camera: { ...view.camera, zoom } }, shift);
 }
 
-export function isOnPhoto(place, canvas) {
-  return place.every((value, axis) => value >= 0 && value < canvas[axis]);
+export function isWithin(place, [low, high]) {
+  return place.every((value, axis) => value >= low[axis] && value <= high[axis]);
 }
 
 // Which of a box's left, top, right and bottom are within `grip` of a place. Of two, the nearer is.

@@ -65,8 +65,9 @@ function actionOf(key) {
 function enter() {
   const { tool, image, waiting } = state;
   const hasShape = image.draft?.pen.length || waiting.some(({ stroke }) => ["pen", "cut"].includes(stroke?.tool));
-  if (hasShape) onShown(() => edits.closePen(tool));
-  else afterALook(() => steps.decide("accepted"));
+  if (!hasShape) return afterALook(() => steps.decide("accepted"));
+  update({ closedAt: performance.now() });
+  return onShown(() => edits.closePen(tool));
 }
 
 function finishStroke() {
@@ -154,14 +155,24 @@ function onSearchKey(event) {
   update({ search: { ...search, at: clamped(search.at + step, 0, search.ids.length - 1) } });
 }
 
-// A control keeps the keys while it is worked with them. Enter, Esc and the mouse give them back.
+// A control keeps the keys until Enter or Esc, or until a menu's choice is made with the pointer.
 function listenToControl(control, onChange) {
+  const isMenu = control.matches("select");
   let isByKey = false;
-  control.onpointerdown = () => (isByKey = false);
-  control.onkeydown = ({ key }) => (isByKey = key !== "Enter");
-  control.onkeyup = ({ key }) => ["Enter", "Escape"].includes(key) && control.blur();
-  control.addEventListener(control.matches("select") ? "change" : "input", () => onChange(control.value));
-  control.onchange = () => isByKey || control.blur();
+  control.addEventListener("pointerdown", () => (isByKey = false));
+  control.addEventListener("keydown", ({ key }) => (isByKey = key !== "Enter"));
+  control.addEventListener("keyup", ({ key }) => ["Enter", "Escape"].includes(key) && control.blur());
+  control.addEventListener(isMenu ? "change" : "input", () => {
+    onChange(control.value);
+    if (isMenu && !isByKey) control.blur();
+  });
+}
+
+// A button that is clicked takes no focus, so that Enter still accepts.
+function onMouseDown(event) {
+  if (!event.target.closest("button")) return;
+  event.preventDefault();
+  document.activeElement.blur();
 }
 
 function onResize() {
@@ -184,8 +195,7 @@ function followAddress() {
 
 addEventListener("keydown", onKey);
 addEventListener("click", onClick);
-// A button that was clicked takes no focus, so that Enter still accepts.
-addEventListener("mousedown", event => event.target.closest("button") && event.preventDefault());
+addEventListener("mousedown", onMouseDown);
 addEventListener("popstate", followAddress);
 addEventListener("beforeunload", event => state.waiting.some(turn => turn.saves) && event.preventDefault());
 addEventListener("pagehide", () => store(sessionStorage, location.pathname, state.history));

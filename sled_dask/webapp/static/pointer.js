@@ -1,7 +1,7 @@
 // Mouse, trackpad, pen and touch on the stage. They zoom, move, or make a stroke for a tool.
 
 import * as edits from "./edits.js";
-import { byAxis, distance, draggedBox, frameOf, isOnPhoto, panned, placeOf, sidesAt, zoomed } from "./geometry.js";
+import { byAxis, distance, draggedBox, frameOf, isWithin, panned, placeOf, sidesAt, zoomed } from "./geometry.js";
 import { sharpen } from "./moves.js";
 import { hasPhoto, say, state, update, view } from "./state.js";
 import { onShown } from "./turns.js";
@@ -108,7 +108,7 @@ function apply(stroke, isDouble) {
   const { tool, places, isDrag, radius, grip, adds } = stroke;
   if (tool === "brush" || tool === "eraser") return edits.paint(places, radius, tool === "eraser");
   if (tool !== "box") return isDouble ? edits.closePen(tool) : edits.extendPen(isDrag ? places : [places[0]], tool, grip);
-  if (!isDrag) return !isDouble && isOnPhoto(places[0], state.image.canvas) && edits.click(places[0], adds);
+  if (!isDrag) return !isDouble && isWithin(places[0], [[0, 0], state.image.canvas]) && edits.click(places[0], adds);
   const [low, high] = draggedBox(stroke, state.image.canvas);
   if (Math.min(...byAxis(axis => high[axis] - low[axis])) < grip) return say("That box is too thin.");
   return stroke.held ? edits.moveBox([low, high]) : edits.box([low, high], adds);

@@ -12,7 +12,9 @@ export let state = Object.freeze({
   // One image or a grid of them, as the server has described them. With neither, a list has ended.
   image: null,
   sheet: null,
+  // When that appeared, and when Enter last closed a shape on it.
   shownAt: 0,
+  closedAt: 0,
   // The image that was shown last, and the ids of the last grid, to return to.
   lastId: null,
   lastSheet: [],

@@ -51,12 +51,12 @@ export async function openTile(id, before) {
 }
 
 export async function decide(verdict) {
-  const { id, version, draft, state: standing } = state.image;
+  const { id, version, draft, number, state: standing } = state.image;
   const dropsWork = verdict !== "accepted" && (draft?.pen.length || (draft?.rings && shownRings().length));
-  if (dropsWork) return say("That would drop your changes. Drop them with Esc first, or accept them with Enter.");
+  if (dropsWork) return say("That would drop your changes. Accept them, or first choose Drop changes (Esc) under More.");
   const made = await ask("decide", { image_id: id, verdict, seen: version });
   remember(`${made.verdict ?? `still ${standing}`}, ${id}`, made.undo);
-  return go(id, null);
+  return go(number ? id : null, null); // An image that was found by name has no place in the list.
 }
 
 export async function undecide() {

@@ -37,6 +37,7 @@ export function onShown(change, about = {}) {
 // A verdict needs a look at the picture, and is for the very outline that was on it.
 export function afterALook(verdict) {
   const rings = shownRings();
-  if (performance.now() - state.shownAt < GLANCE_MS) say(TOO_SOON);
+  if (performance.now() - Math.max(state.shownAt, state.closedAt) < GLANCE_MS) say(TOO_SOON);
+  else if (state.hidesOutlines) update({ hidesOutlines: false, message: "Here is the outline again. Now decide." });
   else onShown(() => (shownRings() === rings ? verdict() : say(TOO_SOON)));
 }

@@ -13,6 +13,7 @@ const WORK = [
   ["undecided", "Look over", "undecided image"],
 ];
 
+const NO_SAMPLE = "There is no sample. To have one, start sled review with --sample 50.";
 const TRACING = "Drag or click along the border. Enter closes the shape";
 export const ADVICE = {
   box: "Click where the border should be, or drag a box around the lesion.",
@@ -56,6 +57,7 @@ export function whyFlagged({ reason, confidence }) {
 
 export function endOfList({ chosen, progress }) {
   const left = TO_BROWSE.includes(chosen.name) ? 0 : progress.counts[chosen.name];
+  if (chosen.name === "sample" && !left && !progress.estimate && !chosen.column) return NO_SAMPLE;
   const list = `"${chosen.name}"${narrowing(chosen)}`;
   return left ? `This is the end of ${list}, with ${count(left, "image")} left.` : `This is the end of ${list}.`;
 }
