@@ -52,6 +52,7 @@ def test_the_public_names_are_typed_and_document_their_parameters():
         assert parameters <= set(", ".join(listed).split(", ")), function
 
 
+@pytest.mark.long
 def test_a_script_needs_no_main_guard_and_keeps_its_environment(archive, tmp_path):
     (tmp_path / "job.py").write_text(UNGUARDED)
     clean = {

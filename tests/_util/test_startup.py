@@ -3,6 +3,8 @@
 import subprocess
 import sys
 
+import pytest
+
 SCRIPT = """
 import gc, sys
 import numba, numpy as np
@@ -22,6 +24,7 @@ print(scipy.linalg.det(np.eye(2)), pyarrow.table({"a": [1]}).to_pandas().a.tolis
 """
 
 
+@pytest.mark.long
 def test_hidden_libraries_are_not_loaded_until_they_are_wanted():
     said = subprocess.check_output([sys.executable, "-c", SCRIPT], text=True)
     assert said.splitlines() == ["[False, False, False]", "1.0 [1]"]

@@ -29,6 +29,7 @@ def test_a_share_has_the_clopper_pearson_interval(hits):
     assert estimate_of(np.arange(50) < hits)[1:] == pytest.approx(expected, abs=1e-9)
 
 
+@pytest.mark.long
 def test_the_interval_holds_the_mean_of_a_skewed_run():
     rng = np.random.default_rng(0)
     run = np.where(rng.random(5000) < 0.85, 1, rng.beta(2, 2, 5000))

@@ -43,7 +43,7 @@ def test_by_gives_each_groups_figures_in_run_report_and_compare(archive, out, cl
         assert f"{jaccard:.1f}" in next(
             line for line in text.splitlines() if line.startswith("bcc")
         )
-    assert "<td>&lt;nv&gt;</td>" in (out / "report.html").read_text()
+    assert ">&lt;nv&gt;</td>" in (out / "report.html").read_text()
     lines = sled("compare", out, "--by", "dx").splitlines()
     assert f"{jaccard:.2f}" in next(line for line in lines if "bcc (1)" in line)
 

@@ -30,6 +30,7 @@ def test_distributed_equals_serial_at_any_block_size(archive, out, client, block
 
 
 @pytest.mark.parametrize("workers", [1, 3])
+@pytest.mark.long
 def test_distributed_equals_serial_with_any_number_of_workers(archive, out, start, workers):
     said = start(archive, "--out", out, "--cluster", "local", "--workers", workers).finish()
     assert re.search(r"Dashboard: http://127\.0\.0\.1:\d+/job", said)

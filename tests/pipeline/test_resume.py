@@ -114,6 +114,7 @@ def test_a_smaller_job_keeps_the_others_work(again, out):
     assert again() == set()
 
 
+@pytest.mark.long
 def test_a_trial_that_grows_into_an_archive_gets_larger_blocks(many, undisturbed, out, client):
     run_job(many, out, client=client, limit=3)
     assert record_in(out)["block_size"] == 1

@@ -67,7 +67,7 @@ def test_report_and_compare_give_one_figure_one_interval(clinic, sled, flags):
     sled("report", clinic)  # A rebuilt report keeps its patients.
     page = (clinic / "report.html").read_text()
     for name, key in (("Dice", "DI interval"), ("Jaccard", "JA interval")):
-        shown = re.search(rf"</b>{name} \(([\d.]+) to ([\d.]+)\)", page).groups()
+        shown = re.search(rf"</b>{name}<br>\(([\d.]+) to ([\d.]+)\)", page).groups()
         assert list(map(float, shown)) == pytest.approx(json.loads(row[key]), abs=0.051)
     low, high = json.loads(row["JA interval"])
     assert (high - low > 13) == bool(flags) == ("30 values of patient" in row["Notes"])

@@ -109,15 +109,17 @@ def shown(ask, name):
     return ask("go", chosen={}, start=name, step=0)["image"]
 
 
+def keep(ask, name, draft):
+    step = {"seen": {name: shown(ask, name)["version"]}, "drafts": {name: draft}}
+    ask("take", step=step, chosen={})
+
+
 def decision(ask, name, verdict, tool=None):
-    image = shown(ask, name)
-    draft = None
+    """Return the step that undoes it."""
     if tool:
-        draft = ask("edit", image_id=name, rings=image["rings"], tool=tool)
-        draft["tools"] = [tool["type"]]
-    return ask("decide", image_id=name, verdict=verdict, draft=draft, seen=image["version"])[
-        "names"
-    ]
+        edited = ask("edit", image_id=name, rings=shown(ask, name)["rings"], tool=tool)
+        keep(ask, name, edited | {"tools": [tool["type"]]})
+    return ask("decide", image_id=name, verdict=verdict, seen=shown(ask, name)["version"])["undo"]
 
 
 def make_decisions(ask):
@@ -131,9 +133,9 @@ def make_decisions(ask):
     decide("unusable", "unusable")
     for name in ("drawn", "taken_back", "turned", "zipped"):
         decide(name, "accepted", PEN)
-    ask("withdraw", names=decide("taken_back", "no lesion"))
-    ask("withdraw", names=decide("undone", "accepted"))
-    ask("keep", image_id="drafted", draft=pen_draft(ask, "drafted"))
+    ask("take", step=decide("taken_back", "no lesion"), chosen={})
+    ask("take", step=decide("undone", "accepted"), chosen={})
+    keep(ask, "drafted", pen_draft(ask, "drafted"))
 
 
 def pen_draft(ask, name):

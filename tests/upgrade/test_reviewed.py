@@ -115,11 +115,12 @@ def test_its_draft_sample_and_imported_decisions_hold(release, run, export):
     with server("reviewed") as ask:
         assert shown(ask, "renamed")["draft"].items() >= pen_draft(ask, "renamed").items()
         counts = ask("go", chosen={}, start=None, step=None)["progress"]["counts"]
-    assert (counts["marked"], counts["sample"]) == (1, SAMPLE)
+    assert (counts["marked"], counts["sample"]) == (1, 2)  # Half of the sample is decided.
     Path("photos/renamed.png").rename("photos/drafted.png")
     run(*RESUME)
     export("reviewed", "decisions", "decisions.csv")
     assert Path("decisions.csv").read_text().count("a script") == 2
+    assert pd.read_csv("decisions.csv")["in_sample"].sum() == SAMPLE
     before, after = map(pd.read_csv, ("exported/decisions.csv", "decisions.csv"))
     columns = before.columns.drop("source")
     pd.testing.assert_frame_equal(before[columns], after[columns])

@@ -67,6 +67,7 @@ def test_each_key_decides_only_what_it_says(serve, browser, rerun, archive, out)
 
 
 @in_each_browser
+@pytest.mark.long
 def test_unsaved_work_survives_leaving_a_reload_and_a_restart(serve, browser, out):
     server = serve()
     page = Page(browser, server.address + "#list=all")
@@ -160,6 +161,7 @@ def test_back_and_forward_and_withdrawing_every_verdict(serve, browser, out):
     assert states(out)[a] == "undecided"
 
 
+@pytest.mark.long
 def test_a_mark_outlasts_a_double_click_and_ends_an_acceptance(serve, browser, out):
     a, b, *_ = in_order(out)
     page = Page(browser, serve().address + "#list=all&view=grid")
@@ -174,6 +176,7 @@ def test_a_mark_outlasts_a_double_click_and_ends_an_acceptance(serve, browser, o
     assert (states(out)[b], page.tiles()[1].text) == ("accepted", f"{b}: accepted")
 
 
+@pytest.mark.long
 def test_a_skipped_screenful_is_still_counted_at_the_end(serve, browser):
     browser.set_window_size(900, 560)
     page = Page(browser, serve().address + "#list=undecided&view=grid")
@@ -219,6 +222,7 @@ def test_the_grid_accepts_all_but_the_marked(serve, browser, rerun, archive, out
     assert [states(out)[name] for name in order] == decided
 
 
+@pytest.mark.long
 def test_finding_filtering_a_sample_and_full_resolution(serve, browser, rerun, archive, out):
     large = archive / "images/ISIC_0000003.png"
     Image.fromarray(np.asarray(Image.open(large)).repeat(16, 0).repeat(16, 1)).save(large)

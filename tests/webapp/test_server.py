@@ -49,6 +49,7 @@ def test_only_the_token_under_a_known_host_gets_this_runs_images(serve):
     assert "ssh -N -L" in said and "not decided: 1" in said and "sled export" in said
 
 
+@pytest.mark.long
 def test_a_token_is_private_and_never_outlives_its_port(serve, out):
     first = serve()
     first.kill()
@@ -64,6 +65,7 @@ def test_a_token_is_private_and_never_outlives_its_port(serve, out):
     assert urlsplit(serve().address).path != urlsplit(second.address).path
 
 
+@pytest.mark.long
 def test_a_second_server_leaves_the_first_its_address(serve):
     first, second = serve(), serve()
     for server in (second, first):
