@@ -164,7 +164,12 @@ class Review:
         statuses = {image_id: status_of(image) for image_id, image in self.images.items()}
         if unreadable := self.unreadable(statuses):
             raise DecisionError("\n".join([otherwise, *unreadable]))
-        return [self.final(self.images[name], status) for name, status in statuses.items()]
+        # The images go to workers, who need none of the masks that a dry run records later.
+        masks = self.log.masks._replace(unsaved=dict(self.log.masks.unsaved))
+        return [
+            FinalImage(self.run, image, statuses[name], masks)
+            for name, image in self.images.items()
+        ]
 
     def unreadable(self, statuses: dict[str, Status]) -> list[str]:
         """List messages for the user about the decisions that cannot be read."""

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from sled_dask import Settings, run_job
+from sled_dask import Settings, open_run, run_job
 from tests.helpers import encoded, jaccard, write
 from tests.internals import synthetic_lesion
 
@@ -55,3 +55,15 @@ def test_only_the_changed_outline_of_twenty_is_a_correction(tmp_path, client, ki
     after = run.mask("photo5")
     assert 0.35 < jaccard(after, before) < 0.65
     assert np.count_nonzero(after & ~before) < 0.03 * np.count_nonzero(after)
+
+
+def test_datumaro_opens_a_coco_folder_as_it_is(rerun, out, tmp_path, client):
+    open_run(out).export("coco", tmp_path / "set", split="60/20/20", client=client)
+    script = (
+        "import sys, datumaro\n"
+        "for item in datumaro.Dataset.import_from(sys.argv[1], 'coco_instances'):\n"
+        "    print(item.subset, item.media.data.shape, len(item.annotations) > 0)"
+    )
+    said = subprocess.check_output([PYTHON, "-c", script, tmp_path / "set"], text=True)
+    parts = ["test", "train", "train", "train", "val"]
+    assert sorted(said.splitlines()) == [f"{part} (120, 160, 3) True" for part in parts]
