@@ -212,6 +212,7 @@ byId("find").addEventListener("keydown", onSearchKey);
 new ResizeObserver(onResize).observe(document.querySelector("main"));
 
 drawWith((now, before) => [drawPanel, drawPictures, drawAddress].forEach(draw => draw(now, before)));
-update({ history: stored(sessionStorage, location.pathname) });
 onResize();
 followAddress();
+// This comes last, since a browser that blocks all cookies refuses the storage too.
+update({ history: stored(sessionStorage, location.pathname) });
