@@ -26,7 +26,7 @@ from sled_dask.labels.raster import read_mask
 from sled_dask.masks.morphology import jaccard
 from sled_dask.method.learned.join import AutomaticOutline, JoinFeatures, at_join_size, joined
 from sled_dask.method.learned.networks import Backbone, at_head_size
-from sled_dask.method.outline.confidence import REVIEW_BELOW
+from sled_dask.method.outline.confidence import REVIEW_BELOW, Assessment
 from sled_dask.method.segment import segment_pixels
 from sled_dask.scoring.metrics import JACCARD_THRESHOLD
 from sled_dask.scoring.tables import TextTable
@@ -78,7 +78,8 @@ def outcome(learner: Learner, everything: Sequence[Example], given: dict[int, Ex
     for image in (image for place, image in enumerate(everything) if place not in given):
         learned = joined(logits_of(head, image), image.automatic, only_flagged)
         before, after = (jaccard(one.region, image.outline) for one in (image.automatic, learned))
-        rows.append((before, after, image.automatic.confidence, learned.confidence))
+        confidence, _ = Assessment(learned.confidence, "").with_fault(learned.fault)
+        rows.append((before, after, image.automatic.confidence, confidence))
         features += [(learned.features, after >= JACCARD_THRESHOLD)] if learned.features else []
     jaccards, confidences = np.hsplit(np.array(rows), 2)
     return Outcome(

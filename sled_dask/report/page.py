@@ -40,7 +40,7 @@ class Histogram(NamedTuple):
 
 
 class EarlierReport(NamedTuple):
-    """What a rebuilt report keeps. A job removes the report first, so all this still holds."""
+    """What a rebuilt report keeps."""
 
     pictures: dict[str, bytes]  #: by id; their photographs may be out of reach by now
     choices: dict[str, str]  #: the columns of `--by` and `--group`
@@ -67,11 +67,12 @@ def write_report(
 ) -> str:
     """Write the report, and return its figures with intervals as text.
 
-    `drawn` has the workers' tiles by id; others are drawn from the files.
+    A job gives the tiles that its workers have `drawn`, by id, since earlier ones may be outdated.
     """
     earlier = EarlierReport.read(run.out / REPORT)
     by = by or earlier.choices.get("by") or run.record.by
     group = group or earlier.choices.get("group")
+    pictures = earlier.pictures if drawn is None else drawn
     tally = Tally()
     scores = Scores.of(tally.counting(table_rows(run.out)), by, group)
     estimates = {name: scores.estimate(name) for name in WITH_INTERVALS if scores.is_scored.any()}
@@ -92,7 +93,7 @@ def write_report(
         failures=tally.failures,
         review=review,
         readings=reading_notes(tally),
-        galleries=galleries(run, jaccards, confidences, {**earlier.pictures, **(drawn or {})}),
+        galleries=galleries(run, jaccards, confidences, pictures),
         colours={"prediction": PREDICTION, "truth": TRUTH},
         methods=methods_paragraph(run, tally, review, estimates, scores.method),
     )
