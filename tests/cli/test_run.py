@@ -22,6 +22,7 @@ def test_one_image_needs_no_worker_process(start, archive, out):
 
 
 @pytest.mark.parametrize("terminal", [True, False])
+@pytest.mark.long
 def test_progress_is_a_bar_on_a_terminal_and_lines_elsewhere(many, out, client, terminal):
     ours, theirs = pty.openpty() if terminal else os.pipe()
     command = [

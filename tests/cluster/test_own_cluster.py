@@ -31,6 +31,7 @@ def pools():
     return {cv2.getNumThreads(), *(pool["num_threads"] for pool in threadpoolctl.threadpool_info())}
 
 
+@pytest.mark.long
 def test_only_the_keys_owner_gets_in_and_all_ports_are_on_loopback(tmp_path, archive, out):
     with local_workers(ClusterOptions(), tmp_path / "state", 1) as workers:
         run_job(archive, out, client=workers.client)

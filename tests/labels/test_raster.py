@@ -158,6 +158,7 @@ def test_a_mask_that_discovery_missed_is_not_outlined(archive, out, client):
 
 
 @pytest.mark.long
+@pytest.mark.long
 def test_real_truths_read_as_the_official_scorer_reads_them(data):
     for path in sorted(data.glob("*/masks/*"))[::5]:
         official = np.asarray(Image.open(path).convert("L")) > 128

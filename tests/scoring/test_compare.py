@@ -105,6 +105,7 @@ def test_names_stay_text_in_every_format():
         ("archive/images", "method = ['sled', 'kmeans', 'ncut']"),
     ],
 )
+@pytest.mark.long
 def test_a_sweep_ends_in_a_table_and_a_plot_and_resumes(
     archive, out, client, sled, tmp_path, source, sweep
 ):

@@ -61,6 +61,7 @@ def test_every_export_states_its_release_settings_and_origins(exported):
         )
 
 
+@pytest.mark.long
 def test_origins_come_back_into_another_run_and_evaluate_warns(
     exported, archive, tmp_path, client, command, sled
 ):

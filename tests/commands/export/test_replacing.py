@@ -105,6 +105,7 @@ def test_an_empty_export_replaces_nothing(export, person, tmp_path, kind, name):
     assert "0 images in" in export(kind, f"new-{name}", "--reviewed")
 
 
+@pytest.mark.long
 def test_the_next_export_removes_what_a_killed_one_left(export, out, tmp_path, client):
     def scratch_folders():
         return sorted(path.parent for path in tmp_path.glob(".sled-export-*/*"))

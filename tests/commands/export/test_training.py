@@ -80,6 +80,7 @@ def test_any_mask_is_the_sum_of_its_lesions_in_both_forms(mask):
     assert np.array_equal(from_polygons, mask)
 
 
+@pytest.mark.long
 def test_polygons_of_real_truths_overlap_them(data):
     for path in sorted(data.glob("*-train/masks/*"))[::40]:
         mask = np.asarray(Image.open(path).convert("L")) > 128
