@@ -106,3 +106,8 @@ def _digest(path: Path) -> str:
             is_plain = not entry.is_symlink() and (entry.is_dir() or entry.is_file())
             digest.update(os.fsencode(f"{name}/{_digest(entry) if is_plain else ''}/"))
     return digest.hexdigest()
+
+
+def files_under(folder: Path) -> set[Path]:
+    """Collect the files at any depth of a folder, without the `LITTER`."""
+    return {file for file in folder.rglob("*") if file.name not in LITTER and not file.is_dir()}

@@ -21,7 +21,7 @@ import numpy as np
 
 from sled_dask._util.errors import ImageError
 from sled_dask._util.messages import some
-from sled_dask._util.replacing import LITTER
+from sled_dask._util.replacing import files_under
 from sled_dask.io.location import Location, with_stray_bytes
 from sled_dask.io.names import is_picture_name
 from sled_dask.labels.classes import LabelClass
@@ -458,7 +458,7 @@ def foreign_file_in(path: Path) -> str | None:
     """Name a file that is neither a COCO file of ours, even if edited, nor a photograph in one."""
     if path.is_file():
         return None if looks_like_ours(Location(str(path))) else path.name
-    files = {file for file in path.rglob("*") if file.name not in LITTER and not file.is_dir()}
+    files = files_under(path)
     for folder in path.glob("images/*"):
         file = _file_of(path, folder.name)
         if file in files and looks_like_ours(Location(str(file))):

@@ -13,7 +13,7 @@ import msgspec
 import numpy as np
 
 from sled_dask._util.errors import ImageError
-from sled_dask._util.replacing import LITTER
+from sled_dask._util.replacing import files_under
 from sled_dask.io.decoding import read_raster
 from sled_dask.io.location import Location
 from sled_dask.labels.classes import LabelClass
@@ -160,7 +160,7 @@ def returned(location: Location) -> Returned:
 
 def foreign_file_in(path: Path) -> str | None:
     """Name a file that is neither a label which we wrote, even if edited, nor its photograph."""
-    files = {file for file in path.rglob("*") if file.name not in LITTER and not file.is_dir()}
+    files = files_under(path)
     for label in [file for file in files if file.suffix == ".json"]:
         content = read_json(Location(str(label)), _LabelmeFile)
         if content.ours:

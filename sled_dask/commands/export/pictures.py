@@ -13,7 +13,7 @@ import numpy as np
 from sled_dask import __version__
 from sled_dask._util.errors import ImageError
 from sled_dask._util.messages import listed
-from sled_dask._util.replacing import LITTER
+from sled_dask._util.replacing import files_under
 from sled_dask.commands.export.plan import Plan
 from sled_dask.decisions.final import FinalImage
 from sled_dask.io.colours import Colours, rgb_profile
@@ -121,9 +121,8 @@ def foreign_among_crops(path: Path, ids: Container[str]) -> str | None:
 def _files(path: Path) -> Iterator[File]:
     """Yield the name and content of each file in a folder or a zip."""
     if path.is_dir():
-        for entry in path.rglob("*"):
-            if entry.name not in LITTER and not entry.is_dir():
-                yield entry.name, entry.read_bytes()
+        for file in sorted(files_under(path)):
+            yield file.name, file.read_bytes()
         return
     with zipfile.ZipFile(path) as archive:
         for name in archive.namelist():
