@@ -48,7 +48,8 @@ def sheet(
     with session.lock:
         session.refresh_if_due()
         ids = session.worklist.screenfuls(chosen, start, step, size)
-        found = [described(session, session.image(image_id), chosen) for image_id in ids]
+        images = map(session.image, ids)
+        found = [described(session, image, session.status(image), chosen) for image in images]
         return {
             "images": found[:size],
             "ahead": found[size:],
@@ -115,9 +116,8 @@ def _estimate(session: Session) -> str | None:
     return session.review.estimate() if is_decided else None
 
 
-def described(session: Session, image: RunImage, chosen: Filter) -> Reply:
+def described(session: Session, image: RunImage, status: Status, chosen: Filter) -> Reply:
     """Describe an image's standing, without its outline."""
-    status = session.status(image)
     return {
         **_photo_key(image),
         "number": session.worklist.number(chosen, image.image_id),
@@ -143,7 +143,7 @@ def _single_view(session: Session, image: RunImage, chosen: Filter) -> Reply:
         outline = {"rings": None, "canvas": _canvas(session, image)}
         remark = f"{remark} {error}".strip()
     return {
-        **described(session, image, chosen),
+        **described(session, image, status, chosen),
         **outline,
         "reason": image.flagged and (image.review_reason or LOW_CONFIDENCE),
         "confidence": image.confidence,

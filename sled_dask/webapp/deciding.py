@@ -60,9 +60,11 @@ def take(session: Session, step: Step, chosen: Filter) -> Reply:
         for decision in withdrawn:
             session.review.log.withdraw(decision, session.reviewer)
         session.worklist.mark(session.drafts.ids())
+        after = [described(session, image, session.status(image), chosen) for image in images]
+        versions = {image["id"]: image["version"] for image in after}
         return {
-            "undo": Step(_versions(session, images), drafts, restored, step.withdraws),
-            "images": [described(session, image, chosen) for image in images],
+            "undo": Step(versions, drafts, restored, step.withdraws),
+            "images": after,
             "progress": progress(session, chosen),
         }
 
