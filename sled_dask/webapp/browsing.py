@@ -62,7 +62,11 @@ def tile(session: Session, image_id: str) -> Reply:
     jpeg = session.photos.jpeg(image, GRID_SIDE)
     with session.lock:
         status = session.status(image)
-    outline = _outline(session.mask(image, status), GRID_SIDE)
+        draft = session.drafts.get(image)
+    if draft and draft.rings is not None:
+        outline = {"rings": draft.rings, "canvas": _canvas(session, image)}
+    else:
+        outline = _outline(session.mask(image, status), GRID_SIDE)
     return {"jpeg": base64.b64encode(jpeg).decode()} | outline
 
 

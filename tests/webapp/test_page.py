@@ -27,6 +27,10 @@ def test_each_key_decides_only_what_it_says(serve, browser, rerun, archive, out)
     assert (page.text("name"), page.text("left")) == (broken, "1 left")
     assert HOSTILE in page.text("message")
     assert "could not outline" in page.text("reason")
+    assert "press X" in page.text("message")
+    assert not any(
+        one.is_enabled() for one in browser.find_elements("css selector", "#tools button")
+    )
     assert not page.element("accept").is_enabled()
     page.press("x")
     assert page.text("ended") == 'This is the end of "flagged".'
@@ -251,3 +255,37 @@ def test_finding_filtering_a_sample_and_full_resolution(serve, browser, rerun, a
     assert page.text("name") == "ISIC_0000002"
     browser.execute_script("location.hash = 'image=nobody'")
     wait_for(lambda: "no image 'nobody'" in page.text("message"))
+
+
+@in_each_browser
+def test_what_is_meant_for_the_search_or_the_menu_changes_no_image(page, browser, out):
+    name, path = page.text("name"), page.path()
+    page.press("f", *"qq", Keys.ENTER, "n", "w")
+    assert page.element("find").get_attribute("value") == "qqnw"
+    page.button("?")
+    assert not page.text("found")
+    page.press(Keys.TAB)
+    assert browser.switch_to.active_element.text.startswith("Cut out")
+    page.drag((0.2, 0.5))
+    assert not page.element("more").is_displayed()
+    assert (page.text("name"), page.path(), page.text("state")) == (name, path, "undecided")
+    page.press("f", "3")
+    page.do(ActionChains(browser, 0).click(browser.find_element("css selector", "#found button")))
+    assert (page.text("name"), page.text("found")) == ("ISIC_0000003", "")
+    assert set(states(out).values()) == {"undecided"}
+
+
+def test_work_in_hand_shows_beside_the_verdict_and_in_the_grid(serve, browser, out):
+    a, b, c, *_ = in_order(out)
+    page = Page(browser, serve().address + "#list=all")
+    page.press("m")
+    assert page.text("name") == b and f"{a} is marked for later" in page.text("message")
+    page.press("x")
+    assert page.text("name") == c
+    page.press(Keys.ARROW_LEFT, "w")
+    assert page.text("state") == "unusable; changed, not accepted"
+    wider = page.path()
+    page.press(Keys.ARROW_LEFT)
+    assert page.text("state") == "marked"
+    page.press("g")
+    assert page.tiles()[1].find_element("class name", "line").get_attribute("d") == wider

@@ -30,7 +30,7 @@ async function showImage({ image, ahead, progress }, chosen = state.chosen) {
   if (!image) return show({ chosen, progress });
   const photo = await photoOf([image, ...ahead]);
   const camera = image.id === state.image?.id ? state.camera : WHOLE;
-  const message = photo.message ?? image.remark ?? "";
+  const message = photo instanceof Error ? `${photo.message}. If that cannot be mended, press X.` : (image.remark ?? "");
   return show({ chosen, progress, image: { ...image, photo }, lastId: image.id, camera, message });
 }
 

@@ -20,7 +20,7 @@ const ON_IMAGE = {
   n: () => afterALook(() => steps.decide("no lesion")),
   x: () => afterALook(() => steps.decide("unusable")),
   u: () => onShown(steps.undecide),
-  m: () => onShown(() => steps.toggleMark(state.image.id)),
+  m: () => onShown(steps.putOff),
   w: () => onShown(() => edits.widen(1)),
   s: () => onShown(() => edits.widen(-1)),
   r: () => onShown(edits.otherOutline),
@@ -115,11 +115,13 @@ function onKey(event) {
 
 function onClick({ target, detail }) {
   const { key, id, next, found } = target.closest("button")?.dataset ?? {};
+  // A click beside the open menu is meant only to close it.
+  if (state.showsMore && !key) return update({ showsMore: Boolean(target.closest("#more")) });
   if (key && key !== "?") update({ showsMore: false });
   if (key) actionOf(key)?.();
   if (id) clickTile(id, detail);
   if (next) inTurn(() => takeNext(next));
-  if (found) open(() => found);
+  return found && open(() => found);
 }
 
 // The history before the last single click on a tile, to take that back if it becomes a double one.
@@ -135,33 +137,39 @@ function clickTile(id, clicks) {
   return clicks < 2 && onShown(toggle, { id, isMarked });
 }
 
-// The id is asked for in turn, when the search has its answer.
+// The id is asked for in turn, when the search has its answer. Without one, the box keeps the keys:
+// what is typed next is meant for it, and must decide nothing.
 function open(chosenId) {
-  byId("find").blur();
   inTurn(() => {
     const id = chosenId();
-    if (id) update({ search: null });
-    return id && moves.go(id, 0);
+    if (!id) return null;
+    byId("find").blur();
+    update({ search: null });
+    return moves.go(id, 0);
   });
 }
 
-function onSearchKey(event) {
-  const { search } = state;
-  const step = { ArrowUp: -1, ArrowDown: 1 }[event.key];
-  if (event.key === "Escape") update({ search: null });
-  if (event.key === "Enter") open(() => state.search?.ids[state.search.at]);
-  if (!step || !search) return;
-  event.preventDefault();
-  update({ search: { ...search, at: clamped(search.at + step, 0, search.ids.length - 1) } });
+function search(text) {
+  update({ search: { ids: [], ...state.search, text, at: 0 } });
+  inTurn(moves.find);
 }
 
-// A control keeps the keys until Enter or Esc, or until a menu's choice is made with the pointer.
-function listenToControl(control, onChange) {
+function onSearchKey(event) {
+  const found = state.search;
+  const step = { ArrowUp: -1, ArrowDown: 1 }[event.key];
+  if (event.key === "Enter") open(() => state.search?.ids[state.search.at]);
+  if (!step || !found) return;
+  event.preventDefault();
+  update({ search: { ...found, at: clamped(found.at + step, 0, found.ids.length - 1) } });
+}
+
+// A control keeps the keys until one of `enders`, or until a menu's choice is made with the pointer.
+function listenToControl(control, onChange, enders = ["Enter", "Escape"]) {
   const isMenu = control.matches("select");
   let isByKey = false;
   control.addEventListener("pointerdown", () => (isByKey = false));
   control.addEventListener("keydown", ({ key }) => (isByKey = key !== "Enter"));
-  control.addEventListener("keyup", ({ key }) => ["Enter", "Escape"].includes(key) && control.blur());
+  control.addEventListener("keyup", ({ key }) => enders.includes(key) && control.blur());
   control.addEventListener(isMenu ? "change" : "input", () => {
     onChange(control.value);
     if (isMenu && !isByKey) control.blur();
@@ -172,7 +180,7 @@ function listenToControl(control, onChange) {
 function onMouseDown(event) {
   if (!event.target.closest("button")) return;
   event.preventDefault();
-  document.activeElement.blur();
+  if (!event.target.closest("#found")) document.activeElement.blur();
 }
 
 function onResize() {
@@ -204,10 +212,8 @@ listenToControl(byId("list"), name => inTurn(() => moves.choose({ name })));
 listenToControl(byId("column"), column => inTurn(() => moves.chooseColumn(column)));
 listenToControl(byId("value"), value => inTurn(() => moves.choose({ value })));
 listenToControl(byId("radius"), radius => update({ radius: Number(radius) }));
-listenToControl(byId("find"), text => {
-  update({ search: { ids: [], ...state.search, text, at: 0 } });
-  inTurn(moves.find);
-});
+listenToControl(byId("find"), search, ["Escape"]);
+byId("find").addEventListener("blur", ({ relatedTarget }) => relatedTarget?.dataset.found || update({ search: null }));
 byId("find").addEventListener("keydown", onSearchKey);
 new ResizeObserver(onResize).observe(document.querySelector("main"));
 

@@ -14,6 +14,7 @@ export function drawPanel(state, before) {
   const last = state.history.done.at(-1);
   write({ left: words.heading(state), warning: state.progress.warning, last: last ? `Last: ${last.label}` : "" });
   drawSwitches(state);
+  if (state.showsMore && hasChanged("showsMore")) byId("more").focus();
   if (hasChanged("progress", "chosen")) drawLists(state);
   if (hasChanged("progress", "chosen", "values")) drawMetadata(state, hasChanged("values"));
   if (hasChanged("search")) drawSearch(state.search);
@@ -41,22 +42,22 @@ function drawStanding(image) {
   const isChanged = hasChanges(image.draft);
   write({
     name: image.id,
-    state: isChanged ? "changed, not accepted" : image.state,
+    state: words.standing(image),
     reason: words.whyFlagged(image),
     accepts: whatEnterDoes(image),
   });
-  byId("state").className = isChanged ? "unsaved" : image.isDecided ? "decided" : "";
+  byId("state").className = image.draft ? "unsaved" : image.isDecided ? "decided" : "";
   byId("reason").className = image.reason ? "flagged" : "";
   byId("accept").disabled = !hasPhoto(image) || !(isChanged || (image.rings && image.state !== "unusable"));
-  byId("no-lesion").disabled = !hasPhoto(image);
+  for (const button of document.querySelectorAll("#no-lesion, #tools button")) button.disabled = !hasPhoto(image);
   byId("withdraw").disabled = !image.isDecided;
   byId("reveal").disabled = !image.hasTruth;
 }
 
-function whatEnterDoes({ draft, isDecided }) {
+function whatEnterDoes({ draft, isDecided, state }) {
   if (draft?.pen.length) return penCuts() ? "Cut the shape out" : "Add the shape";
   if (draft?.rings?.length === 0) return "Accept: no lesion";
-  return isDecided && !draft?.rings ? "Keep it, and go on" : "Accept the outline";
+  return isDecided && state !== "unusable" && !draft?.rings ? "Keep it, and go on" : "Accept the outline";
 }
 
 function drawEnd(state) {

@@ -33,7 +33,7 @@ export function listen(stage) {
 
 function press(event) {
   const isPalm = event.pointerType === "touch" && state.stroke?.device === "pen";
-  if (isPalm) return;
+  if (isPalm || state.showsMore) return;
   if (event.pointerType === "pen") pointers.clear(); // The palm may have come first.
   document.activeElement.blur();
   event.currentTarget.setPointerCapture(event.pointerId);

@@ -1,7 +1,7 @@
 // What is saved: drafts, marks and verdicts, and undoing them. Each is on disk before it is shown.
 
 import { moved, recorded, withoutLast } from "./history.js";
-import { go, goTo, here, nextSheet, showAgain } from "./moves.js";
+import { go, goTo, here, nextSheet, showAgain, skip } from "./moves.js";
 import { CHANGED, ask, fetchThumbnail } from "./server.js";
 import { MARK, hasChanges, hasPhoto, say, shownRings, state, update } from "./state.js";
 import { count } from "./words.js";
@@ -39,6 +39,16 @@ export async function toggleMark(id) {
   await take(`a mark on ${id}`, image, { drafts: { [id]: MARK }, withdraws });
   if (withdraws.length) return say(`${id} is marked, and no longer accepted.`);
   return image.isDecided && say(`${id} is marked. It stays "${image.state}" until you decide it again.`);
+}
+
+// A mark that is newly set leads on to the next image, as a verdict does.
+export async function putOff() {
+  const { id, draft } = state.image;
+  await toggleMark(id);
+  if (draft) return;
+  const { message } = state;
+  await skip();
+  say(message || `${id} is marked for later. It is in the list "marked".`);
 }
 
 // The first click of a double click has toggled the tile's mark, unless the history is still `before`.

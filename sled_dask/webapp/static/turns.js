@@ -7,6 +7,7 @@ import { say, shownRings, state, update } from "./state.js";
 // Nobody judges an outline more quickly. Such a key is the second of a double press.
 const GLANCE_MS = 450;
 const TOO_SOON = "That came before you could see this, so it was ignored.";
+const OVERTAKEN = "Your verdict was not taken, since the outline changed after it. Look, and give it again.";
 let turns = Promise.resolve();
 
 // `about` is what the page shows of the turn while it waits.
@@ -39,5 +40,5 @@ export function afterALook(verdict) {
   const rings = shownRings();
   if (performance.now() - Math.max(state.shownAt, state.closedAt) < GLANCE_MS) say(TOO_SOON);
   else if (state.hidesOutlines) update({ hidesOutlines: false, message: "Here is the outline again. Now decide." });
-  else onShown(() => (shownRings() === rings ? verdict() : say(TOO_SOON)));
+  else onShown(() => (shownRings() === rings ? verdict() : say(OVERTAKEN)));
 }

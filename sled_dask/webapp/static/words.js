@@ -1,5 +1,7 @@
 // What the page says about its state.
 
+import { hasChanges } from "./state.js";
+
 // The keys 1, 2, ... choose these.
 export const KEYED_LISTS = ["flagged", "undecided", "all", "marked", "sample"];
 // These are to look through. All other lists are work, and count what is left.
@@ -16,7 +18,7 @@ const WORK = [
 const NO_SAMPLE = "There is no sample. To have one, start sled review with --sample 50.";
 const TRACING = "Drag or click along the border. Enter closes the shape";
 export const ADVICE = {
-  box: "Click where the border should be, or drag a box around the lesion.",
+  box: "Click the true border or a further lesion, or drag a box around the lesion.",
   add: "Click a further lesion, or drag a box around it. The others stay.",
   brush: "Paint to add. Zoom in for finer work.",
   eraser: "Paint to take away. Zoom in for finer work.",
@@ -50,6 +52,12 @@ export function title({ chosen, image, sheet }) {
   return `${shown} – ${chosen.name}${narrowing(chosen)} – Review`;
 }
 
+export function standing({ draft, isDecided, state }) {
+  if (!draft) return state;
+  const open = hasChanges(draft) ? "changed, not accepted" : "marked";
+  return isDecided ? `${state}; ${open}` : open;
+}
+
 export function whyFlagged({ reason, confidence }) {
   if (confidence === null) return "Flagged: the run could not outline it.";
   return `${reason ? `Flagged: ${reason}` : "Not flagged"}. Confidence ${confidence.toFixed(2)}.`;
@@ -75,8 +83,8 @@ export function nextSteps({ chosen, progress: { counts } }) {
 
 export function aboutExport({ chosen, progress: { counts } }) {
   const isDone = !counts.undecided && !chosen.column;
-  const standing = isDone ? "Every image is decided." : "Undecided images keep their automatic outline.";
-  return `${standing} To write the final set, end the server with Ctrl-C, and run:`;
+  const left = isDone ? "Every image is decided." : "Undecided images keep their automatic outline.";
+  return `${left} To write the final set, end the server with Ctrl-C, and run:`;
 }
 
 export function notice({ message, isOffline, waiting }) {
