@@ -20,10 +20,11 @@ function show(job) {
     workers: `${job.workers} of ${job.expected}`,
     queued: job.queued,
     jaccard: job.jaccard?.toFixed(1),
-    scored: job.scored ? `mean Jaccard of ${count(job.scored)} with truth` : "no truth so far",
+    scored: job.scored ? `mean Jaccard of ${count(job.scored)} with truth` : "no image with truth",
     state: ENDS[job.end]?.(job) ?? "",
   };
   for (const [id, text] of Object.entries(texts)) byId(id).textContent = text ?? "\u2013";
+  byId("queued").parentNode.hidden = !job.queued;
   byId("state").className = job.end ?? "";
   byId("job").className = job.end ? "ended" : "";
   Object.assign(byId("bar"), { max: job.total, value: job.done + job.failed });

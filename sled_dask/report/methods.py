@@ -30,9 +30,9 @@ def methods_paragraph(
     settings = public_settings(run.record)
     software = f"sled-dask {' and '.join(releases_of(run)) or __version__}"
     sentences = [
-        f"Lesions were outlined in {counted(tally.rows, 'image')} with {software}, by "
+        f"Lesions were outlined in {counted(tally.ok, 'image')} with {software}, by "
         f"{_method(run)}, with {settings_in_words(settings)}.",
-        f"{counted(tally.failed, 'image')} could not be read or scored." if tally.failed else "",
+        f"A further {tally.failed:,} could not be read or scored." if tally.failed else "",
         _reviewed(review),
     ]
     if estimates:

@@ -35,6 +35,7 @@ def test_the_report_shows_the_worst_first_and_names_as_text(archive, out, client
     )
     assert browser.execute_script("return performance.getEntriesByType('resource').length") == 0
     assert "slic_iterations" in text
+    assert "outlined in 5 images" in text and "A further 1 could not" in text
 
 
 def test_a_large_run_without_truth_is_capped_and_rebuilt(archive, out, client, browser, sled):
