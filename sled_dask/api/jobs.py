@@ -91,7 +91,7 @@ def run_job(
     Parameters
     ----------
     inputs : path or iterable of paths
-        Images, folders, zips or manifests.
+        Images, folders, manifests, or containers: zip, tar, HDF5, Parquet and NumPy files.
     out : path
         The output folder.
     truth : path or iterable of paths, optional

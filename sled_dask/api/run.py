@@ -199,7 +199,7 @@ class Run:
         item = self._item(id)
         shape, tag = item.image.shape, item.orientation
         if not shape:
-            _, shape, tag = self._photo(id, (8, 8))
+            _, shape, tag, _ = self._photo(id, (8, 8))
         with _naming(id):
             return _for_the_user(item.run.truth(item.image, shape, tag))
 

@@ -107,7 +107,7 @@ def evaluate(options: EvaluateOptions, cluster: Cluster, display: Display) -> To
     record = read_record(predictions)
     pairs, readers, notes = _surveyed(*_pairs(predictions, options.truth), options, record.upright)
     metadata = _metadata(pairs, options)
-    columns = user_names(metadata.columns)
+    columns = user_names(metadata)
     if options.by:
         column_named(options.by, columns.values())
     if layout.is_output_folder(predictions) and has_decisions(predictions):
@@ -115,7 +115,7 @@ def evaluate(options: EvaluateOptions, cluster: Cluster, display: Display) -> To
     display.warn(*notes, *(line for join in metadata.joins.values() for line in join_notes(join)))
     rows = _rows(pairs, readers, options, cluster, out, display)
     for index, row in enumerate(rows):
-        row[METADATA] = {name: metadata.columns[key][index] for key, name in columns.items()}
+        row[METADATA] = dict(zip(columns.values(), metadata.row(index).values(), strict=True))
     missing = [row["image_id"] for row in rows if _is_missing(row)]
     rows = [row for row in rows if not (options.only_predicted and _is_missing(row))]
     by_people = [row["image_id"] for row in rows if row.get(_IS_A_PERSONS) and is_scored(row)]

@@ -13,7 +13,7 @@ from sled_dask.discover import notes
 from sled_dask.discover.earlier import EarlierRun, Guesses, with_known_ids
 from sled_dask.discover.gathering import Gathered, gather
 from sled_dask.discover.manifest import ListedImage, check_destination, write_manifest
-from sled_dask.discover.metadata import joined_metadata
+from sled_dask.discover.metadata import Metadata, joined_metadata
 from sled_dask.discover.pairing import Pairing, find_truths
 from sled_dask.io.location import Location, are_copies
 from sled_dask.io.names import fold, is_table_name, unique_ids
@@ -38,7 +38,7 @@ class Discovery:
     """All that a job needs to know of its inputs."""
 
     cases: list[Case]
-    metadata: dict[str, list[str | None]]  #: the user's columns, with a cell for each case
+    metadata: Metadata
     notes: list[str]  #: what the user should be told before the work starts
     guesses: Guesses
     unjoined: list[Location]  #: the tables among the inputs that were passed over
@@ -84,10 +84,10 @@ def discover(
     guesses.class_files = sorted(surveyed.reader.class_files)
     reader = surveyed.reader._replace(encoding=guesses.encoding)
     lines += reader.encoding_notes()
-    cut = {heading: cells[:limit] for heading, cells in columns.columns.items()}
+    columns.ids = ids[:limit]
     unjoined = [table for table in found.listing.tables if str(table) not in columns.joins]
     notice = listed({"Tables that --metadata would join": unjoined})
-    return Discovery(cases, cut, lines + notice, guesses, unjoined, reader)
+    return Discovery(cases, columns, lines + notice, guesses, unjoined, reader)
 
 
 def write_found(
@@ -142,18 +142,27 @@ def _tables_beside(inputs: Sequence[Path]) -> list[Location]:
     return sorted(tables)
 
 
+def _size_of(file: Location) -> int:
+    try:
+        return file.size()
+    except OSError:
+        return 0
+
+
 def merge_copies(entries: list[ListedImage], first: int) -> set[int]:
     """Find the entries from `first` on that repeat an earlier one's name, bytes and truth.
 
     An original without truth is given its copy's.
     """
     counts = Counter(fold(entry.image.stem) for entry in entries[first:])
-    originals: dict[tuple[str, str], list[int]] = defaultdict(list)
+    if len(counts) == len(entries) - first:
+        return set()
+    originals: dict[tuple[str, int], list[int]] = defaultdict(list)
     copies = set()
     for index, entry in enumerate(entries[first:], first):
         if counts[name := fold(entry.image.stem)] == 1:
             continue
-        alike = originals[name, entry.image.stamp().partition(":")[0]]  # of one size
+        alike = originals[name, _size_of(entry.image)]
         for other in alike[-MOST_COPIES_COMPARED:]:
             truths = {truth for truth in (entries[other].truth, entry.truth) if truth}
             is_copy = are_copies([entries[other].image, entry.image])

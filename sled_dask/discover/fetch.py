@@ -18,7 +18,7 @@ from sled_dask._util.locks import held
 from sled_dask._util.messages import suggestion
 from sled_dask.discover.listing import Listing
 from sled_dask.discover.official import BASE_URLS, DATASETS, Archive
-from sled_dask.io import zips
+from sled_dask.io.containers import container
 
 #: Give up after this many tries in a row that bring the file no further.
 FRUITLESS_TRIES = 4
@@ -139,12 +139,13 @@ def _problem(path: Path, archive: Archive, count: int) -> str | None:
         )
     listing = Listing()
     try:
-        for member in zips.members(str(path)):
-            with zips.open_member(str(path), member) as content:
+        packed = container(str(path))
+        for member in packed.names():
+            with packed.open(member) as content:
                 while content.read(1 << 20):
                     pass
         listing.add(path)
-    except (zipfile.BadZipFile, zlib.error, EOFError, ValueError) as error:
+    except (OSError, zipfile.BadZipFile, zlib.error, EOFError, ValueError) as error:
         return f"the zip is damaged ({error})"
     found = len(listing.pictures)
     return None if found == count else f"it holds {found} images, not {count}"

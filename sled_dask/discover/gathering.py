@@ -1,8 +1,10 @@
 """Gather what the user's paths hold, and sort it into photographs and labels."""
 
+import functools
+import os
 import re
 from collections import Counter, defaultdict
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
@@ -37,6 +39,7 @@ FIRST_SAMPLES = 3
 CHECKS = 16
 #: The most pictures of a listing that are decoded beyond the groups' first samples.
 MOST_DECODED = 300
+_ZEROS = str.maketrans("123456789", "0" * 9)
 _TO_MERGE = "Give that review/ folder, unpacked and whole, to sled import."
 
 
@@ -57,7 +60,7 @@ def sort_pictures(listing: Listing) -> Pictures:
         picture: in_mask_folder or _is_named_as_mask(picture, stems)
         for picture, in_mask_folder in listing.pictures.items()
     }
-    kinds = _Kinds(named)
+    kinds = _Kinds(named, listing.stacks)
     found = Pictures([], [], [], set())
     for picture, is_named in named.items():
         kind = kinds.of[picture]
@@ -76,10 +79,14 @@ def sort_pictures(listing: Listing) -> Pictures:
 class _Kinds:
     """Each picture's image kind, judged from a sample of those with similar names."""
 
-    def __init__(self, named: dict[Location, bool]) -> None:
+    def __init__(self, named: dict[Location, bool], stacks: dict[str, str]) -> None:
         self.seen: dict[Location, ImageKind] = {}
         self.of: dict[Location, ImageKind] = {}
-        groups = sorted(_by_kind_of_name(named), key=len)
+        stacked = defaultdict(list)
+        for picture in named if stacks else ():
+            stacked[stacks.get(picture.folder)].append(picture)
+        loose = {one: named[one] for one in stacked.pop(None, ())} if stacks else named
+        groups = sorted([*_by_kind_of_name(loose), *stacked.values()], key=len)
         self.most = MOST_DECODED + FIRST_SAMPLES * len(groups)
         for group in groups:
             self._judge(group, ImageKind.MASK if named[group[0]] else ImageKind.PHOTOGRAPH)
@@ -122,7 +129,7 @@ def _by_kind_of_name(named: dict[Location, bool]) -> list[list[Location]]:
     common = {word for word, count in counts.items() if count >= COMMON * len(sample)}
     kinds = defaultdict(list)
     for picture, is_named in named.items():
-        words = tuple(word for word in _words(picture) if word in common)
+        words = tuple(filter(common.__contains__, _words(picture)))
         kinds[is_named, picture.name.count("_"), words].append(picture)
     by_size = sorted(kinds.values(), key=len, reverse=True)
     rest: dict[tuple[bool, bool], list[Location]] = defaultdict(list)
@@ -131,10 +138,15 @@ def _by_kind_of_name(named: dict[Location, bool]) -> list[list[Location]]:
     return [*by_size[:MOST_GROUPS], *rest.values()]
 
 
-def _words(picture: Location) -> Iterator[str]:
-    """Yield the runs of letters in the end of a path, but none within a hash."""
-    text = re.sub(r"[0-9a-fA-F-]{12,}", "", "/".join([*picture.folders[-3:], picture.name]))
-    return iter(re.findall(r"[^\W\d_]+", text))
+def _words(picture: Location) -> list[str]:
+    """List the runs of letters in the end of a path, but none within a hash."""
+    return _words_in("/".join(filter(None, picture)).translate(_ZEROS))
+
+
+@functools.lru_cache(maxsize=PATHS)  # Most paths differ only in their digits.
+def _words_in(path: str) -> list[str]:
+    end = "/".join(path.replace(os.sep, "/").split("/")[-4:])
+    return re.findall(r"[^\W\d_]+", re.sub(r"[0-9a-fA-F-]{12,}", "", end))
 
 
 def _without_duplicates(

@@ -1,16 +1,20 @@
-"""List the pictures in files, folders and zips."""
+"""List the pictures in files, folders and containers."""
 
+import itertools
 import os
 import re
-import zipfile
 from collections import Counter
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path, PurePosixPath
+from zipfile import BadZipFile
 
-from sled_dask._util.errors import UsageError
-from sled_dask.io import zips
-from sled_dask.io.formats import foreign_name, refusal
+from sled_dask._util.errors import ImageError, UsageError
+from sled_dask._util.messages import some
+from sled_dask.io import containers
+from sled_dask.io.containers.base import Container
+from sled_dask.io.formats import foreign_name, is_dicom, refusal
 from sled_dask.io.layout import own_names
 from sled_dask.io.location import Location
 from sled_dask.io.names import (
@@ -20,6 +24,7 @@ from sled_dask.io.names import (
     WORKBOOK_SUFFIXES,
     fold,
     is_mask_folder,
+    is_mask_stack,
     is_system_file,
     is_table_name,
     is_web_address,
@@ -42,34 +47,39 @@ class Listing:
     foreign: dict[str, list[Location]] = field(default_factory=dict)  #: by their unread formats
     named: set[str] = field(default_factory=set)  #: the paths that the user gave
     refusal: str = ""  #: why a file that the user named is not read
+    #: By their folder, a name for each stack's pictures that only pictures of their kind share.
+    stacks: dict[str, str] = field(default_factory=dict)
 
     def add(self, path: Path) -> None:
-        """Add a file, folder or zip that the user named."""
+        """Add a file, folder or container that the user named, or a part of a container."""
         if is_web_address(str(path)):
             raise UsageError(f"{str(path).replace(':/', '://', 1)} {DOWNLOAD_FIRST}")
         path = Path(os.path.abspath(path))  # noqa: PTH100 (resolving links would change the ids)
         self.named.add(str(path))
         if path.is_dir() and os.access(path, os.R_OK | os.X_OK):
-            self._add_folder(path, _if_masks(path.name), set())
+            self._add_tree(path)
         elif path.is_dir():
             raise UsageError(f"{path}: permission denied")
+        elif (place := Location.parse(str(path))).member and _is_container(place.path):
+            self._add_container(place.path, (), place.member)
         elif not path.exists():
             raise UsageError(f"{path}: no such file or folder")
-        elif fold(path.name).endswith(zips.UNREADABLE_SUFFIXES):
-            raise UsageError(f"{path}: only zips are read in place; unpack it and give the folder")
+        elif fold(path.name).endswith(containers.UNREADABLE_SUFFIXES):
+            raise UsageError(f"{path}: it cannot be read in place; unpack it and give the folder")
         elif kind := foreign_name(path.name):
             self.refusal = f"{path}: {refusal(kind)}"
             self._add_file(Location(str(path)), (path.name,))
-        elif fold(path.suffix) == ".zip":
-            self._add_zip(path, _if_masks(path.stem))
+        elif _is_container(path.name):
+            self._add_container(str(path), _if_masks(path.stem))
         else:
             # A file named on its own is a picture whatever its extension, unless it is text.
             parts = (*_if_masks(path.parent.name), path.name)
             self._add_file(Location(str(path)), parts, fold(path.suffix) not in _TEXT)
 
     def is_named(self, file: Location) -> bool:
-        """Tell whether the user gave the file, or the folder or zip that directly holds it."""
-        return file.folder in self.named or str(file) in self.named
+        """Tell whether the user gave the file, or the folder or container that holds it."""
+        names = (str(file), file.folder, file.path if file.folder in self.stacks else "")
+        return not self.named.isdisjoint(names)
 
     def count_unread_labels(self, shapes: Iterable[Location]) -> None:
         """Count the possible label files that gave no `shapes` as passed over."""
@@ -80,7 +90,21 @@ class Listing:
         """Take out of that count the tables that were joined as metadata afterwards."""
         self.passed_over[_NO_IMAGES] -= sum(str(label) in tables for label in self.labels)
 
-    def _add_folder(self, folder: Path, within: tuple[str, ...], ancestors: set[Path]) -> None:
+    def _add_tree(self, folder: Path) -> None:
+        """Add a folder. Containers beside its pictures are mostly copies, features or weights."""
+        before = len(self.pictures)
+        found = list(self._walk(folder, _if_masks(folder.name), set()))
+        if len(self.pictures) == before:
+            for path, within in found:
+                self._add_container(path, within)
+        elif paths := [path for path, _ in found]:
+            reason = f"containers beside other pictures, such as {paths[0]}; name them to read them"
+            self.passed_over[reason] += len(paths)
+
+    def _walk(
+        self, folder: Path, within: tuple[str, ...], ancestors: set[Path]
+    ) -> Iterator[tuple[str, tuple[str, ...]]]:
+        """Add the files and zips under a folder, and yield the other containers."""
         real = folder.resolve()
         if real in ancestors:
             return  # a link back to a folder that we are in
@@ -98,9 +122,11 @@ class Listing:
             elif is_system_file(name):
                 self.passed_over["hidden and system files"] += 1
             elif os.path.isdir(entry):  # noqa: PTH112 (unlike pathlib's, it never raises)
-                self._add_folder(Path(entry), parts, ancestors | {real})
+                yield from self._walk(Path(entry), parts, ancestors | {real})
             elif fold(name).endswith(".zip"):
                 self._add_zip_found(Path(entry), within)
+            elif _is_container(name):
+                yield entry, (*within, Path(name).stem)
             else:
                 self._add_file(Location(entry), parts)
 
@@ -109,23 +135,45 @@ class Listing:
             self.passed_over["zips that are also unpacked"] += 1
             return
         try:
-            self._add_zip(path, (*within, path.stem))
+            self._add_container(str(path), (*within, path.stem))
         except UsageError:
             self.passed_over[f"unreadable zip {path}"] += 1
 
-    def _add_zip(self, path: Path, within: tuple[str, ...]) -> None:
-        try:
-            names = sorted(zips.members(str(path)))
-        except (OSError, ValueError, NotImplementedError, zipfile.BadZipFile) as error:
-            raise UsageError(
-                f"{path}: cannot be read as a zip ({error}); is it complete?"
-            ) from error
+    def _add_container(self, path: str, within: tuple[str, ...], part: str = "") -> None:
+        container, names = _members(path, part)
+        if not names and container.holds_pictures:
+            self.refusal = (
+                f"{path}: it holds no pictures, but {some(container.left_out) or 'nothing'}"
+            )
+            self.tables += [Location(path)] if path.lower().endswith(".parquet") else []
+        if container.left_out and not part:
+            reason = f"parts of containers that are no pictures, as {some(container.left_out)}"
+            self.passed_over[f"{reason} in {path}"] += len(container.left_out)
+        if part:
+            self.named.add(f"{path}/{part}")
+        if container.holds_pictures:
+            self._add_pictures(container, names, within)
+            return
         for name in names:
             parts = (part for part in PurePosixPath(name).parts if part not in ("..", "/"))
-            self._add_file(Location(str(path), name), (*within, *parts))
+            self._add_file(Location(path, name), (*within, *parts))
+
+    def _add_pictures(
+        self, container: Container, names: list[str], within: tuple[str, ...]
+    ) -> None:
+        for folder, group in itertools.groupby(names, lambda name: name.rpartition("/")[0]):
+            pictures = [Location(container.path, name) for name in group]
+            is_marked = _in_mask_folder((*within, *folder.split("/")))
+            if place := container.place(pictures[-1].member):
+                stack = place[0]
+                is_marked = is_mask_stack(stack.name or Path(stack.path).stem)
+                self.stacks[pictures[0].folder] = stack.name if stack.has_names else str(stack)
+            self.pictures |= dict.fromkeys(pictures, is_marked)
 
     def _add_file(self, location: Location, parts: tuple[str, ...], picture: bool = False) -> None:
         reason = _reason_to_skip(parts or ("",), picture)
+        if reason == _NO_IMAGES and _is_bare_dicom(location):
+            reason = None
         is_other_table = fold(location.name).endswith((*JSON_LINES, *WORKBOOK_SUFFIXES))
         if reason == _NO_IMAGES and (is_table_name(location.name) or is_other_table):
             self.tables.append(location)
@@ -137,6 +185,34 @@ class Listing:
             self.passed_over[reason] += 1
         else:
             self.pictures[location] = _in_mask_folder(parts[:-1])
+
+
+def _is_container(name: str) -> bool:
+    return name.lower().endswith(containers.SUFFIXES)
+
+
+def _members(path: str, part: str) -> tuple[Container, list[str]]:
+    """Open a container, and list its members: all, or those in `part`."""
+    try:
+        container = containers.container(path)
+        names = list(container.names())
+    except OSError as error:
+        kind = Path(path).suffix.lower().lstrip(".")
+        raise UsageError(f"{path}: cannot be read as a {kind} file: {error.strerror}") from error
+    if not part:
+        return container, names
+    if chosen := [name for name in names if name == part or name.startswith(f"{part}/")]:
+        return container, chosen
+    parts = dict.fromkeys(name.partition("/")[0] for name in names)
+    raise UsageError(f"{path}: it has no {part!r}, but {some(parts, 6) or 'no pictures'}")
+
+
+def _is_bare_dicom(file: Location) -> bool:
+    """Tell whether a file without an extension is DICOM, and not the index of a disc."""
+    if file.stem == file.name and fold(file.name) != "dicomdir":
+        with suppress(OSError, ImageError, BadZipFile), file.open() as opened:
+            return is_dicom(opened.read(132))
+    return False
 
 
 def _in_mask_folder(folders: tuple[str, ...]) -> bool:
@@ -159,7 +235,7 @@ def _reason_to_skip(parts: tuple[str, ...], picture: bool) -> str | None:
     stem = name.rpartition(".")[0]
     if any(map(is_system_file, parts)):
         return "hidden and system files"
-    if name.endswith((".zip", *zips.UNREADABLE_SUFFIXES)):
+    if name.endswith((*containers.SUFFIXES, *containers.UNREADABLE_SUFFIXES)):
         return "archives that must be unpacked first"
     if re.fullmatch(r"(licen[cs]e|attribution|readme)(\.\w+)?", name):
         return "licence and readme files"

@@ -1,15 +1,17 @@
 """Read the user's tables about the images, such as diagnoses, and join them to a job."""
 
+import array
 import itertools
+import operator
 import re
 import sys
-from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
 from sled_dask._util.errors import ImageError, UsageError
+from sled_dask._util.spool import Spool
 from sled_dask.discover.manifest import ListedImage
 from sled_dask.discover.rows import (
     CELLS,
@@ -21,6 +23,7 @@ from sled_dask.discover.rows import (
     is_image_heading,
     key_of,
 )
+from sled_dask.io.containers import shard_at
 from sled_dask.io.location import Location
 from sled_dask.io.names import IMAGE_SUFFIXES, fold, is_picture_name, is_workbook_name
 from sled_dask.io.sheets import Page, heading_key, pages_of, read_sheet
@@ -34,41 +37,61 @@ _FILE_IN_TEXT = re.compile(
 #: So many rows about other images are kept too: they show how the table names things.
 MOST_OTHERS = 200
 BATCH = 2000
+_FRACTION = re.compile(r"-?\d*\.\d*[1-9]\d*([eE][-+]?\d+)?")
+#: Gives an image's cells, with their headings, by its index.
+Source = Callable[[int], Iterable[tuple[str, str | None]]]
 
 
 class JoinedTable(NamedTuple):
-    table: MetadataTable  #: without its rows
+    name: str
+    notes: list[str]
     heading: str  #: of the column that it was joined by
     images: int
     lacking: list[str]  #: the ids of the images without a row
 
 
-class Metadata:
-    """Columns of text, with a cell for each of a job's images."""
+class Metadata(Mapping[str, list[str | None]]):
+    """Columns of text, with a cell for each of a job's images. A table's rows stay on the disk."""
 
     def __init__(self, ids: Sequence[str], photos: Sequence[Location]) -> None:
         self.ids = ids
         self.photos = photos
-        self.columns: dict[str, list[str | None]] = defaultdict(lambda: [None] * len(ids))
+        self.headings: dict[str, None] = {}
+        self.sources: list[Source] = []
         self.joins: dict[str, JoinedTable] = {}  #: by the table's location
 
-    def put(self, index: int, headings: Iterable[str], cells: Iterable[str]) -> None:
-        """Fill an image's empty cells. A cell that has a value keeps it."""
-        for heading, cell in zip(headings, cells, strict=True):
-            column = self.columns[heading]
-            column[index] = column[index] or (sys.intern(cell) if cell else None)
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.headings)
+
+    def __len__(self) -> int:
+        return len(self.headings)
+
+    def __getitem__(self, heading: str) -> list[str | None]:
+        return [self.row(index)[heading] for index in range(len(self.ids))]
+
+    def row(self, index: int) -> dict[str, str | None]:
+        """Collect an image's cells. Where several sources have a value, the first one's holds."""
+        row: dict[str, str | None] = dict(self.headings)
+        for source in reversed(self.sources):
+            row.update(filter(operator.itemgetter(1), source(index)))
+        return row
+
+    def add(self, headings: Iterable[str], source: Source) -> None:
+        if added := dict.fromkeys(headings):
+            self.headings |= added
+            self.sources.append(source)
 
     def join(self, asked: list[Location], nearby: list[Location], known: dict[str, str]) -> None:
         """Join the tables. One that just lies `nearby` is left out if it is about other images."""
         waiting = list(dict.fromkeys([*asked, *nearby]))
         images = ImageNames(self.ids, self.photos) if waiting else None
         while images and waiting:
-            before = len(self.columns)
+            before = len(self)
             for table in list(waiting):
                 with suppress(*(() if table in asked else (UsageError,))):
                     if self._join(table, images, known, CELLS if table in asked else IMAGES):
                         waiting.remove(table)
-            if len(self.columns) == before:  # Otherwise a new column may let another table join.
+            if len(self) == before:  # Otherwise a new column may let another table join.
                 break
         if unjoined := [table for table in waiting if table in asked]:
             raise UsageError(
@@ -79,10 +102,9 @@ class Metadata:
     def _join(
         self, location: Location, images: ImageNames, known: dict[str, str], least: int
     ) -> bool:
-        links = {heading_key(name): cells for name, cells in self.columns.items()}
-        links = {heading: cells for heading, cells in links.items() if is_id_heading(heading)}
-        keys = images.keys | {key_of(cell) for cells in links.values() for cell in cells if cell}
-        table = read_metadata(location, lambda cell: key_of(cell) in keys)
+        links = {heading_key(name): self[name] for name in self if is_id_heading(name)}
+        keys = {key_of(cell) for cells in links.values() for cell in cells if cell}
+        table = read_metadata(location, lambda cell: images.has(cell) or key_of(cell) in keys)
         heading = known.get(str(location))
         join = (
             images.join(table, heading, IMAGES)
@@ -95,21 +117,45 @@ class Metadata:
             raise UsageError(
                 f"{table.name}: {join.doubles[0]!r} has two rows that differ; keep one"
             )
-        self._add(table, join)
+        self._add_table(table, join)
         lacking = [name for index, name in enumerate(self.ids) if index not in join.rows]
         by = table.headings[join.column]
         self.joins[str(location)] = JoinedTable(
-            table._replace(rows=[]), by, len(join.rows), lacking
+            table.name, table.notes, by, len(join.rows), lacking
         )
         return True
 
-    def _add(self, table: MetadataTable, join: Join) -> None:
+    def _add_table(self, table: MetadataTable, join: Join) -> None:
         at = join.column
         headings = table.headings[:at] + table.headings[at + 1 :]
-        for heading in headings:
-            self.columns.setdefault(heading, [None] * len(self.ids))
-        for index, row in join.rows.items():
-            self.put(index, headings, row[:at] + row[at + 1 :])
+        rows = table.rows
+        places = array.array("q", (join.rows.get(index, -1) for index in range(len(self.ids))))
+
+        def cells_of(index: int) -> Iterable[tuple[str, str]]:
+            if places[index] < 0:
+                return ()
+            cells = rows[places[index]]
+            del cells[at]
+            return zip(headings, cells, strict=True)
+
+        self.add(headings, cells_of)
+
+    def add_shards(self) -> None:
+        """Add the columns that Parquet files have beside their pictures."""
+        rows = Spool()
+        starts = {}
+        headings: dict[str, None] = {}
+        for path in dict.fromkeys(photo.path for photo in self.photos if photo.member):
+            if shard := shard_at(path):
+                starts[path] = len(rows)
+                for row in shard.other_cells():
+                    headings |= dict.fromkeys(row)
+                    rows.append(row)
+        if not headings:
+            return
+        places = [photo.place() if photo.path in starts else None for photo in self.photos]
+        numbers = [place and starts[place[0].path] + place[1] for place in places]
+        self.add(headings, lambda at: () if numbers[at] is None else rows[numbers[at]].items())
 
 
 def joined_metadata(
@@ -121,8 +167,12 @@ def joined_metadata(
 ) -> Metadata:
     """Collect the entries' own cells, the `asked` tables, and the official ones `nearby`."""
     metadata = Metadata(ids, [entry.image for entry in entries])
-    for index, entry in enumerate(entries):
-        metadata.put(index, entry.headings, entry.cells)
+    own = {index: entry for index, entry in enumerate(entries) if entry.headings}
+    metadata.add(
+        itertools.chain(*dict.fromkeys(entry.headings for entry in own.values())),
+        lambda at: zip(own[at].headings, own[at].cells, strict=True) if at in own else (),
+    )
+    metadata.add_shards()
     official = list(filter(is_official, nearby))
     metadata.join([Location(str(path.absolute())) for path in asked], official, known)
     return metadata
@@ -133,19 +183,19 @@ def _join_through(table: MetadataTable, links: dict[str, list[str | None]]) -> J
     if any(map(is_image_heading, table.headings)):
         return None  # It is about images, and not about ours.
     joins = (
-        _by_cells(table, column, links[heading_key(heading)])
-        for column, heading in enumerate(table.headings)
-        if heading_key(heading) in links
+        _by_cells(table, column, links[key])
+        for column in table.names
+        if (key := heading_key(table.headings[column])) in links
     )
     return min((join for join in joins if join.rows), key=lambda j: len(j.doubles), default=None)
 
 
 def _by_cells(table: MetadataTable, column: int, cells: list[str | None]) -> Join:
-    rows: dict[str, list[str]] = {}
+    rows: dict[str, int] = {}
     doubles = set()
-    for row in table.rows:
-        if rows.setdefault(row[column], row) != row:
-            doubles.add(row[column])
+    for row, name in enumerate(table.names[column]):
+        if not table.are_alike([rows.setdefault(name, row), row]):
+            doubles.add(name)
     found = {index: rows[cell] for index, cell in enumerate(cells) if cell and cell in rows}
     return Join(column, found, sorted(doubles.intersection(cells)))
 
@@ -182,7 +232,7 @@ def is_official(table: Location) -> bool:
 
 
 def _is_about_ours(table: MetadataTable, is_ours: Callable[[str], bool]) -> bool:
-    return any(is_ours(cell) for row in table.rows for cell in row)
+    return any(is_ours(cell) for cells in table.names.values() for cell in cells)
 
 
 def _read_page(page: Page, is_ours: Callable[[str], bool]) -> MetadataTable | None:
@@ -197,16 +247,38 @@ def _read_page(page: Page, is_ours: Callable[[str], bool]) -> MetadataTable | No
     is_title = headed and sum(map(bool, headed.header)) == 1 < sum(map(bool, widest.header))
     sheet = headed if headed and not is_title else widest
     columns = sheet.columns()
-    rows = ([cells[at] for at in columns.values()] for _, cells in sheet.rows())
-    notes = code_page_note(page.name, page.encoding)
-    return MetadataTable(page.name, list(columns), list(_kept(rows, is_ours)), notes)
+    rows = (list(map(cells.__getitem__, columns.values())) for _, cells in sheet.rows())
+    table = _table_of(page.name, list(columns), rows, is_ours)
+    return table._replace(notes=code_page_note(page.name, page.encoding))
 
 
-def _kept(rows: Iterable[list[str]], is_ours: Callable[[str], bool]) -> Iterator[list[str]]:
-    """Yield the first rows and those about our images. The table may be of a whole archive."""
-    for number, row in enumerate(rows):
-        if number < MOST_OTHERS or any(map(is_ours, row)):
-            yield list(map(sys.intern, row))
+def _table_of(
+    name: str, headings: list[str], rows: Iterator[list[str]], is_ours: Callable[[str], bool]
+) -> MetadataTable:
+    """Keep the first rows and those about our images. The table may be of a whole archive."""
+    first = list(itertools.islice(rows, MOST_OTHERS))
+    columns = [
+        at
+        for at, heading in enumerate(headings)
+        if is_id_heading(heading) or not _are_measurements([row[at] for row in first], is_ours)
+    ]
+    kept = Spool()
+    names: dict[int, list[str]] = {at: [] for at in columns}
+    later = (row for row in rows if any(map(is_ours, map(row.__getitem__, columns))))
+    ours = itertools.chain(first, later)
+    while batch := list(itertools.islice(ours, BATCH)):
+        for row in batch:
+            kept.append(row)
+        for at, cells in names.items():
+            cells += map(sys.intern, map(operator.itemgetter(at), batch))
+    return MetadataTable(name, headings, kept, names, [])
+
+
+def _are_measurements(cells: list[str], is_ours: Callable[[str], bool]) -> bool:
+    """Tell whether most cells are fractions, and none names an image."""
+    return 2 * sum(map(bool, map(_FRACTION.fullmatch, cells))) > len(cells) and not any(
+        map(is_ours, cells)
+    )
 
 
 def _read_parquet(table: Location, is_ours: Callable[[str], bool]) -> MetadataTable:
@@ -222,8 +294,6 @@ def _read_parquet(table: Location, is_ours: Callable[[str], bool]) -> MetadataTa
                 for batch in batches
                 for row in zip(*(column.to_pylist() for column in batch.columns), strict=True)
             )
-            return MetadataTable(
-                str(table), content.schema_arrow.names, list(_kept(rows, is_ours)), []
-            )
+            return _table_of(str(table), content.schema_arrow.names, rows, is_ours)
     except (OSError, ImageError, pa.ArrowException) as error:
         raise UsageError(f"{table}: cannot be read as Parquet: {error}") from error

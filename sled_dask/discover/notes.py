@@ -25,7 +25,7 @@ def label_notes(labels: LabelFiles) -> list[str]:
 
 def pairing_notes(pairing: Pairing) -> list[str]:
     """Say by which guesses masks were paired, and why others with a photograph's name were not."""
-    notes = [
+    notes = pairing.of_stacks + [
         f"Not paired, since two patterns fit: {one}, and {other}."
         for one, other in pairing.tied_patterns[:1]
     ]
@@ -99,11 +99,11 @@ def naming_notes(ids: list[str], found: Gathered) -> list[str]:
 
 
 def join_notes(join: JoinedTable) -> list[str]:
-    note = f"Joined {join.table.name} by {join.heading!r}, for {counted(join.images, 'image')}."
+    note = f"Joined {join.name} by {join.heading!r}, for {counted(join.images, 'image')}."
     note = " ".join([note, *listed({"Without a row that is theirs alone": join.lacking})])
     if any(without_repeat_number(name) != name for name in join.lacking):
         note += " Where images share a name, that column needs their folders too."
-    return [*join.table.notes, note]
+    return [*join.notes, note]
 
 
 def headline(truths: Sequence[Location | None], total: int) -> str:

@@ -1,4 +1,4 @@
-"""Give each image its truth: by its name, or else by the set's own pattern."""
+"""Give each image its truth: by its place in a stack, its name, or the set's own pattern."""
 
 import re
 from collections import Counter
@@ -9,6 +9,7 @@ from typing import NamedTuple
 from sled_dask._util.choosing import sample_evenly
 from sled_dask.discover.by_name import CandidatePair, Matcher, exactness
 from sled_dask.discover.by_pattern import Pattern, PatternFinder
+from sled_dask.discover.by_place import pair_by_place
 from sled_dask.discover.manifest import ListedImage
 from sled_dask.discover.mask_kinds import Choice, choose
 from sled_dask.io.location import Location
@@ -50,6 +51,7 @@ class Pairing:
     #: By each pattern that paired anything: for how many, and one of those.
     patterns: dict[str, tuple[int, Example]] = field(default_factory=dict)
     by_content: list[Location] = field(default_factory=list)  #: truths that nothing marks as such
+    of_stacks: list[str] = field(default_factory=list)  #: notes on what was paired by place
     #: Pairs that nothing in the set speaks against, but that a person may know better.
     far_apart: Example | None = None
     mixed: list[Location] = field(default_factory=list)
@@ -70,7 +72,15 @@ def find_truths(
     pairing = Pairing([entry.truth for entry in entries])
     if not (masks.all and entries):
         return pairing
-    matcher = Matcher([entry.image for entry in entries], masks.all)
+    photos = [entry.image for entry in entries]
+    placed = pair_by_place(photos, masks.all)
+    for index, mask in placed.truths.items():
+        pairing.truths[index] = pairing.truths[index] or mask
+    pairing.of_stacks = placed.notes
+    masks = masks.only(lambda mask: mask not in placed.settled)
+    if not masks.all:
+        return pairing
+    matcher = Matcher(photos, masks.all)
     plain = _plain_pairs(entries, masks.all, matcher)
     guessed = _guessed_pairs(matcher, masks.all, plain, known, pairing)
     pairs = [*plain, *(pair for group in guessed.values() for pair in group)]

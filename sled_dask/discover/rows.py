@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from sled_dask._util.choosing import best
 from sled_dask._util.errors import UsageError
+from sled_dask._util.spool import Spool
 from sled_dask.discover.by_name import CandidatePair, Matcher
 from sled_dask.io.location import Location
 from sled_dask.io.names import (
@@ -34,8 +35,12 @@ Naming = tuple[Sequence[str | None], Callable[[str], str]]
 class MetadataTable(NamedTuple):
     name: str  #: for messages
     headings: list[str]
-    rows: list[list[str]]
+    rows: Spool  #: of lists of cells
+    names: dict[int, list[str]]  #: the cells of the columns that may name something
     notes: list[str]
+
+    def are_alike(self, rows: Sequence[int]) -> bool:
+        return all(row == rows[0] or self.rows[row] == self.rows[rows[0]] for row in rows)
 
 
 def is_image_heading(heading: str) -> bool:
@@ -49,7 +54,7 @@ def is_id_heading(heading: str) -> bool:
 
 class Join(NamedTuple):
     column: int
-    rows: dict[int, list[str]]  #: by the image's index
+    rows: dict[int, int]  #: by the image's index
     doubles: Sequence[str] = ()  #: the names that have rows that differ
 
 
@@ -60,18 +65,22 @@ class ImageNames:
         self.ids = ids
         self.photos = photos
         self.stems = [photo.stem for photo in photos]
-        self.keys = {key_of(name) for name in (*ids, *self.stems)}
+        self.keys = {*ids, *self.stems}
+        self.keys |= set(map(key_of, self.keys))
+
+    def has(self, cell: str) -> bool:
+        return cell in self.keys or key_of(cell) in self.keys
 
     def join(self, table: MetadataTable, known: str | None, least: int = CELLS) -> Join | None:
         """Join by the `known` heading, or else the best column with at least `least` evidence."""
-        evidence = {at: self._evidence(table, at) for at in range(len(table.headings))}
+        evidence = {at: self._evidence(table, at) for at in table.names}
         fitting = {at: rank for at, rank in evidence.items() if rank is not None and rank >= least}
         ranked = best(list(fitting), lambda at: _rank(table.headings[at], fitting[at], known))
         joins = sorted((self._by(table, at) for at in ranked), key=lambda join: -len(join.rows))
         if joins and fitting[joins[0].column] <= ID_HEADING and known not in table.headings:
             joins += self._numberings(table, joins[0])
         for second in joins[1:]:
-            if 2 * len(second.rows) > len(joins[0].rows) and _disagree(joins[0], second):
+            if 2 * len(second.rows) > len(joins[0].rows) and _disagree(table, joins[0], second):
                 one, other = (table.headings[join.column] for join in (joins[0], second))
                 raise UsageError(
                     f"{table.name}: both {one!r} and {other!r} hold the images' names, and they "
@@ -85,20 +94,21 @@ class ImageNames:
         if not is_image_heading(_without_digits(heading)):
             return join
         rows = dict(join.rows)
-        for at, other in enumerate(table.headings):
+        for at in table.names:
+            other = table.headings[at]
             if other != heading and _without_digits(other) == _without_digits(heading):
                 rows = self._by(table, at).rows | rows
         return join._replace(rows=rows)
 
     def _numberings(self, table: MetadataTable, join: Join) -> list[Join]:
         """Join by other columns that fit as many images: a numeric one may just count rows."""
-        if not all(_NUMBER.fullmatch(row[join.column]) for row in join.rows.values()):
+        if not all(_NUMBER.fullmatch(table.names[join.column][row]) for row in join.rows.values()):
             return []
-        others = (self._by(table, at) for at in range(len(table.headings)) if at != join.column)
+        others = (self._by(table, at) for at in table.names if at != join.column)
         return [other for other in others if len(other.rows) >= len(join.rows) > 1]
 
     def _evidence(self, table: MetadataTable, column: int) -> int | None:
-        cells = {row[column] for row in table.rows if key_of(row[column]) in self.keys}
+        cells = list(filter(self.has, set(table.names[column])))
         if not cells:
             return None
         heading = table.headings[column]
@@ -123,10 +133,12 @@ class ImageNames:
 
     def _by(self, table: MetadataTable, column: int) -> Join:
         """Join by one column, pairing each cell as a mask's path would be."""
+        if (exact := self._by_exact_ids(table.names[column])) is not None:
+            return Join(column, exact)
         rows = defaultdict(list)
-        for row in table.rows:
-            if row[column]:
-                rows[Location("/table", row[column].replace("\\", "/"))].append(row)
+        for row, text in enumerate(table.names[column]):
+            if text:
+                rows[Location("/table", text.replace("\\", "/"))].append(row)
         matcher = Matcher(self.photos, list(rows))
         pairs = defaultdict(list)
         for pair in self._pairs(matcher, list(rows)):
@@ -136,12 +148,20 @@ class ImageNames:
         doubles = []
         for index, cells in pairs.items():
             closest = _closest_cells(cells, self.photos[index], matcher)
-            first, *others = (row for cell in closest for row in rows[cell])
-            if all(row == first for row in others):
-                joined[index] = first
+            its_rows = [row for cell in closest for row in rows[cell]]
+            if table.are_alike(its_rows):
+                joined[index] = its_rows[0]
             elif len({matcher.folders.mask_tokens(cell) for cell in closest}) == 1:
-                doubles.append(first[column])
+                doubles.append(table.names[column][its_rows[0]])
         return Join(column, joined, doubles)
+
+    def _by_exact_ids(self, cells: list[str]) -> dict[int, int] | None:
+        """Join the usual table in a tenth of the time: one with our very ids, and each once."""
+        rows = {cell: row for row, cell in enumerate(cells)}
+        if len(rows) < len(cells) or self.stems != list(self.ids):
+            return None
+        joined = {index: rows.pop(name) for index, name in enumerate(self.ids) if name in rows}
+        return None if any(map(self.has, rows)) else joined
 
     def _pairs(self, matcher: Matcher, cells: list[Location]) -> list[CandidatePair]:
         """Pair by id if the cells hold ids; then by file name; then as Excel's short numbers."""
@@ -200,5 +220,6 @@ def _closest_cells(cells: list[Location], photo: Location, matcher: Matcher) -> 
     return best(cells, closeness)
 
 
-def _disagree(one: Join, other: Join) -> bool:
-    return any(one.rows.get(index, row) != row for index, row in other.rows.items())
+def _disagree(table: MetadataTable, one: Join, other: Join) -> bool:
+    pairs = ((one.rows.get(index, row), row) for index, row in other.rows.items())
+    return not all(map(table.are_alike, pairs))

@@ -9,14 +9,23 @@ from PIL import ExifTags, Image, UnidentifiedImageError
 
 from sled_dask._util.errors import ImageError
 from sled_dask.io.colours import Colours
-from sled_dask.io.formats import check_size, is_heic, read_dicom, read_heic, read_tiff, why_unread
+from sled_dask.io.formats import (
+    check_size,
+    count_tiff_pictures,
+    is_dicom,
+    is_heic,
+    read_dicom,
+    read_heic,
+    read_tiff,
+    why_unread,
+)
 from sled_dask.io.location import Location
 from sled_dask.io.orientation import as_displayed, as_stored, swaps_sides
 from sled_dask.masks import png
 from sled_dask.masks.png import MOST_PIXELS
 from sled_dask.method.settings import Settings
 
-PILLOW_FORMATS = ("JPEG", "PNG", "BMP", "TIFF", "WEBP")
+PILLOW_FORMATS = ("JPEG", "PNG", "BMP", "TIFF", "WEBP", "PPM")  # Containers give arrays as PPM.
 #: A picture with more pixels than this is converted in strips of so many rows.
 AT_ONCE = 2_000_000
 STRIP = 64
@@ -33,6 +42,8 @@ class Raster(NamedTuple):
     orientation: int | None  #: the EXIF tag, not applied
     indices: np.ndarray | None = None  #: into the palette, if there is one
     colours: Colours = Colours()
+    frames: int = 1  #: or pages, of which this is one
+    mm_per_pixel: float | None = None
 
 
 def read_raster(
@@ -81,16 +92,19 @@ def _decoded(file: IO[bytes], at_least: tuple[int, int] | None) -> Raster:
     file.seek(0)
     head = file.read(132)
     file.seek(0)
-    if head[128:] == b"DICM":
-        frame, colours = read_dicom(file)
+    if is_dicom(head):
+        frame, colours, frames, spacing = read_dicom(file)
         raster = _raster(frame) if isinstance(frame, np.ndarray) else _by_pillow(frame, at_least)
+        raster = raster._replace(frames=frames, mm_per_pixel=spacing)
         return raster._replace(colours=colours) if colours != Colours() else raster
-    if head.startswith(_TIFF) and (found := read_tiff(file)):
-        return _raster(*found)
+    if head.startswith(_TIFF):
+        raster = _raster(*found) if (found := read_tiff(file)) else _by_pillow(file, at_least)
+        return raster._replace(frames=count_tiff_pictures(file))
     if png.is_16_bit(head):
         return _16_bit_png(file, head)
     if is_heic(head):
-        return _raster(*read_heic(file))
+        pixels, colours, frames = read_heic(file)
+        return _raster(pixels, colours)._replace(frames=frames)
     return _by_pillow(file, at_least)
 
 
@@ -133,7 +147,9 @@ def _by_pillow(file: IO[bytes], at_least: tuple[int, int] | None) -> Raster:
         if tiff_tag:
             shape = pixels.shape[0], pixels.shape[1]
         colours = Colours(image.info.get("icc_profile"))
-        return Raster(pixels, shape, tiff_tag or orientation_of(image), indices, colours)
+        # A phone's JPEG holds further pictures too, but those are previews and maps of depth.
+        frames = getattr(image, "n_frames", 1) if image.format in ("PNG", "WEBP") else 1
+        return Raster(pixels, shape, tiff_tag or orientation_of(image), indices, colours, frames)
 
 
 def orientation_of(image: Image.Image) -> int | None:
@@ -163,6 +179,7 @@ class Photo(NamedTuple):
     pixels: np.ndarray  #: of a kind that `as_rgb` takes
     shape: tuple[int, int]  #: the photograph's, which `pixels` may be a reduction of
     orientation: int | None  #: the EXIF tag
+    frames: int = 1
 
 
 def read_photo(
@@ -189,7 +206,7 @@ def photo_in(raster: Raster, upright: bool) -> Photo:
     if upright:
         pixels = as_displayed(pixels, tag)
         shape = shape[::-1] if swaps_sides(tag) else shape
-    return Photo(as_light(pixels), shape, tag)
+    return Photo(as_light(pixels), shape, tag, raster.frames)
 
 
 def photo_for(location: Location, settings: Settings, file: IO[bytes] | None = None) -> Photo:

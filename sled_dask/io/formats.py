@@ -1,8 +1,10 @@
 """Decode DICOM, HEIC and the TIFFs that Pillow cannot, and name the formats that are not read."""
 
 import io
+import math
 import re
-from typing import IO, Any
+from contextlib import suppress
+from typing import IO, Any, NamedTuple
 
 import imagecodecs
 import numpy as np
@@ -23,8 +25,18 @@ def check_size(pixels: int) -> None:
 # DICOM files.
 
 
-def read_dicom(file: IO[bytes]) -> tuple[np.ndarray | IO[bytes], Colours]:
-    """Read the first frame: as pixels, or as the ordinary JPEG that ISIC 2020's files wrap."""
+class Dicom(NamedTuple):
+    frame: np.ndarray | IO[bytes]  #: the first: pixels, or the JPEG that ISIC 2020's files wrap
+    colours: Colours
+    frames: int
+    mm_per_pixel: float | None
+
+
+def is_dicom(head: bytes) -> bool:
+    return head[128:132] == b"DICM"
+
+
+def read_dicom(file: IO[bytes]) -> Dicom:
     import pydicom
 
     record: Any = pydicom.dcmread(file)
@@ -32,16 +44,26 @@ def read_dicom(file: IO[bytes]) -> tuple[np.ndarray | IO[bytes], Colours]:
         raise ImageError("it is a DICOM file without a picture, or is cut short")
     check_size(record.Rows * record.Columns)
     is_deep = record.BitsAllocated == 16 and record.PhotometricInterpretation != "PALETTE COLOR"
-    return _frame(record), Colours(record.get("ICCProfile"), record.BitsStored if is_deep else 16)
+    colours = Colours(record.get("ICCProfile"), record.BitsStored if is_deep else 16)
+    frames = int(record.get("NumberOfFrames") or 1)
+    return Dicom(_frame(record, frames), colours, frames, _spacing(record))
 
 
-def _frame(record: Any) -> np.ndarray | IO[bytes]:
+def _spacing(record: Any) -> float | None:
+    """Read the side of a pixel on the skin, if it is stated and pixels are square."""
+    with suppress(AttributeError, TypeError, ValueError):
+        down, across = map(float, record.PixelSpacing)
+        if 0 < down < math.inf and math.isclose(down, across, rel_tol=0.01):
+            return math.sqrt(down * across)
+    return None
+
+
+def _frame(record: Any, frames: int) -> np.ndarray | IO[bytes]:
     import pydicom
     from pydicom.encaps import generate_frames
 
     colours = record.PhotometricInterpretation
     if record.file_meta.TransferSyntaxUID == pydicom.uid.JPEGBaseline8Bit and "YBR" in colours:
-        frames = int(record.get("NumberOfFrames") or 1)
         return io.BytesIO(next(generate_frames(record.PixelData, number_of_frames=frames)))
     try:
         pixels = pydicom.pixels.pixel_array(record, index=0)
@@ -68,14 +90,14 @@ def is_heic(head: bytes) -> bool:
     return bool(has_brand) and b"avif" not in head[:32]
 
 
-def read_heic(file: IO[bytes]) -> tuple[np.ndarray, Colours]:
-    """Read the main image, upright: in HEIC, rotation is no tag that may be ignored."""
+def read_heic(file: IO[bytes]) -> tuple[np.ndarray, Colours, int]:
+    """Read the main image upright, as rotation is no mere tag here. Also count the images."""
     import pillow_heif
 
     picture = pillow_heif.open_heif(file)
     check_size(picture.size[0] * picture.size[1])
     profile = picture.info.get("icc_profile") or _profile_for(picture.info.get("nclx_profile"))
-    return np.array(picture), Colours(profile)
+    return np.array(picture), Colours(profile), len(picture)
 
 
 def _profile_for(nclx: dict[str, Any] | None) -> bytes | None:
@@ -134,6 +156,17 @@ def read_tiff(file: IO[bytes]) -> tuple[np.ndarray, Colours, int | None, np.ndar
         return _grey_or_rgb(samples, page), _colours(page), page.tags.valueof(ORIENTATION), indices
 
 
+def count_tiff_pictures(file: IO[bytes]) -> int:
+    """Count the pictures, without their channels and the copies that are marked as reduced."""
+    import tifffile
+
+    file.seek(0)
+    with tifffile.TiffFile(file) as tiff:  # type: ignore[arg-type]
+        stacks = (series for series in tiff.series if not series.keyframe.is_reduced)
+        sizes = (zip(series.axes, series.shape, strict=True) for series in stacks)
+        return sum(math.prod(n for axis, n in axes if axis not in "YXCS") for axes in sizes)
+
+
 def _colours(page: Any) -> Colours:
     white = int(np.max(page.tags.valueof(MAX_SAMPLE_VALUE, 0)))
     # Some programs put the picture's own highest value there.
@@ -180,10 +213,12 @@ _FOREIGN = {
     "camera raw": ((".cr2", ".cr3", ".nef", ".arw", ".dng"), rb"....ftypcrx", _CONVERT),
     "NIfTI": ((".nii", ".nii.gz"), rb"\x5c\x01\0\0", "save each slice as a PNG"),
     "NRRD": ((".nrrd",), rb"NRRD", "save each slice as a PNG"),
-    "NumPy": ((".npy", ".npz"), rb"\x93NUMPY", "save each picture in it as a PNG"),
-    "HDF5": ((".h5", ".hdf5"), rb"\x89HDF", "save each picture in it as a file"),
-    "Parquet": ((".parquet",), rb"PAR1", "save each picture in it as a file"),
 }
+_CONTAINERS = {"NumPy": b"\x93NUMPY", "HDF5": b"\x89HDF", "Parquet": b"PAR1", "a zip": b"PK\3\4"}
+_PICTURE = re.compile(
+    rb"\xff\xd8\xff|\x89PNG|BM....\0{4}|II[*+]\0|MM\0[*+]|RIFF....WEBP|....ftyp|.{128}DICM",
+    re.DOTALL,
+)
 #: The JPEG markers that begin a frame. The others in their range are tables.
 _JPEG_FRAMES = set(range(0xC0, 0xD0)) - {0xC4, 0xC8, 0xCC}
 
@@ -194,6 +229,10 @@ def foreign_name(name: str) -> str | None:
         if name.lower().endswith(endings):
             return kind
     return None
+
+
+def is_picture_file(head: bytes) -> bool:
+    return bool(_PICTURE.match(head))
 
 
 def refusal(kind: str) -> str:
@@ -211,6 +250,12 @@ def why_unread(file: IO[bytes]) -> str:
     for kind, (_, pattern, _) in _FOREIGN.items():
         if re.match(pattern, head, re.DOTALL):
             return refusal(kind)
+    for kind, start in _CONTAINERS.items():
+        if head.startswith(start):
+            return (
+                f"it is {kind}, not one picture. Give it its usual extension, and name a member "
+                "as FILE::MEMBER; `sled run FILE --write-manifest members.csv` lists those"
+            )
     if head.startswith(b"\xff\xd8") and (bits := _jpeg_bits(file)) not in (None, 8):
         return f"it is a {bits}-bit JPEG, which is not read; convert it to PNG or TIFF"
     return "it is not a JPEG, PNG, BMP, TIFF, WebP, HEIC or DICOM image, or its header is damaged"

@@ -1,4 +1,4 @@
-"""Address a file, a zip's member or a COCO file's entry, and identify its content.
+"""Address a file, a container's member or a COCO file's entry, and identify its content.
 
 A digest of the content survives touching, renaming, moving and zipping.
 """
@@ -19,14 +19,17 @@ import imagecodecs
 
 from sled_dask._util.errors import ImageError
 from sled_dask._util.messages import printable
-from sled_dask.io import zips
+from sled_dask.io.containers import container, holds_pictures
+from sled_dask.io.containers.base import MOST_BYTES, Stack, stamp_of
+from sled_dask.io.containers.zips import IN_MEMORY_BYTES
 
 SEPARATOR = "::"
-MOST_BYTES = 10**9
 _ESCAPED_BYTE = re.compile(r"\\u(dc[89a-f][0-9a-f])")
 #: It tells a COCO file's entries of one name apart.
 _ENTRY_NUMBER = re.compile(r"#\d+$")
-_UNREADABLE = (OSError, KeyError, EOFError, ImageError, zipfile.BadZipFile, zlib.error)
+#: DICOM files are often named by such a number, whose last part is no extension.
+_UID = re.compile(r"(\w+\.)(\d+\.){3,}\d+")
+_UNREADABLE = (OSError, EOFError, ImageError, zipfile.BadZipFile, zlib.error)
 
 
 class Location(NamedTuple):
@@ -46,7 +49,7 @@ class Location(NamedTuple):
 
     @classmethod
     def within(cls, path: str, inner: str) -> Self:
-        """Make a location in a zip or COCO file. `inner` follows the first separator."""
+        """Make a location in a container or COCO file. `inner` follows the first separator."""
         if path.lower().endswith(".json"):
             return cls(path, entry=inner)
         member, _, entry = inner.partition(SEPARATOR)
@@ -59,7 +62,9 @@ class Location(NamedTuple):
 
     @property
     def stem(self) -> str:
-        return self.name.rpartition(".")[0] or self.name
+        name = self.name
+        is_uid = name[-1:].isdigit() and _UID.fullmatch(name)
+        return name if is_uid else name.rpartition(".")[0] or name
 
     @property
     def folder(self) -> str:
@@ -82,9 +87,9 @@ class Location(NamedTuple):
         return Location(os.path.normpath(path), member and posixpath.normpath(member))
 
     def size(self) -> int:
-        """Return the size in bytes. Raises `OSError` or `KeyError` if the file is missing."""
+        """Return the size in bytes. Raises `OSError` if the file is missing."""
         if self.member:
-            return zips.members(self.path)[self.member].file_size
+            return container(self.path).size(self.member)
         return Path(self.path).stat().st_size
 
     def open(self) -> IO[bytes]:
@@ -96,24 +101,27 @@ class Location(NamedTuple):
         if size > MOST_BYTES:
             raise ImageError(f"{self}: it holds {size / 1e9:.2f} GB, over the limit of 1 GB")
         if self.member:
-            return zips.open_member(self.path, self.member)
+            return container(self.path).open(self.member)
         return Path(self.path).open("rb")
 
     def stamp(self) -> str:
         """Return a cheap token that changes whenever the content does. Empty if unreadable."""
         try:
-            if self.member:
-                info = zips.members(self.path)[self.member]
-                return f"{info.file_size}:{info.CRC:08x}"
-            status = os.stat(self.path)  # noqa: PTH116 (a third of pathlib's time)
-        except (OSError, KeyError, zipfile.BadZipFile):
+            return container(self.path).stamp(self.member) if self.member else stamp_of(self.path)
+        except (OSError, ValueError):
             return ""
-        return f"{status.st_size}:{status.st_mtime_ns}:{status.st_ctime_ns}:{status.st_ino}"
+
+    def place(self) -> tuple[Stack, int] | None:
+        """Find the stack that a member is in, and its index there."""
+        if self.member and holds_pictures(self.path):
+            with suppress(OSError):
+                return container(self.path).place(self.member)
+        return None
 
     def read(self) -> io.BytesIO | None:
         """Read the content into memory, for reuse. None if it is large or unreadable."""
         with suppress(Exception):  # Whoever then opens it gets the error, and names its cause.
-            if self.size() <= zips.IN_MEMORY_BYTES:
+            if self.size() <= IN_MEMORY_BYTES:
                 with self.open() as file:
                     return io.BytesIO(file.read())
         return None
@@ -135,7 +143,7 @@ class Digests(NamedTuple):
         """Load from a record or decision. In older ones, a zip member's digest is its stamp."""
         if ":" in digest:
             return cls("", digest)
-        return cls(digest, crc or (stamp if stamp.count(":") == 1 else ""))
+        return cls(digest, crc or _crc_in(stamp))
 
     def same_as(self, other: "Digests") -> bool | None:
         """Tell whether the content is the same. None if the two cannot be compared."""
@@ -146,12 +154,17 @@ class Digests(NamedTuple):
         return None
 
 
+def _crc_in(stamp: str) -> str:
+    """Return a zip member's stamp, which is its size and CRC. Other stamps have more parts."""
+    return stamp if stamp.count(":") == 1 else ""
+
+
 def digests_of(place: Location, content: bytes | None = None) -> Digests:
     """Hash a file, or its `content` if given. A damaged zip member still has its CRC."""
     try:
         return _digests(_pieces(place) if content is None else [content])
     except _UNREADABLE:
-        return Digests(crc=place.stamp() if place.member else "")
+        return Digests(crc=_crc_in(place.stamp()))
 
 
 def are_copies(places: Collection[Location]) -> bool:
@@ -163,7 +176,7 @@ def are_copies(places: Collection[Location]) -> bool:
             return False
     except _UNREADABLE:
         return False
-    crcs = {place.stamp() if place.member else digests_of(place).crc for place in places}
+    crcs = {_crc_in(place.stamp()) or digests_of(place).crc for place in places}
     return len(crcs) == 1 and "" not in crcs
 
 

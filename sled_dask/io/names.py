@@ -161,6 +161,12 @@ def is_mask_folder(name: str) -> bool:
     return bool(_MASK_FOLDER.fullmatch(name)) and not is_mixed
 
 
+def is_mask_stack(name: str) -> bool:
+    """Tell whether an array or a column is named for masks, as `mask_test` is."""
+    words = words_of(name)
+    return any(re.fullmatch(_MASK, word) for word in words) and not any(map(is_photo_word, words))
+
+
 def is_system_file(name: str) -> bool:
     return name.startswith(".") or fold(name) in ("__macosx", "thumbs.db", "desktop.ini")
 

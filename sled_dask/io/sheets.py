@@ -15,7 +15,7 @@ from sled_dask._util.errors import UsageError
 from sled_dask._util.messages import printable
 from sled_dask.io.location import Location
 from sled_dask.io.names import fold, is_picture_name, is_workbook_name
-from sled_dask.io.text import MOST_TEXT_BYTES, read_bytes, readings
+from sled_dask.io.text import MOST_TEXT_BYTES, Lines, line_readings, read_bytes, readings
 
 #: How far down the header may be.
 HEAD = 50
@@ -87,7 +87,7 @@ def pages_of(table: Location) -> list[Page]:
     csv.field_size_limit(max(csv.field_size_limit(), MOST_TEXT_BYTES))
     return [
         Page(str(table), [Grid(functools.partial(_lines, text, s), s) for s in ",;\t|"], encoding)
-        for encoding, text in readings(table).items()
+        for encoding, text in line_readings(table).items()
     ]
 
 
@@ -137,13 +137,13 @@ def _filled(rows: list[list[str]]) -> Iterator[NumberedLine]:
     return ((line, cells) for line, cells in enumerate(rows, 1) if any(cells))
 
 
-def _lines(text: str, separator: str) -> Iterator[NumberedLine]:
+def _lines(text: Lines, separator: str) -> Iterator[NumberedLine]:
     """Yield numbered rows of cells. One whose quote is never closed holds `_END`."""
-    lines = itertools.chain((match[0] for match in re.finditer(r".*\n?", text)), [_END])
+    lines = itertools.chain(text(), [_END])
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
     line = 1
     for raw in reader:
-        cells = [cell.strip() for cell in raw]
+        cells = list(map(str.strip, raw))
         if raw != [_END] and any(cells):
             yield line, cells
         line = reader.line_num + 1
@@ -154,8 +154,10 @@ def _has_open_quote(cells: list[str], separator: str) -> bool:
     # If a later stray quote closes it, the rows in between show by their file names.
     if _END in cells[-1]:
         return True
+    if not separator or "\n" not in "".join(cells):
+        return False
     for column, cell in enumerate(cells):
-        for swallowed in cell.split("\n")[1:] if separator else ():
+        for swallowed in cell.split("\n")[1:]:
             others = swallowed.split(separator)
             has_file = (
                 all(map(is_picture_name, pair)) for pair in zip(cells, others, strict=False)

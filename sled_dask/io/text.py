@@ -1,14 +1,17 @@
 """Read text files and paths as people, Windows and spreadsheets save them."""
 
 import codecs
+import functools
+import io
 import re
 import zipfile
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from pathlib import Path
 
-from sled_dask._util.errors import UsageError
+from sled_dask._util.errors import ImageError, UsageError
+from sled_dask.io.containers import container
 from sled_dask.io.location import Location
-from sled_dask.io.zips import open_member
 
 #: Tried where a file is not Unicode: Western, Central European, Cyrillic, Greek, Turkish,
 #: Japanese and Chinese Windows, then classic Mac and DOS.
@@ -24,6 +27,10 @@ CODE_PAGES = (
     "cp850",
 )
 MOST_TEXT_BYTES = 200_000_000
+#: A larger file is read from the disk line by line, if it is UTF-8.
+WHOLE_BYTES = 20_000_000
+#: Yields a file's lines, anew each time.
+Lines = Callable[[], Iterator[str]]
 
 
 def readings(path: Path | Location) -> dict[str, str]:
@@ -35,6 +42,29 @@ def readings(path: Path | Location) -> dict[str, str]:
     return texts
 
 
+def line_readings(file: Location) -> dict[str, Lines]:
+    """Offer a file's lines in each encoding that fits, as `readings` does its text."""
+    if _is_large_utf8(file):
+        return {"utf-8": functools.partial(_lines_on_disk, file)}
+    return {name: functools.partial(_lines_in, text) for name, text in readings(file).items()}
+
+
+def _is_large_utf8(file: Location) -> bool:
+    with suppress(OSError, ImageError, zipfile.BadZipFile, UnicodeError):
+        if file.size() > WHOLE_BYTES:
+            return not any("\0" in line for line in _lines_on_disk(file))
+    return False
+
+
+def _lines_on_disk(file: Location) -> Iterator[str]:
+    with io.TextIOWrapper(file.open(), "utf-8-sig") as text:
+        yield from text
+
+
+def _lines_in(text: str) -> Iterator[str]:
+    return (match[0] for match in re.finditer(r".*\n?", text))
+
+
 def read_bytes(path: Path | Location) -> bytes:
     place = path if isinstance(path, Location) else Location(str(path))
     try:
@@ -44,7 +74,7 @@ def read_bytes(path: Path | Location) -> bytes:
                 "file; split it, or drop its long columns"
             )
         if place.member:
-            return open_member(place.path, place.member).read()
+            return container(place.path).read(place.member)
         return Path(place.path).read_bytes()
     except (OSError, zipfile.BadZipFile) as error:
         raise UsageError(f"{path}: cannot be read: {getattr(error, 'strerror', error)}") from error

@@ -79,7 +79,7 @@ def read_text(location: Location, most_bytes: int = MOST_BYTES) -> str:
         if location.size() > most_bytes:
             raise ImageError(f"it is over the limit of {most_bytes // 10**6} MB; split it")
         return next(iter(readings(location).values()))
-    except (OSError, KeyError, zipfile.BadZipFile, UsageError) as error:
+    except (OSError, zipfile.BadZipFile, UsageError) as error:
         raise ImageError(str(error).removeprefix(f"{location}: ")) from error
 
 

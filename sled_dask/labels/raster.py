@@ -52,6 +52,7 @@ from sled_dask.masks.morphology import extent, rim
 
 JOINED = "read with its classes joined"
 DARK_LESION = "read as a dark lesion on a light ground"
+ONE_PAGE = "read from one of its pages alone"
 SUSPECT = "read like the rest of its set, though it looks inverted"
 #: JPEG moves a flat area's level by up to this.
 RIPPLE = 8
@@ -90,7 +91,7 @@ def read_truth(
         stored = _stored(mask_raster(location))  # A plain mask has taken its raster over.
         held = some([f"{value:g}" for value in np.unique(stored)], 8)
         raise ImageError(f"{location}: {error}. Its values are {held}; {_ADVICE}") from error
-    return truth
+    return truth.noting(ONE_PAGE if raster.frames > 1 else "")
 
 
 def _is_uniform(mask: np.ndarray) -> bool:

@@ -1,9 +1,5 @@
 """One job from start to end: find the images, run the blocks, and write the table and report."""
 
-import errno
-import os
-import pickle
-import tempfile
 from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
 from dataclasses import asdict
@@ -14,9 +10,9 @@ import numpy as np
 
 from sled_dask._util.display import Display, Pace
 from sled_dask._util.errors import ImageError, ModelError, OutputError, UsageError
-from sled_dask._util.files import writing_to
 from sled_dask._util.messages import printable
 from sled_dask._util.signals import signals_held
+from sled_dask._util.spool import Spool
 from sled_dask.cluster.driver import Driver
 from sled_dask.cluster.tasks import Requirements, input_paths
 from sled_dask.cluster.workers import Health, Workers
@@ -67,46 +63,38 @@ MOST_TRIED = 5
 
 
 class RowSpool:
-    """A job's rows in a temporary file, since an archive's would fill a login node's memory."""
+    """A job's rows, on the disk until the table is written."""
 
     def __init__(self, found: Discovery, folder: Path) -> None:
         self.found = found
-        self.folder = folder
         self.columns = user_names(found.metadata)
         self.tally = Tally()  #: of the rows so far
         self.index = {case.image_id: index for index, case in enumerate(found.cases)}
-        self.extents = np.zeros((len(found.cases), 2), np.int64)  #: each row's offset and length
-        self.end = 0
-        with writing_to(folder):
-            self.file = tempfile.TemporaryFile(dir=folder, buffering=0)  # noqa: SIM115
+        self.numbers = np.full(len(found.cases), -1)  #: of each image's row in the spool
+        self.spool = Spool(folder)
 
     def put(self, row: Row) -> None:
         """Add an image's row, or replace it."""
         index = self.index[row["image_id"]]
-        content = pickle.dumps(row)
-        with writing_to(self.folder):
-            self.file.seek(self.end)
-            if self.file.write(content) < len(content):
-                raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
-        if self.extents[index, 1]:
+        self.spool.append(row)
+        if self.numbers[index] >= 0:
             self.tally.count(self._row(index), -1)
-        self.extents[index] = (self.end, len(content))
-        self.end = self.end + len(content)
+        self.numbers[index] = len(self.spool) - 1
         self.tally.count(row, 1)
 
     def rows(self) -> Iterator[Row]:
         """Yield the rows so far, in the input's order and with their metadata."""
-        for index in np.flatnonzero(self.extents[:, 1]).tolist():
-            cells = {name: self.found.metadata[key][index] for key, name in self.columns.items()}
-            yield self._row(index) | {METADATA: cells}
+        for index in map(int, np.flatnonzero(self.numbers >= 0)):
+            row = self._row(index)
+            cells = self.found.metadata.row(index).values()
+            row[METADATA] = dict(zip(self.columns.values(), cells, strict=True))
+            yield row
 
     def close(self) -> None:
-        self.file.close()
+        self.spool.close()
 
     def _row(self, index: int) -> Row:
-        offset, length = self.extents[index]
-        self.file.seek(offset)
-        return named(pickle.loads(self.file.read(length)), self.found.cases[index])
+        return named(self.spool[self.numbers[index]], self.found.cases[index])
 
 
 def find_cases(job: Job, display: Display, earlier: EarlierRun) -> Discovery:

@@ -130,6 +130,7 @@ def _row(
     row = mask_columns(drawn.spans, case.truth, read_truth, context.reader.distances)
     return named(row, case) | {
         "exif_orientation": decoded.orientation,
+        "frames_left_out": max(decoded.frames - 1, 0),
         "version": __version__,
         "confidence": drawn.assessment.confidence,
         "needs_review": bool(drawn.assessment.review_reason),

@@ -27,11 +27,13 @@ class GroupOption:
 @dataclass(frozen=True, kw_only=True)
 class Job(GroupOption, ScoreOptions):
     inputs: tuple[Path, ...] = positional(
-        "images, folders, zips or manifests (default: a synthetic sample)", "INPUT", default=()
+        "images, folders, containers such as zips, or manifests (default: a synthetic sample)",
+        "INPUT",
+        default=(),
     )
     out: Path = option(Path("results"), "the output folder (default: results)", "DIR")
     truth: tuple[Path, ...] = option(
-        (), "a file, folder or zip of truth masks or shapes; repeatable", "PATH"
+        (), "a file, folder or container of truth masks or shapes; repeatable", "PATH"
     )
     limit: int | None = option(None, "only the first N images", "N")
     overlays: bool = option(False, "also draw each outline over its photograph", has_opposite=True)

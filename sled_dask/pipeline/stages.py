@@ -69,6 +69,7 @@ class Decoded:
     stamp: str
     digests: Digests
     orientation: int | None
+    frames: int
     backdrop: bytes | None  #: for an overlay, or a tile of the report
 
 

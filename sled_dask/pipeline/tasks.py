@@ -117,7 +117,7 @@ def _decode(context: Context, case: Case) -> Decoded:
         backdrop = compressed_backdrop(
             photo.pixels, OVERLAY_SIDE if context.overlays else TILE_SIDE
         )
-    return Decoded(image, stamp, digests, photo.orientation, backdrop)
+    return Decoded(image, stamp, digests, photo.orientation, photo.frames, backdrop)
 
 
 def still_finished(

@@ -24,7 +24,7 @@ def overlay_jpeg(
     side: int = OVERLAY_SIDE,
 ) -> bytes:
     """Draw the outlines of `mask` and `truth` on the photograph, at most `side` pixels long."""
-    pixels, shape, tag = read_photo(photo, (side, side // 2), reader.upright)
+    pixels, shape, tag, _ = read_photo(photo, (side, side // 2), reader.upright)
     expected = reader.truth(truth, shape, tag).mask if truth else None
     return outlined_jpeg(compressed_backdrop(pixels, side), side, Spans.of(mask), expected)
 

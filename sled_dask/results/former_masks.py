@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 
 from sled_dask._util.files import writing_to
-from sled_dask.io import zips
+from sled_dask.io.containers import container
 from sled_dask.io.layout import STATE, mask_path
 from sled_dask.io.location import Location
 from sled_dask.masks.png import decode_grey
@@ -56,9 +56,9 @@ def _add(archive: zipfile.ZipFile, image: RunImage, run: StoredRun) -> None:
 def former_masks(out: Path, image: RunImage) -> Iterator[tuple[np.ndarray, bool]]:
     """Yield a photograph's masks of earlier runs, each with whether EXIF had turned it."""
     path = str(_path(out))
-    with suppress(OSError, zipfile.BadZipFile):
+    with suppress(OSError):
         for digest in filter(None, image.complete_digests()):
-            for name, is_turned in _members(zips.members(path), digest):
+            for name, is_turned in _members(container(path), digest):
                 content = Location(path, name).read()
                 if content and (levels := decode_grey(content.getvalue())) is not None:
                     yield levels > 0, is_turned

@@ -42,7 +42,12 @@ _OF_0_3 = {
     "source_folder": "string",
     "was_example": "bool",
 }
-_OF_0_4 = {"mask_checksum": "int64", "photo_digest": "string", "review_reason": "string"}
+_OF_0_4 = {
+    "mask_checksum": "int64",
+    "photo_digest": "string",
+    "review_reason": "string",
+    "frames_left_out": "int32",
+}
 COLUMNS = _OF_0_1 | _OF_0_2 | _OF_0_3 | _OF_0_4
 METADATA = "metadata"
 LOW_CONFIDENCE = "low confidence"

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
-from sled_dask._util.messages import counted
+from sled_dask._util.messages import counted, listed
 from sled_dask.results.table import COUNTS, DISTANCES, METRICS, Row, is_scored, needs_review
 from sled_dask.scoring.metrics import HEADINGS, pooled
 
@@ -43,6 +43,7 @@ class Tally:
         self.failures: list[Row] = []  #: the first failed rows
         self.readings: Counter[str] = Counter()  #: how many truths each assumption was made of
         self.examples: dict[str, list[str]] = defaultdict(list)  #: the first ids for each of those
+        self.with_frames: list[str] = []  #: the ids of the files that hold further pictures
         self.confident = self.confident_and_bad = 0  #: of the scored rows that are not flagged
         for row in rows:
             self.add(row)
@@ -55,6 +56,8 @@ class Tally:
         self.count(row, 1)
         if row.get("status") != "ok" and len(self.failures) < MOST_FAILURES:
             self.failures.append(row)
+        if row.get("frames_left_out"):
+            self.with_frames.append(row["image_id"])
         if row.get("confidence") and row.get("jaccard") is not None and not needs_review(row):
             self.confident += 1
             self.confident_and_bad += row["jaccard"] < VERY_BAD
@@ -125,8 +128,9 @@ def pooled_and_distance_lines(tally: Tally) -> list[str]:
 
 
 def reading_notes(tally: Tally) -> list[str]:
-    """List what was assumed in reading the truths, and warn if they seem paired or read wrongly."""
-    assumed = [
+    """List what was assumed in reading, and warn if the truths seem paired or read wrongly."""
+    assumed = listed({"Of several frames or pages, only one is outlined": tally.with_frames})
+    assumed += [
         f"Truth {reading} ({count:,}): {', '.join(tally.examples[reading])}"
         + (", and more in the table's truth_reading column." if count > EXAMPLES else ".")
         for reading, count in tally.readings.most_common(MOST_READINGS)

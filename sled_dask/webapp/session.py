@@ -48,7 +48,7 @@ class Photos:
     def jpeg(self, image: RunImage, side: int) -> bytes:
         image.require_photo()
         at_least = (side * 2 // 3, side // 3)
-        pixels, shape, tag = self.run.photo(image, at_least)
+        pixels, shape, tag, _ = self.run.photo(image, at_least)
         self._frames[image.source, image.photo_stamp] = Frame(shape, tag)
         return encode_jpeg(shrunk(pixels, side), quality=92)
 

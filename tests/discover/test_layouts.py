@@ -214,7 +214,7 @@ def test_other_formats_are_named(tmp_path):
     found = discover([tmp_path])
     assert [case.image.name for case in found.cases] == ["a.jpg", "b.dcm"]
     assert "AVIF files, which must be converted" in " ".join(found.notes)
-    with pytest.raises(UsageError, match=r"d\.parquet: it is Parquet"):
+    with pytest.raises(UsageError, match=r"d\.parquet: cannot be read as a parquet"):
         discover([tmp_path / "d.parquet"])
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from sled_dask import ImageError
-from sled_dask.io.zips import members
+from sled_dask.io.containers import container
 from tests.helpers import encoded, one_member_zip, tiff
 from tests.internals import Location, read_photo, synthetic_lesion
 
@@ -69,7 +69,7 @@ def test_names_in_a_code_page_are_read(tmp_path, page, names):
             archive.writestr(stand_in, "x")
     for stand_in, name in stand_ins.items():
         path.write_bytes(path.read_bytes().replace(stand_in.encode(), name.encode(page)))
-    assert list(members(str(path))) == names
+    assert container(str(path)).names() == sorted(names)
     if page != "utf-8":
         formerly = names[0].encode(page).decode("cp437")
         assert Location(str(path), formerly).open().read() == b"x"

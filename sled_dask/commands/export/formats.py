@@ -10,6 +10,7 @@ import numpy as np
 from sled_dask.commands.export import pictures, tables
 from sled_dask.commands.export.plan import Plan
 from sled_dask.decisions.final import FinalImage
+from sled_dask.io.containers import holds_pictures
 from sled_dask.io.decoding import read_photo
 from sled_dask.io.orientation import turns
 from sled_dask.labels import coco, labelme, yolo
@@ -74,8 +75,13 @@ def write_coco_file(made: Iterable[tuple[FinalImage, Outlined]], path: Path, pla
     )
     coco.write_file(path, examples, _described(plan))
     final.notes.append(f"Its file names are relative to {root}.")
-    if any(photo.member for photo in photos.values()):
-        final.notes.append("Unpack each zip into a folder of its name, for tools to find them.")
+    paths = {photo.path for photo in photos.values() if photo.member}
+    if any(map(holds_pictures, paths)):
+        final.notes.append("Other tools will not find those files. For them, export to a folder.")
+    elif paths:
+        final.notes.append(
+            "Unpack each zip or tar into a folder of its name, for tools to find them."
+        )
 
 
 def _examples(made: Iterable[tuple[FinalImage, Outlined]], plan: Plan) -> Iterator[Exported]:

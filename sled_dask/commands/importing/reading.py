@@ -71,7 +71,7 @@ def change_from(
     final.image.require_photo()
     shape, tag = final.image.shape, final.image.orientation
     if not shape:
-        _, shape, tag = final.run.photo(final.image, (8, 8))
+        _, shape, tag, _ = final.run.photo(final.image, (8, 8))
     try:
         read = _read(item.label, shape, tag)
         is_programs = read.has_confidences or (set_has_confidences and read.is_empty)

@@ -16,13 +16,13 @@ from typing import IO
 import imagecodecs
 import inflate64
 
+from sled_dask.io.containers.base import Container, fault
+
 DEFLATE64 = 9
 #: A file up to this size is read in one piece.
 IN_MEMORY_BYTES = 32 << 20
 UTF8_NAME = 0x800
 ENCRYPTED = 0x1
-#: Archives that cannot be read in place, because they allow no quick access to a member.
-UNREADABLE_SUFFIXES = (".tar", ".tar.gz", ".tgz", ".tar.bz2", ".tar.xz", ".rar", ".7z")
 #: The standard's own code page, which is that of DOS.
 DEFAULT_CODE_PAGE = "cp437"
 #: Windows' code pages for Japanese and Chinese. Each has another encoding, and the range of first
@@ -33,50 +33,56 @@ EVERYDAY = 0.7
 SAMPLED_NAMES = 1000
 
 
-def members(path: str) -> dict[str, zipfile.ZipInfo]:
-    """List the files in an archive, by their names with forward slashes."""
-    return _directory(path)[1]
+class Zip(Container):
+    holds_pictures = False
 
+    def __init__(self, path: str, version: str) -> None:
+        super().__init__(path, version)
+        try:
+            self.archive = zipfile.ZipFile(path)
+        except (ValueError, NotImplementedError, zipfile.BadZipFile) as error:
+            raise fault(f"{error}; is it complete?") from error
+        infos = self.archive.infolist()
+        page = code_page([raw for info in infos if (raw := _unknown_name(info))])
+        named = ((_name(info, page), info) for info in infos)
+        self.members = {name: info for name, info in named if not name.endswith("/")}
 
-def open_member(path: str, name: str) -> IO[bytes]:
-    archive, listed = _directory(path)
-    info = listed[name]
-    if info.flag_bits & ENCRYPTED:
-        raise zipfile.BadZipFile("it is encrypted; unpack the archive first")
-    if info.compress_type == DEFLATE64:
-        return _inflate64(path, info)
-    is_small = 0 < max(info.file_size, info.compress_size) <= IN_MEMORY_BYTES
-    if info.compress_type == zipfile.ZIP_DEFLATED and is_small:
-        return _inflate_whole(path, info)
-    return archive.open(info)
+    def names(self) -> list[str]:
+        return sorted(self.members)
 
+    def __contains__(self, name: str) -> bool:
+        return name in self.members or name in self._by_default_name
 
-def _directory(path: str) -> tuple[zipfile.ZipFile, dict[str, zipfile.ZipInfo]]:
-    status = Path(path).stat()
-    return _read_directory(path, status.st_size, status.st_ctime_ns)
+    def size(self, name: str) -> int:
+        return self._info(name).file_size
 
+    def stamp(self, name: str) -> str:
+        """Return the size and the CRC, which also serve as a digest."""
+        info = self._info(name)
+        return f"{info.file_size}:{info.CRC:08x}"
 
-@functools.lru_cache(maxsize=8)
-def _read_directory(
-    path: str, *_version: int
-) -> tuple[zipfile.ZipFile, dict[str, zipfile.ZipInfo]]:
-    """Open an archive and index it. Cached: a large index is slower to read than an image."""
-    archive = zipfile.ZipFile(path)
-    infos = archive.infolist()
-    page = code_page([raw for info in infos if (raw := _unknown_name(info))])
-    named = ((_name(info, page), info) for info in infos)
-    return archive, _Members((name, info) for name, info in named if not name.endswith("/"))
+    def read(self, name: str) -> bytes:
+        with self.open(name) as file:
+            return file.read()
 
+    def open(self, name: str) -> IO[bytes]:
+        info = self._info(name)
+        if info.flag_bits & ENCRYPTED:
+            raise zipfile.BadZipFile("it is encrypted; unpack the archive first")
+        if info.compress_type == DEFLATE64:
+            return _inflate64(self.path, info)
+        is_small = 0 < max(info.file_size, info.compress_size) <= IN_MEMORY_BYTES
+        if info.compress_type == zipfile.ZIP_DEFLATED and is_small:
+            return _inflate_whole(self.path, info)
+        return self.archive.open(info)
 
-class _Members(dict[str, zipfile.ZipInfo]):
-    """Members by name, or by their name in the default code page, as earlier releases wrote."""
-
-    def __missing__(self, name: str) -> zipfile.ZipInfo:
-        return self._by_default_name[name]
+    def _info(self, name: str) -> zipfile.ZipInfo:
+        return self.members.get(name) or self._by_default_name[self.existing(name)]
 
     @functools.cached_property
     def _by_default_name(self) -> dict[str, zipfile.ZipInfo]:
-        return {_name(info, DEFAULT_CODE_PAGE): info for info in self.values()}
+        """The members by their name in the default code page, as earlier releases wrote it."""
+        return {_name(info, DEFAULT_CODE_PAGE): info for info in self.members.values()}
 
 
 def _unknown_name(info: zipfile.ZipInfo) -> bytes | None:
@@ -100,7 +106,7 @@ def _name(info: zipfile.ZipInfo, page: str) -> str:
 
 
 @contextmanager
-def _at_data(path: str, info: zipfile.ZipInfo) -> Iterator[IO[bytes]]:
+def at_data(path: str, info: zipfile.ZipInfo) -> Iterator[IO[bytes]]:
     with Path(path).open("rb") as archive:
         archive.seek(info.header_offset + 26)
         archive.seek(sum(struct.unpack("<HH", archive.read(4))), io.SEEK_CUR)  # name and extras
@@ -109,7 +115,7 @@ def _at_data(path: str, info: zipfile.ZipInfo) -> Iterator[IO[bytes]]:
 
 def _inflate_whole(path: str, info: zipfile.ZipInfo) -> IO[bytes]:
     """Decompress a member with libdeflate, which takes less than half of zlib's time."""
-    with _at_data(path, info) as archive, suppress(imagecodecs.DeflateError):
+    with at_data(path, info) as archive, suppress(imagecodecs.DeflateError):
         packed = archive.read(info.compress_size)
         content = imagecodecs.deflate_decode(packed, raw=True, out=info.file_size or 1)
         if (len(content), imagecodecs.deflate_crc32(content)) == (info.file_size, info.CRC):
@@ -123,7 +129,7 @@ def _inflate64(path: str, info: zipfile.ZipInfo) -> IO[bytes]:
     inflater = inflate64.Inflater()
     checksum = 0
     packed = bytearray()  # inflate64 never releases its argument, so it always gets the same one.
-    with _at_data(path, info) as archive:
+    with at_data(path, info) as archive:
         # Small steps, because one byte can unpack to 30 kB and the stated size may be false.
         for left in range(info.compress_size, 0, -4096):
             packed[:] = archive.read(min(left, 4096)).ljust(4096, b"\0")  # Nor may it be resized.

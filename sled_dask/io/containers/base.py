@@ -1,0 +1,85 @@
+"""What every kind of container does: list its members, read one, and stamp one."""
+
+import errno
+import io
+import os
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
+from typing import IO, NamedTuple
+
+#: The most that is read at once: a file, a member, or a piece that a container packs as one.
+MOST_BYTES = 10**9
+
+
+class Stack(NamedTuple):
+    """A series of pictures that belong to those of another by their place: an array or a column."""
+
+    path: str  #: the container's
+    name: str  #: within the container; empty for its only array
+    length: int
+    has_names: bool = False  #: then its order says nothing about another file's
+
+
+class Container(ABC):
+    """A file that holds many, and is read in place. All its faults are raised as `OSError`."""
+
+    #: Whether each member is a picture, whatever its name.
+    holds_pictures = True
+
+    def __init__(self, path: str, version: str) -> None:
+        self.path = path
+        self.version = version  #: the file's stamp
+        self.left_out: list[str] = []  #: the parts that `names` found to be no pictures
+        self._last = "", b""
+
+    @abstractmethod
+    def names(self) -> Iterable[str]:
+        """List the members, and check what can be checked of the whole."""
+
+    @abstractmethod
+    def __contains__(self, name: str) -> bool: ...
+
+    @abstractmethod
+    def read(self, name: str) -> bytes:
+        """Read a member that exists, as the bytes of a file."""
+
+    def open(self, name: str) -> IO[bytes]:
+        return io.BytesIO(self._content(name))
+
+    def size(self, name: str) -> int:
+        return len(self._content(name))
+
+    def stamp(self, name: str) -> str:
+        """Return a token that changes whenever the member may have. Empty if there is none."""
+        return self.version if name in self else ""
+
+    def place(self, name: str) -> tuple[Stack, int] | None:
+        """Find the stack that a member is in, and its index there."""
+        return None
+
+    def _content(self, name: str) -> bytes:
+        """Read a member only once, if its size is asked for before its content."""
+        last, content = self._last
+        if last != name:
+            content = self.read(self.existing(name))
+            self._last = name, content
+        return content
+
+    def existing(self, name: str) -> str:
+        if name not in self:
+            raise FileNotFoundError(errno.ENOENT, "there is no such member")
+        return name
+
+
+def fault(cause: object) -> OSError:
+    return OSError(errno.EIO, str(cause))
+
+
+def check_size(size: int, what: str, cure: str = "") -> None:
+    if size > MOST_BYTES:
+        raise fault(f"{what} holds {size / 1e9:.2f} GB, over the limit of 1 GB{cure}")
+
+
+def stamp_of(path: str) -> str:
+    status = os.stat(path)  # noqa: PTH116 (a third of pathlib's time)
+    return f"{status.st_size}:{status.st_mtime_ns}:{status.st_ctime_ns}:{status.st_ino}"

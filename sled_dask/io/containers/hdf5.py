@@ -1,0 +1,190 @@
+"""Read HDF5 files in place: a data set for each image, or stacks of them."""
+
+import functools
+import math
+import re
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sled_dask._util.choosing import sample_evenly
+from sled_dask.io.containers.arrays import (
+    is_picture,
+    is_stack,
+    members_of,
+    picture_file,
+    stack_and_index,
+)
+from sled_dask.io.containers.base import Container, Stack, check_size, fault
+from sled_dask.io.formats import is_picture_file
+
+#: Opening 400,000 data sets takes a minute, so this many speak for all with names like theirs.
+SAMPLED = 20
+#: A compressed chunk may span many pictures, and is unpacked only once while it stays here.
+CHUNK_CACHE = 128 << 20
+#: HDF5 counts its cache of headers in stored bytes. In memory they take ten times as much.
+HEADER_CACHE = 2 << 20
+
+
+class Hdf5(Container):
+    def __init__(self, path: str, version: str) -> None:
+        import h5py
+
+        super().__init__(path, version)
+        with _faults():
+            # By its name, HDF5 would lock the file, and clash with a notebook that has it open.
+            self.file = h5py.File(Path(path).open("rb"), rdcc_nbytes=CHUNK_CACHE)  # noqa: SIM115
+            self._limit_header_cache()
+        self._stack = functools.lru_cache(maxsize=16)(self._open_stack)
+
+    def _limit_header_cache(self) -> None:
+        """Leave room for the list of a large group's names, which each look-up needs whole."""
+        from h5py import h5o
+
+        size = HEADER_CACHE + min(h5o.get_info(self.file.id).meta_size.obj.heap_size, 100 << 20)
+        config = self.file.id.get_mdc_config()
+        config.set_initial_size = True
+        config.initial_size = config.min_size = config.max_size = size
+        self.file.id.set_mdc_config(config)
+
+    def names(self) -> list[str]:
+        self.left_out = []
+        with _faults():
+            return list(self._in_group("", ()))
+
+    def _in_group(self, start: str, above: tuple[Any, ...]) -> Iterator[str]:
+        group = self.file[start or "/"]
+        if group in above:
+            return  # a link back to a group that we are in
+        alike = defaultdict(list)
+        names: list[str] = []
+        group.id.links.iterate(lambda name: names.append(start + _text(name)))
+        for name in names:
+            alike[re.sub(r"\d+", "", name)].append(name)
+        for names in alike.values():
+            if len(names) > 1 and self._are_pictures(sample_evenly(names, SAMPLED)):
+                yield from names
+            else:
+                yield from (one for name in names for one in self._members(name, (*above, group)))
+
+    def _are_pictures(self, names: list[str]) -> bool:
+        """Tell whether data sets hold a picture each. Some may be damaged."""
+        nodes = [self._node(name) for name in names]
+        return any(map(_holds_picture, nodes)) and not any(map(_holds_several, nodes))
+
+    def _members(self, name: str, above: tuple[Any, ...]) -> Iterator[str]:
+        node = self._node(name)
+        if _is_group(node):
+            yield from self._in_group(f"{name}/", above)
+        elif (stack := self._stack(name)) is not None:
+            yield from members_of(Stack(self.path, name, len(stack)))
+        elif _holds_picture(node):
+            yield name
+        else:
+            self.left_out.append(name)
+
+    def _node(self, name: str) -> Any:
+        """Open a group or data set; None if it is damaged, or a link that leads nowhere."""
+        with suppress(OSError), _faults():
+            return self.file[_raw(name)] if self._is_link(name) else None
+        return None
+
+    def _is_link(self, name: str) -> bool:
+        """Tell whether a name exists. A link to another file is not followed: it has no stamp."""
+        import h5py
+
+        with suppress(Exception):
+            return bool(self.file.id.links.get_info(_raw(name)).type != h5py.h5l.TYPE_EXTERNAL)
+        return False
+
+    def _open_stack(self, name: str) -> Any:
+        node = self._node(name)
+        if node is None or _is_group(node) or not _is_stack(node):
+            return None
+        piece = node.chunks or node.shape[1:]
+        cure = "; write it in chunks of a few pictures"
+        check_size(math.prod(piece) * node.dtype.itemsize, f"each chunk of {name}", cure)
+        return node
+
+    def __contains__(self, name: str) -> bool:
+        return bool(self.place(name)) or self._is_link(name)
+
+    def place(self, name: str) -> tuple[Stack, int] | None:
+        stack, index = stack_and_index(name)
+        node = self._stack(stack) if stack else None
+        length = 0 if node is None else len(node)
+        return (Stack(self.path, stack, length), index) if 0 <= index < length else None
+
+    def read(self, name: str) -> bytes:
+        with _faults():
+            if place := self.place(name):
+                return _as_file(self._stack(place[0].name)[place[1]])
+            node = self.file[_raw(name)]
+            if _holds_several(node):
+                raise fault("it holds several pictures; name one of them")
+            check_size(node.nbytes, "it")
+            return _as_file(node[...])
+
+
+def _is_group(node: Any) -> bool:
+    return hasattr(node, "keys")
+
+
+def _is_stack(node: Any) -> bool:
+    """Tell whether a data set is a series of pixel arrays, or of files."""
+    shape = node.shape or ()
+    if len(shape) == 1 and shape[0] > 1 and node.dtype.kind in "OSV":
+        return any(_is_file(node, index) for index in sample_evenly(range(shape[0]), SAMPLED))
+    return is_stack(shape, node.dtype)
+
+
+def _holds_several(node: Any) -> bool:
+    """Three planes are taken for one picture's colours here, and not for a stack."""
+    if node is None or _is_group(node):
+        return node is not None
+    return _is_stack(node) and not is_picture(node.shape, node.dtype)
+
+
+def _holds_picture(node: Any) -> bool:
+    if node is None or _is_group(node) or node.shape is None:
+        return False
+    if node.ndim > 1:
+        return is_picture(node.shape, node.dtype)
+    is_bytes = node.dtype == np.uint8 and node.ndim == 1
+    return _is_file(node, slice(256)) if is_bytes else node.size == 1 and _is_file(node, ...)
+
+
+def _is_file(node: Any, part: Any) -> bool:
+    with suppress(OSError), _faults():
+        return is_picture_file(_as_file(node[part]))
+    return False
+
+
+def _as_file(value: Any) -> bytes:
+    """Take a file's bytes from a string, opaque bytes or an array; or else encode pixels."""
+    if isinstance(value, np.ndarray) and value.dtype.hasobject:
+        value = value.item()
+    if isinstance(value, bytes):
+        return value
+    return picture_file(value) if value.ndim > 1 else value.tobytes()
+
+
+def _text(name: bytes) -> str:
+    return name.decode("utf-8", "surrogateescape")
+
+
+def _raw(name: str) -> bytes:
+    return name.encode("utf-8", "surrogateescape")
+
+
+@contextmanager
+def _faults() -> Iterator[None]:
+    """Raise all of h5py's errors, which are of many kinds, in one form."""
+    try:
+        yield
+    except Exception as error:
+        raise fault(getattr(error, "strerror", None) or error) from error
