@@ -233,6 +233,7 @@ class Run:
         group: str | None = None,
         class_from: str | None = None,
         by: str | None = None,
+        mm_per_pixel: float | str | None = None,
         overwrite: bool = False,
         client: "Client | None" = None,
         progress: bool = False,
@@ -256,6 +257,8 @@ class Run:
             A column that gives each lesion its class. The split is then stratified.
         by : str, optional
             For masks and crops, a column that gives each its folder.
+        mm_per_pixel : float or str, optional
+            For measurements, the side of a pixel, or a column that gives it. By default, DICOM's.
         overwrite : bool
             Replace an earlier export.
         client, progress
@@ -282,6 +285,7 @@ class Run:
             group=group,
             class_from=class_from,
             by=by,
+            mm_per_pixel=None if mm_per_pixel is None else str(mm_per_pixel),
             overwrite=overwrite,
         )
         final = export(options, client or ClusterOptions(), Display(quiet=not progress))

@@ -128,6 +128,9 @@ class ExportOptions(RunFolder):
     by: str | None = option(
         None, "masks and crops: a folder for each value; yolo: the same as --group", "COLUMN"
     )
+    mm_per_pixel: str | None = option(
+        None, "measurements: the scale, for millimetres (default: DICOM's)", "NUMBER|COLUMN"
+    )
     overwrite: bool = option(False, "replace an earlier export")
 
     def __post_init__(self) -> None:
@@ -164,7 +167,7 @@ class ReportOptions(FigureOptions, RunFolder):
 @dataclass(frozen=True, kw_only=True)
 class ExplainOptions:
     image: str | None = positional(
-        "a file or ARCHIVE.zip::MEMBER (default: a synthetic picture)", "IMAGE", default=None
+        "a file or CONTAINER::MEMBER (default: a synthetic picture)", "IMAGE", default=None
     )
     out: Path | None = option(None, "PNG, JPEG, PDF or SVG (default: <name>_explained.png)", "FILE")
 

@@ -75,6 +75,8 @@ def _format_for(options: ExportOptions) -> Format:
                 else f"the formats {', '.join(takers)}"
             )
             raise UsageError(f"--{name.replace('_', '-')} is for {where}")
+    if options.mm_per_pixel is not None and options.format != "measurements":
+        raise UsageError("--mm-per-pixel is for the format measurements")
     if options.group and options.format == "yolo" and options.by not in (None, options.group):
         raise UsageError("for yolo, --by is another name for --group; give one of them")
     if options.group and not (options.split or options.format == "yolo"):

@@ -16,8 +16,8 @@ from sled_dask._util.messages import listed
 from sled_dask._util.replacing import files_under
 from sled_dask.commands.export.plan import Plan
 from sled_dask.decisions.final import FinalImage
-from sled_dask.io.colours import Colours, rgb_profile
-from sled_dask.io.decoding import photo_in, read_raster
+from sled_dask.io.colours import rgb_profile
+from sled_dask.io.decoding import Raster, photo_in, read_raster
 from sled_dask.io.layout import MASK_ENDING
 from sled_dask.io.names import unique_ids
 from sled_dask.labels.provenance import SOFTWARE
@@ -45,20 +45,20 @@ def crop_file(item: FinalImage) -> File | None:
     margin = round(MARGIN * max(width, height))
     rows = slice(max(top - margin, 0), top + height + margin)
     columns = slice(max(left - margin, 0), left + width + margin)
-    pixels, colours = photograph(item, mask)
-    content = png.encode_rgb(as_rgb(pixels)[rows, columns], rgb_profile(colours))
+    photo = photograph(item, mask)
+    content = png.encode_rgb(as_rgb(photo.pixels)[rows, columns], rgb_profile(photo.colours))
     return item.image_id + CROP_ENDING, content
 
 
 def photograph(
     item: FinalImage, mask: np.ndarray, at_least: tuple[int, int] | None = None
-) -> tuple[np.ndarray, Colours]:
-    """Read an image's pixels, and what their values mean."""
+) -> Raster:
+    """Read an image's photograph, with its pixels as the run turns them."""
     raster = read_raster(item.image.photo, at_least)
     photo = photo_in(raster, item.run.upright)
     if photo.shape != mask.shape:
         raise ImageError(f"{item.image.source}: its size is no longer its mask's")
-    return photo.pixels, raster.colours
+    return raster._replace(pixels=photo.pixels)
 
 
 def write_pictures(made: Iterable[tuple[FinalImage, File | None]], path: Path, plan: Plan) -> None:

@@ -3,9 +3,11 @@
 A given flag beats the set's own split, and that beats a guessed group.
 """
 
+import math
 import os
 import re
 from collections import Counter
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -60,6 +62,7 @@ class Plan:
     classes: dict[str, str] = field(default_factory=dict)
     folders: dict[str, str] | None = None  #: for masks and crops: by `--by`, or else by class
     parts: dict[str, str] = field(default_factory=dict)
+    scales: dict[str, float] = field(default_factory=dict)  #: in millimetres a pixel
     lines: list[str] = field(default_factory=list)  #: what was done, for the user
     warnings: list[str] = field(default_factory=list)
 
@@ -102,6 +105,8 @@ def plan_export(final: FinalSet, options: ExportOptions) -> Plan:
     }
     given = {name: value for name, value in flags.items() if value}
     plan = Plan(final, made_by(final.run) | {"export": given})
+    if options.mm_per_pixel is not None:
+        _give_scales(plan, options.mm_per_pixel)
     is_yolo = options.format == "yolo"
     if not (is_yolo or options.class_from or options.by or options.split):
         return plan
@@ -114,6 +119,22 @@ def plan_export(final: FinalSet, options: ExportOptions) -> Plan:
     if (options.split or is_yolo) and final.items:
         _Splitter(plan, options, table).split()
     return plan
+
+
+def _give_scales(plan: Plan, given: str) -> None:
+    """Take one number for all images, or a column's for each."""
+    ids = [item.image_id for item in plan.final.items]
+    is_number = re.fullmatch(r"[-+\d.,e]*\d", given.strip())
+    cells = dict.fromkeys(ids, given)
+    if not is_number:
+        cells = _Table(plan.final.run).ids(given, "--mm-per-pixel")
+    for image in filter(cells.__contains__, ids):
+        with suppress(ValueError):
+            plan.scales[image] = float(cells[image])
+        if not 0 < plan.scales.get(image, 0) < math.inf:
+            whose = "it" if is_number else f"{cells[image]!r}, of {image},"
+            raise UsageError(f"--mm-per-pixel {given}: {whose} is no positive number, such as 0.02")
+    plan.warnings += listed({f"Without a value in {given}": [i for i in ids if i not in cells]})
 
 
 def _give_classes(plan: Plan, known: ById) -> None:

@@ -24,6 +24,12 @@ MEASUREMENT_COLUMNS = {
     **dict.fromkeys(MEASUREMENTS, "float64"),
     "area": "int64",
 }
+#: Each with the measurement in pixels, and the power of the scale.
+IN_MILLIMETRES = {
+    "area_mm2": ("area", 2),
+    "perimeter_mm": ("perimeter", 1),
+    "longest_diameter_mm": ("longest_diameter", 1),
+}
 DECISION_COLUMNS = {
     **dict.fromkeys(("image_id", "verdict", "tool", "reviewer", "time"), "string"),
     "overlap": "float64",
@@ -45,7 +51,8 @@ class Measured(NamedTuple):
 
 def measurements(item: FinalImage) -> Measured:
     mask = item.mask()
-    pixels, colours = photograph(item, mask, (SIDE // 2, SIDE // 4))
+    photo = photograph(item, mask, (SIDE // 2, SIDE // 4))
+    pixels, colours = photo.pixels, photo.colours
     try:
         rgb = in_srgb(shrunk(in_8_bits(pixels, colours), SIDE), colours)
     except ImageError as error:
@@ -53,6 +60,7 @@ def measurements(item: FinalImage) -> Measured:
     row = measure(mask, rgb) | {
         "image_id": item.image_id,
         "review": item.status.state,
+        "mm_per_pixel": photo.mm_per_pixel,
         "source_folder": printable(item.image.photo.folders[-1]),
     }
     return Measured(row, pixels.itemsize == 2 and rgb.max() <= DIM)
@@ -82,8 +90,10 @@ def write_measurements(made: Iterable[tuple[FinalImage, Measured]], path: Path, 
             if is_dim:
                 dim.append(item.image_id)
             cells = metadata.get(item.image_id, {})
+            scale = plan.scales.get(item.image_id) or row["mm_per_pixel"]
             yield (
                 row
+                | _in_millimetres(row, scale)
                 | about
                 | {
                     "origin": item.origin,
@@ -92,12 +102,22 @@ def write_measurements(made: Iterable[tuple[FinalImage, Measured]], path: Path, 
             )
 
     later = dict.fromkeys(("source_folder", "origin", "made_by"), "string")
+    later |= dict.fromkeys(("mm_per_pixel", *IN_MILLIMETRES), "float64")
     _write(rows(), path, MEASUREMENT_COLUMNS | later, names.values())
     if dim:
         final.notes.append(
             f"Measured as very dark ({len(dim):,}): {some(dim)}. If these 16-bit files hold fewer "
             "bits than they declare, their colours are wrong; save them at their full range."
         )
+
+
+def _in_millimetres(row: Row, scale: float | None) -> Row:
+    if not scale:
+        return {}
+    sizes = {
+        name: row[of] * scale**power for name, (of, power) in IN_MILLIMETRES.items() if of in row
+    }
+    return sizes | {"mm_per_pixel": scale}
 
 
 def write_decisions(made: Iterable[tuple[FinalImage, Row]], path: Path, plan: Plan) -> None:
