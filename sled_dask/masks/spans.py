@@ -120,13 +120,12 @@ def one_region(spans: Spans) -> Spans:
     runs = spans.runs()
     touching = touching_runs(runs)
     height, width = spans.shape
-    at_edge = (
-        np.isin(runs[:, ROW], (0, height - 1)) | (runs[:, START] == 0) | (runs[:, STOP] == width)
-    )
+    rows, starts, stops, _ = runs.T
+    at_edge = (rows == 0) | (rows == height - 1) | (starts == 0) | (stops == width)
     parts = connected_parts(runs[:, LABEL].copy(), touching)
-    runs[:, LABEL] |= ~np.isin(parts, parts[at_edge])
+    runs[:, LABEL] |= np.bincount(parts, at_edge)[parts] == 0
     parts = connected_parts(runs[:, LABEL].copy(), touching)
-    areas = np.bincount(parts, (runs[:, STOP] - runs[:, START]) * runs[:, LABEL])
+    areas = np.bincount(parts, (stops - starts) * runs[:, LABEL])
     runs[:, LABEL] &= parts == areas.argmax()
     return Spans.of_runs(spans.shape, runs)
 
@@ -136,7 +135,7 @@ def enlarged(levels: np.ndarray, shape: tuple[int, int], view: View) -> Spans:
     rows, columns = (range(side)[part] for side, part in zip(shape, view, strict=True))
     above, down = _neighbours(levels.shape[0], len(rows))
     before, across = _neighbours(levels.shape[1], len(columns))
-    padded = np.pad(levels, 1, mode="edge")
+    padded = cv2.copyMakeBorder(levels, 1, 1, 1, 1, cv2.BORDER_REPLICATE)
     runs = find_runs(_cells(padded))
     first_runs = np.searchsorted(runs[:, ROW], np.arange(len(padded)))
     runs[:, [START, STOP]] = np.searchsorted(before, runs[:, [START, STOP]])
@@ -152,9 +151,9 @@ def _neighbours(old: int, new: int) -> Neighbours:
 
 def _cells(levels: np.ndarray) -> np.ndarray:
     """Classify each 2x2 block of pixels as skin, mixed or lesion."""
-    high = (levels >= HALF).astype(np.int16)
-    corners = high[:-1, :-1] + high[:-1, 1:] + high[1:, :-1] + high[1:, 1:]
-    return np.array([SKIN, MIXED, MIXED, MIXED, LESION], np.int16)[corners]
+    high = levels >= HALF
+    in_any, in_all = high[:-1] | high[1:], high[:-1] & high[1:]
+    return np.add(in_any[:, :-1] | in_any[:, 1:], in_all[:, :-1] & in_all[:, 1:], dtype=np.int16)
 
 
 @kernel

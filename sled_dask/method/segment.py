@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import cv2
 import numpy as np
 
+from sled_dask.masks.contours import centroid
 from sled_dask.masks.kernels import compile_once, is_compiled
 from sled_dask.masks.png import unfilter
 from sled_dask.masks.spans import Spans, enlarged
@@ -137,6 +138,7 @@ def load_kernels() -> None:
 def _use_every_kernel() -> None:
     dark_square = np.pad(np.full((32, 32), 90, np.uint8), 32, constant_values=200)
     combine(analyse(dark_square, Settings(scales=(200, 300))))
+    centroid(np.zeros((1, 1, 2), np.int32))
     unfilter(np.zeros((2, 2), np.uint8))
 
 

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from benchmarks.backdrops import BACKDROPS, SKINS, scene_of
 from benchmarks.framings import FRAMINGS, padded
 from sled_dask import segment
-from sled_dask.method.outline.features import _along, _means
+from sled_dask.method.outline.features import COUNT, _along, _means, _running_sums
 from sled_dask.method.prepare.artefacts import within_frames
 from sled_dask.method.scale.saliency import barriers, without_shading
 from tests.helpers import jaccard
@@ -129,12 +129,14 @@ def test_barriers_on_a_tree_are_the_range_along_the_one_path(seed):
 
 def test_a_blobs_means_match_numpy():
     rng = np.random.default_rng(0)
-    layers, valid = rng.random((9, 11, 4), np.float32), rng.random((9, 11)) > 0.2
+    layers, valid = rng.random((9, 11, COUNT + 1), np.float32), rng.random((9, 11)) > 0.2
+    layers[..., COUNT] = 1
     distance = rng.integers(6, size=(9, 11)).astype(np.float32)
     zones = valid & (distance == 0), valid & (distance > 1) & (distance <= 3.5)
-    means, counts = _means(layers, valid, distance, 0, 0, 3.5)
-    assert means == pytest.approx(np.array([layers[zone].mean(axis=0) for zone in zones]))
-    assert list(counts) == [zone.sum() for zone in zones]
+    means = _means(_running_sums(layers, valid), distance, 0, 0, 3.5)
+    expected = np.array([layers[zone, :COUNT].mean(axis=0) for zone in zones])
+    assert means[:, :COUNT] == pytest.approx(expected)
+    assert list(means[:, COUNT]) == [zone.sum() for zone in zones]
     points = rng.integers(9, size=(20, 2))
     on_outline = distance[points[:, 1], points[:, 0]][valid[points[:, 1], points[:, 0]]]
     expected = len(on_outline), on_outline.mean(), np.log(on_outline + 0.1).mean()

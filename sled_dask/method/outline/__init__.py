@@ -17,6 +17,7 @@ from sled_dask.masks.morphology import central_component, resized
 from sled_dask.method.outline import confidence
 from sled_dask.method.outline.border import (
     GROWTH,
+    Surroundings,
     refine_border,
     round_outline,
     settle_border,
@@ -125,18 +126,20 @@ def consensus(image: Prepared, scene: Scene, shares: np.ndarray, settings: Setti
         region = settle_border(region, fine, lab, in_view(image.valid, image, fine.shape))
     if settings.round_outline:
         doubt = USUAL_UNITY - float((fine * fine).sum() / fine.sum())
-        size = math.log(region.mean() / TYPICAL_AREA)
+        size = math.log(np.count_nonzero(region) / region.size / TYPICAL_AREA)
         region = round_outline(region, GROWTH + GROWTH_BY_SIZE * size + GROWTH_BY_DOUBT * doubt)
     coarse = resized(region, shares.shape)
     scores = np.mean(scene.maps, axis=0)
-    features = confidence.confidence_features(coarse, scores, shares, scene.lab, scene.valid)
-    return Outline(region, features, _fault(coarse, image, scene))
-
-
-def _fault(region: np.ndarray, image: Prepared, scene: Scene) -> str | None:
-    around = surroundings(region, scene.lab, scene.valid)
+    around = surroundings(coarse, scene.lab, scene.valid)
     if around is None:
-        return None
+        return Outline(region, None)
+    features = confidence.confidence_features(
+        coarse, scores, shares, scene.lab, scene.valid, around
+    )
+    return Outline(region, features, _fault(coarse, around, image, scene))
+
+
+def _fault(region: np.ndarray, around: Surroundings, image: Prepared, scene: Scene) -> str | None:
     is_on_skin = confidence.is_skin(around.skin, image.gains)
     if not is_on_skin and confidence.is_like_a_limb(region, around, scene.valid):
         return confidence.NO_SKIN_AROUND

@@ -13,6 +13,7 @@ from sled_dask.masks.morphology import (
     radius_of,
     signed_distance,
 )
+from sled_dask.method.prepare.pixels import median
 
 # A region's colour against the skin just around it.
 
@@ -43,7 +44,7 @@ def surroundings(region: np.ndarray, lab: np.ndarray, valid: np.ndarray) -> Surr
     ring = np.flatnonzero(valid & (distance > RING[0]) & (distance < RING[1]))
     if not len(ring):
         return None
-    skin = np.median(lab.reshape(-1, 3)[ring[::7]], axis=0)
+    skin = median(lab.reshape(-1, 3).take(ring[::7], axis=0))
     step = np.array(cv2.mean(lab, lesion.view(np.uint8))[:3]) - skin
     axis = step * LAB_WEIGHTS
     contrast = math.sqrt((axis * step).sum()) + 1e-3

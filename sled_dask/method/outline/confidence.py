@@ -90,13 +90,18 @@ def assess(found: ConfidenceFeatures | None, voted: bool) -> Assessment:
 
 
 def confidence_features(
-    region: np.ndarray, scores: np.ndarray, votes: np.ndarray, lab: np.ndarray, valid: np.ndarray
+    region: np.ndarray,
+    scores: np.ndarray,
+    votes: np.ndarray,
+    lab: np.ndarray,
+    valid: np.ndarray,
+    around: Surroundings | None = None,
 ) -> ConfidenceFeatures | None:
     """Measure a region's confidence features; None if it is empty or has no skin around it.
 
     `votes` is the share of the scales, or of the blobs, that took each pixel for lesion.
     """
-    around = surroundings(region, lab, valid)
+    around = around or surroundings(region, lab, valid)
     if around is None:
         return None
     shared = float(votes[region].sum(dtype=np.float64))
@@ -114,7 +119,7 @@ def confidence_features(
         float(separation),
         float(stability),
         float(contact),
-        float(region.mean()),
+        np.count_nonzero(region) / region.size,
         math.log1p(float(np.linalg.norm(cv2.meanStdDev(lab, mask=region.view(np.uint8))[1]))),
     )
 
@@ -167,7 +172,7 @@ LEAST_REDNESS = 1.1
 
 def is_like_a_limb(region: np.ndarray, around: Surroundings, valid: np.ndarray) -> bool:
     """Tell whether a region is as large, sharp and even as a limb against a backdrop."""
-    if region.mean() < LEAST_LIMB:
+    if np.count_nonzero(region) < LEAST_LIMB * region.size:
         return False
     from_outline = np.abs(around.distance[valid]) * around.reach
     is_between = np.abs(around.share[valid] - 0.5) < 0.25

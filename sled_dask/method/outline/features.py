@@ -6,6 +6,7 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
+from sled_dask.masks.contours import hull_area
 from sled_dask.masks.kernels import kernel
 from sled_dask.masks.morphology import field_edge
 from sled_dask.method.outline.scene import Scene
@@ -17,8 +18,8 @@ RING_PIXELS = 2
 RING_SHARE = 0.35
 #: Hue counts more than lightness, which shading changes.
 LAB_SCALE = np.sqrt(np.array([1, 2, 2], np.float32))
-#: The layers of `FeatureExtractor.layers`, after L, a and b.
-SQUARES, TEXTURE, DARK, FOREST, DISTANCE, BARRIER = range(3, 9)
+#: The layers that are summed, after L, a and b.
+SQUARES, TEXTURE, DARK, FOREST, DISTANCE, BARRIER, COUNT = range(3, 10)
 
 
 class RegionFeatures(NamedTuple):
@@ -51,10 +52,9 @@ class FeatureExtractor:
 
     def __init__(self, scene: Scene) -> None:
         lab = scene.lab * LAB_SCALE
-        self.valid = scene.valid
-        self.layers = np.dstack(
-            [lab, np.einsum("yxc,yxc->yx", lab, lab), scene.texture, *scene.maps]
-        )
+        squares = np.einsum("yxc,yxc->yx", lab, lab)
+        layers = [*cv2.split(lab), squares, scene.texture, *scene.maps, np.ones_like(squares)]
+        self.running = _running_sums(cv2.merge(layers), scene.valid)
         self.totals = {layer: float(scene.maps[layer - DARK].sum()) for layer in (FOREST, DISTANCE)}
         self.border = field_edge(scene.valid)
         smooth = cv2.GaussianBlur(lab, (0, 0), 1)
@@ -63,10 +63,9 @@ class FeatureExtractor:
         self.usual_gradient = _median(self.gradient[scene.valid])
         self.mottling = _mottling(scene)
 
-    def features(
-        self, contour: np.ndarray, moments: dict[str, float], blob: np.ndarray
-    ) -> RegionFeatures | None:
+    def features(self, contour: np.ndarray, blob: np.ndarray) -> RegionFeatures | None:
         """Measure a blob's features; None if it leaves no skin around it."""
+        moments = cv2.moments(contour)
         area = moments["m00"]
         height, width = blob.shape
         reach = 1 + RING_PIXELS + RING_SHARE * math.sqrt(area / math.pi)
@@ -74,15 +73,13 @@ class FeatureExtractor:
         margin = int(reach) + 1
         bottom, right = top + down + margin, left + across + margin
         top, left = max(top - margin, 0), max(left - margin, 0)
-        distance = cv2.distanceTransform(
-            (~blob[top:bottom, left:right]).view(np.uint8), cv2.DIST_L2, 3
-        )
-        means, counts = _means(self.layers, self.valid, distance, top, left, reach)
-        pixels, ring_pixels = counts.tolist()
+        window = (~blob).view(np.uint8)[top:bottom, left:right]
+        distance = cv2.distanceTransform(window, cv2.DIST_L2, 3)
+        inside, around = _means(self.running, distance, top, left, reach).tolist()
+        pixels = inside[COUNT]
         free, sharpness, log_sharpness = _along(contour[:, 0], self.gradient, self.border)
-        if free < 3 or not (pixels and ring_pixels):
+        if free < 3 or not (pixels and around[COUNT]):
             return None
-        inside, around = means.tolist()
         size = math.log(area / blob.size / TYPICAL_AREA)
         contact = 1 - free / len(contour)
         step = math.dist(inside[:3], around[:3])
@@ -93,7 +90,7 @@ class FeatureExtractor:
         return RegionFeatures(
             odd_size=size**2,
             size_if_mottled=size * self.mottling,
-            solidity=math.log(area / cv2.contourArea(cv2.convexHull(contour))),
+            solidity=math.log(area / hull_area(contour)),
             elongation=math.hypot(moments["mu20"] - moments["mu02"], 2 * moments["mu11"]) / inertia,
             off_centre=(off_centre := 2 * math.dist(centre, (0.5, 0.5))),
             far_off_centre=off_centre**2,
@@ -117,27 +114,47 @@ class FeatureExtractor:
 
 
 @kernel
+def _running_sums(layers: np.ndarray, valid: np.ndarray) -> np.ndarray:
+    """Sum each layer's valid pixels along the rows, up to but without each x."""
+    height, width = valid.shape
+    running = np.empty((height, width + 1, COUNT + 1))
+    running[:, 0] = 0
+    for y in range(height):
+        for x in range(width):
+            counts = np.float64(valid[y, x])
+            for layer in range(COUNT + 1):
+                running[y, x + 1, layer] = running[y, x, layer] + counts * layers[y, x, layer]
+    return running
+
+
+@kernel
 def _means(
-    layers: np.ndarray, valid: np.ndarray, distance: np.ndarray, top: int, left: int, reach: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """Average the layers and count the pixels in a blob and its ring, which starts a pixel away.
+    running: np.ndarray, distance: np.ndarray, top: int, left: int, reach: float
+) -> np.ndarray:
+    """Average the layers in a blob and in its ring, which starts a pixel away. `COUNT` is summed.
 
     `distance` from the blob covers a window whose corner is at `top` and `left`.
     """
-    sums = np.zeros((2, layers.shape[2]))
-    counts = np.zeros(2, np.int64)
-    for y in range(distance.shape[0]):
-        for x in range(distance.shape[1]):
-            row, column = np.uint64(top + y), np.uint64(left + x)
-            if valid[row, column] and (distance[y, x] == 0 or 1 < distance[y, x] <= reach):
-                zone = int(distance[y, x] > 0)
-                counts[zone] += 1
-                for layer in range(layers.shape[2]):
-                    sums[zone, layer] += layers[row, column, layer]
-    for zone in range(2):
-        for layer in range(layers.shape[2]):
-            sums[zone, layer] /= max(counts[zone], 1)
-    return sums, counts
+    blob, ring, neither = 0, 1, 2
+    sums = np.zeros((3, COUNT + 1))
+    height, width = distance.shape
+    zones = np.full(width + 1, neither, np.uint8)
+    for y in range(height):
+        for x in range(width):
+            away = distance[y, x]
+            zones[x] = neither - 2 * (away == 0) - ((away > 1) & (away <= reach))
+        last = np.uint8(neither)
+        for x in range(len(zones)):
+            if zones[x] != last:  # One zone's run ends here, and another's begins.
+                so_far = running[top + y, left + x]
+                for layer in range(COUNT + 1):
+                    sums[last, layer] += so_far[layer]
+                    sums[zones[x], layer] -= so_far[layer]
+                last = zones[x]
+    for zone in (blob, ring):
+        for layer in range(COUNT):
+            sums[zone, layer] /= max(sums[zone, COUNT], 1)
+    return sums[:neither]
 
 
 @kernel

@@ -10,7 +10,7 @@ import numpy as np
 from sled_dask.masks.morphology import components, off_centre, resized
 from sled_dask.method.outline.fusion import fuse, scale_weights
 from sled_dask.method.prepare import Prepared
-from sled_dask.method.prepare.pixels import resize, to_lab
+from sled_dask.method.prepare.pixels import median, resize, to_lab
 from sled_dask.method.scale import ScaleResult
 from sled_dask.method.scale.saliency import SaliencyMap
 from sled_dask.method.settings import Settings
@@ -65,7 +65,7 @@ def _fused(labels: list[np.ndarray], maps: Sequence[SaliencyMap]) -> np.ndarray:
 def _dark_ink(scores: np.ndarray, lab: np.ndarray, valid: np.ndarray) -> np.ndarray:
     """Find ink that is no lighter than the skin. A pale lesion lacks yellow too, but is lighter."""
     lightness = cv2.GaussianBlur(np.ascontiguousarray(lab[..., 0]), (0, 0), 1)
-    skin = np.median(lightness[valid]) if valid.any() else 0
+    skin = median(lightness[valid]) if valid.any() else 0
     return find_ink(scores, lab, valid) * (lightness < skin + PALER)
 
 
@@ -102,8 +102,10 @@ def find_ink(scores: np.ndarray, lab: np.ndarray, valid: np.ndarray) -> np.ndarr
     if not inside.any():
         return np.zeros_like(scores)
     violet = DARKENING * lab[..., 0] + REDNESS * lab[..., 1] - lab[..., 2]
-    skin = np.median(violet[::4, ::4][inside & (sample <= np.median(sample[inside]))])
+    skin = median(violet[::4, ::4][inside & (sample <= median(sample[inside]))])
     ink = ((violet - skin - ONSET) / RAMP).clip(0, 1)
+    if not ink.any():
+        return ink
     distance = off_centre(*scores.shape) / SPARED_CENTRE
     patches = components((ink > 0.3) & (scores > 0.5))
     for patch in np.unique(patches[(distance < 0.5) & (patches > 0)]):

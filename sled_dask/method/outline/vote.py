@@ -5,13 +5,15 @@ better than its favourite, and how far it is split tells how far to trust it.
 """
 
 import math
+import operator
 from collections.abc import Callable
 from typing import NamedTuple
 
 import cv2
 import numpy as np
 
-from sled_dask.masks.morphology import opening
+from sled_dask.masks.contours import centroid, filled
+from sled_dask.masks.morphology import disc
 from sled_dask.method.outline.features import FeatureExtractor, RegionFeatures
 
 THRESHOLDS = (0.15, 0.27, 0.4, 0.53, 0.66, 0.8)
@@ -57,7 +59,7 @@ class Candidate(NamedTuple):
 
     @property
     def score(self) -> float:
-        return sum(weight * feature for weight, feature in zip(WEIGHTS, self.features, strict=True))
+        return sum(map(operator.mul, WEIGHTS, self.features))
 
     @property
     def score_anywhere(self) -> float:
@@ -67,14 +69,13 @@ class Candidate(NamedTuple):
 
 
 class _Part(NamedTuple):
-    prominence: float
+    area: float
     contour: np.ndarray
-    moments: dict[str, float]
 
 
 def candidates(maps: list[np.ndarray], extractor: FeatureExtractor) -> list[Candidate]:
     """List the blobs, without holes, that nested thresholds cut from each saliency map."""
-    return _measured_candidates(maps, extractor, _leading_parts)
+    return _measured_candidates(maps, extractor, lambda parts: _leading(parts, maps[0].shape))
 
 
 def candidates_at(
@@ -94,7 +95,7 @@ def candidates_in(
     """List the largest blob inside the mask `within` at each threshold of each map."""
 
     def largest(parts: list[_Part]) -> list[_Part]:
-        return sorted(parts, key=lambda part: part.moments["m00"])[-1:]
+        return sorted(parts, key=lambda part: part.area)[-1:]
 
     return _measured_candidates([scores * within for scores in maps], extractor, largest)
 
@@ -106,11 +107,12 @@ def _measured_candidates(
 ) -> list[Candidate]:
     found = []
     for scores in maps:
+        # Opening the map does to it what opening would do to each of its thresholds.
+        opened = cv2.morphologyEx(scores, cv2.MORPH_OPEN, disc(1))
         for threshold in THRESHOLDS:
-            for _, contour, moments in choose(_parts(opening(scores > threshold, 1))):
-                blob = np.zeros(scores.shape, np.uint8)
-                blob = cv2.drawContours(blob, [contour], -1, 1, cv2.FILLED).view(bool)
-                if features := extractor.features(contour, moments, blob):
+            for _, contour in choose(_parts(opened > threshold)):
+                blob = filled(contour, *scores.shape)
+                if features := extractor.features(contour, blob):
                     found.append(Candidate(blob, features))
     return found
 
@@ -133,17 +135,21 @@ def vote(blobs: list[np.ndarray], blob_scores: np.ndarray) -> np.ndarray:
 def _parts(mask: np.ndarray) -> list[_Part]:
     """List a mask's components by their contours. Specks are skipped, to save time."""
     contours, _ = cv2.findContours(mask.view(np.uint8), cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_NONE)
-    parts = []
-    for contour in contours:
-        if (area := cv2.contourArea(contour)) >= SMALLEST_BLOB:
-            moments = cv2.moments(contour)
-            centre = moments["m10"] / area / mask.shape[1], moments["m01"] / area / mask.shape[0]
-            prominence = math.log(area) - OFF_CENTRE * math.dist(centre, (0.5, 0.5)) ** 2
-            parts.append(_Part(prominence, contour, moments))
-    return parts
+    parts = (_Part(cv2.contourArea(contour), contour) for contour in contours)
+    return [part for part in parts if part.area >= SMALLEST_BLOB]
 
 
-def _leading_parts(parts: list[_Part]) -> list[_Part]:
+def _leading(parts: list[_Part], shape: tuple[int, ...]) -> list[_Part]:
     """Pick the largest and most central part, and the runner-up if that is close."""
-    parts.sort(key=lambda part: -part.prominence)
-    return [part for part in parts[:MOST_PARTS] if part.prominence > parts[0].prominence - CLOSE]
+    if len(parts) < 2:
+        return parts
+    prominences = [_prominence(part, shape) for part in parts]
+    order = sorted(range(len(parts)), key=lambda at: -prominences[at])[:MOST_PARTS]
+    return [parts[at] for at in order if prominences[at] > prominences[order[0]] - CLOSE]
+
+
+def _prominence(part: _Part, shape: tuple[int, ...]) -> float:
+    x, y = centroid(part.contour)
+    return (
+        math.log(part.area) - OFF_CENTRE * math.dist((x / shape[1], y / shape[0]), (0.5, 0.5)) ** 2
+    )

@@ -13,7 +13,7 @@ from sled_dask.masks.morphology import (
     rim,
 )
 from sled_dask.masks.spans import View
-from sled_dask.method.prepare.pixels import to_lab
+from sled_dask.method.prepare.pixels import median, to_lab
 
 # Frames and bars: lines of one flat colour along a side of the picture.
 
@@ -86,7 +86,8 @@ def field_of_view(rgb: np.ndarray) -> np.ndarray:
     """Mark where the picture shows skin or lesion. A dark lesion at the border is included."""
     red, green, blue = cv2.split(rgb)
     brightness = cv2.max(cv2.max(red, green), blue)
-    skin = float(np.percentile(brightness[::4, ::4], 85))
+    levels = np.sort(brightness[::4, ::4], axis=None, kind="stable")
+    skin = float(np.interp(0.85 * (len(levels) - 1), np.arange(len(levels)), levels))
     top, bottom = _within_thin_frame(brightness, skin)
     left, right = _within_thin_frame(cv2.transpose(brightness), skin)
     field = np.zeros(brightness.shape, bool)
@@ -158,7 +159,10 @@ def find_charts(rgb: np.ndarray, field: np.ndarray) -> np.ndarray:
     """Mark the colour charts, with a margin."""
     lab = to_lab(cv2.resize(rgb, CHART_SEARCH_SIZE, interpolation=cv2.INTER_AREA))
     inside = resized(field, lab.shape, cv2.INTER_NEAREST)
-    labels = components(opening(_chart_coloured(lab, inside) & inside, 1))
+    coloured = _chart_coloured(lab, inside) & inside
+    if not coloured.any():
+        return np.zeros_like(field)
+    labels = components(opening(coloured, 1))
     at_edge = np.concatenate([rim(labels), labels[dilate(~inside, 1)]])
     charts = np.zeros(labels.shape, bool)
     for label in np.unique(at_edge[at_edge > 0]):
@@ -183,7 +187,7 @@ def _chart_coloured(lab: np.ndarray, inside: np.ndarray) -> np.ndarray:
     middle = inside & (off_centre(*inside.shape) < 0.9)
     if not middle.any():
         return middle
-    skin_lightness, skin_a, skin_b = np.median(lab[middle], axis=0)
+    skin_lightness, skin_a, skin_b = median(lab.reshape(-1, 3).compress(middle.ravel(), axis=0))
     lightness, a, b = cv2.split(lab)
     unlike = np.hypot(a - skin_a, b - skin_b) > UNLIKE_SKIN
     cool = (b < -5) | (a < -8)

@@ -59,15 +59,14 @@ def sled_scale(
     superpixels = find_superpixels(image, scale, settings)
     modules = minimise_entropy(superpixel_graph(superpixels, settings))
     result = bisected(image, superpixels, modules, scale, settings)
+    scores, maps = result.scores, result.opinions
     if len(settings.scales) > 1 and result.lesion.any():  # One scale ends at the bisection.
         colours = superpixels.colours
         features = to_lab(colours[None])[0] if settings.lab_features else colours
-        scores = outlier_scores(features, ~result.lesion, settings, rng)
-        result = replace(result, scores=scores.astype(np.float32))
+        scores = outlier_scores(features, ~result.lesion, settings, rng).astype(np.float32)
     if settings.holds_vote:
         maps = saliency_maps(image, superpixels, result.regions, settings, rng)
-        result = replace(result, opinions=maps)
-    return result
+    return replace(result, scores=scores, opinions=maps)
 
 
 def superpixel_graph(superpixels: Superpixels, settings: Settings) -> Graph:

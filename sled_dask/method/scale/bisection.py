@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from sled_dask.masks.kernels import kernel
+
 #: The width of the centre weighting, as a share of each side.
 CENTRE_SIGMA = 0.25
 
@@ -19,19 +21,32 @@ def bisect(
     Takes each superpixel's region, mean colour and weight. Returns which superpixels are in
     the darker class, and the between-class variance: none and 0 if nothing differs.
     """
-    share = np.bincount(regions, weights) / weights.sum()
-    dark = np.zeros(len(share), bool)
+    areas = np.bincount(regions, weights)
+    dark = np.zeros(len(areas), bool)
     best = 0.0
-    if len(share) < 2:
-        return dark[regions], best
     for channel in colours.T:
-        means = np.bincount(regions, weights * channel) / np.bincount(regions, weights)
-        order = np.argsort(means, kind="stable")
-        below = np.cumsum(share[order])[:-1]
-        offset = np.cumsum((share * (means - share @ means))[order])[:-1]
-        variances = offset**2 / np.maximum(below * (1 - below), 1e-12)
-        split = variances.argmax()
-        if variances[split] > max(best, 1e-9):
-            dark = means <= means[order[split]]
-            best = float(variances[split])
+        means = np.bincount(regions, weights * channel) / areas
+        order = means.argsort(kind="stable")
+        limit, variance = _best_split(means[order], areas[order])
+        if variance > max(best, 1e-9):
+            dark = means <= limit
+            best = variance
     return dark[regions], best
+
+
+@kernel
+def _best_split(means: np.ndarray, areas: np.ndarray) -> tuple[float, float]:
+    """Find the last of the sorted `means` in the darker class, and the between-class variance."""
+    total = areas.sum()
+    overall = (areas * means).sum() / total
+    below = offset = best = 0.0
+    limit = means[0]
+    for region in range(len(means) - 1):
+        share = areas[region] / total
+        below += share
+        offset += share * (means[region] - overall)
+        variance = offset**2 / max(below * (1 - below), 1e-12)
+        if variance > best:
+            limit = means[region]
+            best = variance
+    return limit, best

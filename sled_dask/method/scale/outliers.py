@@ -1,5 +1,6 @@
 """Outlier scores of superpixels, from a detector trained on healthy skin (Section III-D)."""
 
+import functools
 import math
 from typing import Any
 
@@ -29,7 +30,8 @@ def outlier_scores(
 
 def scaled_to_unit_range(scores: np.ndarray) -> np.ndarray:
     """Rescale scores to span 0 to 1; all 0 if they are equal."""
-    return (scores - scores.min()) / (np.ptp(scores) or 1.0)
+    raised = scores - scores.min()
+    return raised / (raised.max() or 1.0)
 
 
 def _scikit_forest(
@@ -73,6 +75,7 @@ def forest_scores(
     return 2.0 ** (-depths / trees / (unsplit[size] or 1.0))
 
 
+@functools.cache
 def _expected_depths(most: int) -> np.ndarray:
     """Compute c(n) for n up to `most`: the mean depth that a tree on n points would still add."""
     n = np.arange(3, most + 1)

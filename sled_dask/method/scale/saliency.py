@@ -1,6 +1,5 @@
 """Saliency maps at one scale, which the settings call second opinions."""
 
-import functools
 from typing import NamedTuple
 
 import cv2
@@ -67,7 +66,7 @@ def saliency_maps(
 def _mahalanobis(features: np.ndarray, skin: np.ndarray) -> np.ndarray:
     spread = skin - skin.mean(axis=0)
     offsets = features - _quantile(skin, 0.5)
-    precision = np.linalg.inv(spread.T @ spread / len(skin) + SKIN_NOISE)
+    precision = cv2.invert(spread.T @ spread / len(skin) + SKIN_NOISE)[1]
     return np.sqrt((offsets @ precision * offsets).sum(axis=1))
 
 
@@ -112,19 +111,46 @@ def without_shading(colours: np.ndarray, positions: np.ndarray, weights: np.ndar
     """Divide the shading out. It is fitted where `weights` are high, discounting outliers."""
     y, x = positions.T
     terms = np.array([np.ones(len(y)), y, x, y**2 + x**2])
-    logs = np.log(colours + LOG_FLOOR)
-    table = np.hstack([terms.T, logs])
+    logs = np.log(np.ascontiguousarray(colours) + LOG_FLOOR)
     trust = weights
     counted = weights >= 0.3 * weights.max()
     for _ in range(ROUNDS):
-        # The normal equations. BLAS would sum in an order that depends on the processor.
-        products = np.einsum("tn,no->to", trust * terms, table)
-        fit = np.linalg.solve(products[:, :4] + RIDGE * products[0, 0], products[:, 4:])
-        residuals = functools.reduce(np.subtract, terms[:, :, None] * fit[:, None], logs)
-        errors = (residuals**2).sum(axis=1)
-        typical = np.sort(errors[counted])[np.count_nonzero(counted) // 2]
-        trust = weights / (1 + errors / (2 * typical + 1e-6)) ** 2
+        fit = cv2.solve(*_normal_equations(terms, logs, trust))[1]
+        residuals, errors = _residuals(terms, logs, fit)
+        trust = weights / (1 + errors / (2 * _quantile(errors[counted], 0.5) + 1e-6)) ** 2
     return (np.exp(residuals + fit[0]) - LOG_FLOOR).clip(0, 255)
+
+
+@kernel
+def _normal_equations(
+    terms: np.ndarray, logs: np.ndarray, trust: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Set up the weighted ridge regression. BLAS would sum in an order that varies by processor."""
+    left = np.zeros((4, 4))
+    right = np.zeros((4, 3))
+    for node in range(len(trust)):
+        for term in range(4):
+            weighted = trust[node] * terms[term, node]
+            for other in range(4):
+                left[term, other] += weighted * terms[other, node]
+            for channel in range(3):
+                right[term, channel] += weighted * logs[node, channel]
+    return left + RIDGE * left[0, 0], right
+
+
+@kernel
+def _residuals(
+    terms: np.ndarray, logs: np.ndarray, fit: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Subtract the fitted shading. Also return each node's sum of squares."""
+    residuals = logs.copy()
+    errors = np.zeros(len(logs))
+    for node in range(len(logs)):
+        for channel in range(3):
+            for term in range(4):
+                residuals[node, channel] -= terms[term, node] * fit[term, channel]
+            errors[node] += residuals[node, channel] ** 2
+    return residuals, errors
 
 
 # The minimum barrier distance between superpixels (Strand et al., CVIU 2013).

@@ -29,7 +29,7 @@ def slic(
     rows = max(1, round(height / step))
     columns = max(1, round(height * width / step**2 / rows))
     pull = (compactness / step) ** 2
-    lab = np.stack(cv2.split(lab))  # In planes, a row of one channel is contiguous.
+    lab = _planes(lab)
     # Every other row and column is enough to move the centres.
     coarse_lab = np.ascontiguousarray(lab[:, ::2, ::2])
     coarse_valid = np.ascontiguousarray(valid[::2, ::2])
@@ -47,6 +47,13 @@ def slic(
         alive &= sizes > 0
     nearest = _assign(lab, 1, centres, alive, rows, columns, pull)
     return absorb_fragments(nearest, valid, centres)
+
+
+def _planes(picture: np.ndarray) -> np.ndarray:
+    """Put the channels first, so that a row of one channel is contiguous."""
+    planes = np.empty((3, *picture.shape[:2]), picture.dtype)
+    cv2.split(picture, list(planes))
+    return planes
 
 
 @kernel

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sled_dask.masks.kernels import kernel
-from sled_dask.masks.runs import LABEL, find_runs, touching_runs
+from sled_dask.masks.runs import LABEL, ROW, START, STOP, find_runs, touching_runs
 from sled_dask.method.prepare import Prepared
 from sled_dask.method.prepare.pixels import to_lab
 from sled_dask.method.scale.slic import slic
@@ -62,7 +62,8 @@ def _sums(runs: np.ndarray, rgb: np.ndarray) -> np.ndarray:
     running = np.zeros((rgb.shape[1] + 1, 3), np.int32)
     current = -1
     for run in range(len(runs)):
-        y, start, stop, label = runs[run]
+        y, label = np.uint32(runs[run, ROW]), np.uint32(runs[run, LABEL])
+        start, stop = np.uint32(runs[run, START]), np.uint32(runs[run, STOP])
         if y != current:
             current = y
             red = 0
@@ -71,7 +72,7 @@ def _sums(runs: np.ndarray, rgb: np.ndarray) -> np.ndarray:
             for x in range(rgb.shape[1]):
                 red, green, blue = red + rgb[y, x, 0], green + rgb[y, x, 1], blue + rgb[y, x, 2]
                 running[x + 1, 0], running[x + 1, 1], running[x + 1, 2] = red, green, blue
-        length = stop - start
+        length = np.int64(stop - start)
         sums[label, 0] += length
         for channel in range(3):
             sums[label, 1 + channel] += running[stop, channel] - running[start, channel]
