@@ -84,7 +84,7 @@ class Settings:
         "compiled", "whose SLIC and isolation forest to use", among=("compiled", "scikit")
     )
     scales: tuple[int, ...] = _setting(
-        (150, 300, 500),
+        (150, 300),
         "superpixel counts: 200:700:50, 200,400 or 400",
         within=(10, 3000),
         formerly=(200, 350, 500, 700),
