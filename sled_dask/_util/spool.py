@@ -2,20 +2,24 @@
 
 import array
 import errno
+import itertools
 import os
-import pickle
 import tempfile
 import weakref
+from collections.abc import Iterable
 from pathlib import Path
 from typing import IO, Any
+
+import msgspec
 
 from sled_dask._util.files import writing_to
 
 IN_MEMORY_BYTES = 8 << 20
+_ENCODER = msgspec.msgpack.Encoder(enc_hook=lambda scalar: scalar.item())  # numpy's
 
 
 class Spool:
-    """Values by their number. Without a `folder`, a few stay in memory."""
+    """Rows by their number. Without a `folder`, a few stay in memory."""
 
     def __init__(self, folder: Path | None = None) -> None:
         self.folder = folder or Path(tempfile.gettempdir())
@@ -30,18 +34,16 @@ class Spool:
     def __getitem__(self, number: int) -> Any:
         start, stop = self.offsets[number], self.offsets[number + 1]
         self.file.seek(start)
-        return pickle.loads(self.file.read(stop - start))
+        return msgspec.msgpack.decode(self.file.read(stop - start))
 
-    def append(self, value: Any) -> None:
-        content = pickle.dumps(value)
-        try:
+    def extend(self, rows: Iterable[Any]) -> None:
+        encoded = list(map(_ENCODER.encode, rows))
+        content = b"".join(encoded)
+        with writing_to(self.folder):
             self.file.seek(self.offsets[-1])
             if self.file.write(content) < len(content):
                 raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
-        except OSError:
-            with writing_to(self.folder):  # Entering this for each row would double the time.
-                raise
-        self.offsets.append(self.offsets[-1] + len(content))
+        self.offsets.extend(itertools.accumulate(map(len, encoded), initial=self.offsets.pop()))
 
 
 def _temporary_file(folder: Path | None) -> IO[bytes]:

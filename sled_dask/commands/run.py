@@ -92,7 +92,7 @@ def _finish(run: Execution, workers: Workers, display: Display) -> int:
         summary, run.tally, bool(run.review and run.review.has_begun)
     ) + review_lines(run.review)
     if run.job.by:
-        lines.append(f"\n{figures_by(table_rows(out), run.job.by)}")
+        lines.append(f"\n{figures_by(table_rows(out, wanted=[run.job.by]), run.job.by)}")
     lines.append(f"Took {time.monotonic() - start:,.1f} s. In {out}:")
     folders = [layout.MASKS, layout.OVERLAYS] if run.job.overlays else [layout.MASKS]
     files = [layout.TABLE, layout.STORE, layout.RUN_RECORD, layout.REPORT]

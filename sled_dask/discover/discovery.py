@@ -116,14 +116,16 @@ def _pair(found: Gathered, earlier: Guesses) -> Pairing:
 
 def _give_truths(found: Gathered, truths: Sequence[Location | None]) -> None:
     for index, truth in enumerate(truths):
-        found.entries[index] = found.entries[index]._replace(truth=truth)
+        if truth != found.entries[index].truth:
+            found.entries[index] = found.entries[index]._replace(truth=truth)
 
 
 def _without_copies(found: Gathered) -> list[str]:
     """Leave the copies out, and return the ids of the entries that stay."""
     entries = found.entries
     ids = unique_ids([entry.preferred_id for entry in entries])
-    copies = merge_copies(entries, found.listed)
+    has_namesakes = any("__" in image_id for image_id in ids)
+    copies = merge_copies(entries, found.listed) if has_namesakes else set()
     if copies:
         reason = f"identical copies, such as {entries[min(copies)].image}"
         found.listing.passed_over[reason] = len(copies)
@@ -155,8 +157,6 @@ def merge_copies(entries: list[ListedImage], first: int) -> set[int]:
     An original without truth is given its copy's.
     """
     counts = Counter(fold(entry.image.stem) for entry in entries[first:])
-    if len(counts) == len(entries) - first:
-        return set()
     originals: dict[tuple[str, int], list[int]] = defaultdict(list)
     copies = set()
     for index, entry in enumerate(entries[first:], first):

@@ -62,7 +62,7 @@ class EarlierRun(NamedTuple):
 
 def with_known_ids(ids: list[str], entries: list[ListedImage], earlier: EarlierRun) -> list[str]:
     """Give known photographs their ids. `ids` are those that they would get in a new folder."""
-    numbered = itertools.chain(ids, earlier.ids)
+    numbered = (image_id for image_id in itertools.chain(ids, earlier.ids) if "__" in image_id)
     shared = {fold(name) for image_id in numbered if (name := _name_in(image_id))}
     if not shared:
         return ids

@@ -39,7 +39,8 @@ FIRST_SAMPLES = 3
 CHECKS = 16
 #: The most pictures of a listing that are decoded beyond the groups' first samples.
 MOST_DECODED = 300
-_ZEROS = str.maketrans("123456789", "0" * 9)
+_DRAWING = re.compile(r"(.+)[_-](viz|vis|visuali[sz]ation|overlay)")
+_ZEROS = bytes.maketrans(b"123456789", b"0" * 9)
 _TO_MERGE = "Give that review/ folder, unpacked and whole, to sled import."
 
 
@@ -55,9 +56,10 @@ def sort_pictures(listing: Listing) -> Pictures:
 
     What is left out is counted in the listing. Workers catch any mask that the samples miss.
     """
-    stems = {fold(picture.stem) for picture in listing.pictures}
+    stems = {picture: fold(picture.stem) for picture in listing.pictures}
+    taken = set(stems.values())
     named = {
-        picture: in_mask_folder or _is_named_as_mask(picture, stems)
+        picture: in_mask_folder or _is_named_as_mask(picture, stems[picture], taken)
         for picture, in_mask_folder in listing.pictures.items()
     }
     kinds = _Kinds(named, listing.stacks)
@@ -73,7 +75,8 @@ def sort_pictures(listing: Listing) -> Pictures:
         else:
             found.photos.append(picture)
             found.unsure.add(picture)
-    return found._replace(photos=_without_duplicates(found.photos, stems, listing.passed_over))
+    photos = _without_duplicates(found.photos, stems, taken, listing.passed_over)
+    return found._replace(photos=photos)
 
 
 class _Kinds:
@@ -125,12 +128,16 @@ class _Kinds:
 def _by_kind_of_name(named: dict[Location, bool]) -> list[list[Location]]:
     """Group the files whose paths differ only in numbers and rare words."""
     sample = sample_evenly(list(named), PATHS)
-    counts = Counter(word for picture in sample for word in set(_words(picture)))
+    counts = Counter(word for picture in sample for word in set(_words(_form(picture))))
     common = {word for word, count in counts.items() if count >= COMMON * len(sample)}
+
+    @functools.lru_cache(maxsize=PATHS)  # Most paths have one of a few forms.
+    def kind_of(form: bytes) -> tuple[int, tuple[str, ...]]:
+        return form.rpartition(b"/")[2].count(b"_"), tuple(w for w in _words(form) if w in common)
+
     kinds = defaultdict(list)
     for picture, is_named in named.items():
-        words = tuple(filter(common.__contains__, _words(picture)))
-        kinds[is_named, picture.name.count("_"), words].append(picture)
+        kinds[is_named, kind_of(_form(picture))].append(picture)
     by_size = sorted(kinds.values(), key=len, reverse=True)
     rest: dict[tuple[bool, bool], list[Location]] = defaultdict(list)
     for group in by_size[MOST_GROUPS:]:
@@ -138,28 +145,28 @@ def _by_kind_of_name(named: dict[Location, bool]) -> list[list[Location]]:
     return [*by_size[:MOST_GROUPS], *rest.values()]
 
 
-def _words(picture: Location) -> list[str]:
+def _form(picture: Location) -> bytes:
+    """Write a path with zeros for its digits."""
+    return "/".join(picture).rstrip("/").encode(errors="replace").translate(_ZEROS)
+
+
+def _words(form: bytes) -> list[str]:
     """List the runs of letters in the end of a path, but none within a hash."""
-    return _words_in("/".join(filter(None, picture)).translate(_ZEROS))
-
-
-@functools.lru_cache(maxsize=PATHS)  # Most paths differ only in their digits.
-def _words_in(path: str) -> list[str]:
-    end = "/".join(path.replace(os.sep, "/").split("/")[-4:])
+    end = "/".join(form.decode().replace(os.sep, "/").split("/")[-4:])
     return re.findall(r"[^\W\d_]+", re.sub(r"[0-9a-fA-F-]{12,}", "", end))
 
 
 def _without_duplicates(
-    photos: list[Location], stems: set[str], passed_over: Counter[str]
+    photos: list[Location], stems: dict[Location, str], taken: set[str], passed_over: Counter[str]
 ) -> list[Location]:
     """Leave out drawings of masks, and DICOM files that exist in another format too."""
     dicom = {photo for photo in photos if fold(photo.name).endswith((".dcm", ".dicom"))}
-    plain = {fold(photo.stem) for photo in photos if photo not in dicom}
+    plain = {stems[photo] for photo in photos if photo not in dicom}
     kept = []
     for photo in photos:
-        if _is_drawing(fold(photo.stem), stems, plain):
+        if _is_drawing(stems[photo], taken, plain):
             passed_over["drawings of masks"] += 1
-        elif photo in dicom and fold(photo.stem) in plain:
+        elif photo in dicom and stems[photo] in plain:
             passed_over["DICOM files that are there in another format too"] += 1
         else:
             kept.append(photo)
@@ -168,14 +175,13 @@ def _without_duplicates(
 
 def _is_drawing(stem: str, stems: set[str], of_photos: set[str]) -> bool:
     """Tell whether a name is an overlay's. After a photograph's, `_vis` may be visible light."""
-    drawing = re.fullmatch(r"(.+)[_-](viz|vis|visuali[sz]ation|overlay)", stem)
+    drawing = _DRAWING.fullmatch(stem)
     if not drawing or drawing[1] not in stems:
         return False
     return drawing[2] != "vis" or drawing[1] not in of_photos
 
 
-def _is_named_as_mask(location: Location, stems: set[str]) -> bool:
-    stem = fold(location.stem)
+def _is_named_as_mask(location: Location, stem: str, stems: set[str]) -> bool:
     base = without_mask_ending(stem)
     if base == stem:
         return False

@@ -8,7 +8,7 @@ import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from sled_dask._util.errors import ImageError, UsageError
 from sled_dask._util.spool import Spool
@@ -36,7 +36,10 @@ _FILE_IN_TEXT = re.compile(
 )
 #: So many rows about other images are kept too: they show how the table names things.
 MOST_OTHERS = 200
-BATCH = 2000
+#: In a column of names, a value recurs no more often than this.
+MOST_REPEATS = 10
+#: So many wide rows stay in the processor's cache.
+BATCH = 200
 _FRACTION = re.compile(r"-?\d*\.\d*[1-9]\d*([eE][-+]?\d+)?")
 #: Gives an image's cells, with their headings, by its index.
 Source = Callable[[int], Iterable[tuple[str, str | None]]]
@@ -71,7 +74,7 @@ class Metadata(Mapping[str, list[str | None]]):
 
     def row(self, index: int) -> dict[str, str | None]:
         """Collect an image's cells. Where several sources have a value, the first one's holds."""
-        row: dict[str, str | None] = dict(self.headings)
+        row: dict[str, Any] = self.headings.copy()
         for source in reversed(self.sources):
             row.update(filter(operator.itemgetter(1), source(index)))
         return row
@@ -148,14 +151,14 @@ class Metadata(Mapping[str, list[str | None]]):
         for path in dict.fromkeys(photo.path for photo in self.photos if photo.member):
             if shard := shard_at(path):
                 starts[path] = len(rows)
-                for row in shard.other_cells():
-                    headings |= dict.fromkeys(row)
-                    rows.append(row)
+                for batch in shard.other_cells():
+                    headings |= dict.fromkeys(batch[0])
+                    rows.extend(batch)
         if not headings:
             return
         places = [photo.place() if photo.path in starts else None for photo in self.photos]
-        numbers = [place and starts[place[0].path] + place[1] for place in places]
-        self.add(headings, lambda at: () if numbers[at] is None else rows[numbers[at]].items())
+        numbers = [starts[place[0].path] + place[1] if place else -1 for place in places]
+        self.add(headings, lambda at: rows[numbers[at]].items() if numbers[at] >= 0 else ())
 
 
 def joined_metadata(
@@ -247,7 +250,9 @@ def _read_page(page: Page, is_ours: Callable[[str], bool]) -> MetadataTable | No
     is_title = headed and sum(map(bool, headed.header)) == 1 < sum(map(bool, widest.header))
     sheet = headed if headed and not is_title else widest
     columns = sheet.columns()
-    rows = (list(map(cells.__getitem__, columns.values())) for _, cells in sheet.rows())
+    rows = (cells for _, cells in sheet.rows())
+    if len(columns) < len(sheet.header):
+        rows = ([cells[at] for at in columns.values()] for cells in rows)
     table = _table_of(page.name, list(columns), rows, is_ours)
     return table._replace(notes=code_page_note(page.name, page.encoding))
 
@@ -260,25 +265,25 @@ def _table_of(
     columns = [
         at
         for at, heading in enumerate(headings)
-        if is_id_heading(heading) or not _are_measurements([row[at] for row in first], is_ours)
+        if is_id_heading(heading) or _may_be_names([row[at] for row in first], is_ours)
     ]
     kept = Spool()
     names: dict[int, list[str]] = {at: [] for at in columns}
     later = (row for row in rows if any(map(is_ours, map(row.__getitem__, columns))))
     ours = itertools.chain(first, later)
     while batch := list(itertools.islice(ours, BATCH)):
-        for row in batch:
-            kept.append(row)
+        kept.extend(batch)
         for at, cells in names.items():
             cells += map(sys.intern, map(operator.itemgetter(at), batch))
     return MetadataTable(name, headings, kept, names, [])
 
 
-def _are_measurements(cells: list[str], is_ours: Callable[[str], bool]) -> bool:
-    """Tell whether most cells are fractions, and none names an image."""
-    return 2 * sum(map(bool, map(_FRACTION.fullmatch, cells))) > len(cells) and not any(
-        map(is_ours, cells)
-    )
+def _may_be_names(cells: list[str], is_ours: Callable[[str], bool]) -> bool:
+    """Rule out columns of measurements and of categories, unless a cell names an image."""
+    filled = list(filter(None, cells))
+    fractions = list(filter(_FRACTION.fullmatch, filled))
+    are_names = 2 * len(fractions) <= len(filled) <= MOST_REPEATS * len(set(filled))
+    return are_names or any(map(is_ours, filled))
 
 
 def _read_parquet(table: Location, is_ours: Callable[[str], bool]) -> MetadataTable:

@@ -90,8 +90,8 @@ def leftover_notes(found: Gathered, pairing: Pairing) -> list[str]:
 def naming_notes(ids: list[str], found: Gathered) -> list[str]:
     """Count the images that got a numbered id, and the files that were passed over."""
     notes = []
-    wishes = (safe_id(entry.preferred_id) for entry in found.entries)
-    if count := sum(image_id != wish for image_id, wish in zip(ids, wishes, strict=True)):
+    numbered = (pair for pair in zip(ids, found.entries, strict=True) if "__" in pair[0])
+    if count := sum(image_id != safe_id(entry.preferred_id) for image_id, entry in numbered):
         notes.append(f"Images whose id another has too: {count}. Their ids end in __2, __3, ...")
     if passed := tally(found.listing.passed_over):
         notes.append(f"Passed over: {passed}.")

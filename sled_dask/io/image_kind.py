@@ -70,9 +70,9 @@ def kind_of(pixels: np.ndarray) -> ImageKind:
 
 def is_flat(pixels: np.ndarray) -> bool | None:
     """Tell whether a few flat values cover the image, as in a mask. None if it is blank."""
-    values = _colour_codes(_sample(pixels))
+    sample = _sample(pixels)
     # Plain skin may have few greys too, but they change from pixel to pixel.
-    if (values[:, 1:] == values[:, :-1]).mean() <= 1 - ROUGH:
+    if _is_rough(sample[..., 0]) or _is_rough(values := _colour_codes(sample)):
         return False
     _, which, counts = np.unique(values, return_inverse=True, return_counts=True)
     if len(counts) == 1:  # A small lesion may lie between the samples.
@@ -81,6 +81,11 @@ def is_flat(pixels: np.ndarray) -> bool | None:
     # A small photograph on a wide frame is rough in a patch, not along an edge.
     patches = cv2.blur(rough.astype(np.float32), (9, 9)) > 0.9
     return bool(rough.mean() < ROUGH and patches.mean() < 0.005)
+
+
+def _is_rough(values: np.ndarray) -> bool:
+    changes = values[:, 1:] != values[:, :-1]
+    return bool(changes.size and np.count_nonzero(changes) >= ROUGH * changes.size)
 
 
 def _is_smooth_grey(sample: np.ndarray) -> bool:

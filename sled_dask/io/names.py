@@ -214,6 +214,8 @@ def unique_ids(wishes: Sequence[str]) -> list[str]:
 
 
 def safe_id(wish: str) -> str:
+    if wish.isascii() and wish.isidentifier() and len(wish) <= LONGEST_ID:
+        return wish  # Most are, and this takes a fifth of the time.
     name = _UNSAFE.sub("_", unicodedata.normalize("NFC", wish))
     name = name.encode()[:LONGEST_ID].decode(errors="ignore") or "_"
     return wish if name == wish else name  # An archive's ids take less memory as one string.

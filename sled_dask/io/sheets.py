@@ -64,7 +64,7 @@ class Sheet(NamedTuple):
                     f"{self.name}, line {line}: more cells than headings; put quotes around a "
                     "value with a separator in it"
                 )
-            yield line, cells + [""] * (len(self.header) - len(cells))
+            yield line, (cells + [""] * len(self.header))[: len(self.header)]
 
     def columns(self) -> dict[str, int]:
         """Map each heading to its column. A repeated one gets its column's number appended."""

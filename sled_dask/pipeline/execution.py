@@ -13,6 +13,7 @@ from sled_dask._util.errors import ImageError, ModelError, OutputError, UsageErr
 from sled_dask._util.messages import printable
 from sled_dask._util.signals import signals_held
 from sled_dask._util.spool import Spool
+from sled_dask._util.startup import gc_paused
 from sled_dask.cluster.driver import Driver
 from sled_dask.cluster.tasks import Requirements, input_paths
 from sled_dask.cluster.workers import Health, Workers
@@ -46,7 +47,7 @@ from sled_dask.report.gallery import tile_min_pixels
 from sled_dask.report.page import write_report
 from sled_dask.results.folder import locked
 from sled_dask.results.former_masks import keep_former_masks
-from sled_dask.results.images import all_records
+from sled_dask.results.images import CompletionRecord, all_records
 from sled_dask.results.record import RunRecord, read_record, write_record
 from sled_dask.results.run import StoredRun
 from sled_dask.results.store import Store
@@ -76,25 +77,28 @@ class RowSpool:
     def put(self, row: Row) -> None:
         """Add an image's row, or replace it."""
         index = self.index[row["image_id"]]
-        self.spool.append(row)
+        self.spool.extend([row])
         if self.numbers[index] >= 0:
-            self.tally.count(self._row(index), -1)
+            self.tally.count(self.spool[self.numbers[index]], -1)
         self.numbers[index] = len(self.spool) - 1
         self.tally.count(row, 1)
 
+    def put_recorded(self, record: CompletionRecord) -> None:
+        """Add an earlier run's row, with the names that its files have now."""
+        self.put(named(record.table_row, self.found.cases[self.index[record.row["image_id"]]]))
+
     def rows(self) -> Iterator[Row]:
         """Yield the rows so far, in the input's order and with their metadata."""
+        renamed = [heading for heading, name in self.columns.items() if heading != name]
         for index in map(int, np.flatnonzero(self.numbers >= 0)):
-            row = self._row(index)
-            cells = self.found.metadata.row(index).values()
-            row[METADATA] = dict(zip(self.columns.values(), cells, strict=True))
+            row = self.spool[self.numbers[index]]
+            cells = self.found.metadata.row(index)
+            row[METADATA] = cells
+            cells |= {self.columns[heading]: cells.pop(heading) for heading in renamed}
             yield row
 
     def close(self) -> None:
         self.spool.close()
-
-    def _row(self, index: int) -> Row:
-        return named(self.spool[self.numbers[index]], self.found.cases[index])
 
 
 def find_cases(job: Job, display: Display, earlier: EarlierRun) -> Discovery:
@@ -102,7 +106,8 @@ def find_cases(job: Job, display: Display, earlier: EarlierRun) -> Discovery:
     if not job.inputs:
         display.say(SYNTHETIC)
     inputs = job.inputs or [write_sample(job.out / layout.SAMPLE)]
-    found = discover(inputs, job.truth, job.limit, job.metadata, earlier, job)
+    with gc_paused(freeze=False):  # It would go through an archive's names again and again.
+        found = discover(inputs, job.truth, job.limit, job.metadata, earlier, job)
     for note in found.notes:
         display.say(note)
     try:
@@ -158,7 +163,7 @@ class Execution:
         store = open_store(job, plan, self.stored)
         for record in all_records(job.out, plan.block_size):
             if plan.recorded.get(record.row["image_id"]):
-                self.spool.put(record.table_row)
+                self.spool.put_recorded(record)
         if plan.finished:
             self.display.say(f"Resuming: {plan.finished:,} already done, to be checked and kept.")
         work = work_for(self._context(store, plan), self.display.warn)

@@ -194,6 +194,8 @@ def _copy_rows(old: Store, new: Store, block: int, records: list[CompletionRecor
 
 def left_out_warning(out: Path, cases: Sequence[Case]) -> str | None:
     """Return a warning if the job lacks photographs of the earlier table, even at a new path."""
+    if not (out / layout.TABLE).exists():
+        return None
     newcomers = {str(case.image): case for case in cases}
     images = (
         image for image in StoredRun(out).images_in_table() if not newcomers.pop(image.source, None)

@@ -2,7 +2,7 @@
 
 import base64
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
@@ -14,7 +14,7 @@ from sled_dask.io.location import Location
 from sled_dask.report.overlay import TILE_SIDE, overlay_jpeg
 from sled_dask.results.images import IMAGE_COLUMNS, RunImage
 from sled_dask.results.run import StoredRun
-from sled_dask.results.table import Row
+from sled_dask.results.table import Row, table_batches, with_derived_cells
 
 #: The cap: the worst images, and an even sample of the rest for a fair impression.
 WORST = 24
@@ -48,7 +48,7 @@ def galleries(
     """
     chosen = _chosen(jaccards, confidences)
     wanted = {place for places in chosen.values() for place in places}
-    rows = {place: row for place, row in enumerate(run.rows()) if place in wanted}
+    rows = dict(_rows_at(run, wanted))
     # Decoding releases the GIL. Two threads bound the memory that large photographs take.
     with ThreadPoolExecutor(2) as pool:
         tiles = dict(
@@ -57,6 +57,15 @@ def galleries(
     return [
         Gallery(title, [tiles[at] for at in places]) for title, places in chosen.items() if places
     ]
+
+
+def _rows_at(run: StoredRun, places: set[int]) -> Iterator[tuple[int, Row]]:
+    start = 0
+    for ours, _ in table_batches(run.out, (*IMAGE_COLUMNS, "jaccard")):
+        stop = start + len(ours["image_id"])
+        for place in places.intersection(range(start, stop)):
+            yield place, with_derived_cells({key: ours[key][place - start] for key in ours})
+        start = stop
 
 
 def _chosen(jaccards: np.ndarray, confidences: np.ndarray) -> dict[str, list[int]]:

@@ -20,7 +20,7 @@ from sled_dask.report.gallery import galleries
 from sled_dask.report.methods import methods_paragraph
 from sled_dask.report.overlay import PREDICTION, TRUTH
 from sled_dask.results.run import StoredRun
-from sled_dask.results.table import METADATA, table_rows
+from sled_dask.results.table import METADATA, table_batches, table_rows
 from sled_dask.scoring.groups import WITH_INTERVALS, Scores, group_tables
 from sled_dask.scoring.metrics import HEADINGS, JACCARD_THRESHOLD
 from sled_dask.scoring.summary import Tally, pooled_and_distance_lines, reading_notes
@@ -74,7 +74,8 @@ def write_report(
     group = group or earlier.choices.get("group")
     pictures = earlier.pictures if drawn is None else drawn
     tally = Tally()
-    scores = Scores.of(tally.counting(table_rows(run.out)), by, group)
+    rows = table_rows(run.out, wanted=list(filter(None, (by, group))))
+    scores = Scores.of(tally.counting(rows), by, group)
     estimates = {name: scores.estimate(name) for name in WITH_INTERVALS if scores.is_scored.any()}
     tables = group_tables(scores, by) if by else []
     jaccards, confidences = _ranks(run)
@@ -115,9 +116,12 @@ def _template() -> jinja2.Template:
 
 def _ranks(run: StoredRun) -> np.ndarray:
     """Read each row's Jaccard and confidence. Failures have none, nor do a model's examples."""
-    rows = run.rows(("status", "was_example", "jaccard", "confidence"))
-    shown = (row if row["status"] == "ok" and not row["was_example"] else {} for row in rows)
-    return np.fromiter(((row.get("jaccard"), row.get("confidence")) for row in shown), (float, 2)).T
+    ranks = [np.empty((2, 0))]
+    for ours, _ in table_batches(run.out, ("status", "was_example", "jaccard", "confidence")):
+        is_shown = (np.array(ours["status"]) == "ok") & ~np.array(ours["was_example"], bool)
+        values = np.array([ours["jaccard"], ours["confidence"]], float)
+        ranks.append(np.where(is_shown, values, np.nan))
+    return np.hstack(ranks)
 
 
 def _histograms(jaccards: np.ndarray, confidences: np.ndarray) -> list[Histogram]:

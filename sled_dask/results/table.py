@@ -13,6 +13,7 @@ from sled_dask._util.errors import UsageError
 from sled_dask._util.files import atomic_file
 from sled_dask._util.messages import some
 from sled_dask.io.layout import TABLE
+from sled_dask.io.names import fold
 
 METRICS = ("accuracy", "sensitivity", "specificity", "dice", "jaccard", "thresholded_jaccard")
 COUNTS = ("true_positives", "false_positives", "false_negatives")
@@ -52,6 +53,9 @@ COLUMNS = _OF_0_1 | _OF_0_2 | _OF_0_3 | _OF_0_4
 METADATA = "metadata"
 LOW_CONFIDENCE = "low confidence"
 BATCH = 2000
+#: Rows are converted while they are in the processor's cache, and written in larger groups.
+IN_CACHE = 400
+ROW_GROUP = 20_000
 #: A leading zero or plus marks an id, and so do more digits than a float holds. So does "12E3".
 _NUMBER = re.compile(r"-?(?:0|[1-9][0-9]{0,14}|(?=\.[0-9]))(?:\.[0-9]*)?(?:[eE][-+][0-9]{1,2})?")
 Row = dict[str, Any]
@@ -120,22 +124,24 @@ def write_parquet(
 ) -> None:
     """Write rows a batch at a time. `kinds` are the types of our columns."""
     # Workers import this module for its names, and do not need pyarrow.
+    import pyarrow as pa
     import pyarrow.parquet as pq
 
+    batches = iter(lambda: list(itertools.islice(rows, IN_CACHE)), [])
+    tables = (arrow_table(batch, kinds, theirs) for batch in batches)
     with pq.ParquetWriter(file, arrow_table([], kinds, theirs).schema) as writer:
-        while batch := list(itertools.islice(rows, BATCH)):
-            writer.write_table(arrow_table(batch, kinds, theirs))
+        while group := list(itertools.islice(tables, ROW_GROUP // IN_CACHE)):
+            writer.write_table(pa.concat_tables(group))
 
 
 def arrow_table(rows: list[Row], kinds: Mapping[str, str], theirs: Collection[str]) -> Any:
     """Convert rows to a pyarrow table, in which the user's columns are text."""
     import pyarrow as pa
 
-    names = our_names(kinds, theirs)
-    columns = {names[key]: pa.array([row.get(key) for row in rows], kinds[key]) for key in kinds}
-    for name in theirs:
-        columns[name] = pa.array([row.get(METADATA, {}).get(name) for row in rows], "string")
-    return pa.table(columns)
+    ours = pa.array(rows, pa.struct(kinds)).flatten()
+    cells = [row.get(METADATA) for row in rows]
+    users = pa.array(cells, pa.struct(dict.fromkeys(theirs, "string"))).flatten()
+    return pa.table([*ours, *users], names=[*our_names(kinds, theirs).values(), *theirs])
 
 
 def as_numbers(cells: Sequence[str | None]) -> list[float | None] | None:
@@ -147,19 +153,24 @@ def as_numbers(cells: Sequence[str | None]) -> list[float | None] | None:
     return [numbers.get(cell) if cell else None for cell in cells]
 
 
-def table_rows(out: Path, keys: Collection[str] | None = None) -> Iterator[Row]:
+def table_rows(
+    out: Path, keys: Collection[str] | None = None, wanted: Collection[str] | None = None
+) -> Iterator[Row]:
     """Read any release's table a batch at a time, as if this one had written it.
 
     `keys` picks some of our columns, and perhaps `METADATA`, which is quicker than reading all.
+    Of the user's columns only the `wanted` are read, in any letter case, if those all exist.
     """
-    for ours, theirs in table_batches(out, keys or [*COLUMNS, METADATA]):
+    for ours, theirs in table_batches(out, keys or [*COLUMNS, METADATA], wanted):
         for cells in zip(*ours.values(), *theirs.values(), strict=True):
             row = dict(zip(ours, cells, strict=False))
-            row[METADATA] = dict(zip(theirs, cells[len(ours) :], strict=True))
+            row[METADATA] = dict(zip(theirs, cells[len(ours) :], strict=True)) if theirs else {}
             yield with_derived_cells(row)
 
 
-def table_batches(out: Path, keys: Collection[str]) -> Iterator[tuple[Columns, Columns]]:
+def table_batches(
+    out: Path, keys: Collection[str], wanted: Collection[str] | None = None
+) -> Iterator[tuple[Columns, Columns]]:
     """Read batches of our columns `keys`, with nulls for any that are lacking, and the user's."""
     import pyarrow as pa
     import pyarrow.parquet as pq
@@ -168,7 +179,7 @@ def table_batches(out: Path, keys: Collection[str]) -> Iterator[tuple[Columns, C
         with (out / TABLE).open("rb") as file:
             table = pq.ParquetFile(file, pre_buffer=False)
             ours, theirs = _stored_names(table.schema_arrow, out / TABLE)
-            theirs = theirs if METADATA in keys else {}
+            theirs = _narrowed(theirs, wanted) if METADATA in keys else {}
             names = [*(ours[key] for key in keys if key in ours), *theirs.values()]
             for batch in table.iter_batches(BATCH, columns=names, use_threads=False):
                 read = batch.to_pydict()
@@ -184,6 +195,13 @@ def table_batches(out: Path, keys: Collection[str]) -> Iterator[tuple[Columns, C
         raise UsageError(
             f"{out / TABLE}: {cause}; give the output folder of a run{such}"
         ) from error
+
+
+def _narrowed(theirs: dict[str, str], wanted: Collection[str] | None) -> dict[str, str]:
+    folded = set(map(fold, wanted or ()))
+    if wanted is None or not folded <= set(map(fold, theirs)):
+        return theirs
+    return {name: stored for name, stored in theirs.items() if fold(name) in folded}
 
 
 def _stored_names(schema: Any, path: Path) -> tuple[dict[str, str], dict[str, str]]:

@@ -5,7 +5,7 @@ import io
 import os
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
-from typing import IO, NamedTuple
+from typing import IO, Any, NamedTuple
 
 #: The most that is read at once: a file, a member, or a piece that a container packs as one.
 MOST_BYTES = 10**9
@@ -37,7 +37,7 @@ class Container(ABC):
         """List the members, and check what can be checked of the whole."""
 
     @abstractmethod
-    def __contains__(self, name: str) -> bool: ...
+    def __contains__(self, name: Any) -> bool: ...
 
     @abstractmethod
     def read(self, name: str) -> bytes:

@@ -2,7 +2,6 @@
 
 import functools
 import math
-import re
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -61,10 +60,10 @@ class Hdf5(Container):
         if group in above:
             return  # a link back to a group that we are in
         alike = defaultdict(list)
-        names: list[str] = []
-        group.id.links.iterate(lambda name: names.append(start + _text(name)))
-        for name in names:
-            alike[re.sub(r"\d+", "", name)].append(name)
+        links: list[bytes] = []
+        group.id.links.iterate(links.append)
+        for link in links:
+            alike[link.translate(None, b"0123456789")].append(start + _text(link))
         for names in alike.values():
             if len(names) > 1 and self._are_pictures(sample_evenly(names, SAMPLED)):
                 yield from names
@@ -123,11 +122,25 @@ class Hdf5(Container):
         with _faults():
             if place := self.place(name):
                 return _as_file(self._stack(place[0].name)[place[1]])
+            if (content := self._one_string(name)) is not None:
+                return content
             node = self.file[_raw(name)]
             if _holds_several(node):
                 raise fault("it holds several pictures; name one of them")
             check_size(node.nbytes, "it")
             return _as_file(node[...])
+
+    def _one_string(self, name: str) -> bytes | None:
+        """Read ISIC's kind of data set in a third of the time that h5py's objects take."""
+        from h5py import h5d, h5o, h5s
+
+        node = h5o.open(self.file.id, _raw(name))
+        if not isinstance(node, h5d.DatasetID) or node.shape != () or node.dtype.kind != "S":
+            return None
+        check_size(node.dtype.itemsize, "it")
+        value = np.empty((), node.dtype)
+        node.read(h5s.ALL, h5s.ALL, value)
+        return value.tobytes()
 
 
 def _is_group(node: Any) -> bool:
@@ -136,7 +149,7 @@ def _is_group(node: Any) -> bool:
 
 def _is_stack(node: Any) -> bool:
     """Tell whether a data set is a series of pixel arrays, or of files."""
-    shape = node.shape or ()
+    shape: tuple[int, ...] = node.shape or ()
     if len(shape) == 1 and shape[0] > 1 and node.dtype.kind in "OSV":
         return any(_is_file(node, index) for index in sample_evenly(range(shape[0]), SAMPLED))
     return is_stack(shape, node.dtype)

@@ -78,14 +78,16 @@ class Parquet(Container):
             raise fault("the cell has only a path and no bytes; list such files in a manifest")
         return bytes(content)
 
-    def other_cells(self) -> Iterator[dict[str, str]]:
-        """Yield each row's cells without pictures or bytes, as text. Classes get their names."""
+    def other_cells(self) -> Iterator[list[dict[str, str]]]:
+        """Yield batches of rows without pictures or bytes, as text. Classes get their names."""
         names = [field.name for field in self.schema if "binary" not in str(field.type)]
         classes = self._classes()
         with _opened(self.path, self.layout) as file:
-            for batch in file.iter_batches(BATCH, columns=names, use_threads=False):
-                for row in batch.to_pylist():
-                    yield {name: _text(cell, classes.get(name)) for name, cell in row.items()}
+            for batch in (
+                file.iter_batches(BATCH, columns=names, use_threads=False) if names else ()
+            ):
+                rows = batch.to_pylist()
+                yield [{key: _text(row[key], classes.get(key)) for key in names} for row in rows]
 
     def _classes(self) -> dict[str, dict[int, str]]:
         """Find the columns of classes in the schema's notes, if there are any."""
