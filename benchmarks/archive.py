@@ -1,95 +1,102 @@
-"""5,000 against 50,000 images with small settings: the command's own memory and its waits."""
+"""An archive of ISIC 2024's size and form: the command's memory, and what is not parallel."""
 
-import os
 import subprocess
 import tempfile
 import time
 from contextlib import suppress
 from pathlib import Path
+from typing import NamedTuple
 
+import h5py
+import numpy as np
 import psutil
-from PIL import Image
 
 from benchmarks.common import command, parser, use_of
-from sled_dask.discover.discovery import discover
-from sled_dask.io.layout import REPORT, RUN_RECORD
+from benchmarks.workload import WORKERS, small_jpegs
+from sled_dask._util.files import cache_root
+from sled_dask.io.layout import REPORT, RUN_RECORD, TABLE, records_folder
 
-COUNTS = (5_000, 50_000)
-SMALL = (
-    "--width",
-    64,
-    "--height",
-    64,
-    "--scales",
-    30,
-    "--no-charts",
-    "--no-dark-corners",
-    "--no-frames",
-    "--no-nested-thresholds",
-    "--no-refine-border",
-    "--workers",
-    2,
+IMAGES = 400_000
+PHOTOGRAPHS = 500
+#: Its table has so many measurements and so many columns of words, which makes 260 MB.
+MEASURED = 38
+WORDS = 15
+TINY = (
+    *("--width", 64, "--height", 64, "--scales", 10, "--slic-iterations", 1, "--hair", "none"),
+    *("--no-charts", "--no-dark-corners", "--no-colour-constancy", "--no-discount-ink"),
+    *("--no-nested-thresholds", "--no-refine-border", "--no-round-outline"),
 )
 
 
-def linked_archive(folder: Path, data: Path, count: int) -> Path:
-    """`images/` and `masks/`, of links to small copies of a few real pairs."""
-    cases = discover([data / "isic2017-train"], limit=100).cases
-    for name, ending in (("images", ".jpg"), ("masks", "_segmentation.png")):
-        (folder / name).mkdir(parents=True)
-        paths = [folder / name / f"ISIC_{number:07}{ending}" for number in range(count)]
-        for path, case in zip(paths, cases, strict=False):
-            Image.open(str(case.image if name == "images" else case.truth)).resize(
-                (96, 72), Image.Resampling.NEAREST
-            ).save(path)
-        for number in range(len(cases), count):
-            os.link(paths[number % len(cases)], paths[number])
-    return folder
+class Watched(NamedTuple):
+    """The seconds from the start until each step's end, and the command's own peak."""
+
+    first_task: float
+    last_block: float
+    table: float
+    end: float
+    peak_mb: float
 
 
-def watched(source: Path, out: Path) -> tuple[float, float, float]:
-    """The seconds until the first task is due and until the end, and the peak in MB."""
-    before = time.time()
-    start = time.monotonic()
-    first = 0.0
-    peak = 0.0
-    process = psutil.Popen(command(source, "--out", out, *SMALL), stdout=subprocess.DEVNULL)
+def archive_of(data: Path, count: int) -> Path:
+    """Write an HDF5 file with its table beside it. That takes minutes, so they are cached."""
+    folder = cache_root() / f"benchmark-{count}"
+    if not folder.exists():
+        draft = folder.with_suffix(".partial")
+        draft.mkdir(parents=True, exist_ok=True)
+        jpegs = list(small_jpegs(data, PHOTOGRAPHS))
+        with h5py.File(draft / "train-image.hdf5", "w") as file:
+            for number in range(count):
+                file[f"ISIC_{number:07}"] = np.bytes_(jpegs[number % PHOTOGRAPHS])
+        _write_table(draft / "train-metadata.csv", count)
+        draft.rename(folder)
+    return folder / "train-image.hdf5"
+
+
+def _write_table(path: Path, count: int) -> None:
+    rng = np.random.default_rng(0)
+    others = [f"tbp_{number}" for number in range(MEASURED + WORDS)]
+    with path.open("w") as table:
+        print("isic_id", "patient_id", *others, sep=",", file=table)
+        for number in rng.permutation(count):
+            numbers = (f"{value:.7f}" for value in 100 * rng.random(MEASURED))
+            words = (f"some words {kind}" for kind in rng.integers(9, size=WORDS))
+            print(f"ISIC_{number:07},IP_{number % 1042:07}", *numbers, *words, sep=",", file=table)
+
+
+def watched(source: Path, out: Path) -> Watched:
+    start = time.time()
+    first = peak = 0.0
+    words = command(source, "--out", out, "--workers", WORKERS, *TINY)
+    process = psutil.Popen(words, stdout=subprocess.DEVNULL)
     while process.poll() is None:
         with suppress(OSError, IndexError, psutil.Error):
             peak = use_of(process).peak_mb
-            if not first and (out / RUN_RECORD).stat().st_mtime > before:
-                first = time.monotonic() - start  # It is written just before the first block goes.
-        time.sleep(0.1)
+            # The record is written just before the first block goes.
+            first = first or max((out / RUN_RECORD).stat().st_mtime - start, 0)
+        time.sleep(0.2)
     if process.returncode:
         raise SystemExit(f"the run on {source} failed")
-    return first, time.monotonic() - start, peak
+    last, table = (path.stat().st_mtime - start for path in (records_folder(out), out / TABLE))
+    return Watched(first, last, table, time.time() - start, peak)
 
 
 def main() -> None:
-    data = parser(__doc__).parse_args().data
-    peaks = []
-    for count in COUNTS:
-        with tempfile.TemporaryDirectory() as name:
-            source = linked_archive(Path(name, "in"), data, count)
-            out = Path(name, "out")
-            runs = watched(source, out), watched(source, out)
-            for title, (first, seconds, peak) in zip(("new", "resumed"), runs, strict=True):
-                print(
-                    f"{count:,} {title}: first task at {first:.1f} s, "
-                    f"done at {seconds:.1f} s, {peak:.0f} MB"
-                )
-            files = sum(1 for _ in out.rglob("*")) / count
+    arguments = parser(__doc__)
+    arguments.add_argument("--images", type=int, default=IMAGES)
+    given = arguments.parse_args()
+    source = archive_of(given.data, given.images)
+    with tempfile.TemporaryDirectory() as name:
+        out = Path(name)
+        for title in ("New", "Resumed"):
+            first, last, table, end, peak = watched(source, out)
             print(
-                f"  {files:.2f} files an image; "
-                f"the report is {(out / REPORT).stat().st_size / 1e3:.0f} kB",
+                f"{title}: {first:.1f} s until the first task, {last - first:.0f} s of blocks, "
+                f"{table - last:.1f} s for the table, {end - table:.1f} s for the report and the "
+                f"end; {peak:.0f} MB",
                 flush=True,
             )
-            peaks.append([run[2] for run in runs])
-    growth = (
-        f"{(large - small) * 1e6 / (COUNTS[1] - COUNTS[0]):.0f}"
-        for small, large in zip(*peaks, strict=True)
-    )
-    print(f"Bytes more for each image, new and resumed: {' and '.join(growth)}")
+        print(f"The report has {(out / REPORT).stat().st_size / 1e3:.0f} kB")
 
 
 if __name__ == "__main__":

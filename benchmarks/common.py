@@ -17,6 +17,7 @@ TUNING = ("isic2016-train", "isic2017-train", "ham-train", "phone-train")
 REPORT_ONLY = ("isic2017-val", "ph2")
 #: Simulated people work on at most so many images of a set, spread evenly over it.
 MOST_IMAGES = 200
+ROUNDS = 3
 
 
 class Use(NamedTuple):

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.archive import SMALL
+from benchmarks.archive import TINY
 from benchmarks.common import measure
 from benchmarks.listing import LAYOUTS, write_set
 
@@ -40,7 +40,7 @@ def main() -> None:
             write_set(folder, LAYOUTS["ISIC's names"], count)
             write_labels(folder, [path.stem for path in folder.glob("images/*")])
             out = folder / "out"
-            measure(folder / "images", "--out", out, *SMALL)
+            measure(folder / "images", "--out", out, *TINY)
             truth = ("--truth", folder / "masks", "--out", folder / "scores")
             for verb, *words in (
                 ("import", out, folder / "coco.json", "--dry-run"),

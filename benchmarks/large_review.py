@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from PIL import Image
 
-from benchmarks.archive import SMALL
+from benchmarks.archive import TINY
 from benchmarks.common import SLED, measure, parser
 from sled_dask import open_run
 from sled_dask.decisions.log import ACCEPTED, Decision
@@ -86,7 +86,7 @@ def main() -> None:
     for count in COUNTS:
         with tempfile.TemporaryDirectory() as name:
             out = Path(name, "out")
-            measure(write_archive(Path(name, "in"), data, count), "--out", out, *SMALL)
+            measure(write_archive(Path(name, "in"), data, count), "--out", out, *TINY)
             undecided = opening_from_python(out)
             accept_half(out)
             decided = opening_from_python(out)

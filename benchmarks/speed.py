@@ -10,7 +10,7 @@ import numpy as np
 from PIL import Image
 
 from benchmarks import workload
-from benchmarks.common import measure, parser, repeated
+from benchmarks.common import ROUNDS, measure, parser, repeated
 from benchmarks.workload import IMAGES, WORKERS
 from sled_dask import Settings, segment
 from sled_dask.cluster.tasks import use_one_thread
@@ -21,7 +21,6 @@ from sled_dask.masks.morphology import jaccard
 from sled_dask.pipeline.plan import largest_block
 from sled_dask.results.table import table_rows
 
-ROUNDS = 3
 PARTS = ("headline", "libraries", "memory", "start")
 TASKS = ("prepare", "scales", "fuse")
 #: With scikit-image's SLIC and scikit-learn's forest: how many images to take, and the flags.

@@ -1,19 +1,24 @@
-"""The archive that the project is for: full-size photographs in a deflated zip, with truth."""
+"""The archives that the project is for: full-size photographs in a zip, and many small ones."""
 
 import statistics
 import time
 import zipfile
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
+import numpy as np
 from PIL import Image
 
+from benchmarks.common import TUNING
+from sled_dask._util.choosing import sample_evenly
 from sled_dask._util.files import cache_root
 from sled_dask.discover.discovery import Case, discover
+from sled_dask.io.decoding import encode_jpeg
 
 IMAGES = 1000
 WORKERS = 2
+SMALL = 133
 
 
 def originals(data: Path) -> list[Case]:
@@ -42,6 +47,14 @@ def _write_zips(cases: Sequence[Case], folder: Path) -> None:
             assert truth
             images.writestr(f"ISIC_{number:07}.jpg", photo.open().read() + number.to_bytes(4))
             masks.writestr(f"ISIC_{number:07}_segmentation.png", truth.open().read())
+
+
+def small_jpegs(data: Path, count: int) -> Iterator[bytes]:
+    """Shrink images of the tuning sets to the size of ISIC 2024's."""
+    paths = sorted(path for name in TUNING for path in (data / name / "images").iterdir())
+    for path in sample_evenly(paths, count):
+        with Image.open(path) as image:
+            yield encode_jpeg(np.asarray(image.convert("RGB").resize((SMALL, SMALL))), 85)
 
 
 def floors(cases: Sequence[Case]) -> tuple[float, float]:
