@@ -2,18 +2,23 @@
 
 import itertools
 import os
+import re
 from collections import defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple
 
 from sled_dask._util.choosing import best
+from sled_dask.io.containers import container
 from sled_dask.io.containers.arrays import title_of
 from sled_dask.io.containers.base import Stack
 from sled_dask.io.location import Location
-from sled_dask.io.names import are_opposites, denote_another_mask, meaning_in, words_of
+from sled_dask.io.names import denote_another_mask, have_opposites, meaning_in, words_of
 
 #: For each place in a stack, the indices of the files in their list.
 Stacks = dict[Stack, dict[int, list[int]]]
+_IDS = re.compile(
+    r"(^|/)((image|img|isic|file|mask|train|val|test)s?_?)*(id|name)s?$", re.IGNORECASE
+)
 _CURE = "Give one stack of each, as in FILE::NAME --truth FILE::NAME."
 
 
@@ -56,8 +61,7 @@ def _may_pair(photos: Stack, masks: Stack) -> bool:
     """Rule out another file's rows, which have names, and `train` with `test`."""
     if photos.path != masks.path and (photos.has_names or masks.has_names):
         return False
-    ours, theirs = _own_words(photos, masks)
-    return not any(itertools.starmap(are_opposites, itertools.product(ours, theirs)))
+    return not have_opposites(*_own_words(photos, masks))
 
 
 def _own_words(*stacks: Stack) -> tuple[set[str], set[str]]:
@@ -96,10 +100,24 @@ def _unrivalled(pairs: list[tuple[Stack, Stack]], notes: list[str]) -> list[tupl
             doubts.append(f"Not paired, since another stack fits as well: {names}. {_CURE}")
         elif photos.length != masks.length:
             doubts.append(f"Not paired, since {names} hold {photos.length:,} and {masks.length:,}.")
+        elif _have_other_orders(pair):
+            doubts.append(f"Not paired, since their ids are in different orders: {names}.")
         else:
             taken.append(pair)
     notes += doubts[:2]
     return taken
+
+
+def _have_other_orders(stacks: tuple[Stack, Stack]) -> bool:
+    ids = {tuple(cells) for stack in stacks for cells in ids_beside(stack)}
+    return len(set(map(frozenset, ids))) < len(ids)
+
+
+def ids_beside(stack: Stack) -> list[list[str]]:
+    """List the arrays beside a stack that are named as ids are, and tell its pictures apart."""
+    columns = container(stack.path).columns_beside(stack)
+    named = (cells for name, cells in columns.items() if _IDS.search(name))
+    return [cells for cells in named if len(set(cells)) == len(cells)]
 
 
 def _shown(stack: Stack) -> Location:

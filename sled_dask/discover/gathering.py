@@ -225,7 +225,8 @@ def gather(inputs: Sequence[Path], truth: Sequence[Path]) -> Gathered:
     listing.count_unread_labels(found.masks.all)
     # With truth inside the input, a mask may have its photograph's very name.
     unlisted = set(photos).difference((entry.image for entry in found.entries), found.masks.all)
-    found.entries += [ListedImage(photo) for photo in photos if photo in unlisted]
+    new = filter(unlisted.__contains__, photos)
+    found.entries += [ListedImage(photo, None, listing.ids.get(photo, "")) for photo in new]
     if not found.entries:
         passed = tally(listing.passed_over + Counter({"truth masks": len(found.masks.all)}))
         remark = f" (passed over: {passed})" if passed else ""

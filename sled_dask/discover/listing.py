@@ -12,7 +12,9 @@ from zipfile import BadZipFile
 
 from sled_dask._util.errors import ImageError, UsageError
 from sled_dask._util.messages import some
+from sled_dask.discover.by_place import ids_beside
 from sled_dask.io import containers
+from sled_dask.io.containers.arrays import stack_and_index
 from sled_dask.io.containers.base import Container
 from sled_dask.io.formats import foreign_name, is_dicom, refusal
 from sled_dask.io.layout import own_names
@@ -25,6 +27,7 @@ from sled_dask.io.names import (
     fold,
     is_mask_folder,
     is_mask_stack,
+    is_photo_word,
     is_system_file,
     is_table_name,
     is_web_address,
@@ -49,6 +52,7 @@ class Listing:
     refusal: str = ""  #: why a file that the user named is not read
     #: By their folder, a name for each stack's pictures that only pictures of their kind share.
     stacks: dict[str, str] = field(default_factory=dict)
+    ids: dict[Location, str] = field(default_factory=dict)  #: where containers have better ones
 
     def add(self, path: Path) -> None:
         """Add a file, folder or container that the user named, or a part of a container."""
@@ -97,6 +101,7 @@ class Listing:
         if len(self.pictures) == before:
             for path, within in found:
                 self._add_container(path, within)
+            self.passed_over += _missing_shards([path for path, _ in found])
         elif paths := [path for path, _ in found]:
             reason = f"containers beside other pictures, such as {paths[0]}; name them to read them"
             self.passed_over[reason] += len(paths)
@@ -141,26 +146,27 @@ class Listing:
 
     def _add_container(self, path: str, within: tuple[str, ...], part: str = "") -> None:
         container, names = _members(path, part)
-        if not names and container.holds_pictures:
-            self.refusal = (
-                f"{path}: it holds no pictures, but {some(container.left_out) or 'nothing'}"
-            )
-            self.tables += [Location(path)] if path.lower().endswith(".parquet") else []
-        if container.left_out and not part:
-            reason = f"parts of containers that are no pictures, as {some(container.left_out)}"
-            self.passed_over[f"{reason} in {path}"] += len(container.left_out)
-        if part:
-            self.named.add(f"{path}/{part}")
+        left_out = container.left_out
         if container.holds_pictures:
-            self._add_pictures(container, names, within)
-            return
-        for name in names:
+            used = self._add_pictures(container, names, within)
+            left_out = [name for name in left_out if name not in used]
+        for name in () if container.holds_pictures else names:
             parts = (part for part in PurePosixPath(name).parts if part not in ("..", "/"))
             self._add_file(Location(path, name), (*within, *parts))
+        if part:
+            self.named.add(f"{path}/{part}")
+        elif not names and container.holds_pictures:
+            self.refusal = f"{path}: it holds no pictures, but {some(left_out) or 'nothing'}"
+            self.tables += [Location(path)] if path.lower().endswith(".parquet") else []
+        if left_out and not part:
+            reason = f"parts of {path} that are no pictures, as {some(dict.fromkeys(left_out))}"
+            self.passed_over[reason] += len(left_out)
 
     def _add_pictures(
         self, container: Container, names: list[str], within: tuple[str, ...]
-    ) -> None:
+    ) -> set[str]:
+        """Add members that are all pictures. Return the names of the arrays that describe them."""
+        columns: set[str] = set()
         for folder, group in itertools.groupby(names, lambda name: name.rpartition("/")[0]):
             pictures = [Location(container.path, name) for name in group]
             is_marked = _in_mask_folder((*within, *folder.split("/")))
@@ -168,7 +174,13 @@ class Listing:
                 stack = place[0]
                 is_marked = is_mask_stack(stack.name or Path(stack.path).stem)
                 self.stacks[pictures[0].folder] = stack.name if stack.has_names else str(stack)
+                columns.update(container.columns_beside(stack))
+                if ids := ids_beside(stack):
+                    self.ids |= {one: ids[0][stack_and_index(one.member)[1]] for one in pictures}
+            elif folder:  # as in `ISIC_0000001/image`
+                self.ids |= {one: one.folders[-1] for one in pictures if is_photo_word(one.name)}
             self.pictures |= dict.fromkeys(pictures, is_marked)
+        return columns
 
     def _add_file(self, location: Location, parts: tuple[str, ...], picture: bool = False) -> None:
         reason = _reason_to_skip(parts or ("",), picture)
@@ -205,6 +217,13 @@ def _members(path: str, part: str) -> tuple[Container, list[str]]:
         return container, chosen
     parts = dict.fromkeys(name.partition("/")[0] for name in names)
     raise UsageError(f"{path}: it has no {part!r}, but {some(parts, 6) or 'no pictures'}")
+
+
+def _missing_shards(paths: list[str]) -> Counter[str]:
+    """Count the files that names such as `train-00002-of-00005` show to be missing."""
+    shards = filter(None, (re.fullmatch(r"(.*)-\d+-of-(\d+)\b.*", path) for path in paths))
+    counts = Counter((shard[1], int(shard[2])) for shard in shards)
+    return Counter({f"missing shards of {name}": total - n for (name, total), n in counts.items()})
 
 
 def _is_bare_dicom(file: Location) -> bool:

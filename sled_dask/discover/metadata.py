@@ -23,8 +23,8 @@ from sled_dask.discover.rows import (
     is_image_heading,
     key_of,
 )
-from sled_dask.io.containers import shard_at
-from sled_dask.io.location import Location
+from sled_dask.io.containers import container
+from sled_dask.io.location import SEPARATOR, Location
 from sled_dask.io.names import IMAGE_SUFFIXES, fold, is_picture_name, is_workbook_name
 from sled_dask.io.sheets import Page, heading_key, pages_of, read_sheet
 from sled_dask.io.text import code_page_note
@@ -96,6 +96,7 @@ class Metadata(Mapping[str, list[str | None]]):
                         waiting.remove(table)
             if len(self) == before:  # Otherwise a new column may let another table join.
                 break
+        self._share_images()
         if unjoined := [table for table in waiting if table in asked]:
             raise UsageError(
                 f"{unjoined[0]}: no column holds the images' ids or file names, such as "
@@ -143,22 +144,28 @@ class Metadata(Mapping[str, list[str | None]]):
 
         self.add(headings, cells_of)
 
-    def add_shards(self) -> None:
-        """Add the columns that Parquet files have beside their pictures."""
+    def add_stacks(self) -> None:
+        """Add the columns that containers have beside their stacks of pictures."""
+        places = [photo.place() if "/" in photo.member else None for photo in self.photos]
         rows = Spool()
         starts = {}
         headings: dict[str, None] = {}
-        for path in dict.fromkeys(photo.path for photo in self.photos if photo.member):
-            if shard := shard_at(path):
-                starts[path] = len(rows)
-                for batch in shard.other_cells():
-                    headings |= dict.fromkeys(batch[0])
-                    rows.extend(batch)
-        if not headings:
-            return
-        places = [photo.place() if photo.path in starts else None for photo in self.photos]
-        numbers = [starts[place[0].path] + place[1] if place else -1 for place in places]
+        for stack in dict.fromkeys(place[0] for place in places if place):
+            start = len(rows)
+            for batch in container(stack.path).rows_beside(stack):
+                starts[stack] = start
+                headings |= dict.fromkeys(batch[0])
+                rows.extend(batch)
+        numbers = [starts[at[0]] + at[1] if at and at[0] in starts else -1 for at in places]
         self.add(headings, lambda at: rows[numbers[at]].items() if numbers[at] >= 0 else ())
+
+    def _share_images(self) -> None:
+        """Let tables that have no image in common, as of two splits, fill each other's gaps."""
+        gaps = [set(join.lacking) for join in self.joins.values()]
+        for join, own in zip(self.joins.values(), gaps, strict=True):
+            for other in gaps:
+                if other is not own and len(own | other) == len(self.ids):
+                    join.lacking[:] = filter(other.__contains__, join.lacking)
 
 
 def joined_metadata(
@@ -175,7 +182,7 @@ def joined_metadata(
         itertools.chain(*dict.fromkeys(entry.headings for entry in own.values())),
         lambda at: zip(own[at].headings, own[at].cells, strict=True) if at in own else (),
     )
-    metadata.add_shards()
+    metadata.add_stacks()
     official = list(filter(is_official, nearby))
     metadata.join([Location(str(path.absolute())) for path in asked], official, known)
     return metadata
@@ -221,6 +228,8 @@ def read_metadata(table: Location, is_ours: Callable[[str], bool]) -> MetadataTa
 
 def is_official(table: Location) -> bool:
     """Tell whether a table begins as a public set's does: with ids, and no file names."""
+    if "submission" in fold(table.name):
+        return False  # Kaggle's example has made-up labels.
     try:
         with table.open() as file:
             head = file.read(8192).decode("latin-1").replace("\0", "").lower()
@@ -230,7 +239,7 @@ def is_official(table: Location) -> bool:
     return (
         bool(set(re.findall(r"[a-z_]+", header)) & set(OFFICIAL_IDS))
         and bool(re.search(r"isic_|\bil_\d{7}", rest))
-        and not _FILE_IN_TEXT.search(rest)
+        and not (_FILE_IN_TEXT.search(rest) or SEPARATOR in rest)
     )
 
 

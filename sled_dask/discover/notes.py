@@ -117,6 +117,8 @@ def unmatched_truth(truth: Sequence[Path], found: Gathered, pairing: Pairing) ->
     notes = found_notes(found, pairing)
     if not (masks := found.masks.all):
         return " ".join([f"the truth matches no image: {some(truth)} holds no masks.", *notes])
+    if pairing.of_stacks:
+        return " ".join(["the truth matches no image.", *notes, MANIFEST_HINT])
     cause = (
         f"the truth matches no image, or each several times: {some(truth)} holds masks such as "
         f"{masks[0].name!r}, and the images have names such as {found.entries[0].image.name!r}."

@@ -158,7 +158,8 @@ class ImageNames:
     def _by_exact_ids(self, cells: list[str]) -> dict[int, int] | None:
         """Join the usual table in a tenth of the time: one with our very ids, and each once."""
         rows = {cell: row for row, cell in enumerate(cells)}
-        if len(rows) < len(cells) or self.stems != list(self.ids):
+        are_plain = self.stems == list(self.ids) or set(self.stems).isdisjoint(self.ids)
+        if len(rows) < len(cells) or not are_plain:
             return None
         joined = {index: rows.pop(name) for index, name in enumerate(self.ids) if name in rows}
         return None if any(map(self.has, rows)) else joined

@@ -253,8 +253,8 @@ def why_unread(file: IO[bytes]) -> str:
     for kind, start in _CONTAINERS.items():
         if head.startswith(start):
             return (
-                f"it is {kind}, not one picture. Give it its usual extension, and name a member "
-                "as FILE::MEMBER; `sled run FILE --write-manifest members.csv` lists those"
+                f"it is {kind}, not one picture; name one as FILE::MEMBER. If FILE has its usual "
+                "extension, `sled run FILE --write-manifest members.csv` lists them"
             )
     if head.startswith(b"\xff\xd8") and (bits := _jpeg_bits(file)) not in (None, 8):
         return f"it is a {bits}-bit JPEG, which is not read; convert it to PNG or TIFF"

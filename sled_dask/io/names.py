@@ -116,6 +116,11 @@ def are_opposites(one: str, other: str) -> bool:
     )
 
 
+def have_opposites(ours: set[str], theirs: set[str]) -> bool:
+    """Tell whether any word that only one side has is the opposite of one of the other's."""
+    return any(are_opposites(one, other) for one in ours - theirs for other in theirs - ours)
+
+
 def differ_by_opposites(ours: list[str], theirs: list[str]) -> bool:
     """Tell whether two word lists differ, and only in opposites such as `val` and `train`."""
     only_ours = list((Counter(ours) - Counter(theirs)).elements())

@@ -237,3 +237,52 @@ def test_a_container_beside_pictures_is_named_and_not_read(tmp_path):
         segment(path)
     with pytest.raises(ImageError, match="no such member"):
         segment(f"{path}::nobody")
+
+
+@pytest.mark.parametrize("name", ["a.npz", "a.h5"])
+def test_arrays_beside_a_stack_describe_and_name_its_pictures(tmp_path, name):
+    path = tmp_path / name
+    save = lambda **sets: hdf5(path, sets) if "h5" in name else np.savez_compressed(path, **sets)  # noqa: E731
+    labels, ids = np.arange(COUNT)[:, None], np.array(IDS, "S")
+    save(train_images=PHOTOS, train_labels=labels, val_images=PHOTOS[::-1], val_labels=labels + 6)
+    found = discover([path])
+    assert found.metadata == {"labels": list(map(str, range(12)))}
+    assert "Passed over" not in " ".join(found.notes)
+    save(images=PHOTOS, masks=MASKS, image_ids=ids, mask_ids=ids)
+    assert [(case.image_id, bool(case.truth)) for case in discover([path]).cases] == [
+        (name, True) for name in IDS
+    ]
+    save(images=PHOTOS, masks=MASKS[::-1], image_ids=ids, mask_ids=ids[::-1])
+    names, notes = truths(path)
+    assert names == {None} and "different orders" in notes
+
+
+def test_a_group_or_an_id_column_beats_a_name_that_all_share(tmp_path):
+    as_groups(tmp_path)
+    shard(tmp_path / "a.parquet", image=cells(FILES, ["image.png"] * COUNT), image_id=IDS)
+    for path in tmp_path.iterdir():
+        assert [case.image_id for case in discover([path]).cases] == IDS
+
+
+def test_what_is_missing_from_shards_or_a_tar_is_named(tmp_path):
+    shard(tmp_path / "train-00001-of-00003.parquet", image=[None, *cells(FILES)])
+    notes = " ".join(discover([tmp_path]).notes)
+    assert "an empty cell (1)" in notes and "train (2)" in notes
+    as_tar(tmp_path)
+    with tarfile.open(tmp_path / "set.tar") as archive, (tmp_path / "set.tar").open("r+b") as file:
+        file.seek(archive.getmembers()[4].offset)
+        file.write(bytes(1024))
+    with pytest.raises(UsageError, match="damaged at byte"):
+        discover([tmp_path / "set.tar"])
+
+
+def test_only_a_sets_own_tables_are_joined_unasked(tmp_path, sled):
+    for split, names in (("train", IDS[:4]), ("test", IDS[4:])):
+        hdf5(tmp_path / f"{split}-image.hdf5", dict.fromkeys(names, np.bytes_(FILES[0])))
+        table = pd.DataFrame({"isic_id": names, "target" if split == "train" else "age": 1})
+        table.to_csv(tmp_path / f"{split}-metadata.csv", index=False)
+    (tmp_path / "sample_submission.csv").write_text(f"isic_id,target\n{IDS[5]},0.3\n")
+    sled("run", tmp_path, "--write-manifest", tmp_path / "pairs.csv")
+    found = discover([tmp_path])
+    assert found.metadata == {"age": [*"11", *[None] * 4], "target": [None, None, *"1111"]}
+    assert "Without a row" not in " ".join(found.notes)

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from sled_dask._util.errors import ImageError
-from sled_dask._util.messages import as_text, printable, some
+from sled_dask._util.messages import as_text, listed, printable, some
 from sled_dask.commands.export.pictures import photograph
 from sled_dask.commands.export.plan import Plan
 from sled_dask.decisions.final import FinalImage
@@ -84,6 +84,7 @@ def write_measurements(made: Iterable[tuple[FinalImage, Measured]], path: Path, 
     headings = next(iter(metadata.values()), ())
     names = {name: f"manifest_{name}" if name in MEASUREMENT_COLUMNS else name for name in headings}
     dim = []
+    unscaled = []
 
     def rows() -> Iterator[Row]:
         for item, (row, is_dim) in made:
@@ -91,6 +92,8 @@ def write_measurements(made: Iterable[tuple[FinalImage, Measured]], path: Path, 
                 dim.append(item.image_id)
             cells = metadata.get(item.image_id, {})
             scale = plan.scales.get(item.image_id) or row["mm_per_pixel"]
+            if not scale:
+                unscaled.append(item.image_id)
             yield (
                 row
                 | _in_millimetres(row, scale)
@@ -104,6 +107,8 @@ def write_measurements(made: Iterable[tuple[FinalImage, Measured]], path: Path, 
     later = dict.fromkeys(("source_folder", "origin", "made_by"), "string")
     later |= dict.fromkeys(("mm_per_pixel", *IN_MILLIMETRES), "float64")
     _write(rows(), path, MEASUREMENT_COLUMNS | later, names.values())
+    if len(unscaled) < len(final.items):
+        final.notes += listed({"Without a scale, and so in pixels only": unscaled})
     if dim:
         final.notes.append(
             f"Measured as very dark ({len(dim):,}): {some(dim)}. If these 16-bit files hold fewer "

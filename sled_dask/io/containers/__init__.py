@@ -2,8 +2,6 @@
 
 import functools
 import os
-from contextlib import suppress
-from typing import cast
 
 from sled_dask.io.containers.arrays import Npy, Npz
 from sled_dask.io.containers.base import Container, stamp_of
@@ -36,13 +34,6 @@ def container(path: str) -> Container:
 def _opened(path: str, version: str, _process: int) -> Container:
     """Cached, since a large index is slower to read than an image."""
     return _kind_of(path)(path, version)
-
-
-def shard_at(path: str) -> Parquet | None:
-    """Open a Parquet file. None for other containers, and for one whose members will fail."""
-    with suppress(OSError):
-        return cast(Parquet, container(path)) if _kind_of(path) is Parquet else None
-    return None
 
 
 def holds_pictures(path: str) -> bool:

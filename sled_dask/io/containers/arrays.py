@@ -13,7 +13,7 @@ import numpy as np
 
 from sled_dask.io.containers.base import Container, Stack, check_size, fault
 from sled_dask.io.containers.zips import at_data
-from sled_dask.io.names import without_roles
+from sled_dask.io.names import have_opposites, without_roles, words_of
 from sled_dask.method.prepare.pixels import SMALLEST_SIDE, as_rgb
 
 CHANNELS = (1, 3, 4)
@@ -76,6 +76,17 @@ def stack_and_index(member: str) -> tuple[str, int]:
     return stack, int(number) if number.isdecimal() else -1
 
 
+def is_column_of(stack: Stack, name: str, shape: Shape) -> bool:
+    """Tell whether an array has a value for each picture of a stack, and is not another split's."""
+    ours, theirs = set(words_of(stack.name)), set(words_of(name))
+    return shape in ((stack.length,), (stack.length, 1)) and not have_opposites(ours, theirs)
+
+
+def as_cells(values: np.ndarray) -> list[str]:
+    cells = values.ravel().tolist()
+    return [one.decode(errors="replace") if isinstance(one, bytes) else str(one) for one in cells]
+
+
 class _Array(NamedTuple):
     """Where an array's values lie, and how."""
 
@@ -107,6 +118,7 @@ class Npy(Container):
         super().__init__(path, version)
         self.arrays: dict[str, _Array] = {}  #: the stacks
         self.pictures: dict[str, _Array] = {}
+        self.others: dict[str, _Array] = {}
         for name, array in self._arrays():
             if is_stack(array.shape, array.dtype):
                 check_size(array.size // max(array.shape[0], 1), "each picture")
@@ -114,9 +126,11 @@ class Npy(Container):
             elif is_picture(array.shape, array.dtype):
                 check_size(array.size, "the picture")
                 self.pictures[name or Path(path).stem] = array._replace(shape=(1, *array.shape))
+            elif array.dtype.hasobject:
+                self.left_out.append(f"{name} (pickled objects)".strip())
             else:
-                kind = "pickled objects" if array.dtype.hasobject else array.dtype
-                self.left_out.append(f"{name or 'an array'} of {kind}, of shape {array.shape}")
+                self.others[name] = array
+                self.left_out.append(name or f"an array of shape {array.shape}")
 
     def _arrays(self) -> Iterator[tuple[str, _Array]]:
         with Path(self.path).open("rb") as file:
@@ -137,6 +151,13 @@ class Npy(Container):
         stack, index = stack_and_index(name)
         length = self.arrays[stack].shape[0] if stack in self.arrays else 0
         return (Stack(self.path, stack, length), index) if 0 <= index < length else None
+
+    def columns_beside(self, stack: Stack) -> dict[str, list[str]]:
+        return {
+            name: as_cells(self._picture(array._replace(shape=(1, *array.shape)), 0))
+            for name, array in self.others.items()
+            if is_column_of(stack, name, array.shape)
+        }
 
     def read(self, name: str) -> bytes:
         if name in self.pictures:

@@ -3,8 +3,9 @@
 import errno
 import io
 import os
+import re
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import IO, Any, NamedTuple
 
 #: The most that is read at once: a file, a member, or a piece that a container packs as one.
@@ -56,6 +57,21 @@ class Container(ABC):
     def place(self, name: str) -> tuple[Stack, int] | None:
         """Find the stack that a member is in, and its index there."""
         return None
+
+    def columns_beside(self, stack: Stack) -> dict[str, list[str]]:
+        """Read the arrays that have one value for each of a stack's pictures, by their names."""
+        return {}
+
+    def rows_beside(self, stack: Stack) -> Iterator[list[dict[str, str]]]:
+        """Yield batches of each picture's cells. `train_labels` gets the heading `labels`."""
+        shared = set(re.split("[_/]", stack.name))
+        columns = {
+            "_".join(word for word in re.split("[_/]", name) if word not in shared) or name: cells
+            for name, cells in self.columns_beside(stack).items()
+        }
+        if columns:
+            rows = zip(*columns.values(), strict=True)
+            yield [dict(zip(columns, cells, strict=True)) for cells in rows]
 
     def _content(self, name: str) -> bytes:
         """Read a member only once, if its size is asked for before its content."""

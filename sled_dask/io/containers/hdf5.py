@@ -12,6 +12,8 @@ import numpy as np
 
 from sled_dask._util.choosing import sample_evenly
 from sled_dask.io.containers.arrays import (
+    as_cells,
+    is_column_of,
     is_picture,
     is_stack,
     members_of,
@@ -117,6 +119,17 @@ class Hdf5(Container):
         node = self._stack(stack) if stack else None
         length = 0 if node is None else len(node)
         return (Stack(self.path, stack, length), index) if 0 <= index < length else None
+
+    def columns_beside(self, stack: Stack) -> dict[str, list[str]]:
+        group, slash, _ = stack.name.rpartition("/")
+        with _faults():
+            names = (f"{group}{slash}{name}" for name in self.file[group or "/"])
+            nodes = {name: self._node(name) for name in names if self._stack(name) is None}
+            return {
+                name: as_cells(node[...])
+                for name, node in nodes.items()
+                if is_column_of(stack, name, getattr(node, "shape", ()))
+            }
 
     def read(self, name: str) -> bytes:
         with _faults():

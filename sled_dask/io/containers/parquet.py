@@ -42,7 +42,9 @@ class Parquet(Container):
         stem = Path(self.path).stem
         named = {}
         for column in self.columns:
-            offers = zip(paths[column], *paths.values(), *ids, strict=True)
+            sources = [paths[column], *paths.values(), *ids]
+            sources.sort(key=_is_one_name)  # Some tools call every picture `image.jpg`.
+            offers = zip(*sources, strict=True)
             wishes = list(map(_first_name, offers))
             uses = Counter(wishes)
             for row, wish in enumerate(wishes):
@@ -58,7 +60,8 @@ class Parquet(Container):
         for group in map(self.layout.row_group, range(self.layout.num_row_groups)):
             for chunk in map(group.column, range(group.num_columns)):
                 check_size(chunk.total_uncompressed_size, "a row group's column", cure)
-        self.left_out = [] if self.columns else ["a table without cells of {bytes, path}"]
+        empty = self.starts[-1] * len(self.columns) - len(self.cells)
+        self.left_out = ["an empty cell"] * empty if self.columns else ["a table"]
         return list(self.cells)
 
     def __contains__(self, name: str) -> bool:
@@ -78,7 +81,7 @@ class Parquet(Container):
             raise fault("the cell has only a path and no bytes; list such files in a manifest")
         return bytes(content)
 
-    def other_cells(self) -> Iterator[list[dict[str, str]]]:
+    def rows_beside(self, stack: Stack) -> Iterator[list[dict[str, str]]]:
         """Yield batches of rows without pictures or bytes, as text. Classes get their names."""
         names = [field.name for field in self.schema if "binary" not in str(field.type)]
         classes = self._classes()
@@ -117,6 +120,10 @@ def _text(cell: Any, classes: dict[int, str] | None) -> str:
     if classes:
         return classes.get(cell, "")  # Hugging Face gives the unlabelled -1.
     return "" if cell is None else str(cell)
+
+
+def _is_one_name(names: list[object]) -> bool:
+    return len(names) > 1 and len(set(names)) == 1
 
 
 def _first_name(offers: tuple[object, ...]) -> str:

@@ -6,6 +6,8 @@ from pathlib import Path
 
 from sled_dask.io.containers.base import Container, fault
 
+CHECKED_BYTES = 64 << 20
+
 
 class Tar(Container):
     """A tar has no index, so each process reads all its headers once."""
@@ -31,8 +33,9 @@ class Tar(Container):
             elif not info.isdir():
                 start = posixpath.dirname(name) if info.issym() else ""
                 links[name] = posixpath.normpath(posixpath.join(start, info.linkname))
-        # `tarfile` takes a damaged or missing header for the end.
-        if self._bytes_at(archive.offset, tarfile.BLOCKSIZE) != bytes(tarfile.BLOCKSIZE):
+        # `tarfile` takes a damaged or missing header for the end, after which all is zeros.
+        rest = self._bytes_at(archive.offset, CHECKED_BYTES)
+        if len(rest) < tarfile.BLOCKSIZE or rest.strip(b"\0"):
             raise fault(f"it is cut short or damaged at byte {archive.offset:,}")
         self.extents |= {name: self.extents[to] for name, to in links.items() if to in self.extents}
         self.left_out = [name for name in links if name not in self.extents]
