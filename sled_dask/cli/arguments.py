@@ -38,7 +38,7 @@ class Command(NamedTuple):
 COMMANDS = {
     "run": Command(
         "cli.run:run",
-        "outline the lesions in files, folders, manifests, zip, tar, HDF5, Parquet or NumPy",
+        "outline the lesions in images, zip, tar, HDF5, Parquet or NumPy files",
         {"": (RunMode,), "the job": (Job, RunOptions), **_CLUSTER, **_METHOD},
     ),
     "review": Command(

@@ -27,14 +27,12 @@ class GroupOption:
 @dataclass(frozen=True, kw_only=True)
 class Job(GroupOption, ScoreOptions):
     inputs: tuple[Path, ...] = positional(
-        "images, folders, containers such as zips, or manifests (default: a synthetic sample)",
+        "images, folders, containers or manifests (default: a synthetic sample)",
         "INPUT",
         default=(),
     )
     out: Path = option(Path("results"), "the output folder (default: results)", "DIR")
-    truth: tuple[Path, ...] = option(
-        (), "a file, folder or container of truth masks or shapes; repeatable", "PATH"
-    )
+    truth: tuple[Path, ...] = option((), "masks or shapes to score against; repeatable", "PATH")
     limit: int | None = option(None, "only the first N images", "N")
     overlays: bool = option(False, "also draw each outline over its photograph", has_opposite=True)
     overwrite: bool = option(False, "remove the folder's earlier results first", has_opposite=True)

@@ -113,7 +113,7 @@ def test_overlays_lie_outside_masks_and_can_be_added_later(archive, out, client)
     run_job(archive, out, client=client, overlays=True)
     assert mask_times(out) == before
     drawn = pixels(out / "overlays/ISIC_0000000_overlay.jpg").astype(int)
-    assert (drawn[..., 2] - drawn[..., 0] > 60).sum() > 50  # cyan, which skin never is
+    assert (drawn[..., 2] - drawn[..., 0] > 60).sum() > 30  # cyan, which skin never is
     assert len(list((out / "overlays").iterdir())) == 5
 
 

@@ -81,9 +81,9 @@ def flip(path):
     [
         ("masks/ISIC_0000003_segmentation.png", os.remove, {3}),
         ("masks/ISIC_0000003_segmentation.png", cut, {3}),
-        ("scores.zarr/labels/c.1.2.0.0", cut, {2, 3}),
-        ("scores.zarr/labels/c.1.2.0.0", os.remove, {2, 3}),
-        ("scores.zarr/labels/c.1.2.0.0", lambda path: path.write_bytes(b""), {2, 3}),
+        ("scores.zarr/labels/c.1.1.0.0", cut, {2, 3}),
+        ("scores.zarr/labels/c.1.1.0.0", os.remove, {2, 3}),
+        ("scores.zarr/labels/c.1.1.0.0", lambda path: path.write_bytes(b""), {2, 3}),
         ("scores.zarr/scores/c.0.0.0", flip, {0, 1}),
         ("scores.zarr/labels/zarr.json", cut, set()),
         ("scores.zarr/image_id/c.0", cut, set()),

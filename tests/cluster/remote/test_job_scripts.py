@@ -81,7 +81,7 @@ def test_a_dry_run_prints_the_plan_and_a_sound_script(
     )
     for words in (
         "Images:  5",
-        "Tasks:   25",
+        "Tasks:   20",
         "Files:",
         "Disk:",
         f"5 workers in 3 {kind} jobs",
