@@ -39,7 +39,7 @@ class Watched(NamedTuple):
 
 
 def archive_of(data: Path, count: int) -> Path:
-    """Write an HDF5 file with its table beside it. That takes minutes, so they are cached."""
+    """Write an HDF5 file with its tables beside it. That takes minutes, so they are cached."""
     folder = cache_root() / f"benchmark-{count}"
     if not folder.exists():
         draft = folder.with_suffix(".partial")
@@ -48,17 +48,18 @@ def archive_of(data: Path, count: int) -> Path:
         with h5py.File(draft / "train-image.hdf5", "w") as file:
             for number in range(count):
                 file[f"ISIC_{number:07}"] = np.bytes_(jpegs[number % PHOTOGRAPHS])
-        _write_table(draft / "train-metadata.csv", count)
+        _write_table(draft / "train-metadata.csv", range(count))
+        _write_table(draft / "test-metadata.csv", range(count, count + 3))
         draft.rename(folder)
     return folder / "train-image.hdf5"
 
 
-def _write_table(path: Path, count: int) -> None:
+def _write_table(path: Path, images: range) -> None:
     rng = np.random.default_rng(0)
     others = [f"tbp_{number}" for number in range(MEASURED + WORDS)]
     with path.open("w") as table:
         print("isic_id", "patient_id", *others, sep=",", file=table)
-        for number in rng.permutation(count):
+        for number in rng.permutation(images):
             numbers = (f"{value:.7f}" for value in 100 * rng.random(MEASURED))
             words = (f"some words {kind}" for kind in rng.integers(9, size=WORDS))
             print(f"ISIC_{number:07},IP_{number % 1042:07}", *numbers, *words, sep=",", file=table)

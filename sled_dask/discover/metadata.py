@@ -61,6 +61,7 @@ class Metadata(Mapping[str, list[str | None]]):
         self.photos = photos
         self.headings: dict[str, None] = {}
         self.sources: list[Source] = []
+        self.at_hand: dict[str, list[str | None]] = {}  #: columns of ids, to join further tables by
         self.joins: dict[str, JoinedTable] = {}  #: by the table's location
 
     def __iter__(self) -> Iterator[str]:
@@ -70,6 +71,8 @@ class Metadata(Mapping[str, list[str | None]]):
         return len(self.headings)
 
     def __getitem__(self, heading: str) -> list[str | None]:
+        if heading in self.at_hand:
+            return self.at_hand[heading][: len(self.ids)]
         return [self.row(index)[heading] for index in range(len(self.ids))]
 
     def row(self, index: int) -> dict[str, str | None]:
@@ -81,6 +84,7 @@ class Metadata(Mapping[str, list[str | None]]):
 
     def add(self, headings: Iterable[str], source: Source) -> None:
         if added := dict.fromkeys(headings):
+            self.at_hand = {key: cells for key, cells in self.at_hand.items() if key not in added}
             self.headings |= added
             self.sources.append(source)
 
@@ -107,7 +111,7 @@ class Metadata(Mapping[str, list[str | None]]):
         self, location: Location, images: ImageNames, known: dict[str, str], least: int
     ) -> bool:
         links = {heading_key(name): self[name] for name in self if is_id_heading(name)}
-        keys = {key_of(cell) for cells in links.values() for cell in cells if cell}
+        keys = {key_of(cell) for cells in links.values() for cell in set(cells) if cell}
         table = read_metadata(location, lambda cell: images.has(cell) or key_of(cell) in keys)
         heading = known.get(str(location))
         join = (
@@ -142,7 +146,15 @@ class Metadata(Mapping[str, list[str | None]]):
             del cells[at]
             return zip(headings, cells, strict=True)
 
+        new = [
+            heading
+            for heading in headings
+            if is_id_heading(heading) and heading not in self.headings
+        ]
         self.add(headings, cells_of)
+        for heading in new:
+            names = [*table.names[table.headings.index(heading)], ""]  # The last is for -1.
+            self.at_hand[heading] = [names[place] or None for place in places]
 
     def add_stacks(self) -> None:
         """Add the columns that containers have beside their stacks of pictures."""

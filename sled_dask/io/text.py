@@ -71,7 +71,7 @@ def read_bytes(path: Path | Location) -> bytes:
         if place.size() > MOST_TEXT_BYTES:
             raise UsageError(
                 f"{path}: is over the limit of {MOST_TEXT_BYTES // 10**6} MB for a table or job "
-                "file; split it, or drop its long columns"
+                "file; save it as CSV in UTF-8, or split it"
             )
         if place.member:
             return container(place.path).read(place.member)
