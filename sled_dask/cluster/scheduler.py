@@ -126,7 +126,9 @@ def _cluster(options: dict[str, Any]) -> LocalCluster:
 @contextmanager
 def _dask_silenced() -> Iterator[None]:
     """Silence Dask's long reports of lost workers. The run deals with those, and tells the user."""
-    loggers = [logging.getLogger(name) for name in ("distributed", "tornado", "bokeh", "asyncio")]
+    # Dask gives Tornado's second logger a level of its own. It reports a dashboard left open.
+    names = ("distributed", "tornado", "tornado.application", "bokeh", "asyncio")
+    loggers = list(map(logging.getLogger, names))
     levels = [logger.level for logger in loggers]
     for logger in loggers:
         logger.setLevel(logging.CRITICAL + 1)
