@@ -150,9 +150,10 @@ class Listing:
         if container.holds_pictures:
             used = self._add_pictures(container, names, within)
             left_out = [name for name in left_out if name not in used]
-        for name in () if container.holds_pictures else names:
-            parts = (part for part in PurePosixPath(name).parts if part not in ("..", "/"))
-            self._add_file(Location(path, name), (*within, *parts))
+        else:
+            for name in names:
+                steps = (step for step in PurePosixPath(name).parts if step not in ("..", "/"))
+                self._add_file(Location(path, name), (*within, *steps))
         if part:
             self.named.add(f"{path}/{part}")
         elif not names and container.holds_pictures:
@@ -175,8 +176,9 @@ class Listing:
                 is_marked = is_mask_stack(stack.name or Path(stack.path).stem)
                 self.stacks[pictures[0].folder] = stack.name if stack.has_names else str(stack)
                 columns.update(container.columns_beside(stack))
-                if ids := ids_beside(stack):
-                    self.ids |= {one: ids[0][stack_and_index(one.member)[1]] for one in pictures}
+                if len(orders := set(map(tuple, ids_beside(stack)))) == 1:
+                    (ids,) = orders
+                    self.ids |= {one: ids[stack_and_index(one.member)[1]] for one in pictures}
             elif folder:  # as in `ISIC_0000001/image`
                 self.ids |= {one: one.folders[-1] for one in pictures if is_photo_word(one.name)}
             self.pictures |= dict.fromkeys(pictures, is_marked)

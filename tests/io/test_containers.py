@@ -255,6 +255,7 @@ def test_arrays_beside_a_stack_describe_and_name_its_pictures(tmp_path, name):
     save(images=PHOTOS, masks=MASKS[::-1], image_ids=ids, mask_ids=ids[::-1])
     names, notes = truths(path)
     assert names == {None} and "different orders" in notes
+    assert discover([path]).cases[0].image_id not in IDS
 
 
 def test_a_group_or_an_id_column_beats_a_name_that_all_share(tmp_path):
