@@ -2,6 +2,7 @@
 
 import json
 import pickle
+import subprocess
 import tarfile
 
 import h5py
@@ -13,7 +14,7 @@ import pytest
 
 from sled_dask import ImageError, UsageError, open_run, run_job, segment
 from sled_dask.io.containers import arrays, base, parquet
-from tests.helpers import encoded, masks_in, rows_in
+from tests.helpers import SLED, encoded, masks_in, rows_in
 from tests.internals import Location, discover, read_mask, read_photo, synthetic_lesion
 
 COUNT = 6
@@ -144,6 +145,11 @@ def test_members_go_through_a_job_and_all_that_follows(tmp_path, out, client, co
     command("export", out, "--format", "coco", "--to", tmp_path / "coco")
     (listed,) = (tmp_path / "coco/annotations").iterdir()
     assert len(json.loads(listed.read_text())["images"]) == COUNT
+
+
+def test_the_command_ends_cleanly_with_an_hdf5_file_open(tmp_path, out):
+    command = [*SLED, "run", by_id(tmp_path / "a.h5", np.bytes_), "--out", out, "--dry-run"]
+    assert subprocess.run(command, capture_output=True).returncode == 0
 
 
 def test_a_damaged_member_fails_alone(tmp_path, out, client):

@@ -2,6 +2,7 @@
 
 import functools
 import math
+import weakref
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -39,6 +40,8 @@ class Hdf5(Container):
         with _faults():
             # By its name, HDF5 would lock the file, and clash with a notebook that has it open.
             self.file = h5py.File(Path(path).open("rb"), rdcc_nbytes=CHUNK_CACHE)  # noqa: SIM115
+            # HDF5 would otherwise close it after Python has ended, and crash in calling it back.
+            weakref.finalize(self, self.file.close)
             self._limit_header_cache()
         self._stack = functools.lru_cache(maxsize=16)(self._open_stack)
 
