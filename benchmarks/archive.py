@@ -77,7 +77,7 @@ def watched(source: Path, out: Path) -> Watched:
             first = first or max((out / RUN_RECORD).stat().st_mtime - start, 0)
         time.sleep(0.2)
     if process.returncode:
-        raise SystemExit(f"the run on {source} failed")
+        raise SystemExit(f"the run on {source} ended with status {process.returncode}")
     last, table = (path.stat().st_mtime - start for path in (records_folder(out), out / TABLE))
     return Watched(first, last, table, time.time() - start, peak)
 

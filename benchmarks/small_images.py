@@ -15,7 +15,7 @@ from benchmarks.workload import WORKERS, small_jpegs
 
 ROOT = Path(__file__).parents[1]
 RELEASE = "892bda5"
-IMAGES = 3000
+IMAGES = 2000
 
 
 def checkout_of_release(folder: Path) -> Path:
