@@ -91,7 +91,7 @@ def _outlined(
     prepared, scales, learned = stages
     case = prepared.block.cases[slot]
     decoded = prepared.decoded[slot]
-    results = [scale.get(slot) for scale in scales]
+    results = [scale.results[slot] for scale in scales]
     drawn = draw(Analysis(decoded.image, results, context.store.settings), learned.logits.get(slot))
     overlay_path(context.out, case.image_id).unlink(missing_ok=True)
     png = encode_spans(drawn.spans)

@@ -3,12 +3,11 @@
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from numcodecs import LZ4
 
 from sled_dask._util.errors import OutputError
 from sled_dask._util.messages import printable
@@ -111,22 +110,10 @@ class PreparedBlock(Stage):
 
 @dataclass
 class ScaleBlock(Stage):
-    """A block's results at one scale. Labels are compressed: they would be most of its memory."""
-
-    results: dict[int, ScaleResult] = field(default_factory=dict)  #: without their labels
-    labels: dict[int, bytes] = field(default_factory=dict)
-
-    def put(self, slot: int, result: ScaleResult) -> None:
-        self.labels[slot] = LZ4().encode(result.labels)
-        self.results[slot] = replace(result, labels=np.empty((0, result.labels.shape[1]), np.int16))
-
-    def get(self, slot: int) -> ScaleResult:
-        bare = self.results[slot]
-        labels = np.frombuffer(bytearray(LZ4().decode(self.labels[slot])), np.int16)
-        return replace(bare, labels=labels.reshape(-1, bare.labels.shape[1]))
+    results: dict[int, ScaleResult] = field(default_factory=dict)
 
     def __sizeof__(self) -> int:
-        return sum(map(len, self.labels.values()))
+        return sum(result.labels.nbytes for result in self.results.values())
 
 
 @dataclass

@@ -54,13 +54,11 @@ def scale_block(context: Context, scale: int, prepared: PreparedBlock) -> ScaleB
     """Segment the block's images at one scale, and store their superpixels."""
     context.requirements.get_ready()
     stage = ScaleBlock()
-    results = {}
     for slot, decoded in prepared.decoded.items():
         with stage.attempt(slot, prepared.block.cases[slot]):
-            results[slot] = segment_scale(decoded.image, scale, context.store.settings)
-            stage.put(slot, results[slot])
+            stage.results[slot] = segment_scale(decoded.image, scale, context.store.settings)
     context.requirements.check()
-    context.store.write_labels(prepared.block.number, scale, results)
+    context.store.write_labels(prepared.block.number, scale, stage.results)
     return stage
 
 

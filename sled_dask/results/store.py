@@ -5,12 +5,12 @@ of `labels`, and the block's fuse task owns the chunks of the small arrays.
 """
 
 import warnings
-import zlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import imagecodecs
 import numpy as np
 import zarr
 from zarr.codecs import Crc32cCodec, ZstdCodec
@@ -160,7 +160,7 @@ def checksum(scales: Sequence[ScaleResult]) -> int:
             scale.scores,
             np.float64(scale.variance),
         ):
-            total = zlib.crc32(np.ascontiguousarray(values).data, total)
+            total = imagecodecs.deflate_crc32(values.tobytes(), total)
     return total
 
 

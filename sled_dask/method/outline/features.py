@@ -9,6 +9,7 @@ import numpy as np
 from sled_dask.masks.contours import hull_area
 from sled_dask.masks.kernels import kernel
 from sled_dask.masks.morphology import field_edge
+from sled_dask.masks.runs import find_runs
 from sled_dask.method.outline.scene import Scene
 
 #: A typical lesion's share of the view.
@@ -135,26 +136,21 @@ def _means(
 
     `distance` from the blob covers a window whose corner is at `top` and `left`.
     """
-    blob, ring, neither = 0, 1, 2
-    sums = np.zeros((3, COUNT + 1))
-    height, width = distance.shape
-    zones = np.full(width + 1, neither, np.uint8)
-    for y in range(height):
-        for x in range(width):
+    blob, ring, neither = 0, 1, -1
+    zones = np.empty(distance.shape, np.int8)
+    for y in range(len(distance)):
+        for x in range(distance.shape[1]):
             away = distance[y, x]
-            zones[x] = neither - 2 * (away == 0) - ((away > 1) & (away <= reach))
-        last = np.uint8(neither)
-        for x in range(len(zones)):
-            if zones[x] != last:  # One zone's run ends here, and another's begins.
-                so_far = running[top + y, left + x]
-                for layer in range(COUNT + 1):
-                    sums[last, layer] += so_far[layer]
-                    sums[zones[x], layer] -= so_far[layer]
-                last = zones[x]
+            zones[y, x] = blob if away == 0 else ring if 1 < away <= reach else neither
+    sums = np.zeros((2, COUNT + 1))
+    for y, start, stop, zone in find_runs(zones):
+        for layer in range(COUNT + 1):
+            sums[zone, layer] -= running[top + y, left + start, layer]
+            sums[zone, layer] += running[top + y, left + stop, layer]
     for zone in (blob, ring):
         for layer in range(COUNT):
             sums[zone, layer] /= max(sums[zone, COUNT], 1)
-    return sums[:neither]
+    return sums
 
 
 @kernel

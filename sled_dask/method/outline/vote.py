@@ -128,7 +128,7 @@ def vote(blobs: list[np.ndarray], blob_scores: np.ndarray) -> np.ndarray:
     shares = np.zeros(blobs[0].shape, np.float32)
     for blob, weight in zip(blobs, weights / weights.sum(), strict=True):
         if weight > NEGLIGIBLE:
-            shares += blob * np.float32(weight)
+            np.add(shares, np.float32(weight), out=shares, where=blob)
     return shares
 
 

@@ -184,15 +184,15 @@ def _is_crisp(patch: np.ndarray, lab: np.ndarray, inside: np.ndarray) -> bool:
 
 def _chart_coloured(lab: np.ndarray, inside: np.ndarray) -> np.ndarray:
     """Mark the colours that neither skin nor lesions have: cool ones, and vivid warm ones."""
-    middle = inside & (off_centre(*inside.shape) < 0.9)
-    if not middle.any():
-        return middle
-    skin_lightness, skin_a, skin_b = median(lab.reshape(-1, 3).compress(middle.ravel(), axis=0))
     lightness, a, b = cv2.split(lab)
-    unlike = np.hypot(a - skin_a, b - skin_b) > UNLIKE_SKIN
     cool = (b < -5) | (a < -8)
-    vivid = (np.hypot(a, b) > 48) & (lightness > 0.7 * skin_lightness)
-    return unlike & (cool | vivid)
+    saturated = np.hypot(a, b) > 48
+    middle = inside & (off_centre(*inside.shape) < 0.9)
+    if not (middle.any() and (cool | saturated).any()):
+        return np.zeros_like(inside)
+    skin_lightness, skin_a, skin_b = median(lab.reshape(-1, 3).compress(middle.ravel(), axis=0))
+    unlike = np.hypot(a - skin_a, b - skin_b) > UNLIKE_SKIN
+    return unlike & (cool | (saturated & (lightness > 0.7 * skin_lightness)))
 
 
 # Hair removal (Section IV-A) after DullRazor (Lee et al., 1997): paint over thin dark lines.

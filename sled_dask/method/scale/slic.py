@@ -4,7 +4,6 @@ Centres start on a grid, and a pixel chooses among those of the 3 x 3 cells arou
 Unlike a window around each centre, that gives loops over whole rows, which vectorise.
 """
 
-import cv2
 import numpy as np
 
 from sled_dask.masks.kernels import kernel
@@ -29,7 +28,7 @@ def slic(
     rows = max(1, round(height / step))
     columns = max(1, round(height * width / step**2 / rows))
     pull = (compactness / step) ** 2
-    lab = _planes(lab)
+    lab = np.ascontiguousarray(lab.transpose(2, 0, 1))  # A row of one channel is then contiguous.
     # Every other row and column is enough to move the centres.
     coarse_lab = np.ascontiguousarray(lab[:, ::2, ::2])
     coarse_valid = np.ascontiguousarray(valid[::2, ::2])
@@ -47,13 +46,6 @@ def slic(
         alive &= sizes > 0
     nearest = _assign(lab, 1, centres, alive, rows, columns, pull)
     return absorb_fragments(nearest, valid, centres)
-
-
-def _planes(picture: np.ndarray) -> np.ndarray:
-    """Put the channels first, so that a row of one channel is contiguous."""
-    planes = np.empty((3, *picture.shape[:2]), picture.dtype)
-    cv2.split(picture, list(planes))
-    return planes
 
 
 @kernel
