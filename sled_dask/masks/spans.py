@@ -150,7 +150,7 @@ def _neighbours(old: int, new: int) -> Neighbours:
 
 
 def _cells(levels: np.ndarray) -> np.ndarray:
-    """Classify each 2x2 block of pixels as skin, mixed or lesion."""
+    """Classify each 2x2 block: `MIXED` is 1 for any high pixel, and `LESION` 1 more for all."""
     high = levels >= HALF
     in_any, in_all = high[:-1] | high[1:], high[:-1] & high[1:]
     return np.add(in_any[:, :-1] | in_any[:, 1:], in_all[:, :-1] & in_all[:, 1:], dtype=np.int16)

@@ -15,7 +15,7 @@ from sled_dask.method.outline.fusion import scale_weights
 from sled_dask.method.outline.scene import discount_ink
 from sled_dask.method.outline.threshold import best_blob, ght
 from sled_dask.method.prepare.artefacts import field_of_view, find_charts, remove_hair
-from sled_dask.method.prepare.pixels import amplified, shades_of_grey, to_lab
+from sled_dask.method.prepare.pixels import amplified, median, quantile, shades_of_grey, to_lab
 from sled_dask.method.scale.bisection import bisect
 from tests.helpers import jaccard
 from tests.internals import to_input_size
@@ -184,3 +184,10 @@ def test_specwrsc_finds_three_cliques():
     cliques = np.repeat(range(3), (8, 10, 12))
     segments = spectral_clusters(np.where(cliques[:, None] == cliques, 1.0, 0.01), 3, seed=0)
     assert len(set(zip(segments, cliques, strict=True))) == len(set(segments)) == 3
+
+
+@given(st.integers(0, 10**6), st.integers(1, 60), st.floats(0, 0.99))
+def test_the_quick_median_and_quantile_order_values_as_numpy_does(seed, count, share):
+    values = np.random.default_rng(seed).normal(size=(count, 3))
+    assert np.array_equal(median(values), np.median(values, axis=0))
+    assert ((values < quantile(values, share)).sum(axis=0) == int(share * count)).all()

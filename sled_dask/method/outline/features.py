@@ -11,6 +11,7 @@ from sled_dask.masks.kernels import kernel
 from sled_dask.masks.morphology import field_edge
 from sled_dask.masks.runs import find_runs
 from sled_dask.method.outline.scene import Scene
+from sled_dask.method.prepare.pixels import quantile
 
 #: A typical lesion's share of the view.
 TYPICAL_AREA = 0.15
@@ -61,7 +62,8 @@ class FeatureExtractor:
         smooth = cv2.GaussianBlur(lab, (0, 0), 1)
         across, down = cv2.Sobel(smooth, -1, 1, 0), cv2.Sobel(smooth, -1, 0, 1)
         self.gradient = np.sqrt(cv2.transform(across * across + down * down, np.ones((1, 3)))) / 8
-        self.usual_gradient = _median(self.gradient[scene.valid])
+        gradients = self.gradient[scene.valid]
+        self.usual_gradient = float(quantile(gradients, 0.5)) if len(gradients) else 0.0
         self.mottling = _mottling(scene)
 
     def features(self, contour: np.ndarray, blob: np.ndarray) -> RegionFeatures | None:
@@ -180,7 +182,3 @@ def _mottling(scene: Scene) -> float:
     redness = np.ascontiguousarray(scene.lab[..., 1])
     band = cv2.GaussianBlur(redness, (0, 0), 1.5) - cv2.GaussianBlur(redness, (0, 0), 5)
     return cv2.mean(np.log(np.abs(band) + 0.1), scene.valid.view(np.uint8))[0]
-
-
-def _median(values: np.ndarray) -> float:
-    return float(np.partition(values, len(values) // 2)[len(values) // 2]) if len(values) else 0.0

@@ -44,6 +44,11 @@ def median(values: np.ndarray) -> np.ndarray:
     return (ordered[len(values) // 2] + ordered[(len(values) - 1) // 2]) / 2
 
 
+def quantile(values: np.ndarray, share: float) -> np.ndarray:
+    """Take the value with `share` of the others below it, along the first axis. `share` < 1."""
+    return np.sort(values, axis=0)[int(share * len(values))]
+
+
 def shrunk(pixels: np.ndarray, side: int) -> np.ndarray:
     """Convert to 8-bit RGB, and shrink so that no side is longer than `side`."""
     rgb = as_rgb(pixels)

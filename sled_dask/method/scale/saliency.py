@@ -8,7 +8,7 @@ import numpy as np
 from sled_dask.masks.kernels import kernel
 from sled_dask.masks.morphology import field_edge
 from sled_dask.method.prepare import Prepared
-from sled_dask.method.prepare.pixels import to_lab
+from sled_dask.method.prepare.pixels import quantile, to_lab
 from sled_dask.method.scale.bisection import bisect, centrality
 from sled_dask.method.scale.outliers import outlier_scores, scaled_to_unit_range
 from sled_dask.method.scale.superpixels import Superpixels
@@ -56,7 +56,7 @@ def saliency_maps(
     unlike, variance = bisect(regions, -np.log1p(distance)[:, None], weights)
     forest = outlier_scores(features, ~unlike & (depth < BAND), settings, rng)
     # Capped near the centre's highest, so that ink or a ruler does not set the scale.
-    capped = np.minimum(distance, _quantile(distance[depth >= depth.max() / 3], 0.97))
+    capped = np.minimum(distance, quantile(distance[depth >= depth.max() / 3], 0.97))
     return tuple(
         SaliencyMap(scaled_to_unit_range(scores).astype(np.float32), variance)
         for scores in (forest, capped, _enclosure(superpixels, depth))
@@ -65,14 +65,14 @@ def saliency_maps(
 
 def _mahalanobis(features: np.ndarray, skin: np.ndarray) -> np.ndarray:
     spread = skin - skin.mean(axis=0)
-    offsets = features - _quantile(skin, 0.5)
+    offsets = features - quantile(skin, 0.5)
     precision = cv2.invert(spread.T @ spread / len(skin) + SKIN_NOISE)[1]
     return np.sqrt((offsets @ precision * offsets).sum(axis=1))
 
 
 def _enclosure(superpixels: Superpixels, depth: np.ndarray) -> np.ndarray:
     lab = to_lab(superpixels.colours[None])[0]
-    outermost = depth <= _quantile(depth, 0.15)
+    outermost = depth <= quantile(depth, 0.15)
     channels = np.ascontiguousarray((lab * BARRIER_WEIGHTS).T)
     return np.sqrt(
         1 + sum(barriers(channel, superpixels.touching, outermost) for channel in channels)
@@ -90,11 +90,6 @@ def _at(smaller: np.ndarray, superpixels: Superpixels) -> np.ndarray:
     """Sample a reduced map at the superpixels' centroids."""
     rows, columns = ((superpixels.centroids + 0.5) / superpixels.labels.shape * smaller.shape).T
     return smaller[rows.astype(int), columns.astype(int)].astype(np.float64)
-
-
-def _quantile(values: np.ndarray, share: float) -> np.ndarray:
-    """Take a quantile along the first axis; on a few hundred values, ten times as fast as numpy."""
-    return np.sort(values, axis=0)[int(share * len(values))]
 
 
 # Shading: a tilt and a vignette, which multiply all of a picture's colours.
@@ -117,7 +112,7 @@ def without_shading(colours: np.ndarray, positions: np.ndarray, weights: np.ndar
     for _ in range(ROUNDS):
         fit = cv2.solve(*_normal_equations(terms, logs, trust))[1]
         residuals, errors = _residuals(terms, logs, fit)
-        trust = weights / (1 + errors / (2 * _quantile(errors[counted], 0.5) + 1e-6)) ** 2
+        trust = weights / (1 + errors / (2 * quantile(errors[counted], 0.5) + 1e-6)) ** 2
     return (np.exp(residuals + fit[0]) - LOG_FLOOR).clip(0, 255)
 
 
