@@ -16,7 +16,7 @@ from sled_dask.discover.manifest import ListedImage, check_destination, write_ma
 from sled_dask.discover.metadata import Metadata, joined_metadata
 from sled_dask.discover.pairing import Pairing, find_truths
 from sled_dask.io.location import Location, are_copies
-from sled_dask.io.names import fold, is_table_name, unique_ids
+from sled_dask.io.names import fold, has_repeat_number, is_table_name, unique_ids
 from sled_dask.labels.options import LabelOptions
 from sled_dask.labels.reading import LabelReader
 from sled_dask.labels.survey import survey
@@ -124,8 +124,7 @@ def _without_copies(found: Gathered) -> list[str]:
     """Leave the copies out, and return the ids of the entries that stay."""
     entries = found.entries
     ids = unique_ids([entry.preferred_id for entry in entries])
-    has_namesakes = any("__" in image_id for image_id in ids)
-    copies = merge_copies(entries, found.listed) if has_namesakes else set()
+    copies = merge_copies(entries, found.listed) if any(map(has_repeat_number, ids)) else set()
     if copies:
         reason = f"identical copies, such as {entries[min(copies)].image}"
         found.listing.passed_over[reason] = len(copies)

@@ -10,7 +10,7 @@ import msgspec
 from sled_dask._util.choosing import sample_evenly
 from sled_dask.discover.manifest import ListedImage
 from sled_dask.io.location import Digests, Location, digests_of
-from sled_dask.io.names import fold, safe_id, without_repeat_number
+from sled_dask.io.names import fold, has_repeat_number, safe_id, without_repeat_number
 from sled_dask.labels.encoding import MaskEncoding, learn_encoding
 from sled_dask.labels.reading import is_shapes
 
@@ -62,8 +62,8 @@ class EarlierRun(NamedTuple):
 
 def with_known_ids(ids: list[str], entries: list[ListedImage], earlier: EarlierRun) -> list[str]:
     """Give known photographs their ids. `ids` are those that they would get in a new folder."""
-    numbered = (image_id for image_id in itertools.chain(ids, earlier.ids) if "__" in image_id)
-    shared = {fold(name) for image_id in numbered if (name := _name_in(image_id))}
+    numbered = filter(has_repeat_number, itertools.chain(ids, earlier.ids))
+    shared = {fold(name) for name in map(without_repeat_number, numbered) if name}
     if not shared:
         return ids
     known = _known_by_name(earlier.images, shared)
@@ -75,12 +75,6 @@ def with_known_ids(ids: list[str], entries: list[ListedImage], earlier: EarlierR
         places = {index: entries[index].image for index in namesakes[name]}
         kept |= _recognised(places, known[name])
     return _completed_ids(kept, ids, entries) if kept else ids
-
-
-def _name_in(image_id: str) -> str:
-    """Return the name that a numbered id is made from; empty if it has no number."""
-    name = without_repeat_number(image_id)
-    return "" if name == image_id else name
 
 
 def _known_by_name(images: Iterable[KnownImage], names: set[str]) -> dict[str, list[KnownImage]]:

@@ -9,7 +9,7 @@ from sled_dask.discover.gathering import Gathered
 from sled_dask.discover.metadata import JoinedTable
 from sled_dask.discover.pairing import LabelFiles, Pairing
 from sled_dask.io.location import Location
-from sled_dask.io.names import safe_id, without_repeat_number
+from sled_dask.io.names import has_repeat_number, safe_id
 
 MANIFEST_HINT = "To pair them yourself: add --write-manifest pairs.csv, edit that, and run it."
 _ONE_READER = "If those are different annotators', give one's file or folder, or a manifest."
@@ -90,7 +90,7 @@ def leftover_notes(found: Gathered, pairing: Pairing) -> list[str]:
 def naming_notes(ids: list[str], found: Gathered) -> list[str]:
     """Count the images that got a numbered id, and the files that were passed over."""
     notes = []
-    numbered = (pair for pair in zip(ids, found.entries, strict=True) if "__" in pair[0])
+    numbered = (pair for pair in zip(ids, found.entries, strict=True) if has_repeat_number(pair[0]))
     if count := sum(image_id != safe_id(entry.preferred_id) for image_id, entry in numbered):
         notes.append(f"Images whose id another has too: {count}. Their ids end in __2, __3, ...")
     if passed := tally(found.listing.passed_over):
@@ -101,7 +101,7 @@ def naming_notes(ids: list[str], found: Gathered) -> list[str]:
 def join_notes(join: JoinedTable) -> list[str]:
     note = f"Joined {join.name} by {join.heading!r}, for {counted(join.images, 'image')}."
     note = " ".join([note, *listed({"Without a row that is theirs alone": join.lacking})])
-    if any(without_repeat_number(name) != name for name in join.lacking):
+    if any(map(has_repeat_number, join.lacking)):
         note += " Where images share a name, that column needs their folders too."
     return [*join.notes, note]
 

@@ -14,6 +14,7 @@ from sled_dask.io.formats import (
     count_tiff_pictures,
     is_dicom,
     is_heic,
+    is_tiff,
     read_dicom,
     read_heic,
     read_tiff,
@@ -31,7 +32,6 @@ AT_ONCE = 2_000_000
 STRIP = 64
 #: libjpeg takes a slower way near the end of each piece of a file that it is given.
 AT_ONCE_BYTES = 1 << 20
-_TIFF = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 #: A reduced JPEG keeps this multiple of the working size, so that it serves for an overlay too.
 HEADROOM = 2.5
 
@@ -97,7 +97,7 @@ def _decoded(file: IO[bytes], at_least: tuple[int, int] | None) -> Raster:
         raster = _raster(frame) if isinstance(frame, np.ndarray) else _by_pillow(frame, at_least)
         raster = raster._replace(frames=frames, mm_per_pixel=spacing)
         return raster._replace(colours=colours) if colours != Colours() else raster
-    if head.startswith(_TIFF):
+    if is_tiff(head):
         raster = _raster(*found) if (found := read_tiff(file)) else _by_pillow(file, at_least)
         return raster._replace(frames=count_tiff_pictures(file))
     if png.is_16_bit(head):

@@ -156,6 +156,10 @@ def read_tiff(file: IO[bytes]) -> tuple[np.ndarray, Colours, int | None, np.ndar
         return _grey_or_rgb(samples, page), _colours(page), page.tags.valueof(ORIENTATION), indices
 
 
+def is_tiff(head: bytes) -> bool:
+    return head.startswith((b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"))
+
+
 def count_tiff_pictures(file: IO[bytes]) -> int:
     """Count the pictures, without their channels and the copies that are marked as reduced."""
     import tifffile
@@ -215,10 +219,7 @@ _FOREIGN = {
     "NRRD": ((".nrrd",), rb"NRRD", "save each slice as a PNG"),
 }
 _CONTAINERS = {"NumPy": b"\x93NUMPY", "HDF5": b"\x89HDF", "Parquet": b"PAR1", "a zip": b"PK\3\4"}
-_PICTURE = re.compile(
-    rb"\xff\xd8\xff|\x89PNG|BM....\0{4}|II[*+]\0|MM\0[*+]|RIFF....WEBP|....ftyp|.{128}DICM",
-    re.DOTALL,
-)
+_PICTURE = re.compile(rb"\xff\xd8\xff|\x89PNG|BM....\0{4}|RIFF....WEBP|....ftyp", re.DOTALL)
 #: The JPEG markers that begin a frame. The others in their range are tables.
 _JPEG_FRAMES = set(range(0xC0, 0xD0)) - {0xC4, 0xC8, 0xCC}
 
@@ -232,7 +233,7 @@ def foreign_name(name: str) -> str | None:
 
 
 def is_picture_file(head: bytes) -> bool:
-    return bool(_PICTURE.match(head))
+    return bool(_PICTURE.match(head)) or is_tiff(head) or is_dicom(head)
 
 
 def refusal(kind: str) -> str:

@@ -227,4 +227,9 @@ def safe_id(wish: str) -> str:
 
 
 def without_repeat_number(image_id: str) -> str:
-    return re.sub(r"__\d+$", "", image_id)
+    # The first test spares an archive's ids the slower one.
+    return re.sub(r"__\d+$", "", image_id) if "__" in image_id else image_id
+
+
+def has_repeat_number(image_id: str) -> bool:
+    return without_repeat_number(image_id) != image_id
