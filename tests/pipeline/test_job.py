@@ -108,12 +108,14 @@ def test_a_manifests_columns_and_odd_names_reach_the_table(archive, out, client)
 
 
 def test_overlays_lie_outside_masks_and_can_be_added_later(archive, out, client):
+    for truth in list(archive.rglob("*_segmentation.png")):
+        truth.unlink()  # Its yellow line would blend with ours.
     run_job(archive, out, client=client)
     before = mask_times(out)
     run_job(archive, out, client=client, overlays=True)
     assert mask_times(out) == before
     drawn = pixels(out / "overlays/ISIC_0000000_overlay.jpg").astype(int)
-    assert (drawn[..., 2] - drawn[..., 0] > 60).sum() > 30  # cyan, which skin never is
+    assert (drawn[..., 2] - drawn[..., 0] > 60).sum() > 50  # cyan, which skin never is
     assert len(list((out / "overlays").iterdir())) == 5
 
 
