@@ -15,7 +15,7 @@ from benchmarks.workload import WORKERS, small_jpegs
 
 ROOT = Path(__file__).parents[1]
 RELEASE = "892bda5"
-IMAGES = 2000
+IMAGES = 4000
 
 
 def checkout_of_release(folder: Path) -> Path:
