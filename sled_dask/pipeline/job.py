@@ -35,7 +35,7 @@ class Job(GroupOption, ScoreOptions):
     truth: tuple[Path, ...] = option((), "masks or shapes to score against; repeatable", "PATH")
     limit: int | None = option(None, "only the first N images", "N")
     overlays: bool = option(False, "also draw each outline over its photograph", has_opposite=True)
-    overwrite: bool = option(False, "remove the folder's earlier results first", has_opposite=True)
+    overwrite: bool = option(False, "redo all masks; decisions stay", has_opposite=True)
     block_size: int | None = option(
         None, "images a task, up to 192 (default: automatic)", "N", is_rare=True
     )
