@@ -48,6 +48,8 @@ def test_a_large_run_without_truth_is_capped_and_rebuilt(archive, out, client, b
     assert f"shows {len(captions)} of the 10,000" in text
     assert "Least confident first" in text
     assert "Jaccard" not in text
+    counts = [label.text for label in browser.find_elements("css selector", "svg .count")]
+    assert sum(int(count.removesuffix("k")) for count in counts) == 10  # All digits would collide.
 
 
 def test_workers_draw_a_small_jobs_tiles_as_a_rebuild_does(archive, out, client, sled, monkeypatch):
