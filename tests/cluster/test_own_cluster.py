@@ -109,6 +109,7 @@ def test_workers_of_another_version_are_named(archive, out, client, monkeypatch)
 
 
 @pytest.mark.parametrize("hidden", ["input", "output"])
+@pytest.mark.long
 def test_workers_that_cannot_see_a_folder_say_which(archive, out, hidden):
     """The worker gets a mount namespace in which the folder is empty."""
     if (

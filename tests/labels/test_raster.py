@@ -100,6 +100,7 @@ def test_a_doubtful_truth_fails_and_names_its_values(stored, content, words):
         read_truth(stored(encoded(content)))
 
 
+@pytest.mark.long
 def test_truth_values_settle_it_and_rescore_a_finished_run(archive, out, client, sled):
     path = archive / "masks/ISIC_0000000_segmentation.png"
     command = ("run", archive, "--limit", 1, "--out", out, "--cluster", client.scheduler.address)

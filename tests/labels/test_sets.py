@@ -173,6 +173,7 @@ def test_labelmes_rectangles_have_classes_too(rerun, archive, out, tmp_path, com
 
 
 @pytest.mark.parametrize("form", [*WRITERS, "masks"])
+@pytest.mark.long
 def test_empty_truths_are_counted_or_left_out(rerun, archive, out, tmp_path, command, client, form):
     if form == "masks":
         path = archive / "masks"

@@ -127,6 +127,7 @@ def test_bad_arrays_are_refused(bad, cause):
         segment(bad)
 
 
+@pytest.mark.long
 def test_segment_needs_no_dask_and_help_needs_no_numpy():
     program = (
         "import sys, sled_dask.cli.main; assert 'numpy' not in sys.modules\n"

@@ -42,6 +42,7 @@ def test_distributed_equals_serial_with_any_number_of_workers(archive, out, star
     "changes",
     [{"scales": 400}, {"method": "kmeans"}, {"backend": "scikit", "scales": "200,300", "trees": 8}],
 )
+@pytest.mark.long
 def test_other_methods_go_through_the_same_job(archive, out, client, changes):
     run_job(archive, out, client=client, settings=Settings(**changes))
     assert_masks_equal_segment(archive, out, Settings(**changes))

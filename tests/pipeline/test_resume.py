@@ -94,6 +94,7 @@ def flip(path):
         ("metrics.parquet", os.remove, set()),
     ],
 )
+@pytest.mark.long
 def test_damage_is_mended_and_no_more(again, out, name, damage, redone):
     masks = masks_in(out)
     damage(out / name)

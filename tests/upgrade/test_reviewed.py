@@ -32,6 +32,7 @@ def exported(release):
     return [(kind, name) for kind, name in EXPORTS if Path("exported", name).exists()]
 
 
+@pytest.mark.long
 def test_a_finished_run_is_reviewed_and_exported(release, run, export):
     run("input", "--out", "finished")
     with server("finished") as ask:
@@ -94,6 +95,7 @@ def test_exports_keep_their_names_columns_and_masks(release, exported, run, expo
 
 
 @with_review
+@pytest.mark.long
 def test_its_exports_are_replaced_but_not_lost(states, exported, run, export, monkeypatch):
     monkeypatch.setenv("SLED_CACHE", "a cache that knows none of them")
     run(*RESUME)

@@ -120,6 +120,7 @@ def test_the_store_alone_tells_the_settings(release, client):
     + [(release, "learned", "--learned clinic.model") for release in RELEASES[2:]],
     indirect=["release"],
 )
+@pytest.mark.long
 def test_a_run_with_a_model_resumes_by_its_digest_and_repeats(release, run, out, model):
     out = Path(out)
     masks = masks_in(out)

@@ -19,6 +19,7 @@ def in_order(out):
 
 
 @in_each_browser
+@pytest.mark.long
 def test_each_key_decides_only_what_it_says(serve, browser, rerun, archive, out):
     (archive / f"images/{HOSTILE}.png").write_text("junk")
     rerun()
@@ -150,6 +151,7 @@ def test_keys_in_a_stroke_or_on_a_control_are_about_that(page, browser, out):
 
 
 @in_each_browser
+@pytest.mark.long
 def test_back_and_forward_and_withdrawing_every_verdict(serve, browser, out):
     a, b, *_ = in_order(out)
     page = Page(browser, serve().address + "#list=all")
@@ -195,6 +197,7 @@ def test_a_skipped_screenful_is_still_counted_at_the_end(serve, browser):
 
 
 @in_each_browser
+@pytest.mark.long
 def test_the_grid_accepts_all_but_the_marked(serve, browser, rerun, archive, out):
     (archive / "images/junk.png").write_text("junk")
     rerun()
@@ -275,6 +278,7 @@ def test_what_is_meant_for_the_search_or_the_menu_changes_no_image(page, browser
     assert set(states(out).values()) == {"undecided"}
 
 
+@pytest.mark.long
 def test_work_in_hand_shows_beside_the_verdict_and_in_the_grid(serve, browser, out):
     a, b, c, *_ = in_order(out)
     page = Page(browser, serve().address + "#list=all")

@@ -24,6 +24,7 @@ def box_around(mask, room):
 
 
 @in_each_browser
+@pytest.mark.long
 def test_keys_boxes_and_clicks_share_one_history(page, archive):
     automatic = page.mask()
     paths = [page.path()]
@@ -69,6 +70,7 @@ def test_keys_boxes_and_clicks_share_one_history(page, archive):
     assert (page.path(), page.text("message")) == (paths[2], f"Redone: a box on {A}.")
 
 
+@pytest.mark.long
 def test_a_second_lesion_is_added_by_a_click_or_a_box(serve, browser, rerun, archive):
     first = np.hypot(X - 220, Y - 160) < 50
     second = np.hypot(X - 75, Y - 80) < 35
@@ -102,6 +104,7 @@ def test_a_second_lesion_is_added_by_a_click_or_a_box(serve, browser, rerun, arc
 
 
 @in_each_browser
+@pytest.mark.long
 def test_lesions_and_holes_are_exported_as_they_were_shown(page, out, sled, client, tmp_path):
     page.press(Keys.DELETE, "d")
     page.drag((0.1, 0.1), (0.3, 0.1), (0.5, 0.1))

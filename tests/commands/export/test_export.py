@@ -232,6 +232,7 @@ def test_a_name_that_is_not_utf8_is_exported(export, rerun, archive, tmp_path):
 
 
 @pytest.mark.parametrize("state", ["read-only", "full"])
+@pytest.mark.long
 def test_a_folder_that_cannot_be_written_to_is_exported_with_its_edits(
     small_disk, archive, out, client, sled, command, tmp_path, state
 ):

@@ -31,6 +31,7 @@ def tools(out):
 
 
 @pytest.mark.parametrize("kind", FORMATS)
+@pytest.mark.long
 def test_export_and_import_give_the_same_masks(tmp_path, out, client, command, kind):
     for part, first in (("train", 0), ("val", 3)):
         make_archive(tmp_path / part, 3, first=first)

@@ -79,6 +79,7 @@ def test_unsure_shapes_are_dropped_only_when_asked(rerun, out, tmp_path, command
 
 
 @pytest.mark.parametrize("kind", ["masks", "coco", "coco-polygons", "yolo", "a copy of masks/"])
+@pytest.mark.long
 def test_our_outlines_are_no_corrections_when_the_run_has_moved_on(
     person, archive, out, tmp_path, command, kind
 ):

@@ -108,6 +108,7 @@ def test_reviewed_outlines_teach_and_stay(clinic, model, out, tmp_path, client, 
     assert run_job(clinic / "set", out, client=client, settings=moved).reused == IMAGES
 
 
+@pytest.mark.long
 def test_it_is_seeded_and_advises_no_rerun_without_a_gain(
     clinic, out, tmp_path, client, learn, monkeypatch
 ):
