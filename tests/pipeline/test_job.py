@@ -109,8 +109,7 @@ def test_a_manifests_columns_and_odd_names_reach_the_table(archive, out, client)
 
 
 def test_overlays_lie_outside_masks_and_can_be_added_later(archive, out, client):
-    for truth in list(archive.rglob("*_segmentation.png")):
-        truth.unlink()  # Its yellow line would blend with ours.
+    (archive / "masks/ISIC_0000000_segmentation.png").unlink()  # Its line would blend with ours.
     run_job(archive, out, client=client)
     before = mask_times(out)
     run_job(archive, out, client=client, overlays=True)
