@@ -20,7 +20,7 @@ from sled_dask.report.gallery import galleries
 from sled_dask.report.methods import methods_paragraph
 from sled_dask.report.overlay import PREDICTION, TRUTH
 from sled_dask.results.run import StoredRun
-from sled_dask.results.table import METADATA, table_batches, table_rows
+from sled_dask.results.table import table_batches, table_rows
 from sled_dask.scoring.groups import WITH_INTERVALS, Scores, group_tables
 from sled_dask.scoring.metrics import HEADINGS, JACCARD_THRESHOLD
 from sled_dask.scoring.summary import Tally, pooled_and_distance_lines, reading_notes
@@ -83,7 +83,7 @@ def write_report(
         name=run.out.absolute().name,
         run=run.record,
         choices={"by": by, "group": group},
-        columns=list(next(run.rows([METADATA]), {}).get(METADATA, ())),
+        columns=run.headings(),
         summary=tally.summary(run.record.summary.get("images")),
         headings=HEADINGS,
         estimates=estimates,

@@ -80,9 +80,20 @@ class StoredRun:
             options, guesses.encoding, frozenset(guesses.class_files), upright=self.upright
         )
 
-    def rows(self, keys: Collection[str] | None = None) -> Iterator[Row]:
-        """Read the table. A first run has none until it ends."""
-        return table_rows(self.out, keys) if self._has_table() else iter(())
+    def rows(
+        self, keys: Collection[str] | None = None, wanted: Collection[str] | None = None
+    ) -> Iterator[Row]:
+        """Read the table, as `table_rows` does. A first run has none until it ends."""
+        return table_rows(self.out, keys, wanted) if self._has_table() else iter(())
+
+    def headings(self) -> list[str]:
+        """List the columns of the user's metadata."""
+        return list(next(self.rows([METADATA]), {}).get(METADATA, ()))
+
+    def column(self, heading: str) -> dict[str, Any]:
+        """Read one column of the user's metadata, by image id."""
+        rows = self.rows(("image_id", METADATA), [heading])
+        return {row["image_id"]: row[METADATA][heading] for row in rows}
 
     def _has_table(self) -> bool:
         return (self.out / TABLE).exists() or self.record.state != "running"

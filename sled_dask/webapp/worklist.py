@@ -11,7 +11,6 @@ from sled_dask._util.errors import UsageError
 from sled_dask.decisions.final import STALE, UNDECIDED, UNREADABLE
 from sled_dask.decisions.log import PROPOSED, VERDICTS
 from sled_dask.decisions.review import Review
-from sled_dask.results.table import METADATA
 
 STATES = (*VERDICTS, PROPOSED, STALE, UNREADABLE, UNDECIDED)
 #: In these lists, moving on skips the images that are decided.
@@ -65,7 +64,7 @@ class Worklist:
     @functools.cached_property
     def columns(self) -> list[str]:
         """The names of the run's metadata columns."""
-        return list(next(self.review.run.rows([METADATA]), {}).get(METADATA, ()))
+        return self.review.run.headings()
 
     def values(self, column: str) -> list[tuple[str, int]]:
         return sorted(Counter(self.cells(column)).items())
@@ -148,6 +147,5 @@ class Worklist:
     def _cells(self, column: str) -> np.ndarray:
         if column not in self.columns:
             raise UsageError(f"this run's metadata has no column {column!r}")
-        rows = self.review.run.rows(("image_id", METADATA))
-        cells = {row["image_id"]: row[METADATA][column] for row in rows}
+        cells = self.review.run.column(column)
         return np.array([cells.get(image_id) or "" for image_id in self.ids], object)

@@ -35,7 +35,6 @@ from sled_dask.io.sheets import has_value, heading_key
 from sled_dask.results.images import RunImage
 from sled_dask.results.made_by import made_by
 from sled_dask.results.run import StoredRun
-from sled_dask.results.table import METADATA
 from sled_dask.scoring.groups import NO_GROUP, column_named, group_name
 
 LESION = "lesion"
@@ -76,12 +75,11 @@ class _Table:
 
     def __init__(self, run: StoredRun) -> None:
         self.run = run
-        self.metadata = {row["image_id"]: row[METADATA] for row in run.rows(("image_id", METADATA))}
-        self.headings = list(next(iter(self.metadata.values()), ()))
+        self.headings = run.headings()
 
     def column(self, name: str, flag: str = "--by") -> dict[str, str]:
         if name in self.headings:
-            cells = {image: row[name] for image, row in self.metadata.items()}
+            cells = self.run.column(name)
         else:
             cell_in = column_named(name, self.headings, flag)
             cells = {row["image_id"]: cell_in(row) for row in self.run.rows()}
