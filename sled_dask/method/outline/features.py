@@ -139,11 +139,14 @@ def _means(
     `distance` from the blob covers a window whose corner is at `top` and `left`.
     """
     blob, ring, neither = 0, 1, -1
-    zones = np.empty(distance.shape, np.int8)
+    zones = np.full(distance.shape, neither, np.int8)
     for y in range(len(distance)):
         for x in range(distance.shape[1]):
             away = distance[y, x]
-            zones[y, x] = blob if away == 0 else ring if 1 < away <= reach else neither
+            if away == 0:
+                zones[y, x] = blob
+            elif 1 < away <= reach:
+                zones[y, x] = ring
     sums = np.zeros((2, COUNT + 1))
     for y, start, stop, zone in find_runs(zones):
         for layer in range(COUNT + 1):
