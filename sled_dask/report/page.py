@@ -38,6 +38,14 @@ class Histogram(NamedTuple):
     meaning: str
     unit: int  #: what 1 is shown as
 
+    @staticmethod
+    def label(images: int) -> str:
+        """Write a count in few enough characters to stand over its bar."""
+        if images < 1000:
+            return str(images)
+        decimals = 1 if images < 10_000 else 0
+        return f"{round(images / 1000, decimals):g}k"
+
 
 class EarlierReport(NamedTuple):
     """What a rebuilt report keeps."""

@@ -4,6 +4,7 @@ import shutil
 from PIL import Image
 
 from sled_dask import run_job
+from sled_dask.report.page import Histogram
 from sled_dask.results.table import table_rows
 from tests.helpers import pixels, rows_in
 from tests.internals import write_table
@@ -132,3 +133,8 @@ def test_the_table_and_the_report_say_why_an_image_is_flagged(archive, out, clie
     assert all(bool(row["review_reason"]) == row["needs_review"] for row in rows.values())
     assert rows["broken"]["review_reason"] == "no outline could be made"
     assert f'"flag">{rows["blank"]["review_reason"]}<' in (out / "report.html").read_text()
+
+
+def test_the_count_over_a_bar_has_four_characters_at_most():
+    labels = map(Histogram.label, [7, 999, 1000, 1260, 9999, 12_600, 401_059])
+    assert list(labels) == ["7", "999", "1k", "1.3k", "10k", "13k", "401k"]
