@@ -5,6 +5,7 @@ It feeds blocks of images to the workers, a bounded number at a time, and surviv
 
 import functools
 import itertools
+import math
 import queue
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
@@ -27,10 +28,11 @@ POLL_SECONDS = 0.25
 FETCH_SECONDS = 5
 #: The run stops at this many stalls with no image done in between.
 MOST_STALLS = 3
-
-
 #: The images in a task of `map_images`. A full-size crop is tens of megabytes.
 BATCH = 4
+#: Four small images are less work than their task, so it takes more of them, up to these limits.
+BATCH_PIXELS = 2_000_000
+LARGEST_BATCH = 64
 
 
 class Block(NamedTuple):
@@ -208,6 +210,15 @@ class ImageMap(NamedTuple):
     function: Callable[[Any], Any]
     items: Sequence[Any]
     paths: dict[Path, str]  #: as in `Requirements`
+    shapes: Sequence[tuple[int, int] | None] = ()  #: of the images, as far as they are known
+
+    def blocks(self) -> Iterator[Block]:
+        """Cut the items into batches, of a size that suits the largest image."""
+        known = filter(None, self.shapes)
+        most_pixels = max(map(math.prod, known), default=BATCH_PIXELS)
+        size = max(BATCH, min(BATCH_PIXELS // most_pixels, LARGEST_BATCH))
+        for number, start in enumerate(range(0, len(self.items), size)):
+            yield Block(number, dict(enumerate(self.items[start : start + size], start)))
 
 
 @contextmanager
@@ -236,9 +247,7 @@ def _in_order(task: ImageMap, workers: Workers, display: Display) -> Generator[A
         return slot, ImageError(f"{block.cases[slot].image_id}: {cause}")
 
     total = len(task.items)
-    batches = (task.items[start : start + BATCH] for start in range(0, total, BATCH))
-    blocks = (Block(at, dict(enumerate(batch, BATCH * at))) for at, batch in enumerate(batches))
-    driver = Driver(workers, Work(requirements, submit, give_up, in_order=True), blocks)
+    driver = Driver(workers, Work(requirements, submit, give_up, in_order=True), task.blocks())
     early = {}
     done = 0
     with (

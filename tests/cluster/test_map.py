@@ -4,6 +4,7 @@ import subprocess
 
 import pytest
 
+from sled_dask.cluster.driver import ImageMap
 from tests.helpers import IDS, SLED
 
 COMMANDS = ["export", "import", "evaluate"]
@@ -50,3 +51,19 @@ def test_an_image_that_kills_workers_fails_alone(words, tmp_path, monkeypatch):
     assert any(
         f"{others} {word}" in done.stdout for word in ("images in", "corrected", "of 5 done")
     )
+
+
+@pytest.mark.parametrize(
+    ("shapes", "size"),
+    [
+        ([(133, 133), None, (40, 30)], 64),
+        ([(133, 133), (300, 400)], 16),
+        ([(133, 133), (3000, 4000)], 4),
+        ([None], 4),
+    ],
+)
+def test_a_task_takes_more_images_where_all_are_small(shapes, size):
+    names = [f"ISIC_{number:07}" for number in range(150)]
+    blocks = list(ImageMap(len, names, {}, shapes).blocks())
+    assert {len(block.cases) for block in blocks[:-1]} == {size}
+    assert [pair for block in blocks for pair in block.cases.items()] == list(enumerate(names))

@@ -45,7 +45,8 @@ def export(options: ExportOptions, cluster: Cluster, display: Display) -> FinalS
         check_destination(options.to, kind, run, options.overwrite)
         final = final_set(review, options.reviewed, kind.lists_all)
         plan = plan_export(final, options)
-        task = ImageMap(kind.make, final.items, run_paths(run))
+        shapes = [item.image.shape for item in final.items]
+        task = ImageMap(kind.make, final.items, run_paths(run), shapes)
         with replacing(options.to, display.warn) as draft:
             home = draft.parent if review.log.read_only else run.out
             with map_images(task, cluster, home, display) as pieces, writing_to(options.to):

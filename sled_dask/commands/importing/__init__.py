@@ -84,7 +84,8 @@ def _import_files(
         change_from, options=options, set_has_confidences=surveyed.has_confidences
     )
     paths = run_paths(review.run) | input_paths(label.source for label in labels)
-    with map_images(ImageMap(read, items, paths), cluster, review.run.out, display) as results:
+    task = ImageMap(read, items, paths, [label.final.image.shape for label in labels])
+    with map_images(task, cluster, review.run.out, display) as results:
         recorder.take(labels, results, has_boxes=bool(surveyed.reader.box_sets))
 
 
