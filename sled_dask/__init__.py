@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from sled_dask.api.segment import Result, segment
     from sled_dask.method.scale import ScaleResult
 
-__version__ = "0.4.0"
+__version__ = "0.5.0"
 __all__ = [
     "ClusterError",
     "ImageError",

@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 
 HERE = Path(__file__).parent
-RELEASES = sorted(path.stem for path in HERE.glob("*.json"))
+RELEASES = sorted(path.name.removesuffix(".tar.xz") for path in HERE.glob("*.tar.xz"))
 
 
 @pytest.fixture(params=RELEASES)

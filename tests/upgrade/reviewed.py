@@ -1,6 +1,7 @@
-"""Make a reviewed run in the working folder, with the sled_dask that is imported.
+"""Make two reviewed runs in the working folder, with the sled_dask that is imported.
 
-Each photograph is named for what is done with it. Decisions go through the real server.
+In `reviewed`, each photograph is named for what is done with it. `stacked` is of a container.
+Decisions go through the real server.
 """
 
 import functools
@@ -58,6 +59,16 @@ EXPORTS = [
     ("decisions", "decisions.parquet"),
 ]
 SAMPLE = 4
+#: The state that each picture of the container ends in.
+STACKED = {
+    "stack_000000": "accepted",
+    "stack_000001": "corrected",
+    "stack_000002": "corrected",
+    "stack_000003": "proposed",
+    "stack_000004": "undecided",
+    "stack_000005": "undecided",
+}
+STACKED_RUN = ("stack.npz", "--metadata", "patients.csv", "--out", "stacked")
 
 
 def photograph(seed):
@@ -150,6 +161,27 @@ def import_labels(mask):
         subprocess.run([*SLED, "import", "reviewed", label, "--reviewer", "a script"], check=True)
 
 
+def review_a_container(mask):
+    """Its truth has class numbers, and a column of its table has the name of one of ours."""
+    images = np.stack([photograph(50 + number) for number in range(len(STACKED))])
+    classes = np.where(images[..., 0] < 170, 2, 1).astype(np.uint8)
+    np.savez("stack.npz", images=images, masks=classes, labels=np.arange(len(images)) % 2)
+    rows = (f"{name},p{number // 2},ward {number}\n" for number, name in enumerate(STACKED))
+    Path("patients.csv").write_text("image,patient,source_folder\n" + "".join(rows))
+    subprocess.run([*SLED, "run", *STACKED_RUN], check=True)
+    accepted, drawn, imported, proposed, drafted, _ = STACKED
+    with server("stacked", "--sample", "3") as ask:
+        decision(ask, accepted, "accepted")
+        decision(ask, drawn, "accepted", PEN)
+        keep(ask, drafted, pen_draft(ask, drafted))
+    for name, kind in ((imported, "corrections"), (proposed, "proposals")):
+        Path(kind).mkdir()
+        Image.fromarray(mask).save(f"{kind}/{name}.png")
+        subprocess.run(
+            [*SLED, "import", "stacked", Path(kind).absolute(), "--as", kind], check=True
+        )
+
+
 def main():
     write_photographs(Path("photos"))
     run()
@@ -163,6 +195,7 @@ def main():
     for kind, name in EXPORTS:
         flags = ["--format", kind, "--to", f"exported/{name}"]
         subprocess.run([*SLED, "export", "reviewed", *flags], check=True)
+    review_a_container(edit)
 
 
 if __name__ == "__main__":

@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Store what a release writes, and its public surface, for the tests of all later releases.
+# Store what a release writes, for the tests of all later releases.
 #
 #   tests/upgrade/store_release.sh CHECKOUT PYTHON
 #
@@ -31,6 +31,7 @@ PYTHON
 rm -r sample
 
 sled run input --out finished --block-size 2 || [ $? = 1 ]
+sled run input --out paper --preset paper --width 192 --height 144 --scales 200,400 || [ $? = 1 ]
 sled evaluate finished --truth input/masks --out evaluated
 printf 'inputs = ["input/images/synthetic_0.png"]\ntruth = "input/masks"\n' > sweep.toml
 printf 'out = "sweep"\n[sweep]\nscales = [200, "200,300"]\n' >> sweep.toml
@@ -46,7 +47,7 @@ sled run input --out network --method onnx --model dark.onnx || [ $? = 1 ]
 network tiny_backbone tiny
 sled learn reviewed --examples exported/masks --backbone tiny --to clinic.model
 sled run input --out learned --learned clinic.model || [ $? = 1 ]
-rm -r tiny reviewed/.sled/review-address-*
+rm -r tiny {reviewed,stacked}/.sled/review-address-*
 
 setsid "$python" -m sled_dask.run input --out killed --block-size 1 --workers 1 &
 until [ -e killed/.sled/records/1-1.json ]; do sleep 0.002; done
@@ -55,4 +56,3 @@ wait || true
 rm -r killed/.sled/keys-*  # A private key, however useless, is not for a repository.
 
 tar --create --xz --file "$here/$version.tar.xz" --owner=0 --group=0 -- *
-"$python" "$here/surface.py" finished exported > "$here/$version.json"

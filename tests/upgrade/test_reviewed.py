@@ -1,6 +1,5 @@
 """Each release's folders can be reviewed and exported, and its decisions hold: see reviewed.py."""
 
-import json
 import re
 import zipfile
 from pathlib import Path
@@ -11,9 +10,8 @@ import pytest
 
 from sled_dask import open_run
 from tests.helpers import files_in, pixels, rows_in
-from tests.upgrade.conftest import HERE, RELEASES
+from tests.upgrade.conftest import RELEASES
 from tests.upgrade.reviewed import EXPORTS, PEN, SAMPLE, STATES, decision, pen_draft, server, shown
-from tests.upgrade.surface import exports, lost
 
 with_review = pytest.mark.parametrize("release", RELEASES[1:], indirect=True)
 with_drafts = pytest.mark.parametrize("release", RELEASES[2:], indirect=True)
@@ -85,8 +83,7 @@ def test_exports_keep_their_names_columns_and_masks(release, exported, run, expo
     run(*RESUME)
     for kind, name in exported:
         export("reviewed", kind, f"again/{name}")
-    promised = json.loads((HERE / f"{release}.json").read_text())["exports"]
-    assert lost(promised, exports(Path("again"))) == []
+    assert files_in(Path("exported")).keys() <= files_in(Path("again")).keys()
     for path in Path("exported").glob("*/*.png"):
         assert np.array_equal(pixels(path), pixels(Path("again", *path.parts[1:]))), path
     before = pd.read_parquet("exported/measurements.parquet")

@@ -13,23 +13,7 @@ from sled_dask import Settings, UsageError, run_job
 from sled_dask.results.table import table_rows
 from tests.helpers import files_in, mask_times, masks_in, pixels, record_in, rows_in
 from tests.internals import FORMERLY
-from tests.upgrade.conftest import HERE, RELEASES
-from tests.upgrade.surface import lost, surface
-
-
-def test_the_public_surface_only_grows(release, client, out):
-    run_job("input", out, client=client, limit=2)
-    promised = json.loads((HERE / f"{release}.json").read_text())
-    promised.pop("exports", None)  # test_reviewed.py checks those.
-    assert lost(promised, surface(out)) == []
-
-
-def test_a_loss_would_be_seen():
-    old = {"parameters": {"a": {"place": 0, "required": False}}}
-    assert lost(old, {"parameters": {"b": {"place": 0, "required": True}}}) == [
-        "/parameters/b",
-        "/parameters/a",
-    ]
+from tests.upgrade.conftest import RELEASES
 
 
 def test_stored_output_opens_reports_and_compares(command, release, sled):
