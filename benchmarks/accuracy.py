@@ -26,13 +26,8 @@ from sled_dask.scoring.intervals import estimate_of
 from sled_dask.scoring.metrics import ABBREVIATIONS, JACCARD_THRESHOLD
 from sled_dask.scoring.tables import TextTable
 
-#: Turning off nested thresholds ends the vote too, so it has no row of its own.
 ABLATIONS = {
-    **{
-        f"without {step}": Settings.preset(**{step: False})
-        for step in ADDED_STEPS
-        if step != "nested_thresholds"
-    },
+    **{f"without {step}": Settings.preset(**{step: False}) for step in ADDED_STEPS},
     "without any added step": Settings.preset(**dict.fromkeys(ADDED_STEPS, False)),
     "with 6 scales, 100 trees": Settings.preset(scales="200:700:100", trees=100, subsample=256),
 }

@@ -23,8 +23,7 @@ MEASURED = 38
 WORDS = 15
 TINY = (
     *("--width", 64, "--height", 64, "--scales", 10, "--slic-iterations", 1, "--hair", "none"),
-    *("--no-charts", "--no-dark-corners", "--no-colour-constancy", "--no-discount-ink"),
-    *("--no-nested-thresholds", "--no-refine-border", "--no-round-outline"),
+    *("--no-charts", "--no-dark-corners", "--no-colour-constancy", "--no-second-opinions"),
 )
 
 

@@ -17,7 +17,7 @@ from sled_dask.discover.discovery import Case, discover
 from sled_dask.io.decoding import photo_for
 from sled_dask.labels.raster import read_mask
 from sled_dask.method.outline import consensus
-from sled_dask.method.outline.border import round_outline, settle_border
+from sled_dask.method.outline.border import refine_border, round_outline
 from sled_dask.method.outline.confidence import ConfidenceFeatures
 from sled_dask.method.outline.features import RegionFeatures
 from sled_dask.method.outline.scene import Scene
@@ -57,7 +57,7 @@ def make_example(case: Case) -> Example:
     found = analysis.candidates
     jaccards = []
     for blob, _ in found:
-        drawn = round_outline(settle_border(blob, blob.astype(np.float32), scene.lab, scene.valid))
+        drawn = round_outline(refine_border(blob, blob.astype(np.float32), scene.lab, scene.valid))
         jaccards.append(0.4 * jaccard(blob, image, truth) + 0.6 * jaccard(drawn, image, truth))
     blobs, features = zip(*found, strict=True)
     return Example(image, scene, truth, list(blobs), np.array(features), np.array(jaccards))

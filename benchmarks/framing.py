@@ -1,5 +1,6 @@
 """What framing and darker skin cost, on altered copies of real images."""
 
+import functools
 from concurrent.futures import ProcessPoolExecutor
 
 import cv2
@@ -7,7 +8,7 @@ import numpy as np
 
 from benchmarks.common import TUNING, parser
 from benchmarks.framings import FRAMINGS, Pair
-from sled_dask import segment
+from sled_dask import Settings, segment
 from sled_dask.cluster.tasks import use_one_thread
 from sled_dask.discover.discovery import Case, discover
 from sled_dask.io.decoding import read_photo
@@ -26,7 +27,7 @@ def darkened(rgb: np.ndarray, truth: np.ndarray) -> Pair:
 CHANGES = {"none": lambda *pair: pair, **FRAMINGS, "darkened and browned": darkened}
 
 
-def jaccards(case: Case) -> list[float]:
+def jaccards(settings: Settings, case: Case) -> list[float]:
     assert case.truth
     rgb = read_photo(case.image).pixels
     truth = read_mask(case.truth)
@@ -35,19 +36,22 @@ def jaccards(case: Case) -> list[float]:
         picture, expected = change(rgb, truth)
         # Frames in real files have a JPEG's ripples along them.
         jpeg = cv2.imencode(".jpg", picture[..., ::-1], (cv2.IMWRITE_JPEG_QUALITY, 90))[1]
-        mask = segment(np.asarray(cv2.imdecode(jpeg, cv2.IMREAD_COLOR_RGB))).mask
+        mask = segment(np.asarray(cv2.imdecode(jpeg, cv2.IMREAD_COLOR_RGB)), settings).mask
         found.append(100 * scores_against(mask, expected)["jaccard"])
     return found
 
 
 def main() -> None:
-    data = parser(__doc__).parse_args().data
+    options = parser(__doc__)
+    options.add_argument("--no-frames", action="store_true", help="without that step")
+    arguments = options.parse_args()
+    score = functools.partial(jaccards, Settings(frames=not arguments.no_frames))
     means = []
     with ProcessPoolExecutor(initializer=use_one_thread) as pool:
         for name in TUNING:
-            cases = discover([data / name]).cases
+            cases = discover([arguments.data / name]).cases
             sample = cases[:: len(cases) // IMAGES_A_SET][:IMAGES_A_SET]
-            means.append(np.mean(list(pool.map(jaccards, sample)), axis=0))
+            means.append(np.mean(list(pool.map(score, sample)), axis=0))
     changes = np.array(means).T - np.array(means)[:, 0]
     rows = [
         [name, *(f"{change:+.1f}" for change in (*row, row.mean()))]

@@ -101,8 +101,7 @@ def _paint(levels: np.ndarray, edges: np.ndarray, margin: int, lesion: int) -> N
 
 
 HALF = 128
-#: Two neighbours' weights sum to this. The arithmetic is that of OpenCV's linear resizing, whose
-#: masks earlier releases wrote.
+#: Two neighbours' weights sum to this. The arithmetic is that of OpenCV's linear resizing.
 WHOLE = 2048
 SKIN, MIXED, LESION = range(3)
 #: For each new pixel along a side: the padded old one before it, and the weight of the one after.

@@ -131,23 +131,16 @@ class Settings:
         within=(0.01, 10),
     )
 
-    centre_weighted: bool = _setting(True, "weight the bisection toward the centre")
-    discount_shading: bool = _setting(True, "bisect on green and blue less a share of red")
     lab_features: bool = _setting(True, "give the outlier detector CIELAB colours, not RGB")
-    discount_ink: bool = _setting(True, "lower the scores of violet and blue marker ink")
-    nested_thresholds: bool = _setting(
-        True, "choose among thresholds by shape and edge, not by GHT"
-    )
-    refine_border: bool = _setting(True, "redraw the border pixel by pixel, against nearby skin")
-    round_outline: bool = _setting(True, "smooth the outline and ease it toward its convex hull")
-
     frames: bool = _setting(
         True, "leave out flat frames and bars, and centre on the rest", formerly=False
     )
     second_opinions: bool = _setting(
-        True, "also seek what is unlike the rim, and let all blobs vote", formerly=False
+        True, "also seek what is unlike the rim, and outline by a vote, not by GHT", formerly=False
     )
-
+    discount_ink: bool = _setting(True, "for the vote, lower the scores of violet marker ink")
+    refine_border: bool = _setting(True, "after the vote, redraw the border pixel by pixel")
+    round_outline: bool = _setting(True, "after the vote, ease the outline toward its convex hull")
     # Where the model lies makes no difference to results; its digest does.
     model: str = _setting(
         "", "the network for --method onnx", compare=False, metavar="FILE.onnx", is_rare=False
@@ -201,8 +194,8 @@ class Settings:
 
     @property
     def holds_vote(self) -> bool:
-        """Whether a vote picks the outline. It needs saliency maps, thresholds and scales."""
-        return self.second_opinions and self.nested_thresholds and len(self.scales) > 1
+        """Whether a vote picks the outline. Otherwise the paper's threshold does."""
+        return self.second_opinions and len(self.scales) > 1
 
     @classmethod
     def preset(cls, name: str = "default", /, **changes: Any) -> Self:
@@ -249,15 +242,12 @@ FORMERLY = {spec.name: spec.metadata["formerly"] for spec in fields(Settings)}
 BASELINE_SCALE = 400
 #: The steps that the default preset adds to the paper's.
 ADDED_STEPS = (
-    "centre_weighted",
-    "discount_shading",
     "lab_features",
-    "discount_ink",
-    "nested_thresholds",
-    "refine_border",
-    "round_outline",
     "frames",
     "second_opinions",
+    "discount_ink",
+    "refine_border",
+    "round_outline",
 )
 PRESETS: dict[str, dict[str, Any]] = {
     "default": {},

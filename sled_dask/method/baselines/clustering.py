@@ -29,7 +29,7 @@ def clustering(cluster: Callable[[Superpixels, Settings, int], np.ndarray]) -> B
             # scikit-learn warns of flat pictures and of graphs in pieces; both are normal here.
             with warnings.catch_warnings(action="ignore"):
                 segments = cluster(superpixels, settings, int(rng.integers(2**31)))
-        return bisected(image, superpixels, segments, scale, settings)
+        return bisected(superpixels, segments, scale)
 
     return segment
 

@@ -40,9 +40,7 @@ def sgscn(image: Prepared, scale: int, settings: Settings, rng: np.random.Genera
     clusters = cv2.resize(small, image.valid.shape[::-1], interpolation=cv2.INTER_NEAREST_EXACT)
     labels = np.full(clusters.shape, -1, np.int16)
     labels[image.valid] = np.unique(clusters[image.valid], return_inverse=True)[1]
-    return bisected(
-        image, describe(labels, image.rgb), np.arange(labels.max() + 1), scale, settings
-    )
+    return bisected(describe(labels, image.rgb), np.arange(labels.max() + 1), scale)
 
 
 def _clusters(picture: np.ndarray, rng: np.random.Generator) -> np.ndarray:

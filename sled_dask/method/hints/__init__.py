@@ -28,9 +28,7 @@ def settings_for_hints(settings: Settings) -> Settings:
     """Turn the vote on and any learned model off: hints act through the forests and the vote."""
     if len(settings.scales) == 1:
         raise UsageError("hints need SLED at several scales, not a baseline or a single scale")
-    return replace(
-        settings, second_opinions=True, nested_thresholds=True, learned="", learned_digest=""
-    )
+    return replace(settings, second_opinions=True, learned="", learned_digest="")
 
 
 def guided_mask(analysis: Analysis, hints: Hints) -> np.ndarray:

@@ -20,13 +20,12 @@ from sled_dask.method.outline.border import (
     Surroundings,
     refine_border,
     round_outline,
-    settle_border,
     surroundings,
 )
 from sled_dask.method.outline.features import TYPICAL_AREA, FeatureExtractor
 from sled_dask.method.outline.fusion import fuse, scale_weights
-from sled_dask.method.outline.scene import Scene, discount_ink, in_view, make_scene
-from sled_dask.method.outline.threshold import best_blob, ght_threshold
+from sled_dask.method.outline.scene import Scene, in_view, make_scene
+from sled_dask.method.outline.threshold import ght_threshold
 from sled_dask.method.outline.vote import Candidate, candidates, vote_by_score
 from sled_dask.method.prepare import Prepared
 from sled_dask.method.prepare.pixels import to_lab
@@ -84,7 +83,7 @@ class Analysis:
 
 
 def outline_by_threshold(analysis: Analysis) -> Outline:
-    """Outline the lesion from the paper's fused map alone."""
+    """Outline the lesion as the paper does: threshold the fused map, and keep the central part."""
     image, scales, settings = analysis.image, analysis.scales, analysis.settings
     rgb, valid, fused, *labels = (
         np.ascontiguousarray(layer[image.view])
@@ -95,19 +94,10 @@ def outline_by_threshold(analysis: Analysis) -> Outline:
             *(scale.labels for scale in scales),
         )
     )
-    lab = to_lab(rgb)
-    scores = discount_ink(fused, lab, valid) if settings.discount_ink else fused
-    if settings.nested_thresholds:
-        region = best_blob(scores, valid)
-    else:
-        above = scores > ght_threshold(scores[valid], settings.ght_tau)
-        region = central_component(above, settings.component_sigma)
-    if settings.refine_border:
-        region = refine_border(region, lab, valid)
-    if settings.round_outline:
-        region = round_outline(region)
+    above = fused > ght_threshold(fused[valid], settings.ght_tau)
+    region = central_component(above, settings.component_sigma)
     votes = fuse(labels, [scale.lesion for scale in scales], np.full(len(scales), 1 / len(scales)))
-    return Outline(region, confidence.confidence_features(region, fused, votes, lab, valid))
+    return Outline(region, confidence.confidence_features(region, fused, votes, to_lab(rgb), valid))
 
 
 def outline_by_vote(analysis: Analysis) -> Outline:
@@ -123,7 +113,7 @@ def consensus(image: Prepared, scene: Scene, shares: np.ndarray, settings: Setti
     region = fine > QUORUM * fine.max()
     if settings.refine_border:
         lab = to_lab(in_view(image.rgb, image, fine.shape))
-        region = settle_border(region, fine, lab, in_view(image.valid, image, fine.shape))
+        region = refine_border(region, fine, lab, in_view(image.valid, image, fine.shape))
     if settings.round_outline:
         doubt = USUAL_UNITY - float((fine * fine).sum() / fine.sum())
         size = math.log(np.count_nonzero(region) / region.size / TYPICAL_AREA)

@@ -59,22 +59,18 @@ def surroundings(region: np.ndarray, lab: np.ndarray, valid: np.ndarray) -> Surr
 # of the way from the skin around it to the lesion's own.
 
 
-#: The border lies at this share of the way, for a lesion of the typical contrast. Darker lesions
-#: have a paler halo, so the level falls with this power of the contrast.
+#: The border lies at this share of the way.
 LEVEL = 0.47
 TYPICAL_CONTRAST = 25.0
-HALO = 0.1
 #: Shares beyond these limits count no more, so that a black core does not spread in the blur.
 LIMITS = (-0.2, 0.7)
-#: How much one reach of distance from the previous outline counts against moving there.
-STIFFNESS = 0.4
-#: The same after a vote, the power of the contrast by which it falls, and the votes' own weight.
-VOTED_STIFFNESS = 0.8
+#: How much one reach of distance from the vote's outline counts against moving there, the power of
+#: the contrast by which that falls, and the votes' own weight.
+STIFFNESS = 0.8
 FAINTNESS = 0.4
 VOTES = 0.15
 #: The blur of the evidence, in reaches.
 SMOOTHING = 0.045
-PASSES = 2
 #: The share of the way that a rounded outline moves toward its convex hull.
 HULL = 0.4
 #: Its blur and its growth, as shares of its radius.
@@ -82,28 +78,20 @@ ROUNDING = 0.06
 GROWTH = 0.03
 
 
-def refine_border(region: np.ndarray, lab: np.ndarray, valid: np.ndarray) -> np.ndarray:
-    """Move the outline of `region` to where the colours put it."""
-    for _ in range(PASSES):
-        around = surroundings(region, lab, valid)
-        if around is None:
-            break
-        level = LEVEL * (TYPICAL_CONTRAST / around.contrast) ** HALO
-        evidence = (around.share.clip(*LIMITS) - level) * valid - STIFFNESS * around.distance
-        region = _moved(region, evidence, around.reach)
-    return region
-
-
-def settle_border(
+def refine_border(
     region: np.ndarray, shares: np.ndarray, lab: np.ndarray, valid: np.ndarray
 ) -> np.ndarray:
     """Refine the border after a vote, whose `shares` are better evidence than faint colours."""
     around = surroundings(region, lab, valid)
     if around is None:
         return region
-    stiffness = VOTED_STIFFNESS * (TYPICAL_CONTRAST / around.contrast) ** FAINTNESS
+    stiffness = STIFFNESS * (TYPICAL_CONTRAST / around.contrast) ** FAINTNESS
     evidence = (around.share.clip(*LIMITS) - LEVEL) * valid + VOTES * (shares - 0.5)
-    return _moved(region, evidence - stiffness * around.distance, around.reach)
+    evidence -= stiffness * around.distance
+    mask = cv2.GaussianBlur(evidence, (0, 0), SMOOTHING * around.reach) > 0
+    labels = components(mask)
+    shared = labels[mask & region]  # The component that the vote's outline overlaps most is kept.
+    return fill_holes(labels == np.bincount(shared).argmax()) if len(shared) else region
 
 
 def round_outline(region: np.ndarray, growth: float = GROWTH) -> np.ndarray:
@@ -113,11 +101,3 @@ def round_outline(region: np.ndarray, growth: float = GROWTH) -> np.ndarray:
     radius = radius_of(region)
     distance = (1 - HULL) * signed_distance(region) + HULL * signed_distance(convex_hull(region))
     return cv2.GaussianBlur(distance, (0, 0), ROUNDING * radius) < growth * radius
-
-
-def _moved(region: np.ndarray, evidence: np.ndarray, reach: float) -> np.ndarray:
-    """Pick the component of positive smoothed evidence that `region` overlaps most."""
-    mask = cv2.GaussianBlur(evidence, (0, 0), SMOOTHING * reach) > 0
-    labels = components(mask)
-    shared = labels[mask & region]
-    return fill_holes(labels == np.bincount(shared).argmax()) if len(shared) else region

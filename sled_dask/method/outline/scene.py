@@ -90,11 +90,6 @@ RAMP = 5.0
 SPARED_CENTRE = 0.3
 
 
-def discount_ink(scores: np.ndarray, lab: np.ndarray, valid: np.ndarray) -> np.ndarray:
-    """Lower `scores` where the picture is more violet than its skin."""
-    return scores * (1 - find_ink(scores, lab, valid))
-
-
 def find_ink(scores: np.ndarray, lab: np.ndarray, valid: np.ndarray) -> np.ndarray:
     """Map how much each pixel looks like ink, from 0 to 1. `scores` tell where the skin is."""
     sample = scores[::4, ::4]

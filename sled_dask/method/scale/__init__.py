@@ -7,15 +7,12 @@ import numpy as np
 from sled_dask.masks.runs import connected_parts
 from sled_dask.method.prepare import Prepared
 from sled_dask.method.prepare.pixels import to_lab
-from sled_dask.method.scale.bisection import bisect, centrality
+from sled_dask.method.scale.bisection import bisect
 from sled_dask.method.scale.entropy import Graph, build_graph, minimise_entropy
 from sled_dask.method.scale.outliers import outlier_scores
 from sled_dask.method.scale.saliency import SaliencyMap, saliency_maps
 from sled_dask.method.scale.superpixels import Superpixels, find_superpixels
 from sled_dask.method.settings import Settings
-
-#: A shadow dims all channels alike, and pigment dims red least. So this much red is taken off.
-SHADING = 0.4
 
 
 @dataclass(frozen=True)
@@ -58,7 +55,7 @@ def sled_scale(
     """Run SLED at one scale: find superpixels and regions, bisect them and score outliers."""
     superpixels = find_superpixels(image, scale, settings)
     modules = minimise_entropy(superpixel_graph(superpixels, settings))
-    result = bisected(image, superpixels, modules, scale, settings)
+    result = bisected(superpixels, modules, scale)
     scores, maps = result.scores, result.opinions
     if len(settings.scales) > 1 and result.lesion.any():  # One scale ends at the bisection.
         colours = superpixels.colours
@@ -80,25 +77,11 @@ def superpixel_graph(superpixels: Superpixels, settings: Settings) -> Graph:
     )
 
 
-def bisected(
-    image: Prepared, superpixels: Superpixels, modules: np.ndarray, scale: int, settings: Settings
-) -> ScaleResult:
+def bisected(superpixels: Superpixels, modules: np.ndarray, scale: int) -> ScaleResult:
     """Split `modules` into connected regions, and those into lesion and healthy skin."""
     regions = connected_parts(modules.astype(np.int32), superpixels.touching)
-    lesion, variance = _bisection(image, superpixels, regions, settings)
+    lesion, variance = bisect(regions, superpixels.colours, superpixels.areas)
     scores = lesion.astype(np.float32)
     return ScaleResult(
         scale, superpixels.labels, regions.astype(np.int16), lesion, scores, variance
     )
-
-
-def _bisection(
-    image: Prepared, superpixels: Superpixels, regions: np.ndarray, settings: Settings
-) -> tuple[np.ndarray, float]:
-    channels = superpixels.colours
-    weights = superpixels.areas
-    if settings.discount_shading:
-        channels = channels[:, 1:] - SHADING * channels[:, :1]
-    if settings.centre_weighted:
-        weights = weights * centrality(image.positions(superpixels.centroids))
-    return bisect(regions, channels, weights)

@@ -4,14 +4,6 @@ import numpy as np
 
 from sled_dask.masks.kernels import kernel
 
-#: The width of the centre weighting, as a share of each side.
-CENTRE_SIGMA = 0.25
-
-
-def centrality(positions: np.ndarray) -> np.ndarray:
-    """Weight toward the centre, so that a dim periphery does not outweigh a small lesion."""
-    return np.exp(-(positions**2).sum(axis=1) / (2 * CENTRE_SIGMA**2))
-
 
 def bisect(
     regions: np.ndarray, colours: np.ndarray, weights: np.ndarray

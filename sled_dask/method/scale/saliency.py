@@ -9,7 +9,7 @@ from sled_dask.masks.kernels import kernel
 from sled_dask.masks.morphology import field_edge
 from sled_dask.method.prepare import Prepared
 from sled_dask.method.prepare.pixels import quantile, to_lab
-from sled_dask.method.scale.bisection import bisect, centrality
+from sled_dask.method.scale.bisection import bisect
 from sled_dask.method.scale.outliers import outlier_scores, scaled_to_unit_range
 from sled_dask.method.scale.superpixels import Superpixels
 from sled_dask.method.settings import Settings
@@ -26,6 +26,8 @@ RIM_WIDTH = 0.3
 BAND = 0.5
 #: The least variance of skin in L, a, b and texture, so that smooth skin makes no speck an outlier.
 SKIN_NOISE = np.diag([1, 0.3, 0.3, 0.01])
+#: The width of the bisection's weighting, as a share of each side.
+CENTRE_SIGMA = 0.25
 #: The weights of L, a and b in a barrier.
 BARRIER_WEIGHTS = (1.0, 1.5, 1.5)
 
@@ -52,7 +54,8 @@ def saliency_maps(
     )
     features = np.column_stack([to_lab(unshaded[None])[0], _at(image.texture, superpixels)])
     distance = _mahalanobis(features, features[rim])
-    weights = superpixels.areas * centrality(positions)
+    # Toward the centre, so that a dim periphery does not outweigh a small lesion.
+    weights = superpixels.areas * np.exp(-(positions**2).sum(axis=1) / (2 * CENTRE_SIGMA**2))
     unlike, variance = bisect(regions, -np.log1p(distance)[:, None], weights)
     forest = outlier_scores(features, ~unlike & (depth < BAND), settings, rng)
     # Capped near the centre's highest, so that ink or a ruler does not set the scale.
