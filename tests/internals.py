@@ -23,6 +23,5 @@ from sled_dask.method.learned.join import AutomaticOutline, joined
 from sled_dask.method.prepare.pixels import as_rgb
 from sled_dask.method.scale.superpixels import describe
 from sled_dask.method.segment import compile_kernels
-from sled_dask.method.settings import FORMERLY
 from sled_dask.results.store import stored_ids
 from sled_dask.results.table import METRICS, write_table

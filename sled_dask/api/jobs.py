@@ -97,7 +97,7 @@ def run_job(
     truth : path or iterable of paths, optional
         Masks or shapes to score against.
     settings : Settings or str, optional
-        Or a preset's name. Without them, a folder keeps the defaults that it was begun with.
+        Or a preset's name.
     client : distributed.Client, optional
         Your own cluster, which stays open. Without one, local workers are started.
     limit : int, optional
@@ -146,7 +146,7 @@ def run_job(
         inputs=paths_of(inputs),
         out=path_of(out),
         truth=paths_of(truth),
-        chosen=settings.to_dict() if settings else {},
+        settings=settings or Settings(),
         **label_keywords(truth_values, lesion_class, empty, min_confidence, annotator),
         metadata=paths_of(metadata),
         distances=distances,

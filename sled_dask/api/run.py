@@ -32,7 +32,7 @@ from sled_dask.method.settings import Settings
 from sled_dask.report.overlay import OVERLAY_SIDE, outlined
 from sled_dask.results.images import CHANGED
 from sled_dask.results.run import StoredRun
-from sled_dask.results.table import COLUMNS, METADATA, Row, arrow_table, as_numbers
+from sled_dask.results.table import COLUMNS, METADATA, Row, arrow_table, as_numbers, user_names
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -143,9 +143,10 @@ class Run:
             | {"verdict": item.status.state, "origin": item.origin, "in_sample": name in sample}
             for name, item in images.items()
         ]
-        theirs = list(rows[0].get(METADATA, ())) if rows else []
-        table = arrow_table(rows, COLUMNS | _REVIEW_COLUMNS, theirs)
-        for name in theirs:
+        ours = COLUMNS | _REVIEW_COLUMNS
+        theirs = user_names(rows[0].get(METADATA, ()) if rows else (), ours)
+        table = arrow_table(rows, ours, theirs)
+        for name in theirs.values():
             if numbers := as_numbers(table[name].to_pylist()):
                 table = table.set_column(table.column_names.index(name), name, [numbers])
         return table

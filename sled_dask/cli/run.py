@@ -17,7 +17,7 @@ from sled_dask.commands.run import dry_run, list_in_manifest, run_jobs
 from sled_dask.discover.fetch import dataset_paths
 from sled_dask.io.names import unique_ids
 from sled_dask.method.baselines import why_unavailable
-from sled_dask.method.settings import check_model_is_used, chosen_settings
+from sled_dask.method.settings import Settings, check_model_is_used, chosen_settings
 from sled_dask.pipeline.execution import find_cases
 from sled_dask.pipeline.job import Job
 from sled_dask.pipeline.resume import (
@@ -47,7 +47,9 @@ def run(flags: dict[str, Any], display: Display) -> int:
             return 0
         images, masks = download(name, options.base_url, display)
         job = replace(job, inputs=(*job.inputs, images), truth=(*job.truth, masks))
-    jobs = [replace(job, out=job.out / name, chosen=chosen[name]) for name in chosen] or [job]
+    jobs = [
+        replace(job, out=job.out / name, settings=Settings(**chosen[name])) for name in chosen
+    ] or [job]
     if mode.write_manifest:
         return list_in_manifest(jobs[0], mode.write_manifest, display)
     if mode.dry_run:
@@ -78,7 +80,7 @@ def _job(values: dict[str, Any]) -> Job:
     if "truth" in values and not has_input:
         raise UsageError("there is a truth but no input; name the images too")
     defaults = {} if has_input else {"out": Path("results-demo")}
-    return replace(built(Job, defaults | values), chosen=chosen_settings(values))
+    return replace(built(Job, defaults | values), settings=Settings(**chosen_settings(values)))
 
 
 def _available_variants(values: dict[str, Any], display: Display) -> dict[str, dict[str, Any]]:

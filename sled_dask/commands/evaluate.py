@@ -107,15 +107,14 @@ def evaluate(options: EvaluateOptions, cluster: Cluster, display: Display) -> To
     record = read_record(predictions)
     pairs, readers, notes = _surveyed(*_pairs(predictions, options.truth), options, record.upright)
     metadata = _metadata(pairs, options)
-    columns = user_names(metadata)
     if options.by:
-        column_named(options.by, columns.values())
+        column_named(options.by, user_names(metadata).values())
     if layout.is_output_folder(predictions) and has_decisions(predictions):
         notes.append("These are the run's automatic masks. To score its decisions, export them.")
     display.warn(*notes, *(line for join in metadata.joins.values() for line in join_notes(join)))
     rows = _rows(pairs, readers, options, cluster, out, display)
     for index, row in enumerate(rows):
-        row[METADATA] = dict(zip(columns.values(), metadata.row(index).values(), strict=True))
+        row[METADATA] = metadata.row(index)
     missing = [row["image_id"] for row in rows if _is_missing(row)]
     rows = [row for row in rows if not (options.only_predicted and _is_missing(row))]
     by_people = [row["image_id"] for row in rows if row.get(_IS_A_PERSONS) and is_scored(row)]
@@ -129,7 +128,7 @@ def evaluate(options: EvaluateOptions, cluster: Cluster, display: Display) -> To
         summary=asdict(summary),
     )
     write_record(out, evaluation)
-    write_table(out, rows, columns.values())
+    write_table(out, rows, metadata)
     display.say("\n".join(summary_lines(summary, tally)))
     display.warn(*_missing_notes(missing, options.only_predicted), *_people_notes(by_people))
     groups = f"\n{figures_by(table_rows(out), options.by)}" if options.by else ""

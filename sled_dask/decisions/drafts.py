@@ -6,7 +6,6 @@ drawn on a canvas of a fixed size, as rings through the border pixels, which hol
 
 import functools
 from collections import defaultdict
-from contextlib import suppress
 from pathlib import Path
 from typing import Annotated
 
@@ -16,9 +15,10 @@ import numpy as np
 
 from sled_dask._util.files import write_atomically, writing_to
 from sled_dask.decisions.review import Review
-from sled_dask.io.layout import REVIEW, STATE
+from sled_dask.io.layout import REVIEW
 from sled_dask.io.location import Digests
 from sled_dask.io.orientation import as_displayed, as_stored, swaps_sides, turns
+from sled_dask.results import migrate
 from sled_dask.results.images import RunImage
 
 #: The canvas's longer side.
@@ -60,7 +60,7 @@ class _StoredDraft(msgspec.Struct):
     draft: Draft
     photo_crc: str
     upright: bool
-    photo_digest: str = ""  #: Release 0.3.0 did not store it.
+    photo_digest: str = ""
 
     @property
     def digests(self) -> Digests:
@@ -80,8 +80,9 @@ class Drafts:
 
     def refresh(self) -> None:
         """Assign each draft file to the image it was made on, or else to one with that content."""
-        paths = [*_drafts_of_0_3_0(self.review.run.out), *sorted(self.folder.glob("*.json"))]
-        drawn_on = {path: self._drawn_on.get(path) or _photo_of(path) for path in paths}
+        ids = dict(migrate.drafts(self.review.run.out))
+        ids |= {path: path.stem.rpartition("_")[0] for path in sorted(self.folder.glob("*.json"))}
+        drawn_on = {path: self._drawn_on.get(path) or (ids[path], _photo_of(path)) for path in ids}
         if drawn_on == self._drawn_on:
             return
         self._drawn_on = drawn_on
@@ -151,30 +152,14 @@ class Drafts:
         return self.folder / _name(image.image_id, image.complete_digests())
 
 
-def move_old_drafts(out: Path) -> None:
-    """Bring the drafts of release 0.3.0 to where a backup of `review/` finds them."""
-    for path in _drafts_of_0_3_0(out):
-        target = out / REVIEW / "drafts" / _name(*_photo_of(path))
-        with suppress(OSError):  # They are read in either place.
-            target.parent.mkdir(parents=True, exist_ok=True)
-            if not target.exists():
-                path.rename(target)
-
-
-def _drafts_of_0_3_0(out: Path) -> list[Path]:
-    return sorted((out / STATE / "drafts").glob("*.json"))
-
-
 def _name(image_id: str, digests: Digests) -> str:
     """Name a draft's file by id and CRC, so that photographs which had one id in turn differ."""
     return f"{image_id}_{digests.crc.replace(':', '-')}.json"
 
 
-def _photo_of(path: Path) -> tuple[str, Digests]:
-    """Read the id and the digests of the photograph that a draft was made on."""
-    named = path.stem if path.parents[1].name == STATE else path.stem.rpartition("_")[0]
+def _photo_of(path: Path) -> Digests:
+    """Read the digests of the photograph that a draft was made on."""
     try:
-        stored = msgspec.json.decode(path.read_bytes(), type=_StoredDraft)
+        return msgspec.json.decode(path.read_bytes(), type=_StoredDraft).digests
     except (OSError, msgspec.DecodeError):
-        return named, Digests()
-    return named, stored.digests
+        return Digests()

@@ -24,6 +24,7 @@ from sled_dask.decisions.log import (
     mask_ending,
 )
 from sled_dask.io.layout import REVIEW, mask_path
+from sled_dask.results import migrate
 from sled_dask.results.images import RunImage
 from sled_dask.results.mask_changes import changed_mask
 
@@ -77,8 +78,7 @@ def keep_edit(
     digits = hashlib.sha256(image.image_id.encode() + edit.tobytes()).hexdigest()
     if _is_kept(log, earlier, image, edit, decision_name(saved, digits)):
         return
-    # Release 0.2.0 named no reviewer and looked for no edit, so there only the time can tell.
-    order = max([saved, *(old.order + 1 for old in earlier if old.reviewer is not None)])
+    order = max([saved, *(old.order + 1 for old in earlier if migrate.has_kept_edits(old))])
     decision = decision_about(
         image,
         CORRECTED,

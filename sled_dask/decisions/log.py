@@ -5,6 +5,7 @@ name begins with a time, and orders it among the decisions about the same photog
 """
 
 import codecs
+import functools
 import getpass
 import hashlib
 import itertools
@@ -29,6 +30,7 @@ from sled_dask.io.layout import REVIEW
 from sled_dask.io.location import Digests
 from sled_dask.io.orientation import turns
 from sled_dask.masks.png import decode_grey, encode_mask
+from sled_dask.results import migrate
 from sled_dask.results.images import RunImage
 
 ACCEPTED = "accepted"
@@ -62,7 +64,7 @@ class Decision(msgspec.Struct, frozen=True):
     label: str = ""  #: for an import: where it was read
     replaces: str = ""  #: for an edit in `masks/`: the stamp of the file that was edited
     undoes: str | None = None
-    #: The latest decisions about its photograph that its folder had. 0.3.0 did not record them.
+    #: The latest decisions about its photograph that its folder had.
     follows: tuple[str, ...] | None = None
     reviewer: str | None = None
     time: str = ""
@@ -70,7 +72,7 @@ class Decision(msgspec.Struct, frozen=True):
 
     @property
     def digests(self) -> Digests:
-        return Digests.stored(self.photo_digest, self.photo_crc, self.photo_stamp)
+        return migrate.digests(self.photo_digest, self.photo_crc, self.photo_stamp)
 
     @property
     def order(self) -> int:
@@ -157,7 +159,9 @@ class DecisionLog:
         new = list(itertools.filterfalse(self.by_name.__contains__, _names_in(self.folder)))
         for name in sorted(filter(_NAME.fullmatch, new)):
             try:
-                self._add(_read(f"{self.folder}{os.sep}{name}", name))
+                made = _read(f"{self.folder}{os.sep}{name}", name)
+                earlier = functools.partial(self.about, made.image_id, made.digests)
+                self._add(replace(made, **migrate.decision(made, earlier)))
             except (OSError, ValueError, RecursionError, msgspec.DecodeError) as error:
                 cause = getattr(error, "strerror", None) or error
                 self.unreadable[name] = f"{self.folder / name}: {cause}"
@@ -185,18 +189,15 @@ class DecisionLog:
         were reviewed apart and then merged.
         """
         followed: set[str] = set()
-        reviewers: set[str | None] = set()  #: of later decisions that name none that they follow
         latest = []
         for decision in reversed(decisions):
-            is_followed = decision.name in followed or decision.reviewer in reviewers
-            is_withdrawn = decision.name in self.undone and decision.name not in followed
+            is_followed = decision.name in followed
+            is_withdrawn = decision.name in self.undone and not is_followed
             if is_withdrawn or decision.verdict not in VERDICTS:
                 continue
             if not is_followed:
                 latest.append(decision)
             followed.update(decision.follows or ())
-            if decision.follows is None:
-                reviewers |= {decision.reviewer, None}
         return latest
 
     def record(

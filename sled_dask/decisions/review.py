@@ -9,7 +9,7 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
-from sled_dask._util.errors import DecisionError, OutputError
+from sled_dask._util.errors import DecisionError, OutputError, SledError
 from sled_dask._util.files import write_atomically
 from sled_dask._util.messages import some
 from sled_dask.decisions.final import STALE, UNDECIDED, UNREADABLE, FinalImage, Status
@@ -18,6 +18,7 @@ from sled_dask.decisions.history import History
 from sled_dask.decisions.log import ACCEPTED, OF_PROPOSAL, PROPOSED, DecisionLog
 from sled_dask.decisions.sample import estimate, sample_of
 from sled_dask.io.layout import REVIEW
+from sled_dask.masks.morphology import jaccard
 from sled_dask.results.folder import locked
 from sled_dask.results.images import CHANGED, RunImage
 from sled_dask.results.mask_changes import MaskChange, changed_mask
@@ -128,7 +129,7 @@ class Review:
             if status.decision.mask:
                 try:
                     overlaps.append(self._overlap(image.image_id, status))
-                except DecisionError:
+                except SledError:
                     return None
                 was_ours = status.state == ACCEPTED and status.decision.how != OF_PROPOSAL
                 outdated += was_ours and overlaps[-1] < 1
@@ -140,7 +141,9 @@ class Review:
 
     def _read_overlap(self, image_id: str, status: Status) -> float:
         """Compute the Jaccard of the final and the automatic mask. A failed image counts as 0."""
-        return self.final(self.images[image_id], status).overlap() or 0.0
+        image = self.images[image_id]
+        mask = self.final(image, status).mask()
+        return jaccard(mask, self.run.automatic_mask(image)) if image.shape else 0.0
 
     def progress(self) -> ReviewProgress:
         statuses = self.statuses()

@@ -133,17 +133,10 @@ def with_stray_bytes(text: str) -> str:
 
 
 class Digests(NamedTuple):
-    """A file's checksums, each empty if unknown. Earlier releases stored only one."""
+    """A file's checksums, each empty if unknown."""
 
     sha: str = ""  #: the first half of the SHA-256
     crc: str = ""  #: "size:CRC-32", which a zip has ready for each member
-
-    @classmethod
-    def stored(cls, digest: str, crc: str, stamp: str) -> Self:
-        """Load from a record or decision. In older ones, a zip member's digest is its stamp."""
-        if ":" in digest:
-            return cls("", digest)
-        return cls(digest, crc or _crc_in(stamp))
 
     def same_as(self, other: "Digests") -> bool | None:
         """Tell whether the content is the same. None if the two cannot be compared."""
@@ -154,7 +147,7 @@ class Digests(NamedTuple):
         return None
 
 
-def _crc_in(stamp: str) -> str:
+def crc_in(stamp: str) -> str:
     """Return a zip member's stamp, which is its size and CRC. Other stamps have more parts."""
     return stamp if stamp.count(":") == 1 else ""
 
@@ -164,7 +157,7 @@ def digests_of(place: Location, content: bytes | None = None) -> Digests:
     try:
         return _digests(_pieces(place) if content is None else [content])
     except _UNREADABLE:
-        return Digests(crc=_crc_in(place.stamp()))
+        return Digests(crc=crc_in(place.stamp()))
 
 
 def are_copies(places: Collection[Location]) -> bool:
@@ -176,7 +169,7 @@ def are_copies(places: Collection[Location]) -> bool:
             return False
     except _UNREADABLE:
         return False
-    crcs = {_crc_in(place.stamp()) or digests_of(place).crc for place in places}
+    crcs = {crc_in(place.stamp()) or digests_of(place).crc for place in places}
     return len(crcs) == 1 and "" not in crcs
 
 

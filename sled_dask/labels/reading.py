@@ -159,7 +159,7 @@ class LabelReader(NamedTuple):
     """The one reader of labels: the user's options, and what a survey of the set has found."""
 
     options: LabelOptions = LabelOptions()
-    encoding: MaskEncoding | None = None  #: None judges each file, as earlier releases did
+    encoding: MaskEncoding | None = None  #: None judges each file alone
     class_files: frozenset[str] = frozenset()
     box_sets: frozenset[str] = frozenset()  #: the sets whose polygons are all upright rectangles
     upright: bool = False

@@ -22,15 +22,11 @@ def _setting(
     *,
     among: tuple[str, ...] = (),
     within: tuple[float, ...] = (),
-    formerly: Any = None,
     compare: bool = True,
     metavar: str | None = None,
     is_rare: bool = True,
 ) -> Any:
-    """Declare a setting, which is also a flag and a key of job files.
-
-    `formerly` is the value of older runs that do not record this setting, or its earlier default.
-    """
+    """Declare a setting, which is also a flag and a key of job files."""
     kind = str if isinstance(default, tuple) else type(default)
     shown = ",".join(map(str, default)) if isinstance(default, tuple) else str(default)
     about += f": {', '.join(among)}" if among else ""
@@ -44,7 +40,6 @@ def _setting(
         "has_opposite": True,
         "among": among,
         "within": within,
-        "formerly": default if formerly is None else formerly,
     }
     return field(default=default, metadata=metadata, compare=compare)
 
@@ -87,7 +82,6 @@ class Settings:
         (150, 300),
         "superpixel counts: 200:700:50, 200,400 or 400",
         within=(10, 3000),
-        formerly=(200, 350, 500, 700),
     )
     seed: int = _setting(0, "the seed of all random choices", within=(0, 2**32 - 1))
 
@@ -97,11 +91,9 @@ class Settings:
         among=("stored", "apply"),
         is_rare=False,
     )
-    reduced_decoding: bool = _setting(
-        True, "decode a large JPEG at a half, a quarter or an eighth", formerly=False
-    )
-    width: int = _setting(192, "the working width in pixels", within=(64, 2048), formerly=256)
-    height: int = _setting(144, "the working height in pixels", within=(64, 2048), formerly=192)
+    reduced_decoding: bool = _setting(True, "decode a large JPEG at a half, a quarter or an eighth")
+    width: int = _setting(192, "the working width in pixels", within=(64, 2048))
+    height: int = _setting(144, "the working height in pixels", within=(64, 2048))
     hair: str = _setting(
         "closing", "how hair is painted over", among=("closing", "inpaint", "none")
     )
@@ -132,11 +124,9 @@ class Settings:
     )
 
     lab_features: bool = _setting(True, "give the outlier detector CIELAB colours, not RGB")
-    frames: bool = _setting(
-        True, "leave out flat frames and bars, and centre on the rest", formerly=False
-    )
+    frames: bool = _setting(True, "leave out flat frames and bars, and centre on the rest")
     second_opinions: bool = _setting(
-        True, "also seek what is unlike the rim, and outline by a vote, not by GHT", formerly=False
+        True, "also seek what is unlike the rim, and outline by a vote, not by GHT"
     )
     discount_ink: bool = _setting(True, "for the vote, lower the scores of violet marker ink")
     refine_border: bool = _setting(True, "after the vote, redraw the border pixel by pixel")
@@ -238,7 +228,6 @@ class Settings:
 
 
 SETTING_NAMES = tuple(spec.name for spec in fields(Settings))
-FORMERLY = {spec.name: spec.metadata["formerly"] for spec in fields(Settings)}
 BASELINE_SCALE = 400
 #: The steps that the default preset adds to the paper's.
 ADDED_STEPS = (

@@ -17,7 +17,6 @@ from sled_dask._util.startup import gc_paused
 from sled_dask.cluster.driver import Driver
 from sled_dask.cluster.tasks import Requirements, input_paths
 from sled_dask.cluster.workers import Health, Workers
-from sled_dask.decisions.drafts import move_old_drafts
 from sled_dask.decisions.log import has_decisions
 from sled_dask.decisions.review import Review, ReviewProgress
 from sled_dask.discover.discovery import Case, Discovery, discover
@@ -68,7 +67,6 @@ class RowSpool:
 
     def __init__(self, found: Discovery, folder: Path) -> None:
         self.found = found
-        self.columns = user_names(found.metadata)
         self.tally = Tally()  #: of the rows so far
         self.index = {case.image_id: index for index, case in enumerate(found.cases)}
         self.numbers = np.full(len(found.cases), -1)  #: of each image's row in the spool
@@ -89,12 +87,9 @@ class RowSpool:
 
     def rows(self) -> Iterator[Row]:
         """Yield the rows so far, in the input's order and with their metadata."""
-        renamed = [heading for heading, name in self.columns.items() if heading != name]
         for index in map(int, np.flatnonzero(self.numbers >= 0)):
             row = self.spool[self.numbers[index]]
-            cells = self.found.metadata.row(index)
-            row[METADATA] = cells
-            cells |= {self.columns[heading]: cells.pop(heading) for heading in renamed}
+            row[METADATA] = self.found.metadata.row(index)
             yield row
 
     def close(self) -> None:
@@ -159,7 +154,6 @@ class Execution:
             keep_former_masks(StoredRun(job.out))
         for line in keep_unvisited_edits(job.out, plan, starts_over):
             self.display.warn(line)
-        move_old_drafts(job.out)
         store = open_store(job, plan, self.stored)
         for record in all_records(job.out, plan.block_size):
             if plan.recorded.get(record.row["image_id"]):
@@ -224,7 +218,7 @@ class Execution:
 
     def _write_results(self, plan: Plan, workers: Workers, state: str) -> Totals:
         rows = self.tally.counting(self.spool.rows())
-        write_table(self.job.out, rows, self.spool.columns.values())
+        write_table(self.job.out, rows, self.found.metadata)
         return self._write_record(plan, workers, state, self.tally)
 
     def _write_record(self, plan: Plan, workers: Workers, state: str, tally: Tally) -> Totals:
@@ -243,7 +237,7 @@ class Execution:
             limit=job.limit,
             synthetic=not job.inputs,
             settings=job.settings.to_dict(),
-            defaults=self.stored.defaults,
+            inherited=self.stored.inherited,
             block_size=plan.block_size,
             cluster=workers.description,
             summary=asdict(summary),
@@ -285,7 +279,7 @@ def check_on_one_image(job: Job, found: Discovery) -> list[str]:
 
     try:
         any(_is_analysed(case, settings) for case in found.cases[:MOST_TRIED])
-        return describe_network(settings, "model_output" in job.chosen)
+        return describe_network(settings, settings.model_output != Settings.model_output)
     except ModelError as error:
         outputs = loaded(settings.model, settings.model_digest).outputs
         listed = f". Its outputs are {', '.join(outputs)}" if len(outputs) > 1 else ""

@@ -4,9 +4,7 @@ Nothing heavy is imported here, so that `--help` is quick.
 """
 
 from dataclasses import dataclass, field
-from functools import cached_property
 from pathlib import Path
-from typing import Any
 
 from sled_dask._util.options import checked_number, option, positional
 from sled_dask.labels.options import LabelOptions
@@ -39,8 +37,7 @@ class Job(GroupOption, ScoreOptions):
     block_size: int | None = option(
         None, "images a task, up to 192 (default: automatic)", "N", is_rare=True
     )
-    #: The settings that the user gave, directly or by a preset. The others are our defaults.
-    chosen: dict[str, Any] = field(default_factory=dict)
+    settings: Settings = field(default_factory=Settings)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -48,7 +45,3 @@ class Job(GroupOption, ScoreOptions):
             if getattr(self, name) is not None:
                 checked_number(name, getattr(self, name), int, 1)
         object.__setattr__(self, "out", self.out.absolute())
-
-    @cached_property
-    def settings(self) -> Settings:
-        return Settings(**self.chosen)

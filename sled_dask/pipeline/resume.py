@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from sled_dask._util.choosing import sample_evenly
 from sled_dask._util.display import Display
@@ -42,27 +42,28 @@ class FolderSettings(NamedTuple):
     """The settings with which a job may go on in its output folder."""
 
     settings: Settings
-    defaults: dict[str, Any]  #: those of the release that began the folder
+    inherited: list[str]  #: as in `run.json`
     block_size: int | None = None  #: of the results to keep, if there are any
     note: str = ""  #: for the user, if `settings` are not what a new folder would get
 
 
 def folder_settings(job: Job) -> FolderSettings:
-    """Settle a job's settings, using the defaults that held when its folder was begun.
+    """Settle a job's settings, of which those left at their default may be inherited.
 
     Changes nothing. Raises `UsageError` where going on would mix results of different settings.
     """
     check_is_free_or_ours(job.out)
     record = read_record(job.out)
     if job.overwrite or not record.block_size:
-        return FolderSettings(job.settings, Settings().to_dict())
+        return FolderSettings(job.settings, [])
     if unknown := record.settings.keys() - set(SETTING_NAMES):
         raise UsageError(f"{job.out} has the setting {min(unknown)!r}; upgrade sled-dask")
     stored = Settings(**record.settings)
-    if stored == job.settings:  # A model is compared by its digest, and may have moved.
-        return FolderSettings(job.settings, record.defaults, record.block_size)
-    meant = Settings(**{name: record.defaults[name] for name in SETTING_NAMES} | job.chosen)
-    if stored != meant:
+    left = (
+        name for name in record.inherited if getattr(job.settings, name) == getattr(Settings, name)
+    )
+    meant = replace(job.settings, **{name: record.settings[name] for name in left})
+    if stored != meant:  # A model is compared by its digest, and may have moved.
         raise UsageError(
             f"{job.out} holds results of other settings: {_changes(stored, meant)}. Give "
             "those settings to resume, choose another --out, or replace them with --overwrite."
@@ -71,7 +72,9 @@ def folder_settings(job: Job) -> FolderSettings:
         f"The defaults have changed since {job.out} was begun, so it keeps its stored settings; "
         "--overwrite starts again with the new defaults."
     )
-    return FolderSettings(meant, record.defaults, record.block_size, note)
+    return FolderSettings(
+        meant, record.inherited, record.block_size, note * (meant != job.settings)
+    )
 
 
 def under_folder_settings(job: Job, display: Display) -> tuple[Job, FolderSettings]:
@@ -79,7 +82,7 @@ def under_folder_settings(job: Job, display: Display) -> tuple[Job, FolderSettin
     stored = folder_settings(job)
     if stored.note:
         display.say(stored.note)
-    return replace(job, chosen=stored.settings.to_dict()), stored
+    return replace(job, settings=stored.settings), stored
 
 
 def _changes(before: Settings, now: Settings) -> str:
@@ -147,7 +150,7 @@ def _earlier_images(
 
 def open_store(job: Job, plan: Plan, stored: FolderSettings) -> Store:
     """Create or extend the store. The folder must be locked."""
-    store = Store(job.out / layout.STORE, job.settings, plan.block_size)
+    store = Store(job.out / layout.STORE, job.settings, plan.block_size, stored.inherited)
     stored_size = stored.block_size
     with writing_to(job.out):
         if stored_size is None:
@@ -156,18 +159,18 @@ def open_store(job: Job, plan: Plan, stored: FolderSettings) -> Store:
         for folder in (layout.records_folder(job.out), job.out / layout.MASKS):
             folder.mkdir(exist_ok=True)
         if stored_size not in (None, plan.block_size):
-            _reblock(replace(store, block_size=stored_size), store, plan.row_ids, job.out, stored)
-        store.create(plan.row_ids, stored.defaults)
+            _reblock(replace(store, block_size=stored_size), store, plan.row_ids, job.out)
+        store.create(plan.row_ids)
         remove_records(job.out, keep_block_size=plan.block_size)
     return store
 
 
-def _reblock(old: Store, new: Store, row_ids: list[str], out: Path, stored: FolderSettings) -> None:
+def _reblock(old: Store, new: Store, row_ids: list[str], out: Path) -> None:
     """Copy the finished rows into chunks of another size, then swap the stores."""
     draft = replace(new, path=out / layout.STATE / "reblocked.zarr")
     shutil.rmtree(draft.path, ignore_errors=True)
-    old.create(row_ids, stored.defaults)
-    draft.create(row_ids, stored.defaults)
+    old.create(row_ids)
+    draft.create(row_ids)
     records = all_records(out, old.block_size)
     by_block = itertools.groupby(records, lambda record: record.store_row // new.block_size)
     for block, group in by_block:

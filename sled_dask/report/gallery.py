@@ -14,7 +14,7 @@ from sled_dask.io.location import Location
 from sled_dask.report.overlay import TILE_SIDE, overlay_jpeg
 from sled_dask.results.images import IMAGE_COLUMNS, RunImage
 from sled_dask.results.run import StoredRun
-from sled_dask.results.table import Row, table_batches, with_derived_cells
+from sled_dask.results.table import Row, table_batches
 
 #: The cap: the worst images, and an even sample of the rest for a fair impression.
 WORST = 24
@@ -64,7 +64,7 @@ def _rows_at(run: StoredRun, places: set[int]) -> Iterator[tuple[int, Row]]:
     for ours, _ in table_batches(run.out, (*IMAGE_COLUMNS, "jaccard")):
         stop = start + len(ours["image_id"])
         for place in places.intersection(range(start, stop)):
-            yield place, with_derived_cells({key: ours[key][place - start] for key in ours})
+            yield place, {key: ours[key][place - start] for key in ours}
         start = stop
 
 

@@ -14,9 +14,9 @@ from sled_dask._util.errors import ImageError
 from sled_dask._util.files import write_atomically
 from sled_dask.io.layout import STATE, records_folder
 from sled_dask.io.location import Digests, Location, digests_of
-from sled_dask.results.table import Row, with_derived_cells
+from sled_dask.results import migrate
+from sled_dask.results.table import Row
 
-_ADDED_LATER = dict.fromkeys(("version", "source_folder"))
 #: The columns that `RunImage.of` takes, in its order.
 IMAGE_COLUMNS = (
     "image_id",
@@ -55,7 +55,7 @@ class _Proofs(msgspec.Struct, kw_only=True):
 
     @property
     def digests(self) -> Digests:
-        return Digests.stored(self.image_digest, self.image_crc, self.image_stamp)
+        return migrate.digests(self.image_digest, self.image_crc, self.image_stamp)
 
 
 class _Named(msgspec.Struct):
@@ -91,7 +91,7 @@ def read_block_records(out: Path, block_size: int, block: int) -> dict[str, Comp
     """Read a block's records, by image id."""
     records = _decoded(_path(out, block_size, block), list[CompletionRecord])
     for record in records:
-        record.row = with_derived_cells(_ADDED_LATER | record.row)
+        record.row = migrate.row(record.row)
     return {record.row["image_id"]: record for record in records if "image_id" in record.row}
 
 
@@ -138,7 +138,7 @@ class RunImage(msgspec.Struct):
     truth_source: str | None = None
     error: str | None = None
     flagged: bool = True
-    review_reason: str | None = None  #: None too if an earlier release flagged it
+    review_reason: str | None = None
     confidence: float | None = None
     orientation: int | None = None
     shape: tuple[int, int] | None = None  #: of its mask; None if the run made none

@@ -76,7 +76,7 @@ def _change_in(out: Path, image: RunImage, painting: Painting) -> MaskChange | N
         return None if painting.is_plain else _UNCLEAR  # A plain one was only saved again.
     is_by_sled = _is_our_encoding(mask_path(out, image.image_id).read_bytes(), encoded)
     if image.mask_checksum is None and np.count_nonzero(painting.mask) == image.area:
-        # A table of 0.3.0 has no checksums. Without its record, only the mask's area is known.
+        # Without a checksum, only the mask's area is known.
         doubt = "was saved anew, and without .sled/ nothing tells whether it was edited"
         return None if is_by_sled else MaskChange(doubt, is_foreign=True)
     if not is_by_sled:

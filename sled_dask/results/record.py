@@ -15,9 +15,9 @@ from sled_dask._util.errors import UsageError
 from sled_dask._util.files import write_atomically
 from sled_dask.discover.earlier import Guesses
 from sled_dask.io.layout import RUN_RECORD, STORE
-from sled_dask.method.settings import FORMERLY
+from sled_dask.results import migrate
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _PACKAGES = (
     "dask",
     "distributed",
@@ -33,7 +33,7 @@ _PACKAGES = (
 
 
 class RunRecord(msgspec.Struct, kw_only=True):
-    """A job's `run.json`. Earlier releases wrote fewer keys; a folder without a job has none."""
+    """A job's `run.json`. A folder without a job has only the defaults."""
 
     state: str = "complete"
     started: str = ""
@@ -48,10 +48,10 @@ class RunRecord(msgspec.Struct, kw_only=True):
     annotator: str | None = None
     guesses: Guesses = msgspec.field(default_factory=Guesses)
     by: str | None = None
-    limit: int | msgspec.UnsetType | None = msgspec.UNSET
+    limit: int | None = None
     synthetic: bool = False
     settings: dict[str, Any] = {}
-    defaults: dict[str, Any] = {}  #: those of the release that began the folder
+    inherited: list[str] = []  #: the settings that were defaults when the folder was begun
     block_size: int = 0  #: 0 if no job has left results
     cluster: str = ""
     summary: dict[str, Any] = {}
@@ -91,11 +91,8 @@ def read_record(out: Path) -> RunRecord:
     attributes = _read_keys(out / STORE / "zarr.json", "attributes")
     record = RunRecord()
     for keys in (attributes, attributes | _read_keys(out / RUN_RECORD)):
-        with suppress(msgspec.ValidationError):
-            record = msgspec.convert(keys, RunRecord)
-    if record.block_size:
-        record.settings = FORMERLY | record.settings
-        record.defaults = FORMERLY | record.defaults
+        with suppress(TypeError, ValueError):
+            record = msgspec.convert(migrate.record(keys), RunRecord)
     return record
 
 

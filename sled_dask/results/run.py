@@ -193,7 +193,13 @@ class StoredRun:
             return read_mask(mask_location(self.out, image.image_id))
         settings = Settings(**self.record.settings)
         photo = photo_for(image.photo, settings)
-        return segment_pixels(photo.pixels, settings, photo.shape).mask
+        mask = segment_pixels(photo.pixels, settings, photo.shape).mask
+        if np.count_nonzero(mask) != image.area:  # Another release made it, so its row is not true.
+            raise ImageError(
+                "the run's own mask is no longer in masks/, and cannot be made again here. Run "
+                "the job again, which outlines that image anew"
+            )
+        return mask
 
     def analysis(self, image: RunImage, shape: tuple[int, int]) -> Analysis:
         """Analyse a photograph for the hints, with outlines of `shape`.

@@ -45,14 +45,15 @@ class Store:
     path: Path
     settings: Settings
     block_size: int
+    inherited: Sequence[str] = ()  #: as in `run.json`
 
-    def create(self, image_ids: Sequence[str], defaults: dict[str, Any]) -> None:
+    def create(self, image_ids: Sequence[str]) -> None:
         """Write all metadata, replacing any that is damaged. Chunks of results stay as they are."""
         files: dict[str, Any] = {}
         attributes = {
             "format_version": FORMAT_VERSION,
             "settings": self.settings.to_dict(),
-            "defaults": defaults,
+            "inherited": list(self.inherited),
             "block_size": self.block_size,
             "coordinates": "image_id",  # for xarray
         }

@@ -14,13 +14,12 @@ from sled_dask._util.files import atomic_file
 from sled_dask._util.messages import some
 from sled_dask.io.layout import TABLE
 from sled_dask.io.names import fold
+from sled_dask.results import migrate
 
 METRICS = ("accuracy", "sensitivity", "specificity", "dice", "jaccard", "thresholded_jaccard")
 COUNTS = ("true_positives", "false_positives", "false_negatives")
 DISTANCES = ("hd95", "assd")
-#: Our columns, by the release that added them. Each later group begins with whole numbers, which
-#: tells it from the user's columns that follow, since those are text.
-_OF_0_1 = {
+COLUMNS = {
     "image_id": "string",
     "source": "string",
     "truth_source": "string",
@@ -35,23 +34,18 @@ _OF_0_1 = {
     "needs_review": "bool",
     **dict.fromkeys(METRICS, "float64"),
     **dict.fromkeys(("prepare_seconds", "scales_seconds", "fuse_seconds"), "float64"),
-}
-_OF_0_2 = {"version": "string", "truth_reading": "string"}
-_OF_0_3 = {
+    "version": "string",
+    "truth_reading": "string",
     **dict.fromkeys(COUNTS, "int64"),
     **dict.fromkeys(DISTANCES, "float64"),
     "source_folder": "string",
     "was_example": "bool",
-}
-_OF_0_4 = {
     "mask_checksum": "int64",
     "photo_digest": "string",
     "review_reason": "string",
     "frames_left_out": "int32",
 }
-COLUMNS = _OF_0_1 | _OF_0_2 | _OF_0_3 | _OF_0_4
 METADATA = "metadata"
-LOW_CONFIDENCE = "low confidence"
 BATCH = 2000
 #: Rows are converted while they are in the processor's cache, and written in larger groups.
 IN_CACHE = 400
@@ -68,10 +62,10 @@ def needs_review(row: Row) -> bool:
 
 
 def review_reason(row: Row) -> str | None:
-    """Say why an image is flagged. Releases before 0.4.0 kept no reason."""
+    """Say why an image is flagged."""
     if row.get("status") == "failed":
         return "the truth could not be used" if row.get("width") else "no outline could be made"
-    return (row.get("review_reason") or LOW_CONFIDENCE) if row.get("needs_review") else None
+    return row.get("review_reason") if row.get("needs_review") else None
 
 
 def is_scored(row: Row) -> bool:
@@ -79,24 +73,14 @@ def is_scored(row: Row) -> bool:
     return bool(row["truth_source"]) and not row.get("was_example")
 
 
-def user_names(headings: Iterable[str]) -> dict[str, str]:
-    """Map a user's headings to column names, prefixing any that was a column of ours in 0.2.0."""
+def user_names(headings: Iterable[str], ours: Collection[str] = COLUMNS) -> dict[str, str]:
+    """Map a user's headings to column names. One that is also ours gets a prefix."""
     names: dict[str, str] = {}
     for heading in headings:
         name = heading
-        while name in _OF_0_1 or name in _OF_0_2 or name in names.values():
+        while name in ours or name in names.values():
             name = f"manifest_{name}"
         names[heading] = name
-    return names
-
-
-def our_names(keys: Iterable[str], theirs: Collection[str]) -> dict[str, str]:
-    """Map our keys to column names. On a clash ours gets a prefix: a user's keeps its old name."""
-    names = {}
-    for key in keys:
-        names[key] = key
-        while names[key] in theirs:
-            names[key] = f"sled_{names[key]}"
     return names
 
 
@@ -105,10 +89,10 @@ def cells_of(row: Row, keys: Iterable[str], theirs: Iterable[str]) -> list[Any]:
     return [*map(row.get, keys), *map(row.get(METADATA, {}).get, theirs)]
 
 
-def write_table(out: Path, rows: Iterable[Row], theirs: Collection[str] = ()) -> None:
+def write_table(out: Path, rows: Iterable[Row], theirs: Iterable[str] = ()) -> None:
     """Write the table, with the user's columns `theirs`. Its flags are never null."""
     with atomic_file(out / TABLE, durable=True) as file:
-        write_parquet(file, map(_with_flags, rows), COLUMNS, theirs)
+        write_parquet(file, map(_with_flags, rows), COLUMNS, user_names(theirs))
 
 
 def _with_flags(row: Row) -> Row:
@@ -120,9 +104,9 @@ def _with_flags(row: Row) -> Row:
 
 
 def write_parquet(
-    file: IO[bytes], rows: Iterator[Row], kinds: Mapping[str, str], theirs: Collection[str]
+    file: IO[bytes], rows: Iterator[Row], kinds: Mapping[str, str], theirs: Mapping[str, str]
 ) -> None:
-    """Write rows a batch at a time. `kinds` are the types of our columns."""
+    """Write rows in batches. `kinds` are our columns' types, and `theirs` is of `user_names`."""
     # Workers import this module for its names, and do not need pyarrow.
     import pyarrow as pa
     import pyarrow.parquet as pq
@@ -134,14 +118,14 @@ def write_parquet(
             writer.write_table(pa.concat_tables(group))
 
 
-def arrow_table(rows: list[Row], kinds: Mapping[str, str], theirs: Collection[str]) -> Any:
+def arrow_table(rows: list[Row], kinds: Mapping[str, str], theirs: Mapping[str, str]) -> Any:
     """Convert rows to a pyarrow table, in which the user's columns are text."""
     import pyarrow as pa
 
     ours = pa.array(rows, pa.struct(kinds)).flatten()
     cells = [row.get(METADATA) for row in rows]
     users = pa.array(cells, pa.struct(dict.fromkeys(theirs, "string"))).flatten()
-    return pa.table([*ours, *users], names=[*our_names(kinds, theirs).values(), *theirs])
+    return pa.table([*ours, *users], names=[*kinds, *theirs.values()])
 
 
 def as_numbers(cells: Sequence[str | None]) -> list[float | None] | None:
@@ -165,7 +149,7 @@ def table_rows(
         for cells in zip(*ours.values(), *theirs.values(), strict=True):
             row = dict(zip(ours, cells, strict=False))
             row[METADATA] = dict(zip(theirs, cells[len(ours) :], strict=True)) if theirs else {}
-            yield with_derived_cells(row)
+            yield row
 
 
 def table_batches(
@@ -180,12 +164,16 @@ def table_batches(
             table = pq.ParquetFile(file, pre_buffer=False)
             ours, theirs = _stored_names(table.schema_arrow, out / TABLE)
             theirs = _narrowed(theirs, wanted) if METADATA in keys else {}
-            names = [*(ours[key] for key in keys if key in ours), *theirs.values()]
+            is_short = not ours.keys() >= set(migrate.DERIVED)
+            stored = {key: name for key, name in ours.items() if is_short or key in keys}
+            names = [*stored.values(), *theirs.values()]
             for batch in table.iter_batches(BATCH, columns=names, use_threads=False):
                 read = batch.to_pydict()
+                columns = {key: read[name] for key, name in stored.items()}
+                columns |= _derived(columns) if is_short else {}
                 nulls = [None] * len(batch)
                 yield (
-                    {key: read.get(ours.get(key), nulls) for key in keys if key != METADATA},
+                    {key: columns.get(key, nulls) for key in keys if key != METADATA},
                     {key: read[name] for key, name in theirs.items()},
                 )
     except (OSError, pa.ArrowException) as error:
@@ -206,27 +194,14 @@ def _narrowed(theirs: dict[str, str], wanted: Collection[str] | None) -> dict[st
 
 def _stored_names(schema: Any, path: Path) -> tuple[dict[str, str], dict[str, str]]:
     """Find the stored name of each of our columns that the table has, and of each of the user's."""
-    names = schema.names
-    if missing := _OF_0_1.keys() - set(names):
+    ours = migrate.column_names(schema)
+    if missing := {"image_id", "source", "status", *METRICS} - ours.keys():
         raise UsageError(f"{path}: is not a table of sled-dask; it has no column {min(missing)!r}")
-    ours = {key: key for key in (_OF_0_1 | _OF_0_2 if "truth_reading" in names else _OF_0_1)}
-    for added in (_OF_0_3, _OF_0_4):
-        following = names[len(ours) : len(ours) + len(added)]
-        if following and schema.field(following[0]).type == "int64":
-            named = zip(added, following, strict=False)
-            ours.update((key, name) for key, name in named if name.endswith(key))
-    theirs = user_names(name for name in names if name not in ours.values())
+    theirs = user_names(name for name in schema.names if name not in ours.values())
     return ours, {name: stored for stored, name in theirs.items()}
 
 
-def with_derived_cells(row: Row) -> Row:
-    """Derive the cells that earlier releases left out. Only a mask of ours has a confidence."""
-    if not row.get("version", True) and row.get("confidence") is not None:
-        row["version"] = "0.1.0"
-    if not row.get("review_reason", True):
-        row["review_reason"] = review_reason(row)
-    if not row.get("source_folder", True) and row.get("source"):
-        row["source_folder"] = (
-            row["source"].replace("::", "/").rpartition("/")[0].rpartition("/")[2]
-        )
-    return row
+def _derived(columns: Columns) -> Columns:
+    cells = zip(*columns.values(), strict=True)
+    rows = [_with_flags(migrate.row(dict(zip(columns, row, strict=True)))) for row in cells]
+    return {key: [row.get(key) for row in rows] for key in migrate.DERIVED}

@@ -21,7 +21,6 @@ from sled_dask.results.table import (
     as_numbers,
     is_scored,
     needs_review,
-    our_names,
 )
 from sled_dask.scoring.intervals import METHOD, Estimate, estimate_of
 from sled_dask.scoring.metrics import HEADINGS
@@ -44,8 +43,7 @@ def column_named(name: str, theirs: Collection[str], flag: str = "--by") -> Call
 
     Letter case counts only where it tells two columns apart.
     """
-    keys = {heading: key for key, heading in our_names(COLUMNS, theirs).items()}
-    names = [*keys, *theirs]
+    names = [*COLUMNS, *theirs]
     alike = [name] if name in names else [one for one in names if fold(one) == fold(name)]
     if len(alike) != 1:
         known = f"; the metadata has {some(theirs, 30)}" if theirs else "; --metadata adds some"
@@ -53,7 +51,7 @@ def column_named(name: str, theirs: Collection[str], flag: str = "--by") -> Call
             f"{flag} {name}: there is no such column{suggestion(name, theirs) or known}"
         )
     (found,) = alike
-    return lambda row: row[keys[found]] if found in keys else row[METADATA][found]
+    return lambda row: row[found] if found in COLUMNS else row[METADATA][found]
 
 
 def group_name(cell: Any) -> str:

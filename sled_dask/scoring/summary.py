@@ -44,6 +44,7 @@ class Tally:
         self.readings: Counter[str] = Counter()  #: how many truths each assumption was made of
         self.examples: dict[str, list[str]] = defaultdict(list)  #: the first ids for each of those
         self.with_frames: list[str] = []  #: the ids of the files that hold further pictures
+        self.releases: Counter[str] = Counter()  #: how many masks each made
         self.confident = self.confident_and_bad = 0  #: of the scored rows that are not flagged
         for row in rows:
             self.add(row)
@@ -56,6 +57,8 @@ class Tally:
         self.count(row, 1)
         if row.get("status") != "ok" and len(self.failures) < MOST_FAILURES:
             self.failures.append(row)
+        if row.get("version"):
+            self.releases[row["version"]] += 1
         if row.get("frames_left_out"):
             self.with_frames.append(row["image_id"])
         if row.get("confidence") and row.get("jaccard") is not None and not needs_review(row):
@@ -130,6 +133,12 @@ def pooled_and_distance_lines(tally: Tally) -> list[str]:
 def reading_notes(tally: Tally) -> list[str]:
     """List what was assumed in reading, and warn if the truths seem paired or read wrongly."""
     assumed = listed({"Of several frames or pages, only one is outlined": tally.with_frames})
+    if len(tally.releases) > 1:
+        counts = ", ".join(f"{n:,} by {name}" for name, n in sorted(tally.releases.items()))
+        assumed.append(
+            f"The masks are of mixed releases, whose methods differ: {counts}. The table's version "
+            "column tells them apart, and --overwrite makes them all anew."
+        )
     assumed += [
         f"Truth {reading} ({count:,}): {', '.join(tally.examples[reading])}"
         + (", and more in the table's truth_reading column." if count > EXAMPLES else ".")

@@ -16,7 +16,6 @@ from sled_dask.decisions.final import STALE, UNREADABLE, Status
 from sled_dask.decisions.log import PROPOSED
 from sled_dask.masks.morphology import finely_resized
 from sled_dask.results.images import RunImage
-from sled_dask.results.table import LOW_CONFIDENCE
 from sled_dask.webapp.session import FULL_SIDE, GRID_SIDE, USUAL_SIDE, Session
 from sled_dask.webapp.worklist import Filter
 
@@ -149,7 +148,7 @@ def _single_view(session: Session, image: RunImage, chosen: Filter) -> Reply:
     return {
         **described(session, image, status, chosen),
         **outline,
-        "reason": image.flagged and (image.review_reason or LOW_CONFIDENCE),
+        "reason": image.flagged and (image.review_reason or "it has failed"),
         "confidence": image.confidence,
         "longestSide": max(image.shape or (0,)),
         "remark": remark or image.error,

@@ -14,7 +14,7 @@ import numpy as np
 from sled_dask._util.errors import UsageError
 from sled_dask._util.messages import printable
 from sled_dask._util.startup import gc_paused
-from sled_dask.decisions.drafts import Drafts, canvas_shape, move_old_drafts
+from sled_dask.decisions.drafts import Drafts, canvas_shape
 from sled_dask.decisions.final import Status
 from sled_dask.decisions.review import Review, dispute_notes
 from sled_dask.io.decoding import encode_jpeg
@@ -67,7 +67,6 @@ class Session:
         self.reviewer = printable(reviewer)
         self.lock = threading.RLock()
         self._editors = functools.lru_cache(4)(self._new_editor)
-        move_old_drafts(out)
         self._open()
 
     def refresh(self) -> None:

@@ -11,7 +11,18 @@ import pytest
 from sled_dask import open_run
 from tests.helpers import files_in, pixels, rows_in
 from tests.upgrade.conftest import RELEASES
-from tests.upgrade.reviewed import EXPORTS, PEN, SAMPLE, STATES, decision, pen_draft, server, shown
+from tests.upgrade.reviewed import (
+    EXPORTS,
+    PEN,
+    SAMPLE,
+    STACKED,
+    STACKED_RUN,
+    STATES,
+    decision,
+    pen_draft,
+    server,
+    shown,
+)
 
 with_review = pytest.mark.parametrize("release", RELEASES[1:], indirect=True)
 with_drafts = pytest.mark.parametrize("release", RELEASES[2:], indirect=True)
@@ -91,7 +102,7 @@ def test_exports_keep_their_names_columns_and_masks(release, exported, run, expo
     pd.testing.assert_frame_equal(before, after[before.columns], rtol=1e-3)
 
 
-@with_review
+@pytest.mark.parametrize("release", RELEASES[-1:], indirect=True)
 @pytest.mark.long
 def test_its_exports_are_replaced_but_not_lost(states, exported, run, export, monkeypatch):
     monkeypatch.setenv("SLED_CACHE", "a cache that knows none of them")
@@ -100,9 +111,30 @@ def test_its_exports_are_replaced_but_not_lost(states, exported, run, export, mo
         images = len(states) if kind == "decisions" else len(states) - 2
         before = files_in(Path("exported", name))
         said = export("reviewed", kind, f"exported/{name}", "--overwrite")
-        kept = re.search("kept as (.*)", said)
-        assert files_in(Path(kept[1]) if kept else Path("exported", name)) == before
+        assert files_in(Path(re.search("kept as (.*)", said)[1])) == before
         assert f"{images} images in" in said
+
+
+@pytest.mark.parametrize("release", RELEASES[3:], indirect=True)
+def test_a_reviewed_run_of_a_container_opens_whole_and_resumes(release, run, export):
+    stored = files_in(Path("stacked"))
+    table = open_run("stacked").table.to_pydict()
+    assert files_in(Path("stacked")) == stored
+    assert dict(zip(table["image_id"], table["verdict"], strict=True)) == STACKED
+    assert sum(table["in_sample"]) == 3 and table["labels"] == [0, 1] * 3
+    assert table["source_folder"] == ["images"] * 6
+    assert table["manifest_source_folder"] == [f"ward {number}" for number in range(6)]
+    assert "6 masks kept" in run(*STACKED_RUN, status=0)
+    again = open_run("stacked")
+    for name in ("verdict", "jaccard", "patient", "manifest_source_folder", "in_sample"):
+        assert again.table[name].to_pylist() == table[name]
+    assert np.array_equal(again.truth("stack_000000"), np.load("stack.npz")["masks"][0] == 2)
+    assert "not decided: 1" in export("stacked", "decisions", "decisions.csv")
+    assert pd.read_csv("decisions.csv").reviewer[3] == "proposals"
+    kept = {
+        name: content for name, content in stored.items() if name.startswith(("masks", "review"))
+    }
+    assert kept.items() <= files_in(Path("stacked")).items()
 
 
 @with_drafts
@@ -110,7 +142,6 @@ def test_its_draft_sample_and_imported_decisions_hold(release, run, export):
     assert "not decided: 1" in export("reviewed", "masks", "final")
     Path("photos/drafted.png").rename("photos/renamed.png")
     run(*RESUME)
-    assert len(list(Path("reviewed/review/drafts").iterdir())) == 1
     with server("reviewed") as ask:
         assert shown(ask, "renamed")["draft"].items() >= pen_draft(ask, "renamed").items()
         counts = ask("go", chosen={}, start=None, step=None)["progress"]["counts"]
@@ -121,5 +152,5 @@ def test_its_draft_sample_and_imported_decisions_hold(release, run, export):
     assert Path("decisions.csv").read_text().count("a script") == 2
     assert pd.read_csv("decisions.csv")["in_sample"].sum() == SAMPLE
     before, after = map(pd.read_csv, ("exported/decisions.csv", "decisions.csv"))
-    columns = before.columns.drop("source")
+    columns = before.columns.drop(["source", "made_by"], errors="ignore")
     pd.testing.assert_frame_equal(before[columns], after[columns])

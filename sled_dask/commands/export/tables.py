@@ -1,7 +1,7 @@
 """Measurements and decisions: a row for each image, as Parquet or CSV."""
 
 import csv
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
@@ -14,7 +14,7 @@ from sled_dask.io.colours import in_8_bits, in_srgb
 from sled_dask.labels.provenance import SOFTWARE
 from sled_dask.method.prepare.pixels import shrunk
 from sled_dask.results.made_by import settings_in_words
-from sled_dask.results.table import METADATA, Row, cells_of, our_names, write_parquet
+from sled_dask.results.table import METADATA, Row, cells_of, user_names, write_parquet
 from sled_dask.scoring.measurements import MEASUREMENTS, SIDE, measure
 
 SUFFIXES = (".parquet", ".csv")
@@ -38,8 +38,6 @@ DECISION_COLUMNS = {
     "in_sample": "bool",
     "made_by": "string",
 }
-#: How many of those every release has written.
-_FIRST_DECISION_COLUMNS = 7
 #: A picture of 14 bits or fewer that declares 16 gets no brighter than this.
 DIM = 64
 
@@ -82,7 +80,6 @@ def write_measurements(made: Iterable[tuple[FinalImage, Measured]], path: Path, 
     about = _made_by(plan)
     metadata = {row["image_id"]: row[METADATA] for row in final.run.rows(("image_id", METADATA))}
     headings = next(iter(metadata.values()), ())
-    names = {name: f"manifest_{name}" if name in MEASUREMENT_COLUMNS else name for name in headings}
     dim = []
     unscaled = []
 
@@ -90,7 +87,6 @@ def write_measurements(made: Iterable[tuple[FinalImage, Measured]], path: Path, 
         for item, (row, is_dim) in made:
             if is_dim:
                 dim.append(item.image_id)
-            cells = metadata.get(item.image_id, {})
             scale = plan.scales.get(item.image_id) or row["mm_per_pixel"]
             if not scale:
                 unscaled.append(item.image_id)
@@ -98,15 +94,12 @@ def write_measurements(made: Iterable[tuple[FinalImage, Measured]], path: Path, 
                 row
                 | _in_millimetres(row, scale)
                 | about
-                | {
-                    "origin": item.origin,
-                    METADATA: {names[name]: cell for name, cell in cells.items()},
-                }
+                | {"origin": item.origin, METADATA: metadata.get(item.image_id, {})}
             )
 
     later = dict.fromkeys(("source_folder", "origin", "made_by"), "string")
     later |= dict.fromkeys(("mm_per_pixel", *IN_MILLIMETRES), "float64")
-    _write(rows(), path, MEASUREMENT_COLUMNS | later, names.values())
+    _write(rows(), path, MEASUREMENT_COLUMNS | later, headings)
     if len(unscaled) < len(final.items):
         final.notes += listed({"Without a scale, and so in pixels only": unscaled})
     if dim:
@@ -143,20 +136,20 @@ def are_measurements(path: Path) -> bool:
 
 
 def are_decisions(path: Path) -> bool:
-    columns = list(DECISION_COLUMNS)
-    return _headings(path) in (columns, columns[:_FIRST_DECISION_COLUMNS])
+    return _headings(path) == list(DECISION_COLUMNS)
 
 
 def _write(
-    rows: Iterator[Row], path: Path, kinds: dict[str, str], theirs: Collection[str] = ()
+    rows: Iterator[Row], path: Path, kinds: dict[str, str], headings: Iterable[str] = ()
 ) -> None:
+    theirs = user_names(headings, kinds)
     if path.suffix.lower() == ".parquet":
         with path.open("wb") as file:
             write_parquet(file, rows, kinds, theirs)
         return
     with path.open("w", encoding="utf-8-sig", newline="") as text:  # The mark is for Excel.
         writer = csv.writer(text)
-        writer.writerow(map(as_text, [*our_names(kinds, theirs).values(), *theirs]))
+        writer.writerow(map(as_text, [*kinds, *theirs.values()]))
         for row in rows:
             cells = cells_of(row, kinds, theirs)
             writer.writerow(as_text(cell) if isinstance(cell, str) else cell for cell in cells)

@@ -10,8 +10,6 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import msgspec
-
 from sled_dask._util.display import Display
 from sled_dask._util.errors import UsageError
 from sled_dask._util.messages import counted
@@ -128,8 +126,7 @@ def _rerun(run: StoredRun, options: LearnOptions, cluster: ClusterOptions) -> li
     job = {
         **vars(label_options(record)),
         "by": record.by,
-        # Release 0.3.0 did not record it.
-        "limit": len(run.images) if record.limit is msgspec.UNSET else record.limit,
+        "limit": record.limit,
         "distances": bool(record.summary.get("distances")),
         "overlays": any(run.out.glob(f"{OVERLAYS}/*")),
     }
