@@ -31,7 +31,7 @@ Say = Callable[[str], None]
 def replacing(to: Path, say: Say) -> Iterator[Path]:
     """Yield a path for a new file or folder, which replaces `to` if the block succeeds."""
     to = to.resolve()
-    with scratch_beside(to, say) as scratch:
+    with scratch_beside(to) as scratch:
         draft = scratch / f"new{to.suffix}"
         yield draft
         with writing_to(to):
@@ -53,27 +53,25 @@ def replace_file(to: Path, content: bytes, say: Say) -> None:
 
 
 @contextmanager
-def scratch_beside(to: Path, say: Say) -> Iterator[Path]:
+def scratch_beside(to: Path) -> Iterator[Path]:
     """Yield a hidden temporary folder beside `to`, and remove any that killed commands left."""
     with ExitStack() as stack:
         with writing_to(to):
             to.parent.mkdir(parents=True, exist_ok=True)
-            _remove_abandoned(to.parent, say)
+            _remove_abandoned(to.parent)
             scratch = Path(tempfile.mkdtemp(prefix=_SCRATCH, dir=to.parent))
             stack.callback(shutil.rmtree, scratch, ignore_errors=True)
             stack.enter_context(held(scratch / _LOCK))
         yield scratch
 
 
-def _remove_abandoned(folder: Path, say: Say) -> None:
+def _remove_abandoned(folder: Path) -> None:
     for scratch in folder.glob(f"{_SCRATCH}*"):
         # A lock that is held, or another user's folder, raises an OSError.
         with suppress(OSError):
             if any(scratch.glob("in-use.*")):
                 with held(scratch / _LOCK, wait=False):
                     shutil.rmtree(scratch)
-            elif any(scratch.iterdir()):
-                say(f"{scratch} seems to be left from a killed export. If so, remove it.")
 
 
 def _make_way(to: Path, draft: Path, new_digest: str, say: Say) -> None:

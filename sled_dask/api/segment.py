@@ -74,12 +74,11 @@ class Result(Segmentation):
 
 
 def segment(
-    image: Picture | None = None,
+    image: Picture,
     settings: Settings | str | None = None,
     *,
     box: Sequence[float] | None = None,
     points: Iterable[Sequence[float]] | None = None,
-    rgb: Picture | None = None,
 ) -> Result:
     """Outline the lesion in one image.
 
@@ -94,8 +93,6 @@ def segment(
         A box around the lesion, in the image's pixels. Right and bottom are exclusive.
     points : iterable of (x, y, is_lesion), optional
         Each ends up on its side of the outline. They may be combined with a box.
-    rgb : optional
-        Another name for `image`.
 
     Returns
     -------
@@ -119,12 +116,10 @@ def segment(
     >>> bool(guided.mask[150, 200]), bool(guided.mask[190, 160])
     (True, False)
     """
-    if (image is None) == (rgb is None):
-        raise TypeError("segment() takes one image")
     if not isinstance(settings, Settings):
         settings = Settings.preset(settings or "default")
     warn_of_unused_model(settings)
-    pixels, shape = _pixels(rgb if image is None else image, settings)
+    pixels, shape = _pixels(image, settings)
     result = Result(**vars(segment_pixels(pixels, settings, shape, box, points)))
     result._backdrop = shrunk(pixels, OVERLAY_SIDE)
     return result

@@ -279,7 +279,7 @@ def _rows(
     predicted = (pair.prediction.label for pair in pairs if pair.prediction)
     task = ImageMap(score, pairs, input_paths((pair.truth for pair in pairs), predicted))
     with (
-        scratch_beside(out / layout.TABLE, display.say) as home,
+        scratch_beside(out / layout.TABLE) as home,
         map_images(task, cluster, home, display) as results,
     ):
         scores = [failure(str(one)) if isinstance(one, ImageError) else one for one in results]

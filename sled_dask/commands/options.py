@@ -125,9 +125,7 @@ class ExportOptions(RunFolder):
         None, "keep each value in one part (default: a column of patients or lesions)", "COLUMN"
     )
     class_from: str | None = option(None, "each lesion's class; the split is stratified", "COLUMN")
-    by: str | None = option(
-        None, "masks and crops: a folder for each value; yolo: the same as --group", "COLUMN"
-    )
+    by: str | None = option(None, "masks and crops: a folder for each value", "COLUMN")
     mm_per_pixel: str | None = option(
         None, "measurements: the scale, for millimetres (default: DICOM's)", "NUMBER|COLUMN"
     )

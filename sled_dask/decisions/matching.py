@@ -13,7 +13,6 @@ from sled_dask.discover.notes import label_notes, pairing_notes
 from sled_dask.discover.pairing import LabelFiles, find_truths
 from sled_dask.io.location import Location, digests_of
 from sled_dask.io.names import fold, is_manifest_name, safe_id, without_mask_ending
-from sled_dask.labels import yolo
 from sled_dask.labels.encoding import learn_encoding
 from sled_dask.labels.options import LabelOptions
 from sled_dask.labels.reading import LabelReader, is_shapes, returned
@@ -152,8 +151,6 @@ def _named_by_id(
     A set goes by id if any label is `ours`, or if it has a name that can only be an id. Otherwise
     a name that is one image's id and another's file name is refused, unless COCO gives it.
     """
-    if labels and yolo.our_export_around(labels[0]):  # Release 0.3.0 recorded no photographs.
-        return set(labels)
     renamed = [image for image in images if fold(image.image_id) != _key(image.photo.stem)]
     ids_used = {fold(image.image_id) for image in renamed}.intersection(map(_name_of, labels))
     ambiguous = ids_used.intersection(_key(image.photo.stem) for image in images)

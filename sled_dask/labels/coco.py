@@ -8,7 +8,6 @@ import functools
 import itertools
 import json
 import os
-import re
 from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
@@ -27,6 +26,7 @@ from sled_dask.io.names import is_picture_name
 from sled_dask.labels.classes import LabelClass
 from sled_dask.labels.label import BOXES_ARE_NO_OUTLINES, Box, Listed, Unread, decoded, read_json
 from sled_dask.labels.provenance import (
+    SOFTWARE,
     Exported,
     Returned,
     SetDescription,
@@ -46,11 +46,6 @@ FORMS = {
 RESULTS_CONFIDENCE = 0.25
 #: Label Studio lists the categories of a YOLO export in this file.
 _NOTES = "notes.json"
-#: How our exports begin: now, and up to release 0.3.0.
-_OPENING = re.compile(
-    rb'\{"info":\{"software":"sled-dask"'
-    rb'|\{"info":\{\},"licenses":\[\],"categories":.*?,"annotations":'
-)
 #: What Datumaro and CVAT call the one part of a set that is not split.
 WHOLE = "default"
 #: An annotation's segmentation, if that is shorter than this, holds no outline.
@@ -119,12 +114,7 @@ class _Set(NamedTuple):
     repeated_ids: set[str]
     is_results: bool = False
     is_label_studios: bool = False
-
-
-def looks_like_ours(file: Location) -> bool:
-    """Recognise our export by its first keys, even if reindented or its category renamed."""
-    with file.open() as content:
-        return bool(_OPENING.match(b"".join(content.read(4096).split())))
+    is_ours: bool = False
 
 
 def list_labels(files: dict[str, list[Location]], with_boxes: bool) -> Listed:
@@ -246,15 +236,16 @@ def _read_set(file: Location, _stamp: str) -> _Set:
         annotations[str(annotation.image_id)].append(annotation)
     faults += [f"the annotations of the unknown image {one}" for one in annotations.keys() - ids]
     listings: dict[str, list[_Listing]] = defaultdict(list)
-    is_ours = looks_like_ours(file)  # Then a backslash is part of a name, and not from Windows.
+    info = content.info if isinstance(content.info, dict) else {}
+    is_ours = info.get("software") == SOFTWARE  # Then a backslash is part of a name.
     for image in images:
         name = with_stray_bytes(image.file_name)
         listings[name if is_ours else _path(name)] += _by_annotator(image, annotations)
     categories = _each(content.categories or [], _Category, "category", faults)
     classes = {str(one.id): LabelClass(str(one.id), str(one.name or "")) for one in categories}
     repeated = {image_id for image_id, count in ids.items() if count > 1}
-    tool = content.info.get("contributor") if isinstance(content.info, dict) else None
-    return _Set(listings, classes, faults, repeated, is_label_studios=tool == "Label Studio")
+    is_label_studios = info.get("contributor") == "Label Studio"
+    return _Set(listings, classes, faults, repeated, False, is_label_studios, is_ours)
 
 
 def _each(entries: list[msgspec.Raw], kind: type[T], what: str, faults: list[str]) -> list[T]:
@@ -457,12 +448,12 @@ def _file_of(export: Path, part: str) -> Path:
 def foreign_file_in(path: Path) -> str | None:
     """Name a file that is neither a COCO file of ours, even if edited, nor a photograph in one."""
     if path.is_file():
-        return None if looks_like_ours(Location(str(path))) else path.name
+        return None if _set_of(Location(str(path))).is_ours else path.name
     files = files_under(path)
     for folder in path.glob("images/*"):
         file = _file_of(path, folder.name)
-        if file in files and looks_like_ours(Location(str(file))):
-            files -= {file, *(folder / name for name in _set_of(Location(str(file))).listings)}
+        if file in files and (found := _set_of(Location(str(file)))).is_ours:
+            files -= {file, *(folder / name for name in found.listings)}
     return min((file.name for file in files), default=None)
 
 

@@ -167,13 +167,6 @@ def looks_like_ours(path: Path) -> bool:
     return (path / DESCRIPTION).read_text().startswith(_signature(path))
 
 
-def our_export_around(label: Location) -> Location | None:
-    """Find the description of our export that a label is in."""
-    file = label.above(2, DESCRIPTION)
-    content = file.read()
-    return file if content and content.getvalue().startswith(SIGNATURE.encode()) else None
-
-
 def returned(location: Location) -> Returned:
     file = location.above(2, PROVENANCE)
     keys = _outlines_in(file, file.stamp()).get(location.stem)

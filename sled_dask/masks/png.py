@@ -96,26 +96,6 @@ def has_our_mark(content: bytes) -> bool:
     return any(chunk.startswith(_SOFTWARE) for chunk in _sound_chunks(content))
 
 
-def is_encoded_like_our_masks(content: bytes) -> bool:
-    """Tell whether a PNG has the chunks, compression level and unfiltered rows of our masks."""
-    kinds = [chunk[:4] for chunk in _sound_chunks(content)]
-    if kinds != [b"IHDR", b"IDAT", b"IEND"] or _first_pixels(content) != b"IDAT\x78\x5e":
-        return False
-    rows = _filtered_rows(content)
-    return rows is not None and not rows[:, 0].any()
-
-
-def is_encoded_like_opencvs(content: bytes) -> bool:
-    """Tell whether a PNG's pixels follow its header at once, at the lowest compression level."""
-    start = _first_pixels(content)
-    return start.startswith(b"IDAT") and start[5:] < b"\x40"
-
-
-def _first_pixels(content: bytes) -> bytes:
-    """Return the type of the chunk after the header, and the first two bytes of its data."""
-    return content[HEADER_BYTES + 4 : HEADER_BYTES + 10] if content.startswith(SIGNATURE) else b""
-
-
 def _framed(chunk: bytes) -> bytes:
     return (len(chunk) - 4).to_bytes(4) + chunk + zlib.crc32(chunk).to_bytes(4)
 

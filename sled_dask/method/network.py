@@ -99,7 +99,5 @@ def _weight_files(model: Path) -> list[Path]:
     for key in _LOCATION.finditer(content):
         length = sum((byte & 127) << 7 * place for place, byte in enumerate(key[1]))
         names.add(os.fsdecode(content[key.end() : key.end() + length]))
-    # Earlier releases took these two whether or not they were named, and their digests still hold.
-    usual = [f"{model.name}.data", f"{model.name}_data"]
-    files = (model.parent / name for name in (*usual, *sorted(names.difference(usual))))
+    files = (model.parent / name for name in sorted(names))
     return [file for file in files if os.path.isfile(file)]  # noqa: PTH113 (it never raises)

@@ -24,7 +24,13 @@ from sled_dask.scoring.summary import Tally
 from sled_dask.scoring.tables import TextTable
 
 #: The short headings of the CSV file, which programs read, and those for people.
-_CSV_HEADINGS = (*ABBREVIATIONS, "JA interval", "JA difference", "Difference interval")
+_CSV_HEADINGS = (
+    *ABBREVIATIONS,
+    "DI interval",
+    "JA interval",
+    "JA difference",
+    "Difference interval",
+)
 _POOLED = {"Pooled DI": "Pooled Dice", "Pooled JA": "Pooled Jaccard"}
 _DISTANCES = {"HD95": "95th percentile distance", "ASSD": "Mean distance"}
 #: How far a truth's share of the picture may move when it is resized.
@@ -73,10 +79,8 @@ class Comparison:
         return [main, others, pooled]
 
     def for_programs(self) -> TextTable:
-        """Lay the figures out in one table, with the columns that every release has had first."""
-        table = TextTable(
-            ["Run", *_CSV_HEADINGS, *self._further_headings(), "DI interval", "Notes"], []
-        )
+        """Lay the figures out in one table."""
+        table = TextTable(["Run", *_CSV_HEADINGS, *self._further_headings(), "Notes"], [])
         lines, cut = self._lines(may_bin=False)
         for line in lines:
             scores = self.scores[line.run]
@@ -87,7 +91,7 @@ class Comparison:
             against = [f"{100 * gain.mean:+.2f}", gain.bracketed()] if gain else ["", ""]
             means = scores.means(METRICS, line.places, digits=2)
             further = self._pooled_and_distances(line)
-            table.rows.append([line.title, *means, jaccard, *against, *further, dice, ""])
+            table.rows.append([line.title, *means, dice, jaccard, *against, *further, ""])
         table.rows[0][-1] = " ".join(self.notes() + cut)
         return table
 

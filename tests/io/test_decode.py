@@ -181,7 +181,7 @@ def test_segment_takes_a_pil_image_of_any_mode(mode):
 
 def test_segment_takes_a_path_a_presets_name_and_its_first_keyword(stored):
     path = stored(LOSSLESS["png"]).path
-    assert np.array_equal(segment(path).mask, segment(rgb=RGB).mask)
+    assert np.array_equal(segment(path).mask, segment(RGB).mask)
     assert len(segment(image=path, settings="paper").scales) == 11
     with pytest.raises(ImageError, match=r"nowhere\.jpg: it cannot be read"):
         segment("nowhere.jpg")

@@ -60,14 +60,14 @@ class QueueLauncher:
             "python": system.site("python") or shlex.quote(sys.executable),
             "worker-extra-args": [
                 *map(shlex.quote, arguments),
-                *system.site_list("worker-extra-args", "extra"),
+                *system.site_list("worker-extra-args"),
             ],
             # Directives cannot be quoted, so the job is submitted from the folder of its logs.
             "log-directory": system.site("log-directory") or ".",
             "job-script-prologue": [
                 f'echo "{NODE}${{SLURMD_NODENAME:-$(hostname)}}" >&2',
                 f"cd {shlex.quote(str(Path.cwd()))} 2>/dev/null",
-                *system.site_list("job-script-prologue", "env-extra"),
+                *system.site_list("job-script-prologue"),
             ],
             **dict.fromkeys(("extra", "env-extra", "job-extra")),  # now under their new names
             **system.configuration(size, memory, sorted(avoided)),

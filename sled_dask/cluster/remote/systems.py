@@ -57,15 +57,15 @@ class QueueSystem:
     def site(self, key: str) -> Any:
         return dask.config.get(f"jobqueue.{self.kind}.{key}", None)
 
-    def site_list(self, key: str, older_key: str) -> list[str]:
-        return list(self.site(key) or self.site(older_key) or ())
+    def site_list(self, key: str) -> list[str]:
+        return list(self.site(key) or ())
 
     def site_directives(self) -> list[str]:
         """List the site's job directives that no flag of ours overrules."""
         overridden = [
             pattern for flag, pattern in self.overridden.items() if getattr(self.options, flag)
         ]
-        directives = self.site_list("job-extra-directives", "job-extra")
+        directives = self.site_list("job-extra-directives")
         return [
             line for line in directives if not any(re.match(p, line.strip()) for p in overridden)
         ]
@@ -129,7 +129,7 @@ class Slurm(QueueSystem):
             directives.append(f"--exclude={','.join([*theirs, *avoided])}")
         changes: dict[str, Any] = {"job-extra-directives": directives}
         if self._counts_memory_by_core():  # Slurm refuses a script that has both.
-            skipped = self.site_list("job-directives-skip", "header-skip")
+            skipped = self.site_list("job-directives-skip")
             changes |= {"job-directives-skip": [*skipped, "--mem="], "header-skip": None}
             if self.options.memory:
                 directives.append(f"--mem-per-cpu={math.ceil(memory / cores / 2**20)}M")
@@ -138,7 +138,7 @@ class Slurm(QueueSystem):
         return changes | (dict.fromkeys(("job-cpu", "job-mem")) if self.is_resized else {})
 
     def _counts_memory_by_core(self) -> bool:
-        directives = self.site_list("job-extra-directives", "job-extra")
+        directives = self.site_list("job-extra-directives")
         is_directed = any("--mem-per-cpu" in line for line in directives)
         return is_directed or "SBATCH_MEM_PER_CPU" in os.environ
 

@@ -78,8 +78,6 @@ def _format_for(options: ExportOptions) -> Format:
             raise UsageError(f"--{name.replace('_', '-')} is for {where}")
     if options.mm_per_pixel is not None and options.format != "measurements":
         raise UsageError("--mm-per-pixel is for the format measurements")
-    if options.group and options.format == "yolo" and options.by not in (None, options.group):
-        raise UsageError("for yolo, --by is another name for --group; give one of them")
     if options.group and not (options.split or options.format == "yolo"):
         raise UsageError("--group is for a split; add one, as in --split 70/15/15")
     return kind
@@ -125,7 +123,7 @@ def check_destination(to: Path, kind: Format, run: StoredRun, overwrite: bool) -
     is_folder = not _suffix_of(to)
     if not to.exists() or (is_folder and to.is_dir() and not any(to.iterdir())):
         return
-    foreign = _foreign_file_in(to, kind, run) if to.is_dir() == is_folder else to.name
+    foreign = _foreign_file_in(to, kind) if to.is_dir() == is_folder else to.name
     if foreign:
         example = "" if foreign == to.name else f" (such as {foreign})"
         raise UsageError(
@@ -150,8 +148,8 @@ def _inputs(run: StoredRun) -> set[Path]:
     return {Path(name).resolve() for name in names}
 
 
-def _foreign_file_in(to: Path, kind: Format, run: StoredRun) -> str | None:
+def _foreign_file_in(to: Path, kind: Format) -> str | None:
     try:
-        return kind.find_foreign_file(to, run.images)
+        return kind.find_foreign_file(to)
     except Exception:  # Whatever cannot be read as our format is not ours.
         return to.name

@@ -1,6 +1,6 @@
 """The export formats: what a worker makes of each image, and how that is written and recognised."""
 
-from collections.abc import Callable, Container, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -12,14 +12,15 @@ from sled_dask.commands.export.plan import Plan
 from sled_dask.decisions.final import FinalImage
 from sled_dask.io.containers import holds_pictures
 from sled_dask.io.decoding import read_photo
+from sled_dask.io.layout import MASK_ENDING
 from sled_dask.io.orientation import turns
 from sled_dask.labels import coco, labelme, yolo
 from sled_dask.labels.provenance import Exported, SetDescription
 from sled_dask.masks import png
 from sled_dask.method.prepare.pixels import as_rgb
 
-#: Takes a path and the run's ids. Names a file there that is not of such an export, or gives None.
-FindForeignFile = Callable[[Path, Container[str]], str | None]
+#: Names a file at a path that is not of such an export, or gives None.
+FindForeignFile = Callable[[Path], str | None]
 Outliner = Callable[[np.ndarray], Any]
 _AS_STORED = (
     "Their masks keep the stored order of pixels, but OpenCV and CVAT turn the photographs. For "
@@ -119,7 +120,7 @@ _OF_SETS = ARRANGING[:3]
 
 
 def _whole_path_check(looks_like_ours: Callable[[Path], bool]) -> FindForeignFile:
-    return lambda path, _ids: None if looks_like_ours(path) else path.name
+    return lambda path: None if looks_like_ours(path) else path.name
 
 
 def _coco(as_polygons: bool) -> list[Format]:
@@ -127,7 +128,7 @@ def _coco(as_polygons: bool) -> list[Format]:
     folder = Format(
         partial(with_photograph, outliner),
         partial(write_set, coco.write),
-        lambda path, _ids: coco.foreign_file_in(path),
+        coco.foreign_file_in,
         ("",),
         _OF_SETS,
     )
@@ -146,7 +147,7 @@ FORMATS = {
         Format(
             pictures.mask_file,
             pictures.write_pictures,
-            pictures.foreign_among_masks,
+            partial(pictures.foreign_file_in, MASK_ENDING),
             (".zip", ""),
             ARRANGING,
             on_turned=_AS_STORED,
@@ -156,7 +157,7 @@ FORMATS = {
         Format(
             pictures.crop_file,
             pictures.write_pictures,
-            pictures.foreign_among_crops,
+            partial(pictures.foreign_file_in, pictures.CROP_ENDING),
             (".zip", ""),
             ARRANGING,
         )
@@ -169,7 +170,7 @@ FORMATS = {
             partial(write_set, yolo.write),
             _whole_path_check(yolo.looks_like_ours),
             ("",),
-            ARRANGING,
+            _OF_SETS,
             on_turned=_AS_SHOWN,
         )
     ],
@@ -177,7 +178,7 @@ FORMATS = {
         Format(
             partial(with_photograph, labelme.polygons_of, applies_tag=True),
             partial(write_set, labelme.write),
-            lambda path, _ids: labelme.foreign_file_in(path),
+            labelme.foreign_file_in,
             ("",),
             _OF_SETS,
             on_turned=_AS_SHOWN,

@@ -4,7 +4,7 @@ import json
 import stat
 import time
 import zipfile
-from collections.abc import Container, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 import cv2
@@ -98,22 +98,10 @@ def _member(name: str) -> zipfile.ZipInfo:
     return info
 
 
-def foreign_among_masks(path: Path, _ids: Container[str]) -> str | None:
-    """Name a file that is no mask of ours. A data set's truth has the same names as those."""
+def foreign_file_in(ending: str, path: Path) -> str | None:
+    """Name a file that lacks our mark. A data set's truth has the same names as our masks."""
     for name, content in _files(path):
-        # Masks of 0.3.0 and before have no mark.
-        is_ours = png.has_our_mark(content) or png.is_encoded_like_our_masks(content)
-        if not (name.endswith(MASK_ENDING) and is_ours):
-            return name
-    return None
-
-
-def foreign_among_crops(path: Path, ids: Container[str]) -> str | None:
-    """Name a file that is no crop of ours."""
-    for name, content in _files(path):
-        # Release 0.2.0 put no name in them, so those are told by their encoding and the run's ids.
-        is_early = png.is_encoded_like_opencvs(content) and name.removesuffix(CROP_ENDING) in ids
-        if not (name.endswith(CROP_ENDING) and (png.has_our_mark(content) or is_early)):
+        if not (name.endswith(ending) and png.has_our_mark(content)):
             return name
     return None
 

@@ -40,8 +40,6 @@ from sled_dask.scoring.groups import NO_GROUP, column_named, group_name
 LESION = "lesion"
 #: As the value of `--split`, this column stands for all the folders above a photograph.
 FOLDERS = "source_folder"
-#: A column with at most so many values, each of several images, is a diagnosis or a split.
-FEW_VALUES = 10
 _PATIENT_HEADING = re.compile(
     r"(?P<what>patient|subject|participant|person|pat|pt|mrn|pid|case|lesion)"
     r"_?(?P<id>u?id|no|nr|num|number|code|key)?\.?|patient_?name"
@@ -112,7 +110,7 @@ def plan_export(final: FinalSet, options: ExportOptions) -> Plan:
     if options.class_from:
         plan.folders = table.names(options.class_from, "--class-from")
         _give_classes(plan, plan.folders)
-    if options.by and not is_yolo:
+    if options.by:
         plan.folders = table.column(options.by)
     if (options.split or is_yolo) and final.items:
         _Splitter(plan, options, table).split()
@@ -151,7 +149,6 @@ class _Splitter:
         self.table = table
         self.images = [item.image for item in plan.final.items]
         self.is_yolo = options.format == "yolo"
-        self.given_group = options.group or (options.by if self.is_yolo else None)
         self.strata = plan.classes or plan.folders or {}
         self.groups = self._groups()
 
@@ -165,7 +162,7 @@ class _Splitter:
         elif text:
             parts = self._kept(self._parts_in_column(text), text, may_move=False)
         elif own := self._own_split():
-            parts = self._kept(*own, may_move=bool(self.given_group))
+            parts = self._kept(*own, may_move=bool(self.options.group))
         else:
             parts = self._dealt(USUAL_SHARES)
         self.plan.parts = parts
@@ -174,9 +171,8 @@ class _Splitter:
     # Groups
 
     def _groups(self) -> dict[str, str]:
-        if self.given_group:
-            columns = {self.given_group: self.table.ids(self.given_group)}
-            self._check_by(columns[self.given_group])
+        if self.options.group:
+            columns = {self.options.group: self.table.ids(self.options.group)}
         else:
             named = {
                 name: self.table.ids(name) for name in filter(_heading_of_ids, self.table.headings)
@@ -196,16 +192,6 @@ class _Splitter:
             "--group with the column of patients."
         )
         return joined_groups(links)
-
-    def _check_by(self, cells: ById) -> None:
-        values = set(cells.values())
-        is_few = len(values) <= FEW_VALUES and len(values) < len(cells)
-        if is_few and not self.options.group and not _heading_of_ids(str(self.options.by)):
-            flag = "--split" if all(map(_part_named, values)) else "--class-from"
-            self.plan.warnings.append(
-                f"Warning: --by {self.options.by} keeps each of its {len(values)} values in one "
-                f"part. You may mean {flag} {self.options.by}."
-            )
 
     # Parts
 

@@ -4,7 +4,7 @@ import hashlib
 import math
 import re
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 
 from scipy.cluster.hierarchy import DisjointSet
 
@@ -81,7 +81,7 @@ def _deal_class(sizes: Counter[str], shares: Shares, parts: dict[str, str]) -> N
         wanted = shares[part] * sizes.total() - held[part]
         chosen = _nearest(free, sizes, wanted)[: max(spare, 0)]
         if not (chosen or held[part]) and spare > 0:
-            chosen = [_smallest(filter(set(free).__contains__, sizes), sizes)]
+            chosen = [min(free, key=sizes.__getitem__)]
         parts |= dict.fromkeys(chosen, part)
         free = [group for group in free if group not in parts]
     parts |= dict.fromkeys(free, TRAIN)
@@ -96,18 +96,14 @@ def _nearest(groups: list[str], sizes: Counter[str], wanted: float) -> list[str]
     return chosen
 
 
-def _smallest(groups: Iterable[str], sizes: Counter[str]) -> str:
-    """Pick the last of the smallest groups, as release 0.3.0 did."""
-    return min(reversed(list(groups)), key=sizes.__getitem__)
-
-
 def _fill_empty_parts(sizes: Counter[str], shares: Shares, parts: dict[str, str]) -> None:
     """Give a group to each part that no class could spare one for."""
     for part in shares:
         counts = Counter(parts.values())
         if not counts[part]:
             ((fullest, _),) = counts.most_common(1)
-            parts[_smallest((group for group in sizes if parts[group] == fullest), sizes)] = part
+            spare = sorted((group for group in sizes if parts[group] == fullest), key=_hash)
+            parts[min(spare, key=sizes.__getitem__)] = part
 
 
 def _hash(group: str) -> bytes:

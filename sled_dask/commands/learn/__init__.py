@@ -52,7 +52,7 @@ def learn_model(options: LearnOptions, cluster: ClusterOptions, display: Display
     _check_destination(options.to, options.overwrite)
     with (
         locked_review(options.out, may_be_read_only=True) as review,
-        scratch_beside(options.to, display.say) as scratch,
+        scratch_beside(options.to) as scratch,
     ):
         run = review.run
         items, notes = choose_training_items(review, options.examples, options)

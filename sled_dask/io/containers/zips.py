@@ -81,7 +81,7 @@ class Zip(Container):
 
     @functools.cached_property
     def _by_default_name(self) -> dict[str, zipfile.ZipInfo]:
-        """The members by their name in the default code page, as earlier releases wrote it."""
+        """The members by their name in the standard's code page, as `zipfile` lists them."""
         return {_name(info, DEFAULT_CODE_PAGE): info for info in self.members.values()}
 
 

@@ -97,29 +97,40 @@ def test_ids_keep_what_is_needed_to_ask_for_them():
     [
         (
             "slurm",
-            {"job-cpu": 2, "job-mem": "2G", "job-extra": ["-p theirs", "--qos=kept"]},
+            {"job-cpu": 2, "job-mem": "2G", "job-extra-directives": ["-p theirs", "--qos=kept"]},
             ["--cpus-per-task=16", "--mem=30G", "--qos=kept"],
         ),
         (
             "pbs",
-            {"resource-spec": "select=1:ncpus=2:mem=2GB:kept=1", "job-extra": ["-q theirs"]},
+            {
+                "resource-spec": "select=1:ncpus=2:mem=2GB:kept=1",
+                "job-extra-directives": ["-q theirs"],
+            },
             ["ncpus=16:mem=30517mb:kept=1"],
         ),
         (
             "sge",
-            {"resource-spec": "h_vmem=1G,kept=1", "job-extra": ["-pe kept 2", "-q theirs"]},
+            {
+                "resource-spec": "h_vmem=1G,kept=1",
+                "job-extra-directives": ["-pe kept 2", "-q theirs"],
+            },
             ["h_vmem=2000m,kept=1", "-pe kept 16", "-S /bin/bash"],
         ),
         (
             "lsf",
-            {"ncpus": 2, "mem": 2 * 10**9, "lsf-units": "MB", "job-extra": ["-q theirs"]},
+            {
+                "ncpus": 2,
+                "mem": 2 * 10**9,
+                "lsf-units": "MB",
+                "job-extra-directives": ["-q theirs"],
+            },
             ["-n 16", "-M 32000"],
         ),
     ],
 )
 def test_flags_beat_the_site_and_the_rest_is_kept(sled, archive, out, kind, site, wanted):
     flags = ("--cores", 16, "--workers", 16, "--memory", "32GB", "--queue", "ours")
-    site = site | {"env-extra": ["module load kept"], "extra": ["--kept"]}
+    site = site | {"job-script-prologue": ["module load kept"], "worker-extra-args": ["--kept"]}
     with dask.config.set({f"jobqueue.{kind}.{key}": value for key, value in site.items()}):
         said = sled("run", archive, "--out", out, "--dry-run", "--cluster", kind, *flags)
     assert "theirs" not in said

@@ -120,9 +120,9 @@ def test_the_next_export_removes_what_a_killed_one_left(export, out, tmp_path, c
         is_spared = running and scratch_folders() == running
         process.kill()
     assert is_spared
-    write(tmp_path / ".sled-export-of030/notes.txt", "not known to be ours")
-    assert ".sled-export-of030 seems to be left" in export("coco", "c.json")
-    assert scratch_folders() == [tmp_path / ".sled-export-of030"]
+    write(tmp_path / ".sled-export-theirs/notes.txt", "not known to be ours")
+    export("coco", "c.json")
+    assert scratch_folders() == [tmp_path / ".sled-export-theirs"]
 
 
 def test_a_figure_does_not_replace_a_photograph(archive, sled):

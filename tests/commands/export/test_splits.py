@@ -145,8 +145,6 @@ def test_yolo_keeps_the_sets_own_split_and_warns_of_its_leak(export_parts):
     parts, said, _ = export_parts("table", "yolo")
     assert parts == own and "this split parts (2): P5 (15 in train but 16 in val), P6" in said
     assert "Grouped by Patient ID" in said and "0 without Patient ID" in said
-    parts, said, _ = export_parts("table", "yolo", "--by", "subset")
-    assert parts == own and "--split subset" in said
     assert export_parts("table", "masks", "--split", "subset")[0] == own
 
 
@@ -170,7 +168,6 @@ def test_folders_by_a_column_are_stratified_too(export_parts):
 def test_a_given_group_beats_that_split_and_trains_on_no_held_out_image(export_parts):
     parts, *_ = export_parts("table", "yolo", "--group", "patient id")
     assert parts == ["train"] * 15 + ["val"] * 3 + ["test"] * 6
-    assert "--class-from dx" in export_parts("table", "yolo", "--by", "dx")[1]
 
 
 def test_every_format_is_split_by_one_rule_with_its_classes(export_parts):

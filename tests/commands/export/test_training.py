@@ -153,10 +153,10 @@ def test_a_patient_stays_in_one_part(many, out, client, sled, tmp_path):
     (tmp_path / "t.csv").write_text("\n".join(["image,patient", *rows]))
     run_job(many, out, client=client, limit=27, metadata=tmp_path / "t.csv")
     command = ("export", out, "--format", "yolo", "--cluster", client.scheduler.address)
-    sled(*command, "--to", tmp_path / "yolo", "--by", "patient")
+    sled(*command, "--to", tmp_path / "yolo", "--group", "patient")
     validation = [int(path.stem[5:]) % 9 for path in tmp_path.glob("yolo/images/val/*")]
     assert (len(validation), len(set(validation))) == (6, 2)
-    said = sled(*command, "--to", tmp_path / "one", "--by", "source_folder", status=2)
+    said = sled(*command, "--to", tmp_path / "one", "--group", "source_folder", status=2)
     assert "2 parts need as many images or groups" in said
 
 
