@@ -36,15 +36,15 @@ AFTER_THRESHOLD = (
     ConfidenceFeatures(agreement=1, contrast=0.5, separation=5, stability=7.5, contact=-3),
 )
 AFTER_VOTE = (
-    -5.1,
+    -6.2,
     ConfidenceFeatures(
-        agreement=3.3,
-        contrast=1.1,
-        separation=5.4,
-        stability=3.2,
-        contact=-2.7,
-        size=3.5,
-        variety=-1.7,
+        agreement=4.0,
+        contrast=1.0,
+        separation=5.3,
+        stability=4.0,
+        contact=-2.4,
+        size=2.8,
+        variety=-1.5,
     ),
 )
 
