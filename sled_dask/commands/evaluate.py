@@ -1,5 +1,6 @@
 """`sled evaluate`: score any tool's outlines into the same table as a job's."""
 
+import os
 import zlib
 from collections.abc import Sequence
 from dataclasses import asdict, replace
@@ -120,9 +121,10 @@ def evaluate(options: EvaluateOptions, cluster: Cluster, display: Display) -> To
     by_people = [row["image_id"] for row in rows if row.get(_IS_A_PERSONS) and is_scored(row)]
     tally = Tally(rows)
     summary = tally.summary()
+    theirs, truth = _sides(options)
     evaluation = EvaluationRecord(
-        predictions=str(predictions.absolute()),
-        truth=[str(path.absolute()) for path in options.truth],
+        predictions=theirs,
+        truth=truth,
         learned=record.is_learned,
         by_people=len(by_people),
         summary=asdict(summary),
@@ -141,9 +143,19 @@ def _checked_out(options: EvaluateOptions) -> Path:
     out = options.out or Path(f"{name}-scores")
     check_is_no_file(out)
     has_results = (out / layout.TABLE).exists() or (out / layout.RUN_RECORD).exists()
-    if has_results and not read_evaluation(out):
+    earlier = read_evaluation(out)
+    if has_results and not earlier:
         raise UsageError(f"{out} holds other results; choose another --out")
+    if earlier and not options.out and (earlier.predictions, earlier.truth) != _sides(options):
+        raise UsageError(
+            f"{out} holds the scores of {earlier.predictions} against {some(earlier.truth)}; "
+            "give these a folder of their own with --out"
+        )
     return out
+
+
+def _sides(options: EvaluateOptions) -> tuple[str, list[str]]:
+    return os.path.abspath(options.predictions), list(map(os.path.abspath, options.truth))  # noqa: PTH100
 
 
 def _is_missing(row: Row) -> bool:
@@ -292,8 +304,10 @@ def score_pair(pair: Pair, readers: Readers, resize: bool) -> Row:
     try:
         if prediction is None:
             raise ImageError(f"{truth}: {_MISSING}")
-        mask, note, *_ = _predicted(prediction.label, truth, readers)
-        expected = readers.truth.truth(truth, mask.shape, prediction.orientation)
+        predicted = _predicted(prediction.label, truth, readers)
+        mask = predicted.mask
+        tag = prediction.orientation or predicted.orientation
+        expected = readers.truth.truth(truth, mask.shape, tag)
     except ImageError as error:
         row = counts_if_missed(truth, partial(readers.truth.truth, shape=None, tag=None))
         return row | (
@@ -302,7 +316,7 @@ def score_pair(pair: Pair, readers: Readers, resize: bool) -> Row:
     if resize and mask.shape != expected.mask.shape:
         mask = finely_resized(mask, expected.mask.shape)
     other = "the prediction, which --resize would scale, is"
-    noted = expected.noting(note)
+    noted = expected.noting(predicted.note)
     row = mask_columns(Spans.of(mask), truth, lambda _: noted, readers.truth.distances, other)
     return row | {_IS_A_PERSONS: prediction.is_a_persons()}
 
@@ -311,7 +325,7 @@ def _predicted(location: Location, truth: Location, readers: Readers) -> Label:
     """Read a prediction. Shapes that state no size get their truth's."""
     reader = readers.prediction
     if not (is_shapes(location) or reader.class_file(location)):
-        label = Label(read_prediction(location, reader.encoding))
+        label = read_prediction(location, reader.encoding)
         if reader.options.empty == UNLABELLED and label.is_empty:
             raise ImageError(f"{location}: it is empty, so {_MISSING}")
         return label

@@ -47,6 +47,7 @@ class FinalSet:
     #: The images that are left out for each of `FAULTS`.
     faults: dict[str, list[str]] = field(default_factory=lambda: defaultdict(list))
     notes: list[str] = field(default_factory=list)  #: what the user should know of a sound export
+    unread: set[str] = field(default_factory=set)  #: the ids of the items that failed on a worker
     written: int = 0  #: the images for which there was anything to write
 
     def readable(self, pieces: Iterable[Any]) -> Iterator[tuple[FinalImage, Any]]:
@@ -55,6 +56,7 @@ class FinalSet:
             if isinstance(piece, ImageError):
                 self.counts[item.status.state] -= 1
                 self.counts[FAULTY] += 1
+                self.unread.add(item.image_id)
                 self.faults["reading"].append(str(piece))
             else:
                 self.written += piece is not None

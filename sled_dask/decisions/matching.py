@@ -69,7 +69,11 @@ def _in_manifest(images: list[RunImage], path: Path) -> Matched | None:
         if entry.truth and by_photo.setdefault(entry.image, entry.truth) != entry.truth:
             raise UsageError(f"{path}: {entry.image} has two labels; keep the row of one annotator")
     others = by_photo.keys() - {image.photo for image in images}
-    by_content = {digests_of(photo).sha: photo for photo in sorted(others) if photo.stamp()}
+    by_content = {
+        digest: photo
+        for photo in sorted(others)
+        for digest in filter(None, (digests_of(photo).sha, *returned(by_photo[photo]).photographs))
+    }
     photos: list[Location | None] = [image.photo for image in images]
     for index, image in enumerate(images):
         if image.photo not in by_photo:
@@ -98,8 +102,8 @@ def _under(images: list[RunImage], path: Path, with_boxes: bool) -> Matched:
 
 def _paired(images: list[RunImage], files: LabelFiles, path: Path) -> Matched:
     """Find each image's label, and notes. Labels are named after files or, like ours, by id."""
-    stated = {label: returned(label).photograph for label in files.all}
-    recorded = {label: digest for label, digest in stated.items() if digest}
+    stated = {label: returned(label).photographs for label in files.all}
+    recorded = {label: digests for label, digests in stated.items() if digests}
     by_id = _named_by_id(images, files.all, recorded, path)
     photos = [ListedImage(image.photo) for image in images]
     # Made-up paths in one folder: where labels go by id, the photographs' folders must not count.
@@ -112,7 +116,7 @@ def _paired(images: list[RunImage], files: LabelFiles, path: Path) -> Matched:
 
 
 def _checked_by_content(
-    images: list[RunImage], named: list[Location | None], recorded: dict[Location, str]
+    images: list[RunImage], named: list[Location | None], recorded: dict[Location, tuple[str, ...]]
 ) -> Matched:
     """Give each label that records a photograph's digest to that photograph, whatever its id.
 
@@ -123,10 +127,10 @@ def _checked_by_content(
     digests = [image.photo_digest() for image in images]
     pairs = list(zip(named, digests, strict=True))
     wrong = {
-        label for label, sha in pairs if label in recorded and sha not in ("", recorded[label])
+        label for label, sha in pairs if label in recorded and sha not in ("", *recorded[label])
     }
     trusted = (recorded.keys() - wrong) if wrong else set(named)
-    by_content = {digest: label for label, digest in recorded.items()}
+    by_content = {digest: label for label in recorded for digest in recorded[label]}
     labels = [label if label and label in trusted else by_content.get(sha) for label, sha in pairs]
     note = (
         "These labels were exported when the ids stood for other photographs, so each goes to the "

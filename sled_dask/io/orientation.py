@@ -1,6 +1,7 @@
 """Convert pixels between their stored and their displayed EXIF orientation."""
 
 import numpy as np
+from PIL import ExifTags, Image
 
 #: For each tag: whether rows and columns swap, and then the step along each.
 _TURNS = {
@@ -30,3 +31,12 @@ def as_displayed(pixels: np.ndarray, tag: int | None) -> np.ndarray:
 def as_stored(pixels: np.ndarray, tag: int | None) -> np.ndarray:
     """Undo `as_displayed`. The quarter turns undo each other; the rest undo themselves."""
     return as_displayed(pixels, {6: 8, 8: 6}.get(tag or 1, tag))
+
+
+def exif_block(tag: int | None) -> bytes:
+    """Encode EXIF data that holds this orientation alone. It is empty if that turns nothing."""
+    if not turns(tag):
+        return b""
+    exif = Image.Exif()
+    exif[ExifTags.Base.Orientation] = tag
+    return exif.tobytes().removeprefix(b"Exif\0\0")

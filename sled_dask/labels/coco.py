@@ -7,9 +7,8 @@ in a list of results that of the image whose id is 2.
 import functools
 import itertools
 import json
-import os
 from collections import Counter, defaultdict
-from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any, NamedTuple, TypeVar
@@ -395,7 +394,7 @@ class _Writer:
         number = len(self.images) + 1
         outlines = [annotation["segmentation"] for annotation in annotations]
         image = {"id": number, "file_name": example.file_name, "height": height, "width": width}
-        provenance = provenance_of(example.origin, example.photo_digest, outlines)
+        provenance = provenance_of(example, outlines)
         self.images.append(image | {"provenance": provenance})
         keys: dict[str, Any] = {
             "image_id": number,
@@ -455,27 +454,3 @@ def foreign_file_in(path: Path) -> str | None:
         if file in files and (found := _set_of(Location(str(file)))).is_ours:
             files -= {file, *(folder / name for name in found.listings)}
     return min((file.name for file in files), default=None)
-
-
-def name_under(root: str, photo: Location) -> str:
-    return os.path.relpath(_unpacked_path(photo), root)
-
-
-def root_of(photos: Sequence[Location], inputs: Iterable[str]) -> str:
-    """Find the folder or zip that a run was given, or the one that holds all it was given."""
-    zips = {photo.path for photo in photos if photo.member}
-    folders = {str(Path(_unpacked_path(photo)).parent) for photo in photos}
-    for path in map(os.path.normpath, inputs):
-        if path in zips or Path(path).is_dir():
-            folders.add(_folder_for(path) if path in zips else path)
-        elif all(Path(folder).is_relative_to(Path(path).parent) for folder in folders):
-            folders.add(str(Path(path).parent))  # A manifest's paths begin there too.
-    return os.path.commonpath(folders or ["/"])
-
-
-def _unpacked_path(photo: Location) -> str:
-    return f"{_folder_for(photo.path)}/{photo.member}" if photo.member else photo.path
-
-
-def _folder_for(archive: str) -> str:
-    return str(Path(archive).with_suffix(""))

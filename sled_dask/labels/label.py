@@ -65,6 +65,7 @@ class Label(NamedTuple):
     boxes: Sequence[Box] = ()  #: of the lesions that have no outline
     is_exact: bool = True  #: whether it is a plain mask, which no tool has converted
     has_confidences: bool = False
+    orientation: int | None = None  #: the EXIF tag of a mask's own file
 
     @property
     def is_empty(self) -> bool:

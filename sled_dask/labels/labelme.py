@@ -144,7 +144,7 @@ def write(path: Path, examples: Iterable[Exported], about: SetDescription) -> No
             "imageData": None,
             "imageHeight": height,
             "imageWidth": width,
-            SOFTWARE: about.made_by | provenance_of(example.origin, example.photo_digest, corners),
+            SOFTWARE: about.made_by | provenance_of(example, corners),
         }
         folder = path / example.part
         folder.mkdir(exist_ok=True)

@@ -14,17 +14,19 @@ class Provenance(msgspec.Struct, omit_defaults=True):
 
     origin: str = ""
     photograph: str = ""  #: its digest, by which an import finds it under any name
+    copy: str = ""  #: the digest of the exported photograph, which has lost its metadata
     outline: str = ""  #: the `digest_of` the outline as it was written
 
     def checked(self, outline: Any) -> "Returned":
-        return Returned(self.origin, self.photograph, self.outline == digest_of(outline))
+        photographs = tuple(filter(None, (self.photograph, self.copy)))
+        return Returned(self.origin, photographs, self.outline == digest_of(outline))
 
 
 class Returned(NamedTuple):
     """What a label that comes back says of itself. All is empty unless we exported it."""
 
     origin: str = ""  #: at the time of the export
-    photograph: str = ""
+    photographs: tuple[str, ...] = ()  #: the digests of the files that it is for
     is_unedited: bool = False
 
 
@@ -33,8 +35,9 @@ def digest_of(outline: Any) -> str:
     return hashlib.sha256(json.dumps(outline, sort_keys=True).encode()).hexdigest()[:16]
 
 
-def provenance_of(origin: str | None, photograph: str, outline: Any) -> dict[str, str]:
-    return msgspec.to_builtins(Provenance(origin or "", photograph, digest_of(outline)))
+def provenance_of(example: "Exported", outline: Any) -> dict[str, str]:
+    digests = example.photo_digest, example.copy_digest, digest_of(outline)
+    return msgspec.to_builtins(Provenance(example.origin or "", *digests))
 
 
 def provenance_in(keys: Any) -> Provenance:
@@ -53,6 +56,7 @@ class Exported(NamedTuple):
     class_name: str
     origin: str | None
     photo_digest: str
+    copy_digest: str
     outline: Any  #: as the format has prepared it on a worker
     file_name: str
     photo: bytes

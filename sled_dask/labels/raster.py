@@ -91,7 +91,9 @@ def read_truth(
         stored = _stored(mask_raster(location))  # A plain mask has taken its raster over.
         held = some([f"{value:g}" for value in np.unique(stored)], 8)
         raise ImageError(f"{location}: {error}. Its values are {held}; {_ADVICE}") from error
-    return truth.noting(ONE_PAGE if raster.frames > 1 else "")
+    return truth._replace(orientation=raster.orientation).noting(
+        ONE_PAGE if raster.frames > 1 else ""
+    )
 
 
 def _is_uniform(mask: np.ndarray) -> bool:
@@ -263,10 +265,11 @@ def _classes(
 # Another tool's masks. They are read as the official scorer would, unless all show otherwise.
 
 
-def read_prediction(location: Location, encoding: MaskEncoding | None) -> np.ndarray:
+def read_prediction(location: Location, encoding: MaskEncoding | None) -> Label:
     if encoding:
-        return read_truth(location, encoding=encoding).mask
-    return _thresholded(mask_pixels(mask_raster(location)).pixels)
+        return read_truth(location, encoding=encoding)._replace(note="")
+    raster = mask_raster(location)
+    return Label(_thresholded(mask_pixels(raster).pixels), orientation=raster.orientation)
 
 
 def _thresholded(pixels: np.ndarray) -> np.ndarray:
@@ -289,7 +292,8 @@ def unanimous_encoding(masks: Sequence[Location]) -> MaskEncoding | None:
                 continue
             if not _allows(pixels, encoding):
                 return None
-            verdicts.append(_is_misread(_thresholded(pixels), read_prediction(mask, encoding)))
+            helped = read_prediction(mask, encoding).mask
+            verdicts.append(_is_misread(_thresholded(pixels), helped))
     enough = 1 if encoding.is_plain else FIRST_VOTES
     return encoding if sum(verdicts) >= enough else None
 
@@ -322,4 +326,5 @@ def returned(location: Location) -> Returned:
     texts = png.texts_in(data)
     # An editor keeps the texts even if the mask is saved for another photograph.
     is_unedited = png.is_sealed(data, location.name)
-    return Returned(texts.get("Origin", ""), texts.get("Photograph", "") * is_unedited, is_unedited)
+    photographs = texts.get("Photograph", "").split() if is_unedited else ()
+    return Returned(texts.get("Origin", ""), tuple(photographs), is_unedited)

@@ -230,6 +230,10 @@ def _naming(location: Location) -> Iterator[None]:
 def _fitted(truth: Label, shape: Size | None, tag: int | None, upright: bool) -> Label:
     if not (shape and turns(tag)):
         return truth
+    if truth.orientation == tag:  # It is stored as its photograph is, if its size agrees.
+        tagged = _turned(truth, tag, as_displayed) if upright else truth
+        if tagged.mask.shape == shape:
+            return tagged
     if swaps_sides(tag) and shape[0] != shape[1]:
         if truth.mask.shape != shape[::-1]:
             return truth

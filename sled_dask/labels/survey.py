@@ -28,7 +28,7 @@ class Survey(NamedTuple):
     labels: list[Location | None]  #: in the order given: one annotator's, and None if not taken
     reader: LabelReader  #: as yet without the masks' encoding
     notes: list[str]
-    has_confidences: bool
+    of_programs: set[Location]  #: the labels with confidences, and the empty ones beside those
     found: set[str]  #: the words of `--lesion-class` that mean a class of this set
 
     @property
@@ -38,7 +38,7 @@ class Survey(NamedTuple):
     def truth_warnings(self) -> list[str]:
         """Warn if labels that should be people's are a program's."""
         warning = "Warning: the labels have confidences, so they are a program's, not a person's."
-        return [warning] if self.has_confidences else []
+        return [warning] if self.of_programs else []
 
 
 def survey(
@@ -65,7 +65,7 @@ def survey(
         notes.append(f"Not read, as boxes or upright rectangles {count}. {BOXES_ARE_NO_OUTLINES}")
         chosen = [None if label and set_of(label) in boxes else label for label in chosen]
     found = {word for word, meant in classes_named(classes.all, reader.options).items() if meant}
-    return Survey(chosen, reader._replace(box_sets=boxes), notes, classes.has_confidences, found)
+    return Survey(chosen, reader._replace(box_sets=boxes), notes, classes.of_programs, found)
 
 
 def _of_one_annotator(labels: Sequence[Location | None], who: str | None) -> list[Location | None]:
@@ -132,12 +132,17 @@ class _Classes:
     def __init__(self, labels: list[Location], reader: LabelReader) -> None:
         self.used: set[LabelClass] = set()
         self.all: set[LabelClass] = set()
-        self.has_confidences = False
+        scored, empty = set(), set()
         self.has_masks = not all(map(is_shapes, labels))
-        for drawing in (_drawing(label, reader) for label in labels if is_shapes(label)):
+        for label in filter(is_shapes, labels):
+            drawing = _drawing(label, reader)
             self.used |= drawing.classes
             self.all.update(drawing.declared, drawing.classes)
-            self.has_confidences |= any(shape.confidence is not None for shape in drawing.shapes)
+            if any(shape.confidence is not None for shape in drawing.shapes):
+                scored.add(label)
+            elif not drawing.shapes:
+                empty.add(label)
+        self.of_programs = scored and scored | empty
         for file in map(Location.parse, reader.class_files):
             if file.name in voc.CLASS_FILES and not reader.options.truth_values:
                 self.used.update(classes_in(file).values())

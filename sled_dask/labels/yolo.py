@@ -154,7 +154,7 @@ def write(path: Path, examples: Iterable[Exported], about: SetDescription) -> No
         (path / "images" / example.part / example.file_name).write_bytes(example.photo)
         label = path / "labels" / example.part / f"{example.name}.txt"
         label.write_text("".join(f"{line}\n" for line in lines))
-        outlines[example.name] = provenance_of(example.origin, example.photo_digest, lines)
+        outlines[example.name] = provenance_of(example, lines)
     (path / PROVENANCE).write_text(json.dumps(about.made_by | {"outlines": outlines}, indent=1))
     # Without a `path`, the folders are taken to lie beside this file.
     keys = {part: f"images/{part}" for part in ("train", "val", "test") if part in parts}

@@ -76,8 +76,13 @@ def texts_in(content: bytes) -> dict[str, str]:
     return dict(chunk.decode("latin-1").partition("\0")[::2] for chunk in chunks)
 
 
-def without_texts(content: bytes) -> bytes:
-    chunks = (chunk for chunk in _sound_chunks(content) if not chunk.startswith(b"tEXt"))
+def with_exif(content: bytes, exif: bytes) -> bytes:
+    chunk = _framed(b"eXIf" + exif) if exif else b""
+    return content[:HEADER_BYTES] + chunk + content[HEADER_BYTES:]
+
+
+def without_metadata(content: bytes) -> bytes:
+    chunks = (chunk for chunk in _sound_chunks(content) if chunk[:4] not in (b"tEXt", b"eXIf"))
     return SIGNATURE + b"".join(map(_framed, chunks))
 
 
@@ -113,7 +118,7 @@ def _filtered_rows(content: bytes) -> np.ndarray | None:
     width, height = struct.unpack(">II", content[16:24])
     chunks = list(_sound_chunks(content))
     kinds = {chunk[:4] for chunk in chunks}
-    if not 0 < width * height <= MOST_PIXELS or b"IEND" not in kinds or b"tRNS" in kinds:
+    if not 0 < width * height <= MOST_PIXELS or b"IEND" not in kinds or kinds & {b"tRNS", b"eXIf"}:
         return None
     rows = np.empty(height * (1 + width), np.uint8)
     try:

@@ -1,5 +1,6 @@
 """One job from start to end: find the images, run the blocks, and write the table and report."""
 
+import os
 from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
 from dataclasses import asdict
@@ -228,8 +229,8 @@ class Execution:
             state=state,
             started=self.started.isoformat(timespec="seconds"),
             seconds=round((datetime.now(UTC) - self.started).total_seconds(), 2),
-            inputs=[str(path.absolute()) for path in job.inputs],
-            truth=[str(path.absolute()) for path in job.truth],
+            inputs=list(map(os.path.abspath, job.inputs)),
+            truth=list(map(os.path.abspath, job.truth)),
             metadata=[str(path.absolute()) for path in job.metadata],
             **vars(self.found.reader.options),
             guesses=self.found.guesses,

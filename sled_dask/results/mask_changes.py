@@ -91,7 +91,7 @@ def _change_in(out: Path, image: RunImage, painting: Painting) -> MaskChange | N
 
 def _is_our_encoding(content: bytes, encoded: bytes) -> bool:
     """Tell whether a run or an export wrote a file. Only an export adds texts."""
-    return encoded == (png.without_texts(content) if png.has_our_mark(content) else content)
+    return encoded == (png.without_metadata(content) if png.has_our_mark(content) else content)
 
 
 def _run_has_moved_on(out: Path, image: RunImage) -> bool:

@@ -4,6 +4,7 @@ No other module knows an earlier layout. The facts here are history, so they are
 never follow today's constants.
 """
 
+import os
 import posixpath
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -36,6 +37,7 @@ def record(keys: Keys) -> Keys:
         "inherited": [
             name for name in _DEFAULTS_OF_0_1 if today[name] != defaults[name] == stored[name]
         ],
+        **{key: list(map(os.path.normpath, keys.get(key, ()))) for key in ("inputs", "truth")},
         "limit": keys.get("limit", dict(keys.get("summary") or {}).get("images")),
     }
 

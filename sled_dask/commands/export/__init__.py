@@ -11,7 +11,7 @@ from sled_dask.cluster.choice import Cluster
 from sled_dask.cluster.driver import ImageMap, map_images
 from sled_dask.cluster.tasks import run_paths
 from sled_dask.commands.export.formats import ARRANGING, FORMATS, Format
-from sled_dask.commands.export.plan import plan_export
+from sled_dask.commands.export.plan import describe_parts, plan_export
 from sled_dask.commands.options import ExportOptions
 from sled_dask.decisions.drafts import Drafts
 from sled_dask.decisions.final_set import FinalSet, final_set
@@ -44,6 +44,7 @@ def export(options: ExportOptions, cluster: Cluster, display: Display) -> FinalS
         run = review.run
         check_destination(options.to, kind, run, options.overwrite)
         final = final_set(review, options.reviewed, kind.lists_all)
+        _check_is_whole(final, options.to)
         plan = plan_export(final, options)
         shapes = [item.image.shape for item in final.items]
         task = ImageMap(kind.make, final.items, run_paths(run), shapes)
@@ -51,8 +52,8 @@ def export(options: ExportOptions, cluster: Cluster, display: Display) -> FinalS
             home = draft.parent if review.log.read_only else run.out
             with map_images(task, cluster, home, display) as pieces, writing_to(options.to):
                 kind.write(final.readable(pieces), draft, plan)
-            if not final.written:
-                _check_empty_export(options.to, final.problems())
+            _check_is_whole(final, options.to, is_empty=not final.written)
+    describe_parts(plan)
     display.say("\n".join([_headline(final, options, kind), *plan.lines]))
     display.warn(*plan.warnings)
     drafts = draft_lines(len(Drafts(review).ids()))
@@ -94,25 +95,27 @@ def _headline(final: FinalSet, options: ExportOptions, kind: Format) -> str:
     if final.run.record.is_learned:
         words = {state: text.replace("automatic", "learned") for state, text in words.items()}
     counts = (f"{final.counts[state]:,} {words[state]}" for state in words if final.counts[state])
-    images = len(final.items) - len(final.faults.get("reading", ()))
+    images = len(final.items) - len(final.unread)
     return f"{counted(images, 'image')} in {options.to}: {'; '.join(counts)}."
 
 
 def _turn_notes(final: FinalSet, kind: Format) -> list[str]:
     turned = [item.image_id for item in final.items if turns(item.orientation)]
-    if not (turned and kind.on_turned) or final.run.upright:
+    if not (turned and kind.on_turned):
         return []
     return [f"Turned by an EXIF tag ({len(turned):,}): {some(turned)}. {kind.on_turned}"]
 
 
-def _check_empty_export(to: Path, problems: list[str]) -> None:
-    """Raise unless an export of no images is what was asked for, and replaces nothing."""
-    if problems:
-        raise SledError("\n".join(["nothing was exported.", *problems]))
-    if to.is_file() or any(to.glob("*")):
+def _check_is_whole(final: FinalSet, to: Path, is_empty: bool = False) -> None:
+    """Raise if an export that is incomplete or empty would replace another, or if it is both."""
+    problems = final.problems()
+    if (problems or is_empty) and (to.is_file() or any(to.glob("*"))):
+        cause = "it would be incomplete" if problems else "no image has such an outline"
         raise SledError(
-            f"nothing was exported, since no image has such an outline; {to} stays as it is"
+            "\n".join([f"nothing was exported, since {cause}; {to} stays as it is.", *problems])
         )
+    if problems and is_empty:
+        raise SledError("\n".join(["nothing was exported.", *problems]))
 
 
 def check_destination(to: Path, kind: Format, run: StoredRun, overwrite: bool) -> None:

@@ -1,5 +1,6 @@
 """The export formats: what a worker makes of each image, and how that is written and recognised."""
 
+import io
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from pathlib import Path
@@ -10,9 +11,12 @@ import numpy as np
 from sled_dask.commands.export import pictures, tables
 from sled_dask.commands.export.plan import Plan
 from sled_dask.decisions.final import FinalImage
+from sled_dask.io import jpeg
+from sled_dask.io.colours import rgb_profile
 from sled_dask.io.containers import holds_pictures
-from sled_dask.io.decoding import read_photo
+from sled_dask.io.decoding import photo_in, read_raster
 from sled_dask.io.layout import MASK_ENDING
+from sled_dask.io.location import digests_of
 from sled_dask.io.orientation import turns
 from sled_dask.labels import coco, labelme, yolo
 from sled_dask.labels.provenance import Exported, SetDescription
@@ -22,10 +26,7 @@ from sled_dask.method.prepare.pixels import as_rgb
 #: Names a file at a path that is not of such an export, or gives None.
 FindForeignFile = Callable[[Path], str | None]
 Outliner = Callable[[np.ndarray], Any]
-_AS_STORED = (
-    "Their masks keep the stored order of pixels, but OpenCV and CVAT turn the photographs. For "
-    "masks that fit those, run the job again with --exif apply --overwrite."
-)
+_WITH_TAG = "Their masks have the same tag, so a loader turns both or neither."
 _AS_SHOWN = "Their outlines are turned too, as OpenCV and CVAT see the photographs."
 _NOT_FOR_ALL = f"{_AS_SHOWN} torchvision does not turn them; for that, export to a folder."
 
@@ -36,6 +37,7 @@ class Outlined(NamedTuple):
     outline: Any
     suffix: str = ""
     photo: bytes = b""
+    digest: str = ""  #: of `photo`
 
 
 def outlined(outliner: Outliner, item: FinalImage) -> Outlined:
@@ -43,17 +45,23 @@ def outlined(outliner: Outliner, item: FinalImage) -> Outlined:
 
 
 def with_photograph(outliner: Outliner, item: FinalImage, applies_tag: bool = False) -> Outlined:
-    """Keep a JPEG, if it needs no turn or its reader `applies_tag`.
+    """Add the photograph, with its colour profile and no other metadata.
 
-    Others become upright 8-bit PNGs, which all loaders read alike.
+    A JPEG stays one if it needs no turn, or its reader `applies_tag`. Others become upright 8-bit
+    PNGs, which all loaders read alike.
     """
     outline = outliner(item.displayed_mask())
-    content = item.image.photo.read()
-    is_read_right = applies_tag or not turns(item.orientation)
-    if content and content.getvalue().startswith(b"\xff\xd8") and is_read_right:
-        return Outlined(outline, ".jpg", content.getvalue())
-    pixels = read_photo(item.image.photo, None, True, content).pixels
-    return Outlined(outline, ".png", png.encode_rgb(as_rgb(pixels)))
+    place = item.image.photo
+    item.image.require_photo()
+    with place.open() as file:
+        content = file.read()
+    if content.startswith(jpeg.SIGNATURE) and (applies_tag or not turns(item.orientation)):
+        suffix, content = ".jpg", jpeg.stripped(content, item.orientation)
+    else:
+        raster = read_raster(place, file=io.BytesIO(content))
+        pixels = as_rgb(photo_in(raster, upright=True).pixels)
+        suffix, content = ".png", png.encode_rgb(pixels, rgb_profile(raster.colours))
+    return Outlined(outline, suffix, content, digests_of(place, content).sha)
 
 
 def write_set(
@@ -66,17 +74,13 @@ def write_set(
 
 
 def write_coco_file(made: Iterable[tuple[FinalImage, Outlined]], path: Path, plan: Plan) -> None:
-    """Write COCO without the photographs. It goes by their names, so that it fits copies too."""
+    """Write COCO without the photographs, which it names by their paths under the inputs."""
     final = plan.final
-    photos = {item.image_id: item.image.photo for item in final.items}
-    root = coco.root_of(list(photos.values()), final.run.record.inputs)
-    examples = (
-        one._replace(file_name=coco.name_under(root, photos[one.name]), photo_digest="")
-        for one in _examples(made, plan)
-    )
+    names = plan.photo_names()
+    examples = (one._replace(file_name=names[one.name]) for one in _examples(made, plan))
     coco.write_file(path, examples, _described(plan))
-    final.notes.append(f"Its file names are relative to {root}.")
-    paths = {photo.path for photo in photos.values() if photo.member}
+    final.notes.append("Its file names are the photographs' paths under the run's inputs.")
+    paths = {item.image.photo.path for item in final.items if item.image.photo.member}
     if any(map(holds_pictures, paths)):
         final.notes.append("Other tools will not find those files. For them, export to a folder.")
     elif paths:
@@ -86,13 +90,14 @@ def write_coco_file(made: Iterable[tuple[FinalImage, Outlined]], path: Path, pla
 
 
 def _examples(made: Iterable[tuple[FinalImage, Outlined]], plan: Plan) -> Iterator[Exported]:
-    for item, (outline, suffix, photo) in made:
+    for item, (outline, suffix, photo, digest) in made:
         yield Exported(
             name=item.image_id,
             part=plan.parts.get(item.image_id, ""),
             class_name=plan.classes.get(item.image_id, plan.class_names[0]),
             origin=item.origin,
             photo_digest=item.image.photo_digest(),
+            copy_digest=digest,
             outline=outline,
             file_name=item.image_id + suffix,
             photo=photo,
@@ -150,7 +155,7 @@ FORMATS = {
             partial(pictures.foreign_file_in, MASK_ENDING),
             (".zip", ""),
             ARRANGING,
-            on_turned=_AS_STORED,
+            on_turned=_WITH_TAG,
         )
     ],
     "crops": [

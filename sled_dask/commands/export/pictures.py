@@ -20,6 +20,7 @@ from sled_dask.io.colours import rgb_profile
 from sled_dask.io.decoding import Raster, photo_in, read_raster
 from sled_dask.io.layout import MASK_ENDING
 from sled_dask.io.names import unique_ids
+from sled_dask.io.orientation import as_stored, exif_block
 from sled_dask.labels.provenance import SOFTWARE
 from sled_dask.masks import png
 from sled_dask.method.prepare.pixels import as_rgb
@@ -33,7 +34,10 @@ File = tuple[str, bytes]
 
 
 def mask_file(item: FinalImage) -> File:
-    return item.image_id + MASK_ENDING, png.encode_mask(item.mask())
+    """Store a mask as its photograph is, with that one's tag: a loader turns both or neither."""
+    tag = item.orientation
+    content = png.encode_mask(as_stored(item.mask(), tag) if item.run.upright else item.mask())
+    return item.image_id + MASK_ENDING, png.with_exif(content, exif_block(tag))
 
 
 def crop_file(item: FinalImage) -> File | None:
@@ -47,7 +51,8 @@ def crop_file(item: FinalImage) -> File | None:
     columns = slice(max(left - margin, 0), left + width + margin)
     photo = photograph(item, mask)
     content = png.encode_rgb(as_rgb(photo.pixels)[rows, columns], rgb_profile(photo.colours))
-    return item.image_id + CROP_ENDING, content
+    tag = None if item.run.upright else item.orientation
+    return item.image_id + CROP_ENDING, png.with_exif(content, exif_block(tag))
 
 
 def photograph(

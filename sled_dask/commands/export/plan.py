@@ -34,6 +34,7 @@ from sled_dask.io.names import fold, words_of
 from sled_dask.io.sheets import has_value, heading_key
 from sled_dask.results.images import RunImage
 from sled_dask.results.made_by import made_by
+from sled_dask.results.public_names import PublicNames
 from sled_dask.results.run import StoredRun
 from sled_dask.scoring.groups import NO_GROUP, column_named, group_name
 
@@ -59,6 +60,7 @@ class Plan:
     classes: dict[str, str] = field(default_factory=dict)
     folders: dict[str, str] | None = None  #: for masks and crops: by `--by`, or else by class
     parts: dict[str, str] = field(default_factory=dict)
+    groups: dict[str, str] = field(default_factory=dict)
     scales: dict[str, float] = field(default_factory=dict)  #: in millimetres a pixel
     lines: list[str] = field(default_factory=list)  #: what was done, for the user
     warnings: list[str] = field(default_factory=list)
@@ -66,6 +68,14 @@ class Plan:
     @property
     def part_names(self) -> list[str]:
         return sorted(set(self.parts.values()), key=PARTS.index)
+
+    @property
+    def strata(self) -> dict[str, str]:
+        return self.classes or self.folders or {}
+
+    def photo_names(self) -> dict[str, str]:
+        run = self.final.run
+        return PublicNames(run.record.inputs).of_images(run.images.values())
 
 
 class _Table:
@@ -149,8 +159,7 @@ class _Splitter:
         self.table = table
         self.images = [item.image for item in plan.final.items]
         self.is_yolo = options.format == "yolo"
-        self.strata = plan.classes or plan.folders or {}
-        self.groups = self._groups()
+        self.groups = plan.groups = self._groups()
 
     def split(self) -> None:
         text = self.options.split
@@ -166,7 +175,6 @@ class _Splitter:
         else:
             parts = self._dealt(USUAL_SHARES)
         self.plan.parts = parts
-        self._describe(parts)
 
     # Groups
 
@@ -198,10 +206,12 @@ class _Splitter:
     def _dealt(self, shares: Shares) -> dict[str, str]:
         percents = "/".join(f"{100 * share:.0f}" for share in shares.values())
         column = self.options.class_from or self.options.by
-        how = f", with each class of {column} in those shares where it can be" * bool(self.strata)
+        how = f", with each class of {column} in those shares where it can be" * bool(
+            self.plan.strata
+        )
         self.plan.lines.append(f"Split {percents} in the order of a hash{how}.")
         self.plan.made_by["export"].setdefault("split", percents)
-        return dealt(self.groups, self.strata, shares)
+        return dealt(self.groups, self.plan.strata, shares)
 
     def _kept(self, given: ById, column: str, may_move: bool) -> dict[str, str]:
         """Keep a split that is given. If it `may_move` images, that is to join a parted group."""
@@ -237,7 +247,7 @@ class _Splitter:
     def _with_validation(self, parts: dict[str, str]) -> dict[str, str]:
         self.plan.lines.append("That has no part for validation, so a fifth of train is taken.")
         train = {image: group for image, group in self.groups.items() if parts[image] == TRAIN}
-        return parts | dealt(train, self.strata, USUAL_SHARES)
+        return parts | dealt(train, self.plan.strata, USUAL_SHARES)
 
     def _parts_in_column(self, name: str) -> dict[str, str]:
         if name == FOLDERS and (parts := _parts_in_folders(self.table.run.images)):
@@ -269,19 +279,20 @@ class _Splitter:
         ]
         return splits[chosen], chosen
 
-    # Telling
 
-    def _describe(self, parts: ById) -> None:
-        classes = {image: name for image, name in self.strata.items() if image in parts}
-        present = set(classes.values())
-        for part in sorted({TRAIN, *parts.values()}, key=PARTS.index):
-            images = [image for image, own in parts.items() if own == part]
-            groups = counted(len({self.groups[image] for image in images}), "group")
-            counts = Counter(sorted(classes[image] for image in images if image in classes))
-            tail = f"; {tally(counts)}" if counts else ""
-            self.plan.lines.append(f"  {part}: {counted(len(images), 'image')}, {groups}{tail}")
-            lacking = some(sorted(present - counts.keys()), 8) if images else "any image"
-            self.plan.warnings += [f"Warning: {part} lacks {lacking}."] if lacking else []
+def describe_parts(plan: Plan) -> None:
+    """Count each part's images, groups and classes, once it is known which could be written."""
+    parts = {image: part for image, part in plan.parts.items() if image not in plan.final.unread}
+    classes = {image: name for image, name in plan.strata.items() if image in parts}
+    present = set(classes.values())
+    for part in sorted({TRAIN, *plan.part_names}, key=PARTS.index) if parts else ():
+        images = [image for image, own in parts.items() if own == part]
+        groups = counted(len({plan.groups[image] for image in images}), "group")
+        counts = Counter(sorted(classes[image] for image in images if image in classes))
+        tail = f"; {tally(counts)}" if counts else ""
+        plan.lines.append(f"  {part}: {counted(len(images), 'image')}, {groups}{tail}")
+        lacking = some(sorted(present - counts.keys()), 8) if images else "any image"
+        plan.warnings += [f"Warning: {part} lacks {lacking}."] if lacking else []
 
 
 def _heading_of_ids(heading: str) -> re.Match[str] | None:

@@ -14,6 +14,7 @@ from sled_dask.io.colours import in_8_bits, in_srgb
 from sled_dask.labels.provenance import SOFTWARE
 from sled_dask.method.prepare.pixels import shrunk
 from sled_dask.results.made_by import settings_in_words
+from sled_dask.results.public_names import PublicNames
 from sled_dask.results.table import METADATA, Row, cells_of, user_names, write_parquet
 from sled_dask.scoring.measurements import MEASUREMENTS, SIDE, measure
 
@@ -59,14 +60,13 @@ def measurements(item: FinalImage) -> Measured:
         "image_id": item.image_id,
         "review": item.status.state,
         "mm_per_pixel": photo.mm_per_pixel,
-        "source_folder": printable(item.image.photo.folders[-1]),
     }
     return Measured(row, pixels.itemsize == 2 and rgb.max() <= DIM)
 
 
 def decision_row(item: FinalImage) -> Row:
     image, status = item.image, item.status
-    row: Row = {"image_id": image.image_id, "verdict": status.state, "source": image.source}
+    row: Row = {"image_id": image.image_id, "verdict": status.state}
     if status.decision:
         row["tool"] = status.decision.how or None
         row["reviewer"] = status.decision.reviewer
@@ -80,6 +80,7 @@ def write_measurements(made: Iterable[tuple[FinalImage, Measured]], path: Path, 
     about = _made_by(plan)
     metadata = {row["image_id"]: row[METADATA] for row in final.run.rows(("image_id", METADATA))}
     headings = next(iter(metadata.values()), ())
+    names = PublicNames(final.run.record.inputs)
     dim = []
     unscaled = []
 
@@ -90,11 +91,13 @@ def write_measurements(made: Iterable[tuple[FinalImage, Measured]], path: Path, 
             scale = plan.scales.get(item.image_id) or row["mm_per_pixel"]
             if not scale:
                 unscaled.append(item.image_id)
+            folder = names.folder_of(item.image.photo)
             yield (
                 row
                 | _in_millimetres(row, scale)
                 | about
                 | {"origin": item.origin, METADATA: metadata.get(item.image_id, {})}
+                | {"source_folder": folder and printable(folder)}
             )
 
     later = dict.fromkeys(("source_folder", "origin", "made_by"), "string")
@@ -120,7 +123,13 @@ def _in_millimetres(row: Row, scale: float | None) -> Row:
 
 def write_decisions(made: Iterable[tuple[FinalImage, Row]], path: Path, plan: Plan) -> None:
     about = _made_by(plan)
-    rows = (row | about | {"in_sample": item.image_id in plan.final.sample} for item, row in made)
+    names, sample = plan.photo_names(), plan.final.sample
+    rows = (
+        row
+        | about
+        | {"source": printable(names[item.image_id]), "in_sample": item.image_id in sample}
+        for item, row in made
+    )
     _write(rows, path, DECISION_COLUMNS)
 
 

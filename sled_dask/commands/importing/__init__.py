@@ -2,13 +2,13 @@
 
 import functools
 import shlex
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable
 
 from msgspec.structs import replace
 
 from sled_dask._util.display import Display
-from sled_dask._util.errors import ImageError
+from sled_dask._util.errors import ImageError, UsageError
 from sled_dask._util.messages import counted, listed, printable, some
 from sled_dask.cluster.choice import Cluster
 from sled_dask.cluster.driver import ImageMap, map_images
@@ -28,6 +28,9 @@ from sled_dask.decisions.final import UNDECIDED, FinalImage
 from sled_dask.decisions.log import NO_LESION, PROPOSED, Decision, login_name
 from sled_dask.decisions.matching import ImageLabel, match_labels
 from sled_dask.decisions.review import Review, locked_review
+from sled_dask.io.layout import MASK_ENDING
+from sled_dask.io.location import Location
+from sled_dask.labels.reading import returned
 from sled_dask.scoring.summary import MOST_READINGS
 
 #: If more of the labels are empty, the set is probably not finished.
@@ -75,18 +78,34 @@ def _import_files(
 ) -> None:
     options, review = recorder.options, recorder.review
     labels, surveyed = match_labels(images, options.path, options, with_boxes=True)
+    if not (options.as_ or options.reviewer):
+        _check_maker_is_known({label.source for label in labels} - surveyed.of_programs)
+    has_confidences = bool(surveyed.of_programs)
     example = f"such as {labels[0].source} for {labels[0].final.image.source}"
     display.say(f"Found labels for {len(labels):,} of {counted(len(images), 'image')}, {example}.")
     display.warn(*surveyed.notes)
-    recorder.are_proposals |= surveyed.has_confidences
+    recorder.are_proposals |= has_confidences
     items = [Incoming(label, review.history.with_masks(label.final.image)) for label in labels]
-    read = functools.partial(
-        change_from, options=options, set_has_confidences=surveyed.has_confidences
-    )
+    read = functools.partial(change_from, options=options, set_has_confidences=has_confidences)
     paths = run_paths(review.run) | input_paths(label.source for label in labels)
     task = ImageMap(read, items, paths, [label.final.image.shape for label in labels])
     with map_images(task, cluster, review.run.out, display) as results:
         recorder.take(labels, results, has_boxes=bool(surveyed.reader.box_sets))
+
+
+def _check_maker_is_known(labels: set[Location]) -> None:
+    """Ask who made the labels, unless they are files of our own export.
+
+    Many editors drop our mark from a mask, so there it is enough that half of its folder has it.
+    """
+    unmarked = sorted(label for label in labels if not returned(label).origin)
+    sizes, lacking = (Counter(label.folder for label in side) for side in (labels, unmarked))
+    for label in unmarked:
+        if not label.name.endswith(MASK_ENDING) or 2 * lacking[label.folder] > sizes[label.folder]:
+            raise UsageError(
+                f"who made {label}? Give --as corrections for a person's outlines, or --as "
+                "proposals for a program's"
+            )
 
 
 class Recorder:
@@ -177,7 +196,7 @@ class Recorder:
 
     def _author(self, decision: Decision) -> str:
         """Name whose a decision is. A proposal is a file's, and not the importing person's."""
-        usual = str(self.options.path) if decision.verdict == PROPOSED else login_name()
+        usual = self.options.path.resolve().name if decision.verdict == PROPOSED else login_name()
         return decision.reviewer or printable(self.options.reviewer or usual)
 
 

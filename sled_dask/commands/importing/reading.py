@@ -102,7 +102,8 @@ def _compared(
     if same is not None:
         accepts = options.accept_unchanged or (origin == ACCEPTED and not item.earlier)
         return _unedited(label, same, tag, accepts and not is_proposal, read.note)
-    _check_turn(read.mask, label, tag)
+    if read.orientation != tag:
+        _check_turn(read.mask, label, tag)
     kept = origin if origin in (ACCEPTED, PROPOSED) else CORRECTED
     change = _change(label, PROPOSED if is_proposal else kept, read.mask, tag, how)
     return change._replace(note=read.note, is_empty=read.is_empty and not origin)

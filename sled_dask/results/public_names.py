@@ -1,0 +1,63 @@
+"""Names of a run's files for what leaves the machine. The folders above an input may be private."""
+
+import os
+import re
+from collections import Counter
+from collections.abc import Iterable, Sequence
+
+from sled_dask.io.location import SEPARATOR, Location
+from sled_dask.io.names import is_manifest_name
+from sled_dask.results.images import RunImage
+
+
+class PublicNames:
+    """Each file's path under the input that holds it. No file need be there."""
+
+    def __init__(self, given: Sequence[str]) -> None:
+        paths = [path.partition(SEPARATOR)[0] for path in given]
+        # A manifest's paths begin in its folder.
+        folders = (os.path.dirname(path) for path in paths if is_manifest_name(path))  # noqa: PTH120
+        self.roots = {_slashed(path) for path in paths if not is_manifest_name(path)}
+        self.roots |= set(map(_slashed, folders))
+
+    def of(self, file: Location) -> str:
+        """Name a file. With several inputs, the name begins with its own input's."""
+        root = self._root_of(file)
+        if root is None:
+            return file.name
+        inner = f"{file.folder}/{file.name}"[len(root) + 1 :]
+        own = Location(root.rpartition("/")[2])
+        is_container = file.member and root == _slashed(file.path)
+        return f"{own.stem if is_container else own.name}/{inner}" if len(self.roots) > 1 else inner
+
+    def folder_of(self, file: Location) -> str | None:
+        """Name a file's folder, unless that lies above the inputs."""
+        return None if self._root_of(file) is None else file.folders[-1]
+
+    def of_images(self, images: Iterable[RunImage]) -> dict[str, str]:
+        """Name each image's photograph, by id. Those that would share a name go by their ids."""
+        names = {image.image_id: (self.of(image.photo), image.photo) for image in images}
+        uses = Counter(name for name, _ in names.values())
+        return {
+            image_id: name if uses[name] == 1 else image_id + photo.name.removeprefix(photo.stem)
+            for image_id, (name, photo) in names.items()
+        }
+
+    def _root_of(self, file: Location) -> str | None:
+        folder = file.folder
+        while folder and folder not in self.roots:
+            folder = folder.rpartition("/")[0]
+        return folder or None
+
+
+def without_folders(text: str, paths: Iterable[str | None]) -> str:
+    """Take the folders above these absolute paths out of a message that names them."""
+    files = (path.partition(SEPARATOR)[0] for path in paths if path)
+    above = set(map(os.path.dirname, files))
+    for folder in sorted(above, key=len, reverse=True):
+        text = re.sub(rf"(?<![^\s(]){re.escape(os.path.join(folder, ''))}", "", text)  # noqa: PTH118
+    return text
+
+
+def _slashed(path: str) -> str:
+    return path.replace(os.sep, "/")
