@@ -26,15 +26,15 @@ lint: .venv/for-lint node_modules/installed
 
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet --editable .
+	$(BIN)/python -m pip install --quiet --prefer-binary --editable .
 	touch $@
 
 .venv/for-tests: .venv/installed
-	$(BIN)/python -m pip install --quiet --editable '.[neural,test]'
+	$(BIN)/python -m pip install --quiet --prefer-binary --editable '.[neural,test]'
 	touch $@
 
 .venv/for-lint: .venv/for-tests
-	$(BIN)/python -m pip install --quiet --editable '.[dev]'
+	$(BIN)/python -m pip install --quiet --prefer-binary --editable '.[dev]'
 	touch $@
 
 node_modules/installed: package.json

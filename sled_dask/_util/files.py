@@ -56,3 +56,8 @@ def cache_root() -> Path:
     # os.path.expanduser, unlike pathlib's, does not raise for an account without a home.
     home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
     return Path(home).absolute() / "sled-dask"
+
+
+def user_id() -> int:
+    """Return the id that the user's files have. On Windows that is 0."""
+    return os.getuid() if hasattr(os, "getuid") else 0

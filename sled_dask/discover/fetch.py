@@ -3,6 +3,7 @@
 import hashlib
 import http.client
 import os
+import re
 import ssl
 import time
 import urllib.error
@@ -16,13 +17,12 @@ from sled_dask._util.errors import SledError, UsageError
 from sled_dask._util.files import cache_root
 from sled_dask._util.locks import held
 from sled_dask._util.messages import suggestion
-from sled_dask.discover.listing import Listing
 from sled_dask.discover.official import BASE_URLS, DATASETS, Archive
-from sled_dask.io.containers import container
 
 #: Give up after this many tries in a row that bring the file no further.
 FRUITLESS_TRIES = 4
 TIMEOUT = 60
+_OFFICIAL_PICTURE = re.compile(r"(^|/)ISIC_\d+(_segmentation)?\.(jpg|png)$", re.IGNORECASE)
 #: Called with the file's name, the bytes that it has, and its size if known.
 OnProgress = Callable[[str, int, int | None], None]
 
@@ -137,15 +137,12 @@ def _problem(path: Path, archive: Archive, count: int) -> str | None:
         return (
             None if digest == archive.sha256 else f"its SHA-256 is {digest}, not {archive.sha256}"
         )
-    listing = Listing()
-    try:
-        packed = container(str(path))
-        for member in packed.names():
-            with packed.open(member) as content:
-                while content.read(1 << 20):
-                    pass
-        listing.add(path)
+    try:  # Not as a container, which stays open: Windows could then not rename it.
+        with zipfile.ZipFile(path) as packed:
+            names = packed.namelist()
+            if damaged := packed.testzip():
+                return f"the zip is damaged (in {damaged})"
     except (OSError, zipfile.BadZipFile, zlib.error, EOFError, ValueError) as error:
         return f"the zip is damaged ({error})"
-    found = len(listing.pictures)
+    found = sum(bool(_OFFICIAL_PICTURE.search(name)) for name in names)
     return None if found == count else f"it holds {found} images, not {count}"

@@ -59,7 +59,7 @@ class Listing:
         if is_web_address(str(path)):
             raise UsageError(f"{str(path).replace(':/', '://', 1)} {DOWNLOAD_FIRST}")
         path = Path(os.path.abspath(path))  # noqa: PTH100 (resolving links would change the ids)
-        self.named.add(str(path))
+        self.named.add(path.as_posix())
         if path.is_dir() and os.access(path, os.R_OK | os.X_OK):
             self._add_tree(path)
         elif path.is_dir():
@@ -83,7 +83,7 @@ class Listing:
     def is_named(self, file: Location) -> bool:
         """Tell whether the user gave the file, or the folder or container that holds it."""
         names = (str(file), file.folder, file.path if file.folder in self.stacks else "")
-        return not self.named.isdisjoint(names)
+        return not self.named.isdisjoint(name.replace(os.sep, "/") for name in names)
 
     def count_unread_labels(self, shapes: Iterable[Location]) -> None:
         """Count the possible label files that gave no `shapes` as passed over."""
@@ -155,7 +155,7 @@ class Listing:
                 steps = (step for step in PurePosixPath(name).parts if step not in ("..", "/"))
                 self._add_file(Location(path, name), (*within, *steps))
         if part:
-            self.named.add(f"{path}/{part}")
+            self.named.add(f"{path}/{part}".replace(os.sep, "/"))
         elif not names and container.holds_pictures:
             self.refusal = f"{path}: it holds no pictures, but {some(left_out) or 'nothing'}"
             self.tables += [Location(path)] if path.lower().endswith(".parquet") else []

@@ -237,7 +237,7 @@ class CellPaths:
 
 def cell_for(location: Location, base: Path) -> str:
     """Format a location as a cell: relative if under `base`, and never like a formula."""
-    text = SEPARATOR.join(filter(None, location)).removeprefix(f"{base}/")
+    text = SEPARATOR.join(filter(None, location)).removeprefix(f"{base}{os.sep}")
     text = _UNFIT.sub(lambda match: f"\\u{ord(match[0]):04x}", text)
     return text if re.match(r"[\w/]", text) else f"./{text}"
 

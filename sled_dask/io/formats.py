@@ -62,19 +62,39 @@ def _frame(record: Any, frames: int) -> np.ndarray | IO[bytes]:
     import pydicom
     from pydicom.encaps import generate_frames
 
-    colours = record.PhotometricInterpretation
-    if record.file_meta.TransferSyntaxUID == pydicom.uid.JPEGBaseline8Bit and "YBR" in colours:
-        return io.BytesIO(next(generate_frames(record.PixelData, number_of_frames=frames)))
+    colours, syntax = record.PhotometricInterpretation, record.file_meta.TransferSyntaxUID
+    packed = generate_frames(record.PixelData, number_of_frames=frames)
+    if syntax == pydicom.uid.JPEGBaseline8Bit and "YBR" in colours:
+        return io.BytesIO(next(packed))
     try:
+        # pydicom would need further packages for these. DICOM, not the JPEG, names the colours.
+        if syntax in (pydicom.uid.JPEGLossless, pydicom.uid.JPEGLosslessSV1):
+            as_coded = "RGB" if record.SamplesPerPixel == 3 else None
+            _unpack(
+                record,
+                imagecodecs.jpeg8_decode(next(packed), colorspace=as_coded, outcolorspace=as_coded),
+            )
+        elif syntax in pydicom.uid.JPEGLSTransferSyntaxes:
+            _unpack(record, imagecodecs.jpegls_decode(next(packed)))
         pixels = pydicom.pixels.pixel_array(record, index=0)
     except (RuntimeError, NotImplementedError) as error:
-        coding = record.file_meta.TransferSyntaxUID.name
-        raise ImageError(f"DICOM coded as {coding} could not be decoded; convert it") from error
+        raise ImageError(
+            f"DICOM coded as {syntax.name} could not be decoded; convert it"
+        ) from error
     if colours == "PALETTE COLOR":
         return pydicom.pixels.apply_color_lut(pixels, record)
     if colours != "MONOCHROME1":
         return pixels
     return ~pixels if pixels.dtype.kind == "i" else 2**record.BitsStored - 1 - pixels
+
+
+def _unpack(record: Any, samples: np.ndarray) -> None:
+    """Make a record's pixels plain, so that pydicom reads their sign and their colours."""
+    from pydicom.uid import ExplicitVRLittleEndian
+
+    record.PixelData = samples.astype(f"<u{record.BitsAllocated // 8}").tobytes()
+    record.NumberOfFrames, record.PlanarConfiguration = 1, 0
+    record.file_meta.TransferSyntaxUID = ExplicitVRLittleEndian
 
 
 # HEIC, as phones write it.

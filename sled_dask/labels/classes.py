@@ -1,23 +1,11 @@
 """Choose which of a set's classes are lesion: by the user's word, or else by their names."""
 
-import functools
-import re
 from collections.abc import Collection
 from typing import NamedTuple
 
-from sled_dask.io.names import fold, words_of
+from sled_dask.io.names import fold
 from sled_dask.labels.options import LabelOptions
-
-_ARTEFACT = re.compile(
-    r"(hair|art[ei]fact|ruler|ink|pen|bubble|gel|marker|marking|sticker|bar|chart|card|tape|fov"
-    r"|calibration|vignette|corner|frame|glare|reflection|shadow|skin|background|bg|attribute"
-    r"|void|ignore)s?"
-)
-#: Words that make no lesion of an artefact.
-_QUALIFIER = re.compile(
-    r"(mark|line|region|area|mask|patch|dot|tick|strand|other|healthy|normal|surrounding|surgical"
-    r"|size|scale|colou?r|reference|measuring|air|oil|body|dark|black|blue|purple|white|and|\d+)s?"
-)
+from sled_dask.method.class_names import is_artefact
 
 
 class LabelClass(NamedTuple):
@@ -28,13 +16,6 @@ class LabelClass(NamedTuple):
 
     def __str__(self) -> str:
         return " ".join(filter(None, self)) or "(no name)"
-
-
-@functools.lru_cache(maxsize=1024)
-def is_artefact(name: str) -> bool:
-    """Tell whether a name has no word that could be a lesion's, as in "nevus with hair"."""
-    words = [word for word in words_of(name) if not _QUALIFIER.fullmatch(word)]
-    return bool(words) and all(map(_ARTEFACT.fullmatch, words))
 
 
 def is_chosen(options: LabelOptions) -> bool:

@@ -179,8 +179,16 @@ def annotators_of(location: Location) -> list[str]:
     return [listing.annotator for listing in _listings_of(location)]
 
 
-def parse(location: Location, shown: Size | None) -> Drawing:
+def is_result(location: Location) -> bool:
+    """Tell whether an entry is in a list of results, which names no classes."""
+    with suppress(ImageError):  # Its row will name the cause.
+        return _set_of(location).is_results
+    return False
+
+
+def parse(location: Location, shown: Size | None, named: dict[str, LabelClass]) -> Drawing:
     found = _set_of(location)
+    classes = named if found.is_results else found.classes
     listings = _listings_of(location)
     if len(listings) != 1:
         raise ImageError(f"the file lists {len(listings)} images of this name")
@@ -193,11 +201,11 @@ def parse(location: Location, shown: Size | None) -> Drawing:
         # It scales a polygon's shares of the picture as shown by the size as stored.
         stretch = np.divide(size, shown)
         size = shown
-    shapes = [_shape(one, found.classes, stretch) for one in annotations]
+    shapes = [_shape(one, classes, stretch) for one in annotations]
     least = RESULTS_CONFIDENCE if found.is_results else 0
     doubt = "it has no shapes, and its file has some that fit no image" if found.faults else ""
     doubt = doubt if stated else "its file gives it neither a size nor a shape"
-    return Drawing(shapes, size, found.classes.values(), least, doubt)
+    return Drawing(shapes, size, classes.values(), least, doubt)
 
 
 def returned(location: Location) -> Returned:
@@ -260,7 +268,12 @@ def _each(entries: list[msgspec.Raw], kind: type[T], what: str, faults: list[str
 
 def _results(results: list[_Annotation], faults: list[str]) -> _Set:
     listings: dict[str, list[_Listing]] = {}
+    # Only Ultralytics gives file names. It counts classes from 1 here, but from 0 in data.yaml.
+    is_shifted = all(
+        one.file_name and type(one.category_id) is int and one.category_id > 0 for one in results
+    )
     for result in results:
+        result.category_id = result.category_id - 1 if is_shifted else result.category_id
         name = _path(str(result.file_name or result.image_id))
         if "." in name and not is_picture_name(name):
             name += ".jpg"  # Otherwise its last part would be taken for the extension.

@@ -69,7 +69,7 @@ def list_labels(files: dict[str, list[Location]], _with_boxes: bool) -> Listed:
     return files["labelme"], []
 
 
-def parse(location: Location, shown: Size | None) -> Drawing:
+def parse(location: Location, shown: Size | None, _named: dict[str, LabelClass]) -> Drawing:
     try:
         content = read_json(location, _LabelmeFile)
     except ImageError as error:
@@ -109,7 +109,7 @@ def _parts(shape: _Shape) -> list[Part]:
 def _paste(shape: _Shape, mask: np.ndarray) -> None:
     pixels = read_raster(Location("its mask"), file=io.BytesIO(shape.mask or b"")).pixels
     patch = np.atleast_3d(pixels)[..., 0] > 0
-    left, top = map(int, shape.points[0])
+    left, top = map(round, shape.points[0])
     patch = patch[max(-top, 0) :, max(-left, 0) :]
     window = mask[max(top, 0) :, max(left, 0) :][: patch.shape[0], : patch.shape[1]]
     window |= patch[: window.shape[0], : window.shape[1]]

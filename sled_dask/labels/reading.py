@@ -137,6 +137,8 @@ def returned(label: Location) -> Returned:
 def possible_class_files(label: Location) -> Iterator[Location]:
     """Yield where the names of a label's classes may be, nearest first."""
     names = {None: voc.CLASS_FILES, yolo: yolo.CLASS_FILES}.get(_format_of(label), ())
+    if label.entry and coco.is_result(label):
+        label, names = label._replace(entry=""), yolo.CLASS_FILES
     for level, name in itertools.product(range(CLASS_FILE_LEVELS + 1), names):
         yield label.above(level, name)
 
@@ -195,10 +197,8 @@ class LabelReader(NamedTuple):
         kind = _format_of(location)
         with _naming(location):
             classes = classes_in(file) if file else {}
-            if kind is yolo:
-                return yolo.parse(location, shown, classes)
             if kind:
-                return kind.parse(location, shown)
+                return kind.parse(location, shown, classes)
         return voc.parse(location, classes) if file and not self.options.truth_values else None
 
     def class_file(self, label: Location) -> Location | None:

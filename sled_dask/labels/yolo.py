@@ -84,7 +84,7 @@ def _names_in_yaml(text: str) -> list[str] | dict[str, str]:
 def photograph_size(label: Location) -> Size | None:
     """Find the size, as shown, of the photograph that Ultralytics would take for a label."""
     inner = label.member or label.path
-    moved = re.sub(r"(.*\b)labels/", r"\1images/", inner)
+    moved = re.sub(r"(.*\b)labels([/\\])", r"\1images\2", inner)
     for stem, suffix in itertools.product((moved, inner), IMAGE_SUFFIXES):
         for name in (stem[: -len(".txt")] + ending for ending in (suffix, suffix.upper())):
             photo = Location(label.path, name) if label.member else Location(name)

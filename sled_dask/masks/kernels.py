@@ -7,7 +7,6 @@ in the first writable place, and one process fills it under a lock.
 
 import functools
 import hashlib
-import os
 import sys
 import tempfile
 from collections.abc import Callable
@@ -18,7 +17,7 @@ from typing import Any, TypeVar, cast
 import llvmlite.binding
 import numba
 
-from sled_dask._util.files import cache_root
+from sled_dask._util.files import cache_root, user_id
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -39,7 +38,7 @@ def kernel(function: F) -> F:
 @functools.cache
 def cache_folder() -> Path | None:
     """Return the kernel cache of this install on this CPU, or None if nowhere is writable."""
-    user = os.getuid() if hasattr(os, "getuid") else 0
+    user = user_id()
     private = Path(tempfile.gettempdir()) / f"sled-dask-{user}"
     for root in (cache_root(), private):
         with suppress(OSError):

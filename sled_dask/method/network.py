@@ -33,6 +33,11 @@ class Network(NamedTuple):
         return self.input_type == "tensor(uint8)"
 
     @property
+    def about(self) -> dict[str, str]:
+        """What the exporting program has noted in the file."""
+        return dict(self.session.get_modelmeta().custom_metadata_map)
+
+    @property
     def outputs(self) -> list[str]:
         return [output.name for output in self.session.get_outputs()]
 

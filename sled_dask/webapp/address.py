@@ -12,6 +12,7 @@ import msgspec
 from tornado.netutil import bind_sockets
 
 from sled_dask._util.errors import UsageError
+from sled_dask._util.files import user_id
 from sled_dask._util.locks import has_ended, signature
 from sled_dask.cluster.options import LOOPBACK
 from sled_dask.io.layout import STATE
@@ -34,7 +35,7 @@ def listen(out: Path, port: int) -> tuple[list[socket.socket], Address]:
     Each server that ran beside another on this folder has a file of its own.
     """
     for further in itertools.count():
-        path = out / STATE / f"review-address-{os.getuid()}{'+' * further}"
+        path = out / STATE / f"review-address-{user_id()}{'+' * further}"
         last = _remembered(path)
         if last is None:
             break
@@ -63,8 +64,8 @@ def _remembered(path: Path) -> Address | None:
     """Read the last address, but only from a file that nobody else can have read or written."""
     try:
         with path.open("rb") as file:
-            about = os.fstat(file.fileno())
-            if about.st_uid != os.getuid() or about.st_mode & 0o777 != _PRIVATE:
+            about = os.fstat(file.fileno())  # Windows shows no such mode, so there none is kept.
+            if about.st_uid != user_id() or about.st_mode & 0o777 != _PRIVATE:
                 return None
             return msgspec.json.decode(file.read(), type=Address)
     except (OSError, msgspec.DecodeError):

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from sled_dask import UsageError, evaluate, open_run, run_job
-from sled_dask.labels.classes import is_artefact
 from sled_dask.labels.options import LabelOptions
+from sled_dask.method.class_names import is_artefact
 from tests.helpers import IDS, A, B, C, D, E, encoded, rows_in, touch, write
 from tests.internals import discover
 from tests.labelling import (

@@ -96,11 +96,11 @@ def _training_set(
 ) -> TrainingSet:
     """Compute the features on the cluster, which gets its keys and the backbone through `home`."""
     (home / STATE).mkdir(exist_ok=True)
-    with tempfile.NamedTemporaryFile(dir=home / STATE) as file:
-        file.write(backbone)
-        file.flush()
-        paths = run_paths(items[0].final.run) | {Path(file.name): f"the folder {home}"}
-        task = ImageMap(functools.partial(features_of, Path(file.name)), items, paths)
+    with tempfile.TemporaryDirectory(dir=home / STATE) as folder:
+        file = Path(folder, "backbone.onnx")
+        file.write_bytes(backbone)
+        paths = run_paths(items[0].final.run) | {file: f"the folder {home}"}
+        task = ImageMap(functools.partial(features_of, file), items, paths)
         with map_images(task, cluster, home, display) as features:
             return TrainingSet.of(items, features)
 

@@ -30,6 +30,8 @@ SAMPLED = 20
 CHUNK_CACHE = 128 << 20
 #: HDF5 counts its cache of headers in stored bytes. In memory they take ten times as much.
 HEADER_CACHE = 2 << 20
+_GIVE_SOURCES = "give the files that it refers to instead"
+_PLUGINS = {307: "bzip2", 32001: "Blosc", 32004: "LZ4", 32015: "Zstandard", 32026: "Blosc2"}
 
 
 class Hdf5(Container):
@@ -93,17 +95,23 @@ class Hdf5(Container):
 
     def _node(self, name: str) -> Any:
         """Open a group or data set; None if it is damaged, or a link that leads nowhere."""
-        with suppress(OSError), _faults():
-            return self.file[_raw(name)] if self._is_link(name) else None
-        return None
-
-    def _is_link(self, name: str) -> bool:
-        """Tell whether a name exists. A link to another file is not followed: it has no stamp."""
         import h5py
 
+        if (kind := self._link_type(name)) == h5py.h5l.TYPE_EXTERNAL:
+            raise fault(f"{name} is an external link; {_GIVE_SOURCES}")
+        try:
+            with _faults():
+                node = None if kind is None else self.file[_raw(name)]
+        except OSError:
+            return None
+        if isinstance(node, h5py.Dataset):
+            _check_storage(name, node.id)
+        return node
+
+    def _link_type(self, name: str) -> int | None:
         with suppress(Exception):
-            return bool(self.file.id.links.get_info(_raw(name)).type != h5py.h5l.TYPE_EXTERNAL)
-        return False
+            return int(self.file.id.links.get_info(_raw(name)).type)
+        return None
 
     def _open_stack(self, name: str) -> Any:
         node = self._node(name)
@@ -115,7 +123,7 @@ class Hdf5(Container):
         return node
 
     def __contains__(self, name: str) -> bool:
-        return bool(self.place(name)) or self._is_link(name)
+        return bool(self.place(name)) or self._link_type(name) is not None
 
     def place(self, name: str) -> tuple[Stack, int] | None:
         stack, index = stack_and_index(name)
@@ -151,12 +159,31 @@ class Hdf5(Container):
         from h5py import h5d, h5o, h5s
 
         node = h5o.open(self.file.id, _raw(name))
-        if not isinstance(node, h5d.DatasetID) or node.shape != () or node.dtype.kind != "S":
+        if not isinstance(node, h5d.DatasetID):
+            return None
+        _check_storage(name, node)  # The listing has seen only a sample.
+        if node.shape != () or node.dtype.kind != "S":
             return None
         check_size(node.dtype.itemsize, "it")
         value = np.empty((), node.dtype)
         node.read(h5s.ALL, h5s.ALL, value)
         return value.tobytes()
+
+
+def _check_storage(name: str, dataset: Any) -> None:
+    """Refuse a data set whose values lie in other files, which have no stamp, or need a plug-in."""
+    from h5py import h5d, h5z
+
+    storage = dataset.get_create_plist()
+    if storage.get_layout() == h5d.VIRTUAL:  # Through a file object it would read as its fill.
+        raise fault(f"{name} is a virtual data set; {_GIVE_SOURCES}")
+    if storage.get_external_count():
+        raise fault(f"{name} has external raw data; copy its values into an HDF5 file")
+    for code, *_ in map(storage.get_filter, range(storage.get_nfilters())):
+        # A plug-in that this process has loaded may be lacking on the workers.
+        if code >= h5z.FILTER_RESERVED and code != h5z.FILTER_LZF:
+            plugin = _PLUGINS.get(code, f"the filter {code}")
+            raise fault(f"{name} is compressed with {plugin}; save it with gzip or lzf")
 
 
 def _is_group(node: Any) -> bool:

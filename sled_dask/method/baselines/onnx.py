@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import expit, softmax
 
 from sled_dask._util.errors import ModelError, UsageError
+from sled_dask._util.messages import some
 from sled_dask.method.baselines import as_result, yolo
 from sled_dask.method.network import Network, loaded
 from sled_dask.method.prepare import Prepared
@@ -36,10 +37,8 @@ def _yolo_chances(image: Prepared, settings: Settings) -> np.ndarray:
     batch = (picture.transpose(2, 0, 1)[None] / 255).astype(
         _TYPES.get(network.input_type, np.float32)
     )
-    table, prototypes = (
-        output[0].astype(np.float32) for output in _run(network, batch, network.outputs)
-    )
-    return yolo.lesion_chances(table, prototypes, size)[view]
+    outputs = [output[0].astype(np.float32) for output in _run(network, batch, network.outputs)]
+    return yolo.lesion_chances(network, outputs, size)[view]
 
 
 def check_network(settings: Settings) -> None:
@@ -59,9 +58,13 @@ def describe_network(settings: Settings, has_chosen_output: bool) -> list[str]:
     network = _network(settings)
     width, height = _size(network, settings)
     if yolo.is_yolo(network):
+        kind = "semantic model" if yolo.is_semantic(network) else "segmenter"
+        names = yolo.class_names(network)
+        others = [names.get(number, str(number)) for number in yolo.other_classes(network)]
+        but = f", but for {some(others, 8)}" if others else ""
         return [
-            f"The model is a YOLO segmenter. It gets {width}x{height} pixels, padded and scaled as "
-            f"Ultralytics does; each detection above {yolo.LEAST_CONFIDENCE} is lesion."
+            f"The model is a YOLO {kind}. It gets {width}x{height} pixels, padded and scaled as "
+            f"Ultralytics does. Each class is lesion{but}."
         ]
     order = settings.model_channels.upper() if network.channels == 3 else "grey"
     scaling = (
