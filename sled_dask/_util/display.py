@@ -42,64 +42,50 @@ class Display:
                 self.say(line)
 
     @contextmanager
-    def meter(self, unit: str) -> Iterator[Callable[[float, float | None, str], None]]:
-        """Yield a function to call with the amount done, the total, and a remark (or "")."""
-        pace = Pace(unit)
-        if not self.console.is_terminal:
-            yield _Lines(self.say, pace)
-            return
+    def meter(self, unit: str) -> Iterator["Meter"]:
         columns = BarColumn(bar_width=24), TextColumn("{task.description}", markup=False)
-        with Progress(*columns, console=self.console, refresh_per_second=4) as bar:
-            task = bar.add_task("", total=None)
-
-            def show(done: float, total: float | None, remark: str) -> None:
-                text = pace.text(done, total, remark)
-                bar.update(task, completed=done, total=total, description=text)
-
-            yield show
+        is_log = not self.console.is_terminal
+        with Progress(*columns, console=self.console, refresh_per_second=4, disable=is_log) as bar:
+            yield Meter(bar, unit, self.say)
 
 
-class Pace:
-    """The rate of work. Waiting in a queue, and earlier runs' work, do not count."""
+class Meter:
+    """The progress of some work. Call it with the amount done, the total, and a remark (or "")."""
 
-    def __init__(self, unit: str) -> None:
+    def __init__(self, bar: Progress, unit: str, say: Callable[[str], None]) -> None:
+        self.bar = bar
+        self.task = bar.add_task("", total=None)
         self.unit = unit
-        self.origin: tuple[float, float] | None = None
-
-    def rate(self, done: float, is_waiting: bool) -> float | None:
-        now = time.monotonic()
-        if self.origin is None or done < self.origin[1] or (is_waiting and done == self.origin[1]):
-            self.origin = now, done
-        since, before = self.origin
-        return (done - before) / (now - since) if done > before and now > since else None
-
-    def text(self, done: float, total: float | None, remark: str) -> str:
-        parts = [f"{done:,.0f}/{total:,.0f} {self.unit}" if total else f"{done:,.0f} {self.unit}"]
-        if rate := self.rate(done, bool(remark)):
-            parts.append(f"{rate:.1f} {self.unit}/s")
-            if total:
-                parts.append(f"{timedelta(seconds=round((total - done) / rate))} left")
-        return ", ".join(parts) + (f" - {remark}" if remark else "")
-
-
-class _Lines:
-    def __init__(self, say: Callable[[str], None], pace: Pace) -> None:
         self.say = say
-        self.pace = pace
-        self.pause = FIRST_PAUSE
-        self.due = time.monotonic() + FIRST_PAUSE
-        self.remark = ""
-        self.done = -1.0
-        self.said: tuple[float, str] | None = None
+        self.origin: tuple[float, float] | None = None  #: the time and amount that the rate is from
+        self.rate: float | None = None
+        self.said = -1.0, ""
+        self.start = self.last_line = time.monotonic()
 
     def __call__(self, done: float, total: float | None, remark: str) -> None:
-        text = self.pace.text(done, total, remark)
         now = time.monotonic()
-        is_news = (remark and remark != self.remark) or (done == total and 0 <= self.done < done)
-        if (is_news or now >= self.due) and self.said != (done, remark):
-            self.said = done, remark
+        # Earlier runs' work, and waiting in a queue, do not count. Results come in bursts, which
+        # is why rich's own estimate, from the latest ones, does not serve.
+        if self.origin is None or done < self.origin[1] or (remark and done == self.origin[1]):
+            self.origin = now, done
+        since, before = self.origin
+        self.rate = (done - before) / (now - since) if done > before and now > since else None
+        text = self._text(done, total) + (f" - {remark}" if remark else "")
+        self.bar.update(self.task, completed=done, total=total, description=text)
+        pause = min(FIRST_PAUSE + (self.last_line - self.start) / 2, LONGEST_PAUSE)
+        is_news = remark not in ("", self.said[1]) or (self.rate and done == total)
+        if (
+            self.bar.disable
+            and (is_news or now > self.last_line + pause)
+            and self.said != (done, remark)
+        ):
+            self.said, self.last_line = (done, remark), now
             self.say(text)
-            self.pause = min(1.5 * self.pause, LONGEST_PAUSE)
-            self.due = now + self.pause
-        self.remark = remark
-        self.done = done
+
+    def _text(self, done: float, total: float | None) -> str:
+        text = f"{done:,.0f}/{total:,.0f} {self.unit}" if total else f"{done:,.0f} {self.unit}"
+        if self.rate:
+            text += f", {self.rate:.1f} {self.unit}/s"
+        if self.rate and total:
+            text += f", {timedelta(seconds=round((total - done) / self.rate))} left"
+        return text

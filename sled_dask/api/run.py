@@ -17,7 +17,7 @@ from PIL import Image
 from sled_dask._util.display import Display
 from sled_dask._util.errors import ImageError, SledError, UsageError
 from sled_dask._util.messages import counted, printable
-from sled_dask._util.startup import gc_paused
+from sled_dask._util.processes import gc_paused
 from sled_dask.api.keywords import OnePath, label_keywords, path_of
 from sled_dask.cluster.options import ClusterOptions
 from sled_dask.commands.options import ExportOptions, ImportOptions

@@ -13,7 +13,8 @@ from sled_dask._util.options import Option, built, options_of
 from sled_dask.cli.arguments import whole_numbers
 from sled_dask.cluster.options import ClusterOptions
 from sled_dask.commands.options import RunOptions
-from sled_dask.io.text import code_page_note, readings, written_path
+from sled_dask.io.location import Location
+from sled_dask.io.text import TextFile, written_path
 from sled_dask.labels.options import LabelOptions
 from sled_dask.method.settings import PresetOption, Settings, chosen_settings
 from sled_dask.pipeline.job import Job
@@ -36,14 +37,9 @@ def read_job_file(path: Path) -> dict[str, Any]:
 
     "sweep", if there, is a list of changes to the settings.
     """
-    texts = readings(path)
+    text = TextFile.at(Location(str(path)))
     try:
-        # Where the code page is in doubt, the right one is the one whose inputs exist.
-        jobs: list[dict[str, Any]] = [
-            _values(_parse(text), path.parent) | {"notes": code_page_note(path, encoding)}
-            for encoding, text in texts.items()
-        ]
-        job = max(jobs, key=lambda job: sum(place.exists() for place in job.get("inputs", [])))
+        job = _values(_parse(text.read()), path.parent) | {"notes": text.notes()}
         _check(job)
     except UsageError as error:
         raise UsageError(f"{path}: {error}") from error

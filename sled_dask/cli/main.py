@@ -9,10 +9,10 @@ from collections.abc import Callable, Sequence
 from contextlib import nullcontext
 from typing import Any, NoReturn
 
-from sled_dask._util import startup
 from sled_dask._util.display import Display
 from sled_dask._util.errors import SledError, UsageError
 from sled_dask._util.options import built
+from sled_dask._util.processes import gc_paused
 from sled_dask._util.signals import interruptible
 from sled_dask.cli.arguments import COMMANDS, parse
 from sled_dask.cluster.environment import fork_server
@@ -95,13 +95,8 @@ def _filled_in(cls: type, values: dict[str, Any]) -> Any:
 
 
 def _loaded_quickly(name: str) -> Callable[..., Any]:
-    with startup.gc_paused():
-        function = _function_of(name)
-        if name == "run":
-            with startup.making_colour_table():
-                startup.load_numba()
-                startup.load_pyarrow()
-    return function
+    with gc_paused():
+        return _function_of(name)
 
 
 def _function_of(name: str) -> Callable[..., Any]:

@@ -19,7 +19,7 @@ from distributed import Client, LocalCluster, Security
 
 from sled_dask._util.errors import ClusterError
 from sled_dask._util.files import writing_to
-from sled_dask._util.locks import has_ended, signature
+from sled_dask._util.processes import has_ended, signature
 from sled_dask._util.signals import children_deaf_to_ctrl_c, signals_held
 from sled_dask.cluster.dashboard import PAGE, job_page_in_menu, serve_job_page
 from sled_dask.cluster.environment import (

@@ -18,7 +18,7 @@ from sled_dask.io.image_kind import ImageKind, kind_of_file
 from sled_dask.io.location import SEPARATOR, Location
 from sled_dask.io.names import DOWNLOAD_FIRST, fold, is_picture_name, is_table_name, is_web_address
 from sled_dask.io.sheets import Page, Sheet, has_value, heading_key, pages_of, read_sheet
-from sled_dask.io.text import code_page_note, written_path
+from sled_dask.io.text import written_path
 
 #: The headings that each column may have, best first.
 IMAGE = (
@@ -68,7 +68,7 @@ class ListedImage(NamedTuple):
 
 
 def read_manifest(path: Path) -> tuple[list[ListedImage], list[str]]:
-    """Read the entries, and notes for the user, from the sheet or encoding with most files."""
+    """Read the entries, and notes for the user, from the sheet with most files."""
     sheets = [(page, sheet) for page in _pages(path) if (sheet := _sheet_on(page))]
     if not sheets:
         raise NoManifestError(f"{path}: no column is headed 'image'; a manifest needs one")
@@ -76,9 +76,12 @@ def read_manifest(path: Path) -> tuple[list[ListedImage], list[str]]:
     page, manifest = found[0]
     if len(found) > 1:
         page, manifest = max(found, key=lambda option: option[1].count_existing())
-    _check_images(manifest.entries, page.name)
-    notes = [*manifest.notes, *code_page_note(path, page.encoding)]
-    if len(found) > 1 and not page.encoding:
+    try:
+        _check_images(manifest.entries, page.name)
+    except UsageError as error:
+        raise type(error)(". ".join([str(error), *page.notes])) from None
+    notes = [*manifest.notes, *page.notes]
+    if len(found) > 1:
         notes.append(f"Read {page.name} alone, though other sheets list images too.")
     return manifest.entries, notes
 

@@ -27,7 +27,6 @@ from sled_dask.io.containers import container
 from sled_dask.io.location import SEPARATOR, Location
 from sled_dask.io.names import IMAGE_SUFFIXES, fold, is_picture_name, is_workbook_name
 from sled_dask.io.sheets import Page, heading_key, pages_of, read_sheet
-from sled_dask.io.text import code_page_note
 
 #: The headings of the id column in the tables of ISIC, HAM10000 and MILK10k.
 OFFICIAL_IDS = ("isic_id", "image_id", "image_name", "image", "lesion_id")
@@ -275,7 +274,7 @@ def _read_page(page: Page, is_ours: Callable[[str], bool]) -> MetadataTable | No
     if len(columns) < len(sheet.header):
         rows = ([cells[at] for at in columns.values()] for cells in rows)
     table = _table_of(page.name, list(columns), rows, is_ours)
-    return table._replace(notes=code_page_note(page.name, page.encoding))
+    return table._replace(notes=list(page.notes))
 
 
 def _table_of(

@@ -5,17 +5,15 @@ import functools
 import itertools
 import json
 import re
-import subprocess
-import sys
-from collections.abc import Callable, Iterator
-from pathlib import Path
-from typing import NamedTuple
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple
 
-from sled_dask._util.errors import UsageError
+from sled_dask._util.errors import ImageError, UsageError
 from sled_dask._util.messages import printable
+from sled_dask.io.containers.base import MOST_BYTES
 from sled_dask.io.location import Location
 from sled_dask.io.names import fold, is_picture_name, is_workbook_name
-from sled_dask.io.text import MOST_TEXT_BYTES, Lines, line_readings, read_bytes, readings
+from sled_dask.io.text import TextFile
 
 #: How far down the header may be.
 HEAD = 50
@@ -27,37 +25,35 @@ _RULE = re.compile(r"(:?-{3,}:?)?")
 #: What spreadsheets, R, pandas and people put in a cell that has no value.
 _NO_VALUE = ("", "na", "n/a", "#n/a", "nan", "null", "none", "-", "?", "unknown")
 NumberedLine = tuple[int, list[str]]
-_READER = Path(__file__).with_name("workbook_reader.py")
-MOST_SECONDS = 60
-
-
-class Grid(NamedTuple):
-    """One way to cut a file into cells."""
-
-    lines: Callable[[], Iterator[NumberedLine]]  #: those that are not blank, read anew each time
-    separator: str = ""
+SEPARATORS = list(",;\t|")
+#: The separator is told from so many characters.
+SAMPLE = 20_000
 
 
 class Page(NamedTuple):
-    """A workbook's sheet, or a text file in one encoding."""
+    """A text file or a workbook's sheet, cut into cells."""
 
     name: str  #: for messages
-    grids: list[Grid]
-    encoding: str = ""
+    lines: Callable[[], Iterator[NumberedLine]]  #: those that are not blank, read anew each time
+    separator: str = ""
+    notes: Sequence[str] = ()
 
 
 class Sheet(NamedTuple):
-    name: str
-    grid: Grid
+    page: Page
     header: list[str]
     header_line: int
 
+    @property
+    def name(self) -> str:
+        return self.page.name
+
     def rows(self) -> Iterator[NumberedLine]:
         """Yield the lines under the header, with a cell for each heading."""
-        for line, cells in self.grid.lines():
+        for line, cells in self.page.lines():
             if line <= self.header_line or cells == self.header or _is_remark(cells):
                 continue
-            if _has_open_quote(cells, self.grid.separator):
+            if _has_open_quote(cells, self.page.separator):
                 raise UsageError(f"{self.name}, line {line}: a quote is never closed")
             if any(cells[len(self.header) :]):
                 raise UsageError(
@@ -76,19 +72,19 @@ class Sheet(NamedTuple):
 
 
 def pages_of(table: Location) -> list[Page]:
-    """List a workbook's sheets, or a text file in each possible encoding, likeliest first."""
+    """List a workbook's visible sheets, or the one page of a text file."""
     if is_workbook_name(table.name):
-        return [
-            Page(f"{table}, sheet {title!r}", [Grid(functools.partial(_filled, rows))])
-            for title, rows in read_workbook(table).items()
-        ]
+        return _workbook_pages(table)
     if fold(table.name).endswith(JSON_LINES):
-        return [Page(str(table), [Grid(functools.partial(_filled, _json_rows(table)))])]
-    csv.field_size_limit(max(csv.field_size_limit(), MOST_TEXT_BYTES))
-    return [
-        Page(str(table), [Grid(functools.partial(_lines, text, s), s) for s in ",;\t|"], encoding)
-        for encoding, text in line_readings(table).items()
-    ]
+        return [Page(str(table), functools.partial(_filled, _json_rows(table)))]
+    import clevercsv
+
+    csv.field_size_limit(MOST_BYTES)
+    text = TextFile.at(table)
+    head = "".join(itertools.islice(text.lines(), 2 * HEAD))[:SAMPLE]
+    dialect = clevercsv.Detector().detect(head, SEPARATORS, method="consistency")
+    separator = (dialect and dialect.delimiter) or ","
+    return [Page(str(table), functools.partial(_lines, text, separator), separator, text.notes())]
 
 
 def read_sheet(
@@ -96,13 +92,12 @@ def read_sheet(
 ) -> Sheet | None:
     """Find the header: the widest line with a `marks_header` cell, above any `marks_row`."""
     sheets = []
-    for grid in page.grids:
-        # Excel's "sep=;" line, titles and comments all lie above the header.
-        for order, (line, cells) in enumerate(itertools.islice(grid.lines(), HEAD)):
-            if order and len(cells) > 1 and any(map(marks_row, cells)):
-                break
-            if any(map(marks_header, cells)):
-                sheets.append(Sheet(page.name, grid, cells, line))
+    # Excel's "sep=;" line, titles and comments all lie above the header.
+    for order, (line, cells) in enumerate(itertools.islice(page.lines(), HEAD)):
+        if order and len(cells) > 1 and any(map(marks_row, cells)):
+            break
+        if any(map(marks_header, cells)):
+            sheets.append(Sheet(page, cells, line))
     # pandas leaves its index column without a heading.
     return max(sheets, key=lambda sheet: sum(map(bool, sheet.header[1:])), default=None)
 
@@ -118,7 +113,7 @@ def heading_key(heading: str) -> str:
 def _json_rows(table: Location) -> list[list[str]]:
     """Read JSON Lines, as Hugging Face's image folders have them: the keys, and then the rows."""
     records = []
-    for number, line in enumerate(next(iter(readings(table).values())).split("\n"), 1):
+    for number, line in enumerate(TextFile.at(table).lines(), 1):
         try:
             records += [dict(json.loads(line).items())] if line.strip() else []
         except (ValueError, AttributeError, RecursionError) as error:
@@ -137,9 +132,9 @@ def _filled(rows: list[list[str]]) -> Iterator[NumberedLine]:
     return ((line, cells) for line, cells in enumerate(rows, 1) if any(cells))
 
 
-def _lines(text: Lines, separator: str) -> Iterator[NumberedLine]:
+def _lines(text: TextFile, separator: str) -> Iterator[NumberedLine]:
     """Yield numbered rows of cells. One whose quote is never closed holds `_END`."""
-    lines = itertools.chain(text(), [_END])
+    lines = itertools.chain(text.lines(), [_END])
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
     line = 1
     for raw in reader:
@@ -174,22 +169,36 @@ def _is_remark(cells: list[str]) -> bool:
     return all(map(_RULE.fullmatch, cells))
 
 
-def read_workbook(table: Location) -> dict[str, list[list[str]]]:
-    """Read the rows of each visible sheet as text, in a separate process."""
-    command = [sys.executable, "-P", str(_READER)]
+def _workbook_pages(table: Location) -> list[Page]:
+    from python_calamine import CalamineError, SheetVisibleEnum, load_workbook
+
     try:
-        done = subprocess.run(
-            command, input=read_bytes(table), capture_output=True, check=True, timeout=MOST_SECONDS
+        with table.open() as file:
+            book = load_workbook(file)
+        shown = (
+            one.name for one in book.sheets_metadata if one.visible == SheetVisibleEnum.Visible
         )
-    except subprocess.SubprocessError as error:
+        sheets = {title: _sheet_rows(book.get_sheet_by_name(title)) for title in shown}
+    except (CalamineError, OSError, ImageError) as error:
         raise UsageError(
-            f"{table}: the workbook is damaged, or takes over 2 GB or {MOST_SECONDS} s to read; "
-            "save its sheet as CSV"
+            f"{table}: the workbook is damaged, locked or too large ({error}); save its sheet as CSV"
         ) from error
-    sheets: dict[str, list[list[str]]] | str = json.loads(done.stdout)
-    if isinstance(sheets, str):
-        raise UsageError(
-            f"{table}: the workbook is damaged, locked or too large ({sheets}); "
-            "save its sheet as CSV"
-        )
-    return sheets
+    return [
+        Page(f"{table}, sheet {title!r}", functools.partial(_filled, rows))
+        for title, rows in sheets.items()
+    ]
+
+
+def _sheet_rows(sheet: Any) -> list[list[str]]:
+    """Read a sheet as text. A cell that is merged downwards counts for all its rows."""
+    rows = [list(map(_cell_text, row)) for row in sheet.to_python(skip_empty_area=False)]
+    for (top, left), (bottom, _) in sheet.merged_cell_ranges or ():
+        for row in rows[top + 1 : bottom + 1]:
+            if any(row) and left < len(row):
+                row[left] = rows[top][left]
+    return rows
+
+
+def _cell_text(cell: object) -> str:
+    """Format a cell as the spreadsheet shows it: 7, not 7.0."""
+    return str(int(cell) if isinstance(cell, float) and cell.is_integer() else cell).strip()

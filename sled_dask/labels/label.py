@@ -10,16 +10,11 @@ import numpy as np
 
 from sled_dask._util.errors import ImageError, UsageError
 from sled_dask.io.location import Location
-from sled_dask.io.text import readings
+from sled_dask.io.text import TextFile
 
 MOST_BYTES = 200_000_000
-MOST_NESTING = 32
-_STRUCTURE = b'[]{}"'
-#: JSON's escapes. Python writes a file name's stray byte as half a surrogate pair: the group.
-_ESCAPE = re.compile(rb"\\ud[89ab]..\\u....|(\\udc[89a-f].)|\\.")
 #: Python writes these numbers, which JSON does not have.
 _NOT_FINITE = re.compile(rb"(?<=[\[,:\s])-?(NaN|Infinity)(?=\s*[,\]}])")
-_PIECE = 1 << 20
 T = TypeVar("T")
 
 
@@ -79,17 +74,13 @@ def read_text(location: Location, most_bytes: int = MOST_BYTES) -> str:
     try:
         if location.size() > most_bytes:
             raise ImageError(f"it is over the limit of {most_bytes // 10**6} MB; split it")
-        return next(iter(readings(location).values()))
+        return TextFile.at(location).read()
     except (OSError, zipfile.BadZipFile, UsageError) as error:
         raise ImageError(str(error).removeprefix(f"{location}: ")) from error
 
 
 def read_json(location: Location, kind: type[T]) -> T:
-    """Read a JSON file as `kind`. A name that is not UTF-8 comes out in `printable` form."""
     content = read_text(location).encode()
-    _check_nesting(content)
-    if b"\\udc" in content:
-        content = _ESCAPE.sub(lambda match: b"\\" + match[0] if match[1] else match[0], content)
     if b"NaN" in content or b"Infinity" in content:
         content = _NOT_FINITE.sub(b"null", content)
     return decoded(content, kind)
@@ -98,23 +89,8 @@ def read_json(location: Location, kind: type[T]) -> T:
 def decoded(content: bytes | msgspec.Raw, kind: type[T]) -> T:
     try:
         return msgspec.json.decode(content, type=kind, strict=False)
-    except msgspec.DecodeError as error:
+    except (msgspec.DecodeError, RecursionError) as error:
         raise ImageError(f"it cannot be read: {error}") from error
-
-
-def _check_nesting(content: bytes) -> None:
-    others = bytes(set(range(256)) - set(_STRUCTURE))
-    marks = re.sub(rb"\\.", b"", content).translate(None, others)
-    quotes = depth = 0
-    for start in range(0, len(marks), _PIECE):
-        piece = np.frombuffer(marks[start : start + _PIECE], np.uint8)
-        quoted = quotes + np.cumsum(piece == ord('"'))
-        steps = np.isin(piece, list(b"[{")).astype(int) - np.isin(piece, list(b"]}"))
-        depths = depth + np.cumsum(steps * (quoted % 2 == 0))
-        if depths.max() > MOST_NESTING:
-            raise ImageError(f"it is nested deeper than the limit of {MOST_NESTING}")
-        quotes = quoted[-1]
-        depth = depths[-1]
 
 
 class Unread(NamedTuple):

@@ -9,12 +9,12 @@ from pathlib import Path
 
 import numpy as np
 
-from sled_dask._util.display import Display, Pace
+from sled_dask._util.display import Display
 from sled_dask._util.errors import ImageError, ModelError, OutputError, UsageError
 from sled_dask._util.messages import printable
+from sled_dask._util.processes import gc_paused
 from sled_dask._util.signals import signals_held
 from sled_dask._util.spool import Spool
-from sled_dask._util.startup import gc_paused
 from sled_dask.cluster.driver import Driver
 from sled_dask.cluster.tasks import Requirements, input_paths
 from sled_dask.cluster.workers import Health, Workers
@@ -196,13 +196,12 @@ class Execution:
     def _work(self, driver: Driver, plan: Plan) -> None:
         workers = driver.workers
         total = len(self.found.cases)
-        pace = Pace("images")
         seen = Tally()  # Unlike the spool's, it lacks the kept images until they are checked.
         workers.dashboard_figures |= {"out": printable(str(self.job.out)), "end": None}
 
         def on_status(health: Health) -> None:
             show(self.spool.tally.rows, total, health.remark)
-            workers.dashboard_figures |= _figures(seen, total, pace, health, workers.expected)
+            workers.dashboard_figures |= _figures(seen, total, show.rate, health, workers.expected)
 
         with (
             self.display.meter("images") as show,
@@ -248,10 +247,9 @@ class Execution:
 
 
 def _figures(
-    tally: Tally, total: int, pace: Pace, health: Health, expected: int
+    tally: Tally, total: int, rate: float | None, health: Health, expected: int
 ) -> dict[str, float | None]:
     """Collect the progress figures that the dashboard shows."""
-    rate = pace.rate(tally.rows, bool(health.remark))
     return {
         "done": tally.ok,
         "total": total,

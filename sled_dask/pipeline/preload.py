@@ -1,6 +1,6 @@
 """The modules and kernels that the fork server loads for its workers, by importing this module."""
 
-from sled_dask._util.startup import gc_paused, load_numba
+from sled_dask._util.processes import gc_paused
 
 with gc_paused():
     import distributed.nanny  # noqa: F401
@@ -11,5 +11,4 @@ with gc_paused():
 
     use_one_thread()
     build_id()
-    load_numba()
     load_kernels()

@@ -13,7 +13,7 @@ from tornado.netutil import bind_sockets
 
 from sled_dask._util.errors import UsageError
 from sled_dask._util.files import user_id
-from sled_dask._util.locks import has_ended, signature
+from sled_dask._util.processes import has_ended, signature
 from sled_dask.cluster.options import LOOPBACK
 from sled_dask.io.layout import STATE
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from sled_dask._util.errors import UsageError
 from sled_dask._util.messages import printable
-from sled_dask._util.startup import gc_paused
+from sled_dask._util.processes import gc_paused
 from sled_dask.decisions.drafts import Drafts, canvas_shape
 from sled_dask.decisions.final import Status
 from sled_dask.decisions.review import Review, dispute_notes

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sled_dask._util.messages import printable
 from sled_dask.commands.export import pictures, tables
 from sled_dask.commands.export.plan import Plan
 from sled_dask.decisions.final import FinalImage
@@ -77,7 +78,7 @@ def write_coco_file(made: Iterable[tuple[FinalImage, Outlined]], path: Path, pla
     """Write COCO without the photographs, which it names by their paths under the inputs."""
     final = plan.final
     names = plan.photo_names()
-    examples = (one._replace(file_name=names[one.name]) for one in _examples(made, plan))
+    examples = (one._replace(file_name=printable(names[one.name])) for one in _examples(made, plan))
     coco.write_file(path, examples, _described(plan))
     final.notes.append("Its file names are the photographs' paths under the run's inputs.")
     paths = {item.image.photo.path for item in final.items if item.image.photo.member}
