@@ -14,12 +14,12 @@ from benchmarks import reviewer
 from benchmarks.common import TUNING, parser
 from sled_dask import Settings
 from sled_dask._util.choosing import sample_evenly
+from sled_dask.api.reviewing import BACKBONE
 from sled_dask.cluster.tasks import use_one_thread
 from sled_dask.commands.learn.backbone import backbone_graph
 from sled_dask.commands.learn.fitting import Learner, averaged
 from sled_dask.commands.learn.training_set import MOST_OWN, Example, image_features
 from sled_dask.commands.learn.validation import logits_of, too_few_unflagged
-from sled_dask.commands.options import BACKBONE
 from sled_dask.discover.discovery import Case, discover
 from sled_dask.io.decoding import photo_for
 from sled_dask.labels.raster import read_mask

@@ -2,18 +2,21 @@
 
 import doctest
 import inspect
-import itertools
 import os
 import re
 import subprocess
 import sys
+from contextlib import nullcontext
+from pathlib import Path
 
 import pytest
 
 import sled_dask
 from sled_dask._util.options import options_of
-from sled_dask.cli.arguments import COMMANDS
-from tests.helpers import ROOT
+from sled_dask.cli.arguments import COMMANDS, parse
+from sled_dask.cluster.choice import ClusterChoice
+from sled_dask.cluster.workers import borrow
+from tests.helpers import ROOT, SLED
 from tests.internals import main
 
 UNGUARDED = """
@@ -30,7 +33,8 @@ total(numpy.ones(9, int))
 @pytest.mark.parametrize("name", ["segment", "run_job", "evaluate", "open_run", "Settings"])
 def test_the_examples_in_docstrings_hold(name, rerun, archive, client, monkeypatch):
     monkeypatch.chdir(archive.parent)
-    monkeypatch.setattr("sled_dask.api.jobs.ClusterOptions", lambda: client)  # It has started.
+    # The shared cluster has started already.
+    monkeypatch.setattr(ClusterChoice, "start", lambda *_: nullcontext(borrow(client)))
     thing = getattr(sled_dask, name)
     tests = doctest.DocTestFinder().find(thing, globs=vars(inspect.getmodule(thing)))
     results = [doctest.DocTestRunner().run(test) for test in tests]
@@ -71,9 +75,28 @@ def test_help_is_short_and_help_all_is_complete(capsys, monkeypatch):
         pages.append(capsys.readouterr().out)
     assert len(pages[0].splitlines()) <= 55
     assert "--preset" in pages[0] and "--trees" not in pages[0]
-    classes = itertools.chain(*COMMANDS["run"].options.values())
-    for option in (one for one in options_of(*classes).values() if not one.is_positional):
-        assert f"--{option.name.replace('_', '-')}" in pages[1]
+    for name in options_of(COMMANDS["run"]).keys() - {"inputs"}:
+        assert f"--{name.replace('_', '-')}" in pages[1]
+
+
+@pytest.mark.parametrize("name", COMMANDS)
+def test_every_option_has_its_help(name):
+    assert all(option.about for option in options_of(COMMANDS[name]).values())
+
+
+def test_help_loads_no_heavy_library():
+    heavy = "{'numpy', 'dask', 'numba', 'pyarrow', 'PIL', 'chardet'} & sys.modules.keys()"
+    program = f"import atexit, sys; atexit.register(lambda: print({heavy})); {SLED[-1]}"
+    said = subprocess.check_output([sys.executable, "-c", program, "run", "--help"], text=True)
+    assert said.endswith("set()\n")
+
+
+def test_a_bare_cluster_flag_chooses_for_the_machine():
+    assert parse(["run", "a", "--cluster", "--limit", "2", "b"])[1] == {
+        "inputs": [Path("a"), Path("b")],
+        "cluster": "auto",
+        "limit": 2,
+    }
 
 
 def test_the_bare_command_lists_the_commands(capsys):

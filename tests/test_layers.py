@@ -9,10 +9,8 @@ from tests.helpers import ROOT
 #: Each imports only those before it.
 LAYERS = [
     *("_util", "masks", "method", "io", "labels", "discover", "results", "scoring", "decisions"),
-    *("cluster", "report", "pipeline", "commands", "api", "webapp", "cli", "run"),
+    *("cluster", "report", "pipeline", "commands", "webapp", "api", "cli", "run"),
 ]
-#: What the commands may share.
-SHARED = {"options"}
 
 
 def name_of(path):
@@ -54,7 +52,7 @@ def test_there_is_no_cycle():
 def test_no_command_imports_another():
     pairs = (edge for edge in EDGES if all(".commands." in module for module in edge))
     commands = {tuple(module.split(".")[2] for module in pair) for pair in pairs}
-    assert commands and {(a, b) for a, b in commands if a != b and b not in SHARED} == set()
+    assert commands and {(a, b) for a, b in commands if a != b} == set()
 
 
 def test_nothing_below_the_cluster_knows_dask():

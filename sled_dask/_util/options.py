@@ -1,76 +1,101 @@
-"""Declare an option once, as a field of a dataclass. Flags and job files follow from it."""
+"""An operation's options are its function's parameters. Flags and job files follow from them.
 
+A parameter's type is its annotation, and its help is in the docstring. Options that operations
+share are the fields of a dataclass, which a parameter names as `Annotated[..., ThatClass]`.
+"""
+
+import inspect
 import math
 import numbers
-import types
-import typing
-from collections.abc import Mapping
-from dataclasses import MISSING, Field, field, fields
-from typing import Any, NamedTuple, TypeVar
+import os
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import field, fields, is_dataclass
+from pathlib import Path
+from typing import Any, Literal, NamedTuple, TypeVar, get_args, get_origin
 
 from sled_dask._util.errors import UsageError
 
 T = TypeVar("T")
 
 
-def option(default: Any, about: str, metavar: str | None = None, **more: Any) -> Any:
-    """Declare a flag. `about` is its help, and `more` are further fields of `Option`."""
-    return field(default=default, metadata={"about": about, "metavar": metavar, **more})
-
-
-def required(about: str, metavar: str | None = None, **more: Any) -> Any:
-    """Declare a flag that must be given."""
-    return option(MISSING, about, metavar, is_required=True, **more)
-
-
-def positional(about: str, metavar: str, default: Any = MISSING) -> Any:
-    """Declare an argument that is given without a flag."""
-    return option(default, about, metavar, is_positional=True, is_required=default is MISSING)
-
-
 class Option(NamedTuple):
-    """One option, as its dataclass field declares it. Its flag is its name, with dashes."""
+    """One option. Its flag is its name, with dashes."""
 
     name: str
     kind: type  #: `tuple` means whole numbers with commas between them
-    repeats: bool
-    about: str
-    metavar: str | None = None
+    repeats: bool = False
     choices: tuple[str, ...] | None = None
+    about: str = ""
+    metavar: str | None = None
     alone: str | None = None  #: what the flag means without a value
-    is_positional: bool = False
     is_required: bool = False
     is_rare: bool = False  #: then only `--help-all` lists it
-    has_opposite: bool = False  #: `--no-...`, which overrules a job file or a default
+    owner: Any = None  #: the function or dataclass that declares it
 
 
-def options_of(*classes: Any) -> dict[str, Option]:
-    """List the options that dataclasses declare, by name."""
-    declared = (spec for cls in classes for spec in fields(cls) if spec.metadata)
-    return {spec.name: _option(spec) for spec in declared}
+def option(default: Any, about: str, metavar: str | None = None, **more: Any) -> Any:
+    """Declare a field of a shared dataclass. `more` are further fields of `Option`."""
+    return field(default=default, metadata={"about": about, "metavar": metavar, **more})
 
 
-def _option(spec: Field[Any]) -> Option:
-    kind: Any = spec.type
-    if isinstance(kind, types.UnionType):  # with None
-        kind = typing.get_args(kind)[0]
-    repeats = False
-    if typing.get_origin(kind) is tuple:
-        item = typing.get_args(kind)[0]
-        kind, repeats = (tuple, False) if item is int else (item, True)
-    stated = {key: value for key, value in spec.metadata.items() if key in Option._fields}
-    return Option(spec.name, kind, repeats, "")._replace(**stated)
+def options_of(*owners: Any) -> dict[str, Option]:
+    """List the options of functions and dataclasses, by name."""
+    return {
+        one.name: one
+        for owner in owners
+        for one in (_of_class if is_dataclass(owner) else _of_function)(owner)
+    }
 
 
-def given(cls: Any, values: Mapping[str, Any]) -> dict[str, Any]:
-    """Pick the values that were given for a class's options."""
-    return {name: values[name] for name in options_of(cls) if values.get(name) is not None}
+def _of_class(cls: Any) -> Iterator[Option]:
+    for spec in fields(cls):
+        stated = {key: value for key, value in spec.metadata.items() if key in Option._fields}
+        yield _typed(spec.name, spec.type)._replace(owner=cls, **stated)
+
+
+def _of_function(function: Any) -> Iterator[Option]:
+    from docstring_parser.numpydoc import parse
+
+    helps = {one.arg_name: one.description for one in parse(function.__doc__).params}
+    for name, parameter in inspect.signature(function).parameters.items():
+        if shared := getattr(parameter.annotation, "__metadata__", ()):
+            yield from options_of(*shared).values()
+        elif name != "progress":  # A command always shows it.
+            about = helps.get(name) or ""
+            is_required = parameter.default is parameter.empty
+            typed = _typed(name, parameter.annotation)
+            yield typed._replace(about=about, is_required=is_required, owner=function)
+
+
+def _typed(name: str, annotation: Any) -> Option:
+    """Read an annotation. Of the types that Python's callers may pass, a flag takes the widest."""
+    parts = list(_parts_of(annotation))
+    origins = {get_origin(part): get_args(part) for part in parts}
+    repeats = not origins.keys().isdisjoint((tuple, Iterable))
+    if os.PathLike in origins:
+        return Option(name, Path, repeats, metavar="PATH")
+    if Literal in origins:
+        return Option(name, str, choices=origins[Literal])
+    kind = next(kind for kind in (str, float, int, bool) if kind in parts)
+    if kind is int:
+        return Option(name, tuple if repeats else int, metavar="N")
+    return Option(name, kind, repeats)
+
+
+def _parts_of(annotation: Any) -> Iterator[Any]:
+    yield annotation
+    for inner in get_args(annotation):
+        yield from _parts_of(inner)
+
+
+def given(owner: Any, values: Mapping[str, Any]) -> dict[str, Any]:
+    """Pick the values that were given for the options of a function or class."""
+    return {name: values[name] for name in options_of(owner) if values.get(name) is not None}
 
 
 def built(cls: type[T], values: Mapping[str, Any]) -> T:
-    """Build an options dataclass from parsed flags. Those not given keep their defaults."""
-    chosen = given(cls, values).items()
-    return cls(**{name: tuple(v) if isinstance(v, list) else v for name, v in chosen})
+    """Build a shared dataclass from flags. Those not given keep their defaults."""
+    return cls(**given(cls, values))
 
 
 def as_flags(values: Mapping[str, Any]) -> list[str]:
@@ -96,9 +121,7 @@ def checked_number(name: str, value: Any, kind: type, low: float, high: float = 
     return kind(value)
 
 
-def check_choices(options: Any) -> None:
-    """Raise `UsageError` for a value that is none of its option's choices, as argparse would."""
-    for name, declared in options_of(options).items():
-        value = getattr(options, name)
-        if declared.choices and value is not None and value not in declared.choices:
-            raise UsageError(f"{name} must be one of {', '.join(declared.choices)}, not {value!r}")
+def check_choice(name: str, value: Any, literal: Any) -> None:
+    """Raise `UsageError` unless `value` is None or one of the words of a `Literal`."""
+    if value is not None and value not in get_args(literal):
+        raise UsageError(f"{name} must be one of {', '.join(get_args(literal))}, not {value!r}")

@@ -1,21 +1,40 @@
-"""Convert what Python's users pass into the commands' options."""
+"""The kinds of parameter that operations share, and the conversion of what is passed for them."""
 
 import os
+import re
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from sled_dask._util.errors import UsageError
+from sled_dask.cluster.options import ClusterOptions
+from sled_dask.labels.options import LabelOptions
+from sled_dask.method.settings import PresetOption, Settings
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 OnePath = str | os.PathLike[str]
 Paths = OnePath | Iterable[OnePath]
+#: On the command line, each of these is all the flags of its classes.
+Cluster = Annotated["Client | ClusterOptions | None", ClusterOptions]
+Method = Annotated[Settings | str | None, PresetOption, Settings]
+Labels = Annotated[Any, LabelOptions]
+#: `Path` drops one of a URL's two slashes, and a job file puts its folder first.
+_SCHEME = re.compile(r"(?:^|[/\\])([a-z][a-z0-9+]+):[/\\]+(.*)", re.IGNORECASE)
 
 
 def path_of(given: OnePath) -> Path:
-    """Make a path as a shell would, with `~` for the home folder."""
+    """Make a path as a shell would, with `~` for the home folder. A URL is refused."""
     if not isinstance(given, str | os.PathLike):
         raise UsageError(f"expected the path of a file or folder, not a {type(given).__name__}")
-    return Path(os.path.expanduser(given))  # noqa: PTH111 (it never raises)
+    path = Path(os.path.expanduser(given))  # noqa: PTH111 (it never raises)
+    if url := _SCHEME.search(str(path)):
+        raise UsageError(
+            f"{url[1]}://{url[2]} is a web address, and only files are read and written. Give a "
+            "path on this machine: download the inputs first, and upload the results afterwards"
+        )
+    return path
 
 
 def paths_of(given: Any) -> tuple[Path, ...]:
@@ -26,19 +45,5 @@ def paths_of(given: Any) -> tuple[Path, ...]:
     return tuple(map(path_of, given if isinstance(given, Iterable) and not is_one else [given]))
 
 
-def label_keywords(
-    truth_values: Iterable[int],
-    lesion_class: str | int | Iterable[str | int],
-    empty: str | None,
-    min_confidence: float | None,
-    annotator: str | int | None,
-) -> dict[str, Any]:
-    """Convert the keywords about labels to the fields of `LabelOptions`."""
-    classes = [lesion_class] if isinstance(lesion_class, str | int) else lesion_class
-    return {
-        "truth_values": tuple(truth_values),
-        "lesion_class": tuple(map(str, classes)),
-        "empty": empty,
-        "min_confidence": min_confidence,
-        "annotator": None if annotator is None else str(annotator),
-    }
+def settings_of(given: Settings | str | None) -> Settings:
+    return given if isinstance(given, Settings) else Settings.preset(given or "default")

@@ -15,12 +15,11 @@ import numpy as np
 from PIL import Image
 
 from sled_dask._util.display import Display
-from sled_dask._util.errors import ImageError, SledError, UsageError
+from sled_dask._util.errors import ImageError, UsageError
 from sled_dask._util.messages import counted, printable
 from sled_dask._util.processes import gc_paused
-from sled_dask.api.keywords import OnePath, label_keywords, path_of
-from sled_dask.cluster.options import ClusterOptions
-from sled_dask.commands.options import ExportOptions, ImportOptions
+from sled_dask.api import reviewing
+from sled_dask.api.keywords import OnePath, path_of
 from sled_dask.decisions.final import FinalImage
 from sled_dask.decisions.final_set import chosen
 from sled_dask.decisions.log import UNUSABLE
@@ -36,7 +35,6 @@ from sled_dask.results.table import COLUMNS, METADATA, Row, arrow_table, as_numb
 
 if TYPE_CHECKING:
     import pyarrow as pa
-    from distributed import Client
 
 _REVIEW_COLUMNS = {"verdict": "string", "origin": "string", "in_sample": "bool"}
 
@@ -224,132 +222,16 @@ class Run:
         truth = self.truth(id) if is_scored else None
         return Image.fromarray(outlined(pixels, OVERLAY_SIDE, Spans.of(mask), truth))
 
-    def export(
-        self,
-        format: str,
-        to: OnePath,
-        *,
-        reviewed: bool = False,
-        split: str | None = None,
-        group: str | None = None,
-        class_from: str | None = None,
-        by: str | None = None,
-        mm_per_pixel: float | str | None = None,
-        overwrite: bool = False,
-        client: "Client | None" = None,
-        progress: bool = False,
-    ) -> dict[str, int]:
-        """Write the final set, with the decisions as they are now, as ``sled export`` does.
+    def __fspath__(self) -> str:
+        return str(self._opening.out)
 
-        Parameters
-        ----------
-        format : str
-            "masks", "crops", "coco", "coco-polygons", "yolo", "labelme", "measurements" or
-            "decisions".
-        to : path
-            The file or folder to write.
-        reviewed : bool
-            Take only what a person accepted or corrected.
-        split : str, optional
-            Shares of train, val and test, such as "70/15/15", or a column that gives the parts.
-        group : str, optional
-            A column whose values each stay in one part. By default, one of patients or lesions.
-        class_from : str, optional
-            A column that gives each lesion its class. The split is then stratified.
-        by : str, optional
-            For masks and crops, a column that gives each its folder.
-        mm_per_pixel : float or str, optional
-            For measurements, the side of a pixel, or a column that gives it. By default, DICOM's.
-        overwrite : bool
-            Replace an earlier export.
-        client, progress
-            As for `run_job`.
+    export = reviewing.export
 
-        Returns
-        -------
-        dict of int
-            How many images have each verdict, or were left out as "failed" or "not reviewed".
-
-        Raises
-        ------
-        SledError
-            Also if the export was written but is incomplete, as of a run that was stopped.
-        """
-        from sled_dask.commands.export import export
-
-        options = ExportOptions(
-            out=self._opening.out,
-            format=format,
-            to=path_of(to),
-            reviewed=reviewed,
-            split=split,
-            group=group,
-            class_from=class_from,
-            by=by,
-            mm_per_pixel=None if mm_per_pixel is None else str(mm_per_pixel),
-            overwrite=overwrite,
-        )
-        final = export(options, client or ClusterOptions(), Display(quiet=not progress))
-        if final.failed:
-            raise SledError("\n".join([f"{to} was written, but is incomplete.", *final.problems()]))
-        return dict(+final.counts)
-
-    def import_labels(
-        self,
-        path: OnePath,
-        *,
-        as_: str | None = None,
-        accept_unchanged: bool = False,
-        dry_run: bool = False,
-        reviewer: str = "",
-        overwrite: bool = False,
-        truth_values: Iterable[int] = (),
-        lesion_class: str | int | Iterable[str | int] = (),
-        empty: str | None = None,
-        min_confidence: float | None = None,
-        annotator: str | int | None = None,
-        client: "Client | None" = None,
-        progress: bool = False,
-    ) -> dict[str, int]:
-        """Record another tool's labels, as ``sled import`` does. This `Run` then shows them.
-
-        Parameters
-        ----------
-        path : path
-            Masks, COCO, YOLO or labelme, a manifest, or another copy's ``review/``.
-        as_ : {"corrections", "proposals"}, optional
-            A person's work, or a program's. By default, labels with confidences are proposals.
-        accept_unchanged : bool
-            Record our outlines that come back unedited as accepted.
-        dry_run : bool
-            Only count what would be recorded.
-        reviewer : str
-            Recorded with each decision. The default is your login name.
-        overwrite : bool
-            Take the labels also where a person has decided otherwise.
-        truth_values, lesion_class, empty, min_confidence, annotator, client, progress
-            As for `run_job`.
-
-        Returns
-        -------
-        dict of int
-            How many labels had each outcome, such as "corrected", "proposed" or "failed".
-        """
-        from sled_dask.commands.importing import import_labels
-
-        options = ImportOptions(
-            out=self._opening.out,
-            path=path_of(path),
-            reviewer=reviewer,
-            overwrite=overwrite,
-            as_=as_,
-            accept_unchanged=accept_unchanged,
-            dry_run=dry_run,
-            **label_keywords(truth_values, lesion_class, empty, min_confidence, annotator),
-        )
-        recorder = import_labels(options, client or ClusterOptions(), Display(quiet=not progress))
-        self._open(options.out)
-        return {outcome: len(ids) for outcome, ids in recorder.outcomes.items()}
+    @functools.wraps(reviewing.import_labels)
+    def import_labels(self, path: OnePath, **options: Any) -> dict[str, int]:
+        outcomes = reviewing.import_labels(self, path, **options)
+        self._open(self._opening.out)  # This `Run` then shows them.
+        return outcomes
 
     def __len__(self) -> int:
         return len(self._contents.ids)

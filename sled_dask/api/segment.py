@@ -9,7 +9,7 @@ import numpy as np
 from PIL import Image
 
 from sled_dask._util.errors import ImageError
-from sled_dask.api.keywords import path_of
+from sled_dask.api.keywords import path_of, settings_of
 from sled_dask.io.decoding import photo_for, photo_of
 from sled_dask.io.location import Location
 from sled_dask.masks.spans import Spans
@@ -116,8 +116,7 @@ def segment(
     >>> bool(guided.mask[150, 200]), bool(guided.mask[190, 160])
     (True, False)
     """
-    if not isinstance(settings, Settings):
-        settings = Settings.preset(settings or "default")
+    settings = settings_of(settings)
     warn_of_unused_model(settings)
     pixels, shape = _pixels(image, settings)
     result = Result(**vars(segment_pixels(pixels, settings, shape, box, points)))

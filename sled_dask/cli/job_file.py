@@ -10,17 +10,12 @@ from typing import Any
 from sled_dask._util.errors import UsageError
 from sled_dask._util.messages import suggestion
 from sled_dask._util.options import Option, built, options_of
-from sled_dask.cli.arguments import whole_numbers
 from sled_dask.cluster.options import ClusterOptions
-from sled_dask.commands.options import RunOptions
-from sled_dask.io.location import Location
-from sled_dask.io.text import TextFile, written_path
+from sled_dask.io.names import written_path
 from sled_dask.labels.options import LabelOptions
 from sled_dask.method.settings import PresetOption, Settings, chosen_settings
-from sled_dask.pipeline.job import Job
 
 _METHOD = options_of(PresetOption, Settings)
-_OPTIONS = options_of(Job, RunOptions, ClusterOptions) | _METHOD
 #: The settings whose value is a file.
 FILE_SETTINGS = {"model", "learned"}
 _NAMES_OR_NUMBERS = ("lesion_class", "annotator")
@@ -32,18 +27,25 @@ _KIND_NAMES = {
 }
 
 
-def read_job_file(path: Path) -> dict[str, Any]:
+def read_job_file(path: Path, options: dict[str, Option]) -> dict[str, Any]:
     """Read a job file's values by option name, with "notes" for the user.
 
     "sweep", if there, is a list of changes to the settings.
     """
+    from sled_dask.io.location import Location
+    from sled_dask.io.text import TextFile
+
     text = TextFile.at(Location(str(path)))
     try:
-        job = _values(_parse(text.read()), path.parent) | {"notes": text.notes()}
+        job = _values(_parse(text.read()), options, path.parent) | {"notes": text.notes()}
         _check(job)
     except UsageError as error:
         raise UsageError(f"{path}: {error}") from error
     return job
+
+
+def whole_numbers(text: str) -> tuple[int, ...]:
+    return tuple(map(int, text.split(",")))
 
 
 def _check(job: dict[str, Any]) -> None:
@@ -72,7 +74,7 @@ def _parse(text: str) -> dict[str, Any]:
         raise UsageError(f"not valid TOML: {error}: {source}{hint}") from error
 
 
-def _values(document: dict[str, Any], folder: Path) -> dict[str, Any]:
+def _values(document: dict[str, Any], options: dict[str, Option], folder: Path) -> dict[str, Any]:
     if not document:
         raise UsageError("the job file is empty")
     values: dict[str, Any] = {}
@@ -81,13 +83,13 @@ def _values(document: dict[str, Any], folder: Path) -> dict[str, Any]:
             raise UsageError(f"{key} is given twice")
         if key == "sweep":
             values[key] = [
-                {k: _converted(_OPTIONS[k], v, folder) for k, v in variant.items()}
+                {k: _converted(options[k], v, folder) for k, v in variant.items()}
                 for variant in _sweep(value)
             ]
-        elif key in _OPTIONS:
-            values[key] = _converted(_OPTIONS[key], value, folder)
+        elif key in options:
+            values[key] = _converted(options[key], value, folder)
         else:
-            raise UsageError(f"unknown key {key!r}{suggestion(key, [*_OPTIONS, 'sweep'])}")
+            raise UsageError(f"unknown key {key!r}{suggestion(key, [*options, 'sweep'])}")
     return values
 
 

@@ -34,16 +34,16 @@ LOGIN_NODES = {
 }
 
 
-#: The options of a cluster to start or connect to, or else the user's own client.
-Cluster = ClusterOptions | Client
+#: The options of a cluster to start or connect to, the user's own client, or None: local workers.
+Cluster = ClusterOptions | Client | None
 
 
 def workers_of(
     cluster: Cluster, out: Path, images: int, display: Display
 ) -> AbstractContextManager[Workers]:
     """Start the workers for so many images. A user's own client is borrowed, and stays open."""
-    if isinstance(cluster, ClusterOptions):
-        return ClusterChoice(cluster, out, images).start(display)
+    if isinstance(cluster, ClusterOptions | None):
+        return ClusterChoice(cluster or ClusterOptions(), out, images).start(display)
     if not isinstance(cluster, Client):
         raise UsageError(f"client must be a distributed.Client, not a {type(cluster).__name__}")
     return nullcontext(borrow(cluster))

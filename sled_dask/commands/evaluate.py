@@ -15,11 +15,10 @@ from sled_dask._util.replacing import scratch_beside
 from sled_dask.cluster.choice import Cluster
 from sled_dask.cluster.driver import ImageMap, map_images
 from sled_dask.cluster.tasks import input_paths
-from sled_dask.commands.options import EvaluateOptions
 from sled_dask.decisions.log import ACCEPTED, CORRECTED, has_decisions
 from sled_dask.discover.gathering import list_labels
 from sled_dask.discover.manifest import ListedImage
-from sled_dask.discover.metadata import Metadata, joined_metadata
+from sled_dask.discover.metadata import joined_metadata
 from sled_dask.discover.notes import join_notes, label_notes, pairing_notes
 from sled_dask.discover.pairing import LabelFiles, find_truths
 from sled_dask.io import layout
@@ -27,7 +26,7 @@ from sled_dask.io.location import Location
 from sled_dask.io.names import unique_ids, without_mask_ending, without_prediction_ending
 from sled_dask.labels.encoding import learn_encoding, mask_raster
 from sled_dask.labels.label import Label, UnlabelledError
-from sled_dask.labels.options import UNLABELLED
+from sled_dask.labels.options import UNLABELLED, LabelOptions
 from sled_dask.labels.raster import read_prediction, unanimous_encoding
 from sled_dask.labels.reading import LabelReader, is_shapes, returned
 from sled_dask.labels.shapes import Size
@@ -94,68 +93,92 @@ class Readers(NamedTuple):
     prediction: LabelReader
 
 
-def evaluate(options: EvaluateOptions, cluster: Cluster, display: Display) -> Totals:
-    """Write a row for each truth, and return the totals.
+class Evaluation:
+    """The scoring of predictions, with a row for each truth.
 
     A truth without a prediction is a failure, as in the challenge: a tool cannot raise its
     mean by leaving hard images out.
     """
-    predictions = options.predictions
-    out = _checked_out(options)
-    folder = predictions.resolve()
-    if folder.name == layout.MASKS and layout.is_output_folder(folder.parent):
-        predictions = folder.parent  # Its table knows what those masks are of.
-    record = read_record(predictions)
-    pairs, readers, notes = _surveyed(*_pairs(predictions, options.truth), options, record.upright)
-    metadata = _metadata(pairs, options)
-    if options.by:
-        column_named(options.by, user_names(metadata).values())
-    if layout.is_output_folder(predictions) and has_decisions(predictions):
-        notes.append("These are the run's automatic masks. To score its decisions, export them.")
-    display.warn(*notes, *(line for join in metadata.joins.values() for line in join_notes(join)))
-    rows = _rows(pairs, readers, options, cluster, out, display)
-    for index, row in enumerate(rows):
-        row[METADATA] = metadata.row(index)
-    missing = [row["image_id"] for row in rows if _is_missing(row)]
-    rows = [row for row in rows if not (options.only_predicted and _is_missing(row))]
-    by_people = [row["image_id"] for row in rows if row.get(_IS_A_PERSONS) and is_scored(row)]
-    tally = Tally(rows)
-    summary = tally.summary()
-    theirs, truth = _sides(options)
-    evaluation = EvaluationRecord(
-        predictions=theirs,
-        truth=truth,
-        learned=record.is_learned,
-        by_people=len(by_people),
-        summary=asdict(summary),
-    )
-    write_record(out, evaluation)
-    write_table(out, rows, metadata)
-    display.say("\n".join(summary_lines(summary, tally)))
-    display.warn(*_missing_notes(missing, options.only_predicted), *_people_notes(by_people))
-    groups = f"\n{figures_by(table_rows(out), options.by)}" if options.by else ""
-    display.say(f"{groups}Table: {out / layout.TABLE}")
-    return summary
 
-
-def _checked_out(options: EvaluateOptions) -> Path:
-    name = options.predictions.resolve().name.removesuffix(".zip").removesuffix(".json")
-    out = options.out or Path(f"{name}-scores")
-    check_is_no_file(out)
-    has_results = (out / layout.TABLE).exists() or (out / layout.RUN_RECORD).exists()
-    earlier = read_evaluation(out)
-    if has_results and not earlier:
-        raise UsageError(f"{out} holds other results; choose another --out")
-    if earlier and not options.out and (earlier.predictions, earlier.truth) != _sides(options):
-        raise UsageError(
-            f"{out} holds the scores of {earlier.predictions} against {some(earlier.truth)}; "
-            "give these a folder of their own with --out"
+    def __init__(
+        self, predictions: Path, truth: Sequence[Path], out: Path | None, display: Display
+    ) -> None:
+        folder = predictions.resolve()
+        is_a_runs = folder.name == layout.MASKS and layout.is_output_folder(folder.parent)
+        self.predictions = folder.parent if is_a_runs else predictions  # Its table knows the masks.
+        self.truth = truth
+        self.display = display
+        self.run = read_record(self.predictions)
+        self.record = EvaluationRecord(
+            predictions=os.path.abspath(predictions),  # noqa: PTH100
+            truth=list(map(os.path.abspath, truth)),
+            learned=self.run.is_learned,
         )
-    return out
+        self.out = out or Path(f"{folder.name.removesuffix('.zip').removesuffix('.json')}-scores")
+        self._check_out(is_named=bool(out))
 
+    def _check_out(self, is_named: bool) -> None:
+        out, ours = self.out, self.record
+        check_is_no_file(out)
+        earlier = read_evaluation(out)
+        if not earlier and ((out / layout.TABLE).exists() or (out / layout.RUN_RECORD).exists()):
+            raise UsageError(f"{out} holds other results; choose another --out")
+        if (
+            earlier
+            and not is_named
+            and (earlier.predictions, earlier.truth) != (ours.predictions, ours.truth)
+        ):
+            raise UsageError(
+                f"{out} holds the scores of {earlier.predictions} against {some(earlier.truth)}; "
+                "give these a folder of their own with --out"
+            )
 
-def _sides(options: EvaluateOptions) -> tuple[str, list[str]]:
-    return os.path.abspath(options.predictions), list(map(os.path.abspath, options.truth))  # noqa: PTH100
+    def pair(self, options: LabelOptions, tables: Sequence[Path], by: str | None) -> None:
+        """Pair the two sides, settle how each is read, and join the user's tables."""
+        pairs, notes = _pairs(self.predictions, self.truth)
+        sides = self.predictions, some(self.truth)
+        self.pairs, self.readers, remarks = _surveyed(pairs, sides, options, self.run.upright)
+        ids, subjects = [one.image_id for one in self.pairs], [one.subject for one in self.pairs]
+        self.metadata = joined_metadata(ids, subjects, tables, [], {})
+        if by:
+            column_named(by, user_names(self.metadata).values())
+        if layout.is_output_folder(self.predictions) and has_decisions(self.predictions):
+            notes.append(
+                "These are the run's automatic masks. To score its decisions, export them."
+            )
+        joins = (line for join in self.metadata.joins.values() for line in join_notes(join))
+        self.display.warn(*notes, *remarks, *joins)
+
+    def score(self, cluster: Cluster, distances: bool, resize: bool) -> list[Row]:
+        pairs = self.pairs
+        readers = self.readers._replace(truth=self.readers.truth._replace(distances=distances))
+        score = partial(score_pair, readers=readers, resize=resize)
+        predicted = (pair.prediction.label for pair in pairs if pair.prediction)
+        task = ImageMap(score, pairs, input_paths((pair.truth for pair in pairs), predicted))
+        with (
+            scratch_beside(self.out / layout.TABLE) as home,
+            map_images(task, cluster, home, self.display) as results,
+        ):
+            scores = [failure(str(one)) if isinstance(one, ImageError) else one for one in results]
+        rows = map(Pair.named, pairs, scores)
+        return [row | {METADATA: self.metadata.row(index)} for index, row in enumerate(rows)]
+
+    def write(self, rows: list[Row], only_predicted: bool, by: str | None) -> Totals:
+        """Write the table and the record, and show the figures."""
+        out, display = self.out, self.display
+        missing = [row["image_id"] for row in rows if _is_missing(row)]
+        rows = [row for row in rows if not (only_predicted and _is_missing(row))]
+        by_people = [row["image_id"] for row in rows if row.get(_IS_A_PERSONS) and is_scored(row)]
+        tally = Tally(rows)
+        summary = tally.summary()
+        self.record.by_people, self.record.summary = len(by_people), asdict(summary)
+        write_record(out, self.record)
+        write_table(out, rows, self.metadata)
+        display.say("\n".join(summary_lines(summary, tally)))
+        display.warn(*_missing_notes(missing, only_predicted), *_people_notes(by_people))
+        groups = f"\n{figures_by(table_rows(out), by)}" if by else ""
+        display.say(f"{groups}Table: {out / layout.TABLE}")
+        return summary
 
 
 def _is_missing(row: Row) -> bool:
@@ -241,13 +264,13 @@ def _paired(
 
 
 def _surveyed(
-    pairs: list[Pair], notes: list[str], options: EvaluateOptions, upright: bool
+    pairs: list[Pair], sides: tuple[object, object], options: LabelOptions, upright: bool
 ) -> tuple[list[Pair], Readers, list[str]]:
     """Settle how each side is read. A class that the user names need be on one side only."""
     labels = [pair.prediction and pair.prediction.label for pair in pairs]
     theirs = survey(labels, replace(options, truth_values=()), found_elsewhere=None)
     ours = survey([pair.truth for pair in pairs], options, found_elsewhere=theirs.found)
-    for side, surveyed in ((options.predictions, theirs), (some(options.truth), ours)):
+    for side, surveyed in zip(sides, (theirs, ours), strict=True):
         if not any(surveyed.labels):
             raise UsageError(" ".join([f"{side} holds no outlines.", *surveyed.notes]))
     kept = [
@@ -259,43 +282,16 @@ def _surveyed(
         for pair, truth, label in zip(pairs, ours.labels, theirs.labels, strict=True)
         if truth
     ]
-    truth_reader = ours.reader._replace(
-        encoding=learn_encoding(ours.masks), upright=upright, distances=options.distances
-    )
+    truth_reader = ours.reader._replace(encoding=learn_encoding(ours.masks), upright=upright)
     encoding = unanimous_encoding(theirs.masks)
-    notes = [*notes, *ours.notes, *ours.truth_warnings(), *truth_reader.encoding_notes()]
+    notes = [*ours.notes, *ours.truth_warnings(), *truth_reader.encoding_notes()]
     notes += [f"In the predictions: {note}" for note in theirs.notes]
     if encoding:
         notes.append(f"All sampled predictions have {encoding}, so all else is read as lesion.")
     return kept, Readers(truth_reader, theirs.reader._replace(encoding=encoding)), notes
 
 
-def _metadata(pairs: list[Pair], options: EvaluateOptions) -> Metadata:
-    """Collect the columns that a run has for its masks, and join the user's tables."""
-    subjects = [pair.subject for pair in pairs]
-    return joined_metadata([pair.image_id for pair in pairs], subjects, options.metadata, [], {})
-
-
 # Scoring.
-
-
-def _rows(
-    pairs: list[Pair],
-    readers: Readers,
-    options: EvaluateOptions,
-    cluster: Cluster,
-    out: Path,
-    display: Display,
-) -> list[Row]:
-    score = partial(score_pair, readers=readers, resize=options.resize)
-    predicted = (pair.prediction.label for pair in pairs if pair.prediction)
-    task = ImageMap(score, pairs, input_paths((pair.truth for pair in pairs), predicted))
-    with (
-        scratch_beside(out / layout.TABLE) as home,
-        map_images(task, cluster, home, display) as results,
-    ):
-        scores = [failure(str(one)) if isinstance(one, ImageError) else one for one in results]
-    return list(map(Pair.named, pairs, scores))
 
 
 def score_pair(pair: Pair, readers: Readers, resize: bool) -> Row:

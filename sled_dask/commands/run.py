@@ -11,11 +11,11 @@ from pathlib import Path
 from sled_dask._util.display import Display
 from sled_dask._util.errors import UsageError
 from sled_dask._util.replacing import replacing
-from sled_dask.cluster.choice import ClusterChoice
+from sled_dask.cluster.choice import Cluster, ClusterChoice, workers_of
 from sled_dask.cluster.options import ClusterOptions
 from sled_dask.cluster.workers import Workers
 from sled_dask.decisions.review import review_lines
-from sled_dask.discover.discovery import Discovery, write_found
+from sled_dask.discover.discovery import write_found
 from sled_dask.io import layout
 from sled_dask.pipeline.execution import Execution, check_on_one_image, claim_folder, find_cases
 from sled_dask.pipeline.job import Job
@@ -29,18 +29,17 @@ from sled_dask.pipeline.resume import (
 from sled_dask.results.folder import locked
 from sled_dask.results.table import table_rows
 from sled_dask.scoring.groups import figures_by
-from sled_dask.scoring.summary import summary_lines
+from sled_dask.scoring.summary import Totals, summary_lines
 
 
-def list_in_manifest(job: Job, path: Path, display: Display) -> int:
+def list_in_manifest(job: Job, path: Path, display: Display) -> None:
     if not job.inputs:
         raise UsageError("--write-manifest needs the images that it is to list")
     lines = write_found(job.inputs, job.truth, path, earlier_run(job).guesses)
     display.say("\n".join([*lines, f"Edit it, and then: sled run {shlex.quote(str(path))}"]))
-    return 0
 
 
-def dry_run(job: Job, jobs: list[Job], options: ClusterOptions, display: Display) -> int:
+def show_plan(job: Job, jobs: list[Job], options: ClusterOptions, display: Display) -> None:
     with tempfile.TemporaryDirectory() as scratch:  # for the synthetic sample
         found = find_cases(replace(job, out=Path(scratch)), display, earlier_run(jobs[0]))
     choice = ClusterChoice(options, job.out, len(found.cases))
@@ -59,32 +58,31 @@ def dry_run(job: Job, jobs: list[Job], options: ClusterOptions, display: Display
     display.say(
         "\n".join([*choice.preview(), "This was a dry run: nothing was written or submitted."])
     )
-    return 0
 
 
 def run_jobs(
     out: Path,
     jobs: list[Job],
-    found: Discovery,
-    cluster: ClusterOptions,
-    performance_report: Path | None,
+    cluster: Cluster,
     display: Display,
-) -> bool:
-    """Run the jobs one after another on one cluster, and return whether any image failed."""
-    choice = ClusterChoice(cluster, out, len(found.cases))
+    performance_report: Path | None = None,
+) -> list[Totals]:
+    """Run jobs that differ in their settings, one after another on one cluster."""
+    found = find_cases(replace(jobs[0], out=out), display, earlier_run(jobs[0]))
+    starting = workers_of(cluster, out, len(found.cases), display)  # This checks the options.
     with ExitStack() as stack:
         if jobs[0].out != out:
             stack.enter_context(locked(out))  # A sweep keeps its cluster's keys here.
         runs = [stack.enter_context(claim_folder(job, found, display)) for job in jobs]
-        workers = stack.enter_context(choice.start(display))
+        workers = stack.enter_context(starting)
         for note in workers.notes:
             display.say(note)
         if performance_report:
             stack.enter_context(_reporting_performance(workers, performance_report, display))
-        return sum(_finish(run, workers, display) for run in runs) > 0
+        return [_finish(run, workers, display) for run in runs]
 
 
-def _finish(run: Execution, workers: Workers, display: Display) -> int:
+def _finish(run: Execution, workers: Workers, display: Display) -> Totals:
     start = time.monotonic()
     out = run.job.out
     summary = run.execute(workers)
@@ -100,7 +98,7 @@ def _finish(run: Execution, workers: Workers, display: Display) -> int:
     if run.review.flagged_left if run.review else summary.needs_review:
         lines.append(f"To check the flagged ones: sled review {shlex.quote(str(out))}")
     display.say("\n".join(lines))
-    return summary.failed
+    return summary
 
 
 @contextmanager

@@ -62,10 +62,6 @@ class FinalSet:
                 self.written += piece is not None
                 yield item, piece
 
-    @property
-    def failed(self) -> bool:
-        return bool(self.problems())
-
     def problems(self) -> list[str]:
         """List why the export is incomplete or out of date, each reason with its cure."""
         lines = list(filter(None, [self.run.why_unfinished()]))

@@ -10,9 +10,9 @@ import urllib.error
 import urllib.request
 import zipfile
 import zlib
-from collections.abc import Callable
 from pathlib import Path
 
+from sled_dask._util.display import Display, Meter
 from sled_dask._util.errors import SledError, UsageError
 from sled_dask._util.files import cache_root
 from sled_dask._util.locks import held
@@ -23,8 +23,6 @@ from sled_dask.discover.official import BASE_URLS, DATASETS, Archive
 FRUITLESS_TRIES = 4
 TIMEOUT = 60
 _OFFICIAL_PICTURE = re.compile(r"(^|/)ISIC_\d+(_segmentation)?\.(jpg|png)$", re.IGNORECASE)
-#: Called with the file's name, the bytes that it has, and its size if known.
-OnProgress = Callable[[str, int, int | None], None]
 
 
 def dataset_paths(name: str) -> tuple[Path, Path]:
@@ -39,7 +37,7 @@ def dataset_paths(name: str) -> tuple[Path, Path]:
     return folder / f"{dataset.images.name}.zip", folder / f"{dataset.masks.name}.zip"
 
 
-def fetch(name: str, base_url: str | None, on_progress: OnProgress) -> tuple[Path, Path]:
+def download(name: str, base_url: str | None, display: Display) -> tuple[Path, Path]:
     """Download a data set's zips if missing. Each gets its name only once it is checked."""
     paths = dataset_paths(name)
     dataset = DATASETS[name]
@@ -51,21 +49,22 @@ def fetch(name: str, base_url: str | None, on_progress: OnProgress) -> tuple[Pat
         if path.exists():
             continue
         path.parent.mkdir(parents=True, exist_ok=True)
-        with held(path.with_suffix(".lock")):
+        display.say(f"Downloading {path.name} into {path.parent}")
+        with held(path.with_suffix(".lock")), display.meter("MB") as show:
             if not path.exists():
                 urls = [f"{base}/{dataset.year}/{path.name}" for base in bases]
-                _from_first_that_serves(urls, path, archive, dataset.pairs, on_progress)
+                _from_first_that_serves(urls, path, archive, dataset.pairs, show)
     return paths
 
 
 def _from_first_that_serves(
-    urls: list[str], path: Path, archive: Archive, count: int, on_progress: OnProgress
+    urls: list[str], path: Path, archive: Archive, count: int, show: Meter
 ) -> None:
     partial = path.with_suffix(".partial.zip")
     errors = []
     for url in urls:
         try:
-            _download(url, partial, on_progress)
+            _download(url, partial, show)
         except SledError as error:
             errors.append(str(error))
             continue
@@ -77,13 +76,13 @@ def _from_first_that_serves(
     raise SledError("\n".join(errors))
 
 
-def _download(url: str, partial: Path, on_progress: OnProgress) -> None:
+def _download(url: str, partial: Path, show: Meter) -> None:
     partial.touch()
     furthest = partial.stat().st_size
     fruitless = 0
     while True:
         try:
-            return _continue(url, partial, on_progress)
+            return _continue(url, partial, show)
         except urllib.error.HTTPError as error:
             if error.code == http.HTTPStatus.REQUESTED_RANGE_NOT_SATISFIABLE:
                 return None  # Nothing is left to fetch; the checks follow.
@@ -106,7 +105,7 @@ def _download(url: str, partial: Path, on_progress: OnProgress) -> None:
         time.sleep(fruitless)
 
 
-def _continue(url: str, partial: Path, on_progress: OnProgress) -> None:
+def _continue(url: str, partial: Path, show: Meter) -> None:
     have = partial.stat().st_size
     request = urllib.request.Request(url, headers={"Range": f"bytes={have}-"} if have else {})
     with urllib.request.urlopen(request, timeout=TIMEOUT) as response:
@@ -121,7 +120,7 @@ def _continue(url: str, partial: Path, on_progress: OnProgress) -> None:
         with partial.open("ab" if have else "wb") as file:
             while piece := response.read1(1 << 20):
                 have += file.write(piece)
-                on_progress(url.rpartition("/")[2], have, size)
+                show(have / 1e6, size and size / 1e6, "")
     if size is not None and have < size:
         raise ConnectionError(f"the connection closed after {have:,} of {size:,} bytes")
 

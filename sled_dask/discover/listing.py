@@ -20,7 +20,6 @@ from sled_dask.io.formats import foreign_name, is_dicom, refusal
 from sled_dask.io.layout import own_names
 from sled_dask.io.location import Location
 from sled_dask.io.names import (
-    DOWNLOAD_FIRST,
     IMAGE_SUFFIXES,
     LABEL_SUFFIXES,
     WORKBOOK_SUFFIXES,
@@ -30,7 +29,6 @@ from sled_dask.io.names import (
     is_photo_word,
     is_system_file,
     is_table_name,
-    is_web_address,
 )
 from sled_dask.io.sheets import JSON_LINES
 
@@ -56,8 +54,6 @@ class Listing:
 
     def add(self, path: Path) -> None:
         """Add a file, folder or container that the user named, or a part of a container."""
-        if is_web_address(str(path)):
-            raise UsageError(f"{str(path).replace(':/', '://', 1)} {DOWNLOAD_FIRST}")
         path = Path(os.path.abspath(path))  # noqa: PTH100 (resolving links would change the ids)
         self.named.add(path.as_posix())
         if path.is_dir() and os.access(path, os.R_OK | os.X_OK):

@@ -16,9 +16,15 @@ from sled_dask._util.files import write_atomically
 from sled_dask._util.messages import as_text, some
 from sled_dask.io.image_kind import ImageKind, kind_of_file
 from sled_dask.io.location import SEPARATOR, Location
-from sled_dask.io.names import DOWNLOAD_FIRST, fold, is_picture_name, is_table_name, is_web_address
+from sled_dask.io.names import (
+    DOWNLOAD_FIRST,
+    fold,
+    is_picture_name,
+    is_table_name,
+    is_web_address,
+    written_path,
+)
 from sled_dask.io.sheets import Page, Sheet, has_value, heading_key, pages_of, read_sheet
-from sled_dask.io.text import written_path
 
 #: The headings that each column may have, best first.
 IMAGE = (

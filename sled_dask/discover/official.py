@@ -1,4 +1,4 @@
-"""The official ISIC data sets and their files. Nothing heavy is imported: `--help` names them."""
+"""The official ISIC data sets and their files."""
 
 from typing import NamedTuple
 

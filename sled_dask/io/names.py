@@ -5,6 +5,7 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from pathlib import Path
 
 _PHOTO = (
     r"image[nsx]?|img[sx]?|photo(graph)?s?|fotos?|bild(er)?|pic(ture)?s?|scans?|orig(inal)?s?|raw|rgb"
@@ -233,3 +234,9 @@ def without_repeat_number(image_id: str) -> str:
 
 def has_repeat_number(image_id: str) -> bool:
     return without_repeat_number(image_id) != image_id
+
+
+def written_path(text: str, base: Path) -> Path:
+    """Resolve a path written in a file in the folder `base`, with either kind of slash."""
+    text = text.strip().replace("\\", "/")
+    return base / (Path(text).expanduser() if text.startswith("~/") else text)

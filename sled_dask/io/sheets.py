@@ -181,7 +181,8 @@ def _workbook_pages(table: Location) -> list[Page]:
         sheets = {title: _sheet_rows(book.get_sheet_by_name(title)) for title in shown}
     except (CalamineError, OSError, ImageError) as error:
         raise UsageError(
-            f"{table}: the workbook is damaged, locked or too large ({error}); save its sheet as CSV"
+            f"{table}: the workbook is damaged, locked or too large ({error}); "
+            "save its sheet as CSV"
         ) from error
     return [
         Page(f"{table}, sheet {title!r}", functools.partial(_filled, rows))

@@ -6,7 +6,6 @@ import re
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path
 from typing import IO, NamedTuple, Self
 
 import chardet
@@ -74,9 +73,3 @@ def _opened(place: Location) -> Iterator[IO[bytes]]:
         raise UsageError(str(error)) from error
     except (OSError, zipfile.BadZipFile) as error:
         raise UsageError(f"{place}: cannot be read: {getattr(error, 'strerror', error)}") from error
-
-
-def written_path(text: str, base: Path) -> Path:
-    """Resolve a path written in a file in the folder `base`, with either kind of slash."""
-    text = text.strip().replace("\\", "/")
-    return base / (Path(text).expanduser() if text.startswith("~/") else text)

@@ -11,7 +11,7 @@ from sled_dask.io.location import Location
 from sled_dask.labels import coco, voc
 from sled_dask.labels.classes import LabelClass, classes_named, is_chosen, lesion_classes
 from sled_dask.labels.label import BOXES_ARE_NO_OUTLINES
-from sled_dask.labels.options import LabelOptions, label_options
+from sled_dask.labels.options import LabelOptions
 from sled_dask.labels.reading import (
     LabelReader,
     classes_in,
@@ -54,7 +54,7 @@ def survey(
     chosen = _of_one_annotator(labels, options.annotator)
     present = sorted(set(filter(None, chosen)))
     class_files, notes = _class_files(present)
-    reader = LabelReader(label_options(options), class_files=frozenset(map(str, class_files)))
+    reader = LabelReader(options, class_files=frozenset(map(str, class_files)))
     classes = _Classes(present, reader)
     reader = reader._replace(options=classes.settled(reader.options, found_elsewhere))
     boxes = _box_sets(present, reader)

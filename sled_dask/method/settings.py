@@ -37,7 +37,6 @@ def _setting(
         "kind": kind,
         "repeats": False,
         "is_rare": is_rare,
-        "has_opposite": True,
         "among": among,
         "within": within,
     }

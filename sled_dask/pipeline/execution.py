@@ -103,7 +103,7 @@ def find_cases(job: Job, display: Display, earlier: EarlierRun) -> Discovery:
         display.say(SYNTHETIC)
     inputs = job.inputs or [write_sample(job.out / layout.SAMPLE)]
     with gc_paused(freeze=False):  # It would go through an archive's names again and again.
-        found = discover(inputs, job.truth, job.limit, job.metadata, earlier, job)
+        found = discover(inputs, job.truth, job.limit, job.metadata, earlier, job.labels)
     for note in found.notes:
         display.say(note)
     try:

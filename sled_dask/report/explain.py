@@ -25,7 +25,7 @@ COLOURS = "magma"
 LEFT_OUT = (120, 90, 200)
 
 
-def explain(pixels: np.ndarray, settings: Settings, title: str) -> Figure:
+def figure_of_steps(pixels: np.ndarray, settings: Settings, title: str) -> Figure:
     """Segment an image, and draw a panel for each step of the method."""
     rgb = as_rgb(pixels)
     result = segment_pixels(rgb, settings)

@@ -13,7 +13,7 @@ from sled_dask._util.errors import UsageError
 from sled_dask._util.replacing import Say, replace_file
 from sled_dask.io.layout import SWEEP_PLOT, SWEEP_TABLE
 from sled_dask.results.table import table_rows
-from sled_dask.scoring.compare import compare
+from sled_dask.scoring.compare import compared
 from sled_dask.scoring.intervals import estimate_of
 from sled_dask.scoring.tables import TextTable, formatted
 
@@ -34,7 +34,7 @@ def conclude_sweep(
 ) -> None:
     """Write a sweep's table and plot. `variants` gives the swept settings by folder in `out`."""
     if has_truth:
-        comparison = compare({name: out / name for name in variants})
+        comparison = compared({name: out / name for name in variants})
         values = {name: scores.estimate("jaccard") for name, scores in comparison.scores.items()}
         table, shown = comparison.for_programs(), comparison.for_reading()
         measure = "Mean Jaccard, %"

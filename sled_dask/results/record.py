@@ -13,8 +13,10 @@ import msgspec
 from sled_dask import __version__
 from sled_dask._util.errors import UsageError
 from sled_dask._util.files import write_atomically
+from sled_dask._util.options import built
 from sled_dask.discover.earlier import Guesses
 from sled_dask.io.layout import RUN_RECORD, STORE
+from sled_dask.labels.options import LabelOptions
 from sled_dask.results import migrate
 
 FORMAT_VERSION = 2
@@ -56,6 +58,10 @@ class RunRecord(msgspec.Struct, kw_only=True):
     cluster: str = ""
     summary: dict[str, Any] = {}
     versions: dict[str, str | None] = {}
+
+    @property
+    def labels(self) -> LabelOptions:
+        return built(LabelOptions, msgspec.structs.asdict(self))
 
     @property
     def upright(self) -> bool:

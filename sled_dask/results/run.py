@@ -13,7 +13,6 @@ from sled_dask._util.messages import counted
 from sled_dask.io.decoding import Photo, photo_for, read_photo
 from sled_dask.io.layout import RUN_RECORD, TABLE, is_output_folder
 from sled_dask.io.location import Location
-from sled_dask.labels.options import label_options
 from sled_dask.labels.raster import read_mask
 from sled_dask.labels.reading import LabelReader
 from sled_dask.method.outline import Analysis
@@ -75,9 +74,11 @@ class StoredRun:
     @property
     def truth_reader(self) -> LabelReader:
         guesses = self.record.guesses
-        options = label_options(self.record)
         return LabelReader(
-            options, guesses.encoding, frozenset(guesses.class_files), upright=self.upright
+            self.record.labels,
+            guesses.encoding,
+            frozenset(guesses.class_files),
+            upright=self.upright,
         )
 
     def rows(

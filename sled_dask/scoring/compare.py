@@ -159,7 +159,7 @@ class Comparison:
         return cells[: len(self._further_headings())]
 
 
-def compare(
+def compared(
     runs: Mapping[str, Path], by: str | None = None, group: str | None = None
 ) -> Comparison:
     """Compare the named output folders on their common images. A failed image counts as 0."""

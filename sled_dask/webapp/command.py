@@ -2,7 +2,7 @@
 
 import asyncio
 import os
-from collections.abc import Coroutine
+from collections.abc import Coroutine, Iterable
 from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
@@ -12,7 +12,6 @@ from sled_dask._util.display import Display
 from sled_dask._util.errors import UsageError
 from sled_dask._util.signals import handled_by
 from sled_dask.cluster.options import LOOPBACK, ssh_line
-from sled_dask.commands.options import ReviewOptions
 from sled_dask.decisions.log import login_name
 from sled_dask.decisions.review import Review, draft_lines, review_lines
 from sled_dask.decisions.sample import store_size
@@ -31,22 +30,29 @@ class Proxy(NamedTuple):
     origin: str  #: with the scheme and the port
 
 
-def serve_review(options: ReviewOptions, display: Display) -> None:
+def serve_review(
+    out: Path,
+    reviewer: str,
+    sample: int | None,
+    port: int,
+    allow_host: Iterable[str],
+    display: Display,
+) -> None:
     """Serve a run's review page until Ctrl-C."""
-    proxies = [_proxy(text) for text in options.allow_host]
+    proxies = [_proxy(text) for text in allow_host]
     hosts = [proxy.host for proxy in proxies]
     # Any other folder is refused before a file is left in it.
-    out = StoredRun.open(options.out).out
-    if options.sample:
-        store_size(out, options.sample)
-    session = Session(out, options.reviewer or login_name())
+    out = StoredRun.open(out).out
+    if sample:
+        store_size(out, sample)
+    session = Session(out, reviewer or login_name())
     compile_kernels(announce=lambda: display.say(COMPILING_NOTICE))
 
     def on_ready(address: Address) -> None:
         saving = f"Each decision is saved as it is made, as {session.reviewer}'s. Ctrl-C ends this."
         display.say("\n".join([*_address_lines(address, proxies), saving, *session.warnings()]))
 
-    asyncio.run(_until_stopped(serve(session, options.port, hosts, on_ready)))
+    asyncio.run(_until_stopped(serve(session, port, hosts, on_ready)))
     display.say("\n".join(_closing_lines(out, len(session.drafts.ids()))))
 
 

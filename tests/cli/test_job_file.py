@@ -4,13 +4,18 @@ from dataclasses import fields
 import pytest
 
 from sled_dask import Settings, UsageError, segment
+from sled_dask.cli import job_file
 from sled_dask.cli.arguments import parse
-from sled_dask.cli.job_file import read_job_file
+from sled_dask.cli.run import job_file_keys
 from sled_dask.method.settings import chosen_settings
 from tests.helpers import ROOT, record_in
 from tests.method.networks import small_network
 
 PLAIN = "inputs = ['données/a']\nblock_size = 3\npreset = 'paper'\nscales = '200:400:100'\n"
+
+
+def read_job_file(path):
+    return job_file.read_job_file(path, job_file_keys())
 
 
 @pytest.mark.parametrize(
@@ -68,7 +73,7 @@ def test_every_setting_is_a_flag_and_a_key(tmp_path):
         )
         lines += [f"{spec.name} = {text!r}".lower()] * (text != "")
     (tmp_path / "job.toml").write_text("\n".join(lines))
-    assert Settings(**chosen_settings(vars(parse(["run", *flags])))) == paper
+    assert Settings(**chosen_settings(parse(["run", *flags])[1])) == paper
     assert Settings(**chosen_settings(read_job_file(tmp_path / "job.toml"))) == paper
 
 

@@ -10,12 +10,11 @@ from sled_dask._util.replacing import replacing
 from sled_dask.cluster.choice import Cluster
 from sled_dask.cluster.driver import ImageMap, map_images
 from sled_dask.cluster.tasks import run_paths
-from sled_dask.commands.export.formats import ARRANGING, FORMATS, Format
-from sled_dask.commands.export.plan import describe_parts, plan_export
-from sled_dask.commands.options import ExportOptions
+from sled_dask.commands.export.formats import FORMATS, Format
+from sled_dask.commands.export.plan import Arrangement, Plan, describe_parts
 from sled_dask.decisions.drafts import Drafts
-from sled_dask.decisions.final_set import FinalSet, final_set
-from sled_dask.decisions.review import draft_lines, locked_review
+from sled_dask.decisions.final_set import FinalSet
+from sled_dask.decisions.review import Review, draft_lines
 from sled_dask.io import layout
 from sled_dask.io.location import Location
 from sled_dask.io.orientation import turns
@@ -37,49 +36,41 @@ OUTCOMES = {
 _FILE_SUFFIXES = (".json", ".csv", ".parquet", ".png", ".zip", ".yaml", ".txt", ".xml")
 
 
-def export(options: ExportOptions, cluster: Cluster, display: Display) -> FinalSet:
-    """Write a run's final set in the chosen format, and return what became of its images."""
-    kind = _format_for(options)
-    with locked_review(options.out, may_be_read_only=True) as review:
-        run = review.run
-        check_destination(options.to, kind, run, options.overwrite)
-        final = final_set(review, options.reviewed, kind.lists_all)
-        _check_is_whole(final, options.to)
-        plan = plan_export(final, options)
-        shapes = [item.image.shape for item in final.items]
-        task = ImageMap(kind.make, final.items, run_paths(run), shapes)
-        with replacing(options.to, display.warn) as draft:
-            home = draft.parent if review.log.read_only else run.out
-            with map_images(task, cluster, home, display) as pieces, writing_to(options.to):
-                kind.write(final.readable(pieces), draft, plan)
-            _check_is_whole(final, options.to, is_empty=not final.written)
+def write_export(
+    review: Review, plan: Plan, kind: Format, to: Path, cluster: Cluster, display: Display
+) -> None:
+    """Write a final set, and say what became of its images."""
+    final, run = plan.final, review.run
+    _check_is_whole(final, to)
+    shapes = [item.image.shape for item in final.items]
+    task = ImageMap(kind.make, final.items, run_paths(run), shapes)
+    with replacing(to, display.warn) as draft:
+        home = draft.parent if review.log.read_only else run.out
+        with map_images(task, cluster, home, display) as pieces, writing_to(to):
+            kind.write(final.readable(pieces), draft, plan)
+        _check_is_whole(final, to, is_empty=not final.written)
     describe_parts(plan)
-    display.say("\n".join([_headline(final, options, kind), *plan.lines]))
-    display.warn(*plan.warnings)
+    lists_all = kind.lists_all and "reviewed" not in plan.made_by["export"]
+    display.say("\n".join([_headline(final, to, lists_all), *plan.lines]))
     drafts = draft_lines(len(Drafts(review).ids()))
-    display.warn(*_turn_notes(final, kind), *final.notes, *drafts, *final.problems())
-    return final
+    display.warn(*plan.warnings, *_turn_notes(final, kind), *final.notes, *drafts)
+    if problems := final.problems():
+        raise SledError("\n".join([f"{to} was written, but is incomplete.", *problems]))
 
 
-def _format_for(options: ExportOptions) -> Format:
+def format_for(name: str, to: Path, arrangement: Arrangement) -> Format:
     """Choose by the name of `--to`, and refuse the flags that would have no effect."""
-    kinds = FORMATS[options.format]
-    kind = next((kind for kind in kinds if _suffix_of(options.to) in kind.suffixes), None)
+    kinds = FORMATS[name]
+    kind = next((kind for kind in kinds if _suffix_of(to) in kind.suffixes), None)
     if kind is None:
         forms = (suffix or "a folder" for kind in kinds for suffix in kind.suffixes)
-        raise UsageError(f"{options.to}: this format is written as {' or '.join(forms)}")
-    for name in ARRANGING:
-        if getattr(options, name) and name not in kind.flags:
-            takers = [key for key, each in FORMATS.items() if name in each[-1].flags]
-            where = (
-                "a folder as --to"
-                if options.format in takers
-                else f"the formats {', '.join(takers)}"
-            )
-            raise UsageError(f"--{name.replace('_', '-')} is for {where}")
-    if options.mm_per_pixel is not None and options.format != "measurements":
-        raise UsageError("--mm-per-pixel is for the format measurements")
-    if options.group and not (options.split or options.format == "yolo"):
+        raise UsageError(f"{to}: this format is written as {' or '.join(forms)}")
+    for flag, value in arrangement._asdict().items():
+        if value and flag not in kind.flags:
+            takers = [key for key, each in FORMATS.items() if flag in each[-1].flags]
+            where = "a folder as --to" if name in takers else f"the formats {', '.join(takers)}"
+            raise UsageError(f"--{flag.replace('_', '-')} is for {where}")
+    if arrangement.group and not (arrangement.split or name == "yolo"):
         raise UsageError("--group is for a split; add one, as in --split 70/15/15")
     return kind
 
@@ -89,14 +80,13 @@ def _suffix_of(to: Path) -> str:
     return to.suffix.lower() if to.suffix.lower() in _FILE_SUFFIXES else ""
 
 
-def _headline(final: FinalSet, options: ExportOptions, kind: Format) -> str:
-    lists_all = kind.lists_all and not options.reviewed
+def _headline(final: FinalSet, to: Path, lists_all: bool) -> str:
     words = {state: state for state in OUTCOMES} if lists_all else OUTCOMES
     if final.run.record.is_learned:
         words = {state: text.replace("automatic", "learned") for state, text in words.items()}
     counts = (f"{final.counts[state]:,} {words[state]}" for state in words if final.counts[state])
     images = len(final.items) - len(final.unread)
-    return f"{counted(images, 'image')} in {options.to}: {'; '.join(counts)}."
+    return f"{counted(images, 'image')} in {to}: {'; '.join(counts)}."
 
 
 def _turn_notes(final: FinalSet, kind: Format) -> list[str]:

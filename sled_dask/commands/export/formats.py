@@ -10,7 +10,7 @@ import numpy as np
 
 from sled_dask._util.messages import printable
 from sled_dask.commands.export import pictures, tables
-from sled_dask.commands.export.plan import Plan
+from sled_dask.commands.export.plan import Arrangement, Plan
 from sled_dask.decisions.final import FinalImage
 from sled_dask.io import jpeg
 from sled_dask.io.colours import rgb_profile
@@ -121,7 +121,7 @@ class Format(NamedTuple):
     on_turned: str = ""  #: what the user is told if an EXIF tag turns photographs
 
 
-ARRANGING = ("split", "group", "class_from", "by")
+ARRANGING = Arrangement._fields
 _OF_SETS = ARRANGING[:3]
 
 

@@ -9,7 +9,7 @@ import re
 from collections import Counter
 from contextlib import suppress
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 from sled_dask._util.errors import UsageError
 from sled_dask._util.messages import counted, listed, some, tally
@@ -27,7 +27,6 @@ from sled_dask.commands.export.splitting import (
     parted_groups,
     shares_in,
 )
-from sled_dask.commands.options import ExportOptions
 from sled_dask.decisions.final_set import FinalSet
 from sled_dask.decisions.log import NO_LESION
 from sled_dask.io.names import fold, words_of
@@ -48,6 +47,15 @@ _PATIENT_HEADING = re.compile(
 _PART_WORDS = {TRAIN: TRAIN, VAL: VAL, "dev": VAL, TEST: TEST, "holdout": TEST}
 #: Roboflow's altered copies of one photograph differ only after this.
 _ALTERED = re.compile(r"(?<=.)\.rf\.[0-9a-f]{8,}$")
+
+
+class Arrangement(NamedTuple):
+    """The flags that say where an image goes."""
+
+    split: str | None
+    group: str | None
+    class_from: str | None
+    by: str | None
 
 
 @dataclass
@@ -105,15 +113,10 @@ class _Table:
         return {image: cell for image, cell in self.names(name, flag).items() if has_value(cell)}
 
 
-def plan_export(final: FinalSet, options: ExportOptions) -> Plan:
-    flags = {
-        name: getattr(options, name) for name in ("reviewed", "split", "group", "class_from", "by")
-    }
+def plan_export(final: FinalSet, options: Arrangement, reviewed: bool, is_yolo: bool) -> Plan:
+    flags = {"reviewed": reviewed} | options._asdict()
     given = {name: value for name, value in flags.items() if value}
     plan = Plan(final, made_by(final.run) | {"export": given})
-    if options.mm_per_pixel is not None:
-        _give_scales(plan, options.mm_per_pixel)
-    is_yolo = options.format == "yolo"
     if not (is_yolo or options.class_from or options.by or options.split):
         return plan
     table = _Table(final.run)
@@ -123,11 +126,11 @@ def plan_export(final: FinalSet, options: ExportOptions) -> Plan:
     if options.by:
         plan.folders = table.column(options.by)
     if (options.split or is_yolo) and final.items:
-        _Splitter(plan, options, table).split()
+        _Splitter(plan, options, table, is_yolo).split()
     return plan
 
 
-def _give_scales(plan: Plan, given: str) -> None:
+def give_scales(plan: Plan, given: str) -> None:
     """Take one number for all images, or a column's for each."""
     ids = [item.image_id for item in plan.final.items]
     is_number = re.fullmatch(r"[-+\d.,e]*\d", given.strip())
@@ -153,12 +156,12 @@ def _give_classes(plan: Plan, known: ById) -> None:
 
 
 class _Splitter:
-    def __init__(self, plan: Plan, options: ExportOptions, table: _Table) -> None:
+    def __init__(self, plan: Plan, options: Arrangement, table: _Table, is_yolo: bool) -> None:
         self.plan = plan
         self.options = options
         self.table = table
         self.images = [item.image for item in plan.final.items]
-        self.is_yolo = options.format == "yolo"
+        self.is_yolo = is_yolo
         self.groups = plan.groups = self._groups()
 
     def split(self) -> None:

@@ -1,7 +1,6 @@
 """`sled import`: record another tool's labels, or another copy's decisions, in a run."""
 
 import functools
-import shlex
 from collections import Counter, defaultdict
 from collections.abc import Iterable
 
@@ -17,17 +16,18 @@ from sled_dask.commands.importing.other_review import OtherReview, review_folder
 from sled_dask.commands.importing.reading import (
     IMPORTED_BOX,
     NOT_LABELLED,
+    PROPOSALS,
     UNCHANGED,
     Change,
     Incoming,
     NoChange,
+    Policy,
     change_from,
 )
-from sled_dask.commands.options import PROPOSALS, ImportOptions
 from sled_dask.decisions.final import UNDECIDED, FinalImage
 from sled_dask.decisions.log import NO_LESION, PROPOSED, Decision, login_name
 from sled_dask.decisions.matching import ImageLabel, match_labels
-from sled_dask.decisions.review import Review, locked_review
+from sled_dask.decisions.review import Review
 from sled_dask.io.layout import MASK_ENDING
 from sled_dask.io.location import Location
 from sled_dask.labels.reading import returned
@@ -50,26 +50,20 @@ _UNCHANGED = "If a person has checked the unchanged ones, --accept-unchanged rec
 Result = Change | NoChange | ImageError
 
 
-def import_labels(options: ImportOptions, cluster: Cluster, display: Display) -> "Recorder":
+def record_labels(
+    review: Review, options: Policy, cluster: Cluster, display: Display
+) -> "Recorder":
     """Record the labels or decisions at `options.path` in a run, and return their outcomes."""
-    with locked_review(options.out, is_dry_run=options.dry_run) as review:
-        images = review.final_images("nothing was imported.")
-        recorder = Recorder(review, options)
-        if folder := review_folder_at(options.path):
-            other = OtherReview(folder, review, options.as_ == PROPOSALS)
-            display.warn(*other.notes())
-            for image_id, change in other.changes():
-                recorder.add(image_id, change)
-        else:
-            _import_files(images, recorder, cluster, display)
-        recorder.finish()
-    headline, *remarks = recorder.lines()
-    display.say(headline)
-    display.warn(*remarks)
-    if options.dry_run:
-        display.say("This was a dry run: nothing was recorded.")
+    images = review.final_images("nothing was imported.")
+    recorder = Recorder(review, options)
+    if folder := review_folder_at(options.path):
+        other = OtherReview(folder, review, options.as_ == PROPOSALS)
+        display.warn(*other.notes())
+        for image_id, change in other.changes():
+            recorder.add(image_id, change)
     else:
-        display.say(f"To check them: sled review {shlex.quote(str(options.out))}")
+        _import_files(images, recorder, cluster, display)
+    recorder.finish()
     return recorder
 
 
@@ -77,7 +71,7 @@ def _import_files(
     images: list[FinalImage], recorder: "Recorder", cluster: Cluster, display: Display
 ) -> None:
     options, review = recorder.options, recorder.review
-    labels, surveyed = match_labels(images, options.path, options, with_boxes=True)
+    labels, surveyed = match_labels(images, options.path, options.labels, with_boxes=True)
     if not (options.as_ or options.reviewer):
         _check_maker_is_known({label.source for label in labels} - surveyed.of_programs)
     has_confidences = bool(surveyed.of_programs)
@@ -111,7 +105,7 @@ def _check_maker_is_known(labels: set[Location]) -> None:
 class Recorder:
     """A writer of imported changes to the decision log, which tallies their outcomes."""
 
-    def __init__(self, review: Review, options: ImportOptions) -> None:
+    def __init__(self, review: Review, options: Policy) -> None:
         self.review = review
         self.options = options
         self.outcomes: dict[str, list[str]] = defaultdict(list)  #: the ids, or else the errors
@@ -119,15 +113,11 @@ class Recorder:
         self.are_proposals = options.as_ == PROPOSALS
         self._made: dict[str, Decision] = {}
 
-    @property
-    def failed(self) -> bool:
-        return FAILED in self.outcomes
-
     def take(self, labels: list[ImageLabel], results: Iterable[Result], has_boxes: bool) -> None:
         """Add each label's result. The empty ones wait until it is known how many they are."""
         empties: dict[str, Change] = {}
         for label, result in zip(labels, results, strict=True):
-            if isinstance(result, Change) and result.is_empty and not self.options.empty:
+            if isinstance(result, Change) and result.is_empty and not self.options.labels.empty:
                 empties[label.image_id] = result
             else:
                 self.add(label.image_id, result)
@@ -166,9 +156,8 @@ class Recorder:
 
     def lines(self) -> list[str]:
         counts = (f"{len(ids):,} {outcome}" for outcome, ids in sorted(self.outcomes.items()))
-        lines = [
-            f"{'Would be imported' if self.options.dry_run else 'Imported'}: {', '.join(counts)}."
-        ]
+        heading = "Would be imported" if self.review.log.read_only else "Imported"
+        lines = [f"{heading}: {', '.join(counts)}."]
         notes = listed({f"Labels {how}": ids for how, ids in self.notes.items()})
         lines += notes[:MOST_READINGS]
         if len(notes) > MOST_READINGS:

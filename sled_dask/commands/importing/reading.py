@@ -2,12 +2,12 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from sled_dask._util.errors import ImageError, SledError
-from sled_dask.commands.options import CORRECTIONS, PROPOSALS, ImportOptions
 from sled_dask.decisions.final import AUTOMATIC, LEARNED, UNDECIDED, FinalImage, Status
 from sled_dask.decisions.log import (
     ACCEPTED,
@@ -20,7 +20,7 @@ from sled_dask.decisions.log import (
 from sled_dask.decisions.matching import ImageLabel
 from sled_dask.io.orientation import as_displayed, as_stored, turns
 from sled_dask.labels.label import Box, Label, UnlabelledError
-from sled_dask.labels.options import MEANS_NO_LESION
+from sled_dask.labels.options import MEANS_NO_LESION, LabelOptions
 from sled_dask.labels.reading import is_shapes, returned
 from sled_dask.masks.morphology import dilate, jaccard
 from sled_dask.masks.png import encode_mask
@@ -28,6 +28,8 @@ from sled_dask.masks.polygons import lesions_in
 from sled_dask.method.hints import given, guided_mask
 from sled_dask.results.former_masks import former_masks
 
+CORRECTIONS = "corrections"
+PROPOSALS = "proposals"
 IMPORTED = "import"
 IMPORTED_BOX = "imported box"
 #: Converting an outline moves its border by at most so many pixels, and so many on average.
@@ -38,6 +40,17 @@ CLEARLY_BETTER = 0.1
 _FOUND_NOTHING = "the program found nothing above --min-confidence (--empty no-lesion takes that)"
 UNCHANGED = "unchanged"
 NOT_LABELLED = "not labelled"
+
+
+class Policy(NamedTuple):
+    """What the user has said of the labels, in the parameters of `import_labels`."""
+
+    path: Path
+    as_: str | None
+    reviewer: str
+    accept_unchanged: bool
+    overwrite: bool
+    labels: LabelOptions
 
 
 class Incoming(NamedTuple):
@@ -63,9 +76,7 @@ class NoChange(NamedTuple):
     note: str = ""
 
 
-def change_from(
-    item: Incoming, options: ImportOptions, set_has_confidences: bool
-) -> Change | NoChange:
+def change_from(item: Incoming, options: Policy, set_has_confidences: bool) -> Change | NoChange:
     """Read a label, and compare it with the outlines that its image has had."""
     final = item.label.final
     final.image.require_photo()
@@ -75,7 +86,7 @@ def change_from(
     try:
         read = _read(item.label, shape, tag)
         is_programs = read.has_confidences or (set_has_confidences and read.is_empty)
-        if is_programs and read.is_empty and options.empty != MEANS_NO_LESION:
+        if is_programs and read.is_empty and options.labels.empty != MEANS_NO_LESION:
             raise UnlabelledError(_FOUND_NOTHING)
         return _compared(item, read, tag, options, is_programs)
     except UnlabelledError as reason:
@@ -83,7 +94,7 @@ def change_from(
 
 
 def _compared(
-    item: Incoming, read: Label, tag: int | None, options: ImportOptions, is_programs: bool
+    item: Incoming, read: Label, tag: int | None, options: Policy, is_programs: bool
 ) -> Change | NoChange:
     label = item.label
     is_proposal = options.as_ == PROPOSALS if options.as_ else is_programs
@@ -144,9 +155,7 @@ def _change(label: ImageLabel, verdict: str, mask: np.ndarray, tag: int | None, 
     return Change(decision, encode_mask(np.ascontiguousarray(mask)))
 
 
-def _known_outlines(
-    item: Incoming, options: ImportOptions, is_programs: bool
-) -> Iterator[np.ndarray]:
+def _known_outlines(item: Incoming, options: Policy, is_programs: bool) -> Iterator[np.ndarray]:
     """Yield the outlines that would be nothing new: the present one, and any that we have had.
 
     What this very label gave before does not count, or it could not be imported again.

@@ -15,6 +15,7 @@ from sled_dask._util.errors import UsageError
 from sled_dask._util.messages import counted
 from sled_dask._util.options import as_flags
 from sled_dask._util.replacing import replace_file, scratch_beside
+from sled_dask.cluster.choice import Cluster
 from sled_dask.cluster.driver import ImageMap, map_images
 from sled_dask.cluster.options import ClusterOptions
 from sled_dask.cluster.tasks import run_paths
@@ -25,10 +26,9 @@ from sled_dask.commands.learn.training_set import (
     features_of,
     sled_settings,
 )
-from sled_dask.commands.options import LearnOptions
 from sled_dask.decisions.review import locked_review
 from sled_dask.io.layout import OVERLAYS, STATE
-from sled_dask.labels.options import label_options
+from sled_dask.labels.options import LabelOptions
 from sled_dask.method.model_file import is_model, packed
 from sled_dask.method.settings import Settings
 from sled_dask.results.run import StoredRun
@@ -39,7 +39,15 @@ if TYPE_CHECKING:
 NEEDED = ("jax", "optax", "onnx", "huggingface_hub", "safetensors")
 
 
-def learn_model(options: LearnOptions, cluster: ClusterOptions, display: Display) -> None:
+def learn_model(
+    out: Path,
+    to: Path,
+    given: Path | None,
+    labels: LabelOptions,
+    backbone: str,
+    cluster: Cluster,
+    display: Display,
+) -> None:
     """Train and write a model, and report its cross-validation."""
     if not all(map(importlib.util.find_spec, NEEDED)):
         raise UsageError(
@@ -49,36 +57,35 @@ def learn_model(options: LearnOptions, cluster: ClusterOptions, display: Display
     from sled_dask.commands.learn.backbone import backbone_graph, notice, public_name
     from sled_dask.commands.learn.validation import learn, sample_notes, training_steps
 
-    _check_destination(options.to, options.overwrite)
     with (
-        locked_review(options.out, may_be_read_only=True) as review,
-        scratch_beside(options.to) as scratch,
+        locked_review(out, may_be_read_only=True) as review,
+        scratch_beside(to) as scratch,
     ):
         run = review.run
-        items, notes = choose_training_items(review, options.examples, options)
+        items, notes = choose_training_items(review, given, labels)
         examples = sum(item.is_example for item in items)
         own = f"{len(items) - examples:,} of the run's own masks"
         display.say("\n".join([*notes, f"Learning from {counted(examples, 'example')} and {own}."]))
-        backbone = backbone_graph(options.backbone)
+        graph = backbone_graph(backbone)
         home = scratch if review.log.read_only else run.out
-        training = _training_set(items, backbone, home, cluster, display)
+        training = _training_set(items, graph, home, cluster, display)
     for note in training.notes():
         display.say(note)
     steps = itertools.count(1)
     total = training_steps(training)
     with display.meter("steps") as show:
-        name = public_name(options.backbone)
-        model, check = learn(training, backbone, name, lambda: show(next(steps), total, ""))
-    replace_file(options.to, packed(model, notice(options.backbone)), display.say)
+        name = public_name(backbone)
+        model, check = learn(training, graph, name, lambda: show(next(steps), total, ""))
+    replace_file(to, packed(model, notice(backbone)), display.say)
     flagged_share = sum(image.flagged for image in run.images.values()) / len(run.images)
-    lines = check.lines() + sample_notes(training, model, flagged_share, str(options.out))
+    lines = check.lines() + sample_notes(training, model, flagged_share, str(out))
     if run.record.is_learned:
         lines.append("'Automatic' is SLED alone here, and not the learned model that this run has.")
-    advice = _advice(check, _rerun(run, options, cluster))
-    display.say("\n".join([*lines, f"Model: {options.to}", advice]))
+    advice = _advice(check, _rerun(run, out, to, cluster))
+    display.say("\n".join([*lines, f"Model: {to}", advice]))
 
 
-def _check_destination(to: Path, overwrite: bool) -> None:
+def check_destination(to: Path, overwrite: bool) -> None:
     if not to.absolute().parent.is_dir():
         raise UsageError(f"{to}: there is no such folder")
     if os.path.lexists(to) and not is_model(to):
@@ -91,7 +98,7 @@ def _training_set(
     items: list[TrainingItem],
     backbone: bytes,
     home: Path,
-    cluster: ClusterOptions,
+    cluster: Cluster,
     display: Display,
 ) -> TrainingSet:
     """Compute the features on the cluster, which gets its keys and the backbone through `home`."""
@@ -117,14 +124,14 @@ def _advice(check: "CrossValidation", rerun: list[str]) -> str:
     return f"{verdict}, with all decisions kept:\n  {shlex.join(rerun)}"
 
 
-def _rerun(run: StoredRun, options: LearnOptions, cluster: ClusterOptions) -> list[str]:
+def _rerun(run: StoredRun, out: Path, to: Path, cluster: Cluster) -> list[str]:
     """Build the command line that repeats the run with the learned model."""
     record = run.record
     words = ["sled", "run", *record.inputs]
     for flag, paths in (("--truth", record.truth), ("--metadata", record.metadata)):
         words += [word for path in paths for word in (flag, path)]
     job = {
-        **vars(label_options(record)),
+        **vars(record.labels),
         "by": record.by,
         "limit": record.limit,
         "distances": bool(record.summary.get("distances")),
@@ -132,8 +139,9 @@ def _rerun(run: StoredRun, options: LearnOptions, cluster: ClusterOptions) -> li
     }
     flags: dict[str, Any] = {name: value for name, value in job.items() if _is_given(value)}
     flags |= _non_default(sled_settings(record.settings).to_dict(), Settings().to_dict())
-    flags |= _non_default(asdict(cluster), asdict(ClusterOptions()))
-    flags |= {"out": options.out, "learned": options.to, "overwrite": True}
+    if isinstance(cluster, ClusterOptions):
+        flags |= _non_default(asdict(cluster), asdict(ClusterOptions()))
+    flags |= {"out": out, "learned": to, "overwrite": True}
     return words + as_flags(flags)
 
 

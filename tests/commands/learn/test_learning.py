@@ -222,8 +222,8 @@ def test_the_backbone_is_dinov2_as_its_weights_define_it(backbone):
 
 
 def test_the_real_backbone_tells_lesion_from_skin(backbone):
+    from sled_dask.api.reviewing import BACKBONE
     from sled_dask.commands.learn.backbone import backbone_graph
-    from sled_dask.commands.options import BACKBONE
     from sled_dask.discover.synthetic import synthetic_lesion
     from sled_dask.method.learned.networks import Backbone
 
@@ -292,8 +292,8 @@ def test_half_precision_weights_and_those_under_a_prefix_give_the_same_backbone(
 
 
 def test_the_default_backbone_is_downloaded_at_a_fixed_commit(backbone, monkeypatch):
+    from sled_dask.api.reviewing import BACKBONE
     from sled_dask.commands.learn import backbone as weights
-    from sled_dask.commands.options import BACKBONE
 
     revisions = []
 
