@@ -43,8 +43,8 @@ def main() -> None:
             measure(folder / "images", "--out", out, *TINY)
             truth = ("--truth", folder / "masks", "--out", folder / "scores")
             for verb, *words in (
-                ("import", out, folder / "coco.json", "--dry-run"),
-                ("import", out, folder / "yolo"),
+                ("import", out, folder / "coco.json", "--dry-run", "--as", "corrections"),
+                ("import", out, folder / "yolo", "--as", "corrections"),
                 ("evaluate", folder / "coco.json", *truth),
             ):
                 seconds, main, _ = measure(*words, verb=str(verb))

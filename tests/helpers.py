@@ -23,6 +23,7 @@ from tests.internals import Location, synthetic_lesion
 ROOT = Path(__file__).parents[1]
 #: The images of the fixture `archive`.
 A, B, C, D, E = IDS = [f"ISIC_{number:07}" for number in range(5)]
+BY_HAND = ("--as", "corrections")
 SLED = [sys.executable, "-c", "from sled_dask.cli.main import program; program()"]
 
 

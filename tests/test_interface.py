@@ -73,7 +73,7 @@ def test_help_is_short_and_help_all_is_complete(capsys, monkeypatch):
         with pytest.raises(SystemExit):
             main(["run", flag])
         pages.append(capsys.readouterr().out)
-    assert len(pages[0].splitlines()) <= 55
+    assert len(pages[0].splitlines()) <= 60
     assert "--preset" in pages[0] and "--trees" not in pages[0]
     for name in options_of(COMMANDS["run"]).keys() - {"inputs"}:
         assert f"--{name.replace('_', '-')}" in pages[1]

@@ -7,6 +7,7 @@ import sys
 import tomllib
 
 import dask
+import dask_jobqueue  # noqa: F401 (It adds its defaults to the configuration.)
 import pytest
 import yaml
 from packaging.requirements import Requirement
@@ -56,3 +57,14 @@ def test_the_queue_template_suits_each_system_that_it_names(sled, archive, out, 
     with dask.config.set({f"jobqueue.{kind}.{key}": value for key, value in site.items()}):
         said = sled("run", archive, "--out", out, "--dry-run", "--cluster", kind)
     assert re.search(r"(?m)^#BSUB -W 00:30$" if kind == "lsf" else r"(?m)^#.*00:30:00$", said)
+
+
+def test_no_documented_install_builds_a_library_from_source():
+    """On an older Mac, pip would take the newest OpenCV or llvmlite, which has no wheel there."""
+    pages = [ROOT / "Makefile", ROOT / "README.md", *ROOT.glob("docs/*.md")]
+    installs = [line for page in pages for line in re.findall("pip install .*", page.read_text())]
+    assert installs and [line for line in installs if "--prefer-binary" not in line] == []
+
+
+def test_the_pydicom_that_downloads_on_import_is_excluded():
+    assert "3.0.0" not in next(one for one in NEEDED if one.name == "pydicom").specifier

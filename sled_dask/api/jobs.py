@@ -47,7 +47,7 @@ def run_job(
     inputs : path or iterable of paths
         Images, folders, manifests, or zip, tar, HDF5, Parquet and NumPy files.
     out : path
-        The output folder.
+        The output folder. On the command line, the default is results.
     truth : path or iterable of paths, optional
         Masks or shapes to score against.
     metadata : path or iterable of paths, optional

@@ -67,8 +67,9 @@ def _add_options(command: argparse.ArgumentParser, name: str, is_brief: bool) ->
             option = option._replace(is_required=False)
         is_hidden = has_settings and is_brief and option.is_rare
         group = groups.get(_HEADINGS.get(option.owner, ""), command)
+        has_opposite = has_settings and option.name != "dry_run"  # to overrule a file or a preset
         about = argparse.SUPPRESS if is_hidden else option.about.replace("%", "%%")
-        _add(group, option._replace(about=about), option.name in positional, has_settings)
+        _add(group, option._replace(about=about), option.name in positional, has_opposite)
 
 
 def _add(parser: Any, option: Option, is_positional: bool, has_opposite: bool) -> None:

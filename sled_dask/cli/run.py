@@ -34,8 +34,8 @@ def run(
 ) -> "list[Totals]":
     """Outline the lesions in images, zip, tar, HDF5, Parquet or NumPy files.
 
-    Without inputs it runs on a synthetic sample. The default for --out is results. Exit status:
-    0 all done, 1 some failed or stopped early, 2 wrong usage, 130 interrupted.
+    Without inputs it runs on a synthetic sample. Exit status: 0 all done, 1 some failed or stopped
+    early, 2 wrong usage, 130 interrupted.
 
     Parameters
     ----------

@@ -48,7 +48,9 @@ class TextFile(NamedTuple):
 
     def lines(self) -> Iterator[str]:
         with _opened(self.place) as file:
-            for line in io.TextIOWrapper(file, self.encoding):
+            for number, line in enumerate(io.TextIOWrapper(file, self.encoding), 1):
+                if "\0" in line:
+                    raise UsageError(f"{self.place}, line {number}: it holds a NUL byte; retype it")
                 yield line.lstrip("\ufeff").rstrip("\x1a")  # The marks of joined and of DOS files.
 
     def read(self) -> str:

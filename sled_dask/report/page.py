@@ -20,7 +20,7 @@ from sled_dask.report.gallery import galleries
 from sled_dask.report.methods import methods_paragraph
 from sled_dask.report.overlay import PREDICTION, TRUTH
 from sled_dask.results.made_by import public_settings
-from sled_dask.results.public_names import without_folders
+from sled_dask.results.public_names import PublicNames
 from sled_dask.results.run import StoredRun
 from sled_dask.results.table import table_batches, table_rows
 from sled_dask.scoring.groups import WITH_INTERVALS, Scores, group_tables
@@ -90,15 +90,13 @@ def write_report(
     tables = group_tables(scores, by) if by else []
     jaccards, confidences = _ranks(run)
     record = run.record
-    given = [*record.inputs, *record.truth]
     page = _template().render(
         name=run.out.absolute().name,
         run=record,
         settings=public_settings(record),
         # The page may be passed on, so it names no folder above the user's own paths.
-        public=lambda text, *files: without_folders(
-            text, [*given, str(run.out.absolute()), *files]
-        ),
+        public=PublicNames([*record.inputs, *record.truth]).in_text,
+        in_folder=PublicNames([str(run.out.absolute())]).in_text,
         choices={"by": by, "group": group},
         columns=run.headings(),
         summary=tally.summary(run.record.summary.get("images")),

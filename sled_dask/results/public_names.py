@@ -15,6 +15,7 @@ class PublicNames:
 
     def __init__(self, given: Sequence[str]) -> None:
         paths = [path.partition(SEPARATOR)[0] for path in given]
+        self.above = sorted(set(map(os.path.dirname, paths)), key=len, reverse=True)
         # A manifest's paths begin in its folder.
         folders = (os.path.dirname(path) for path in paths if is_manifest_name(path))  # noqa: PTH120
         self.roots = {_slashed(path) for path in paths if not is_manifest_name(path)}
@@ -43,20 +44,21 @@ class PublicNames:
             for image_id, (name, photo) in names.items()
         }
 
+    def in_text(self, text: str, *files: str | None) -> str:
+        """Rewrite a message that names the given paths, or these `files`."""
+        for file in filter(None, files):
+            path, *inner = file.split(SEPARATOR)
+            text = text.replace(file, self.of(Location(path, "/".join(inner))))
+        for folder in self.above:
+            start = re.escape(folder.rstrip(os.sep) + os.sep)
+            text = re.sub(rf"(?<![^\s(]){start}", "", text)
+        return text
+
     def _root_of(self, file: Location) -> str | None:
         folder = file.folder
         while folder and folder not in self.roots:
             folder = folder.rpartition("/")[0]
         return folder or None
-
-
-def without_folders(text: str, paths: Iterable[str | None]) -> str:
-    """Take the folders above these absolute paths out of a message that names them."""
-    files = (path.partition(SEPARATOR)[0] for path in paths if path)
-    above = set(map(os.path.dirname, files))
-    for folder in sorted(above, key=len, reverse=True):
-        text = re.sub(rf"(?<![^\s(]){re.escape(os.path.join(folder, ''))}", "", text)  # noqa: PTH118
-    return text
 
 
 def _slashed(path: str) -> str:

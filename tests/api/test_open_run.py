@@ -138,7 +138,7 @@ def test_metadata_is_typed_and_keeps_its_names(rerun, archive, out):
     table = rerun(metadata=archive / "meta.csv").run.table.to_pydict()
     assert table["age"] == [40, None, 7, 0, 85] and table["size"][1] == 1.5
     assert table["patient"][1] == "001" and table["mixed"][1] == "1"
-    assert (table["origin"][0], table["sled_origin"][0]) == ("x", "automatic")
+    assert (table["manifest_origin"][0], table["origin"][0]) == ("x", "automatic")
     assert rows_in(out)[A]["age"] == "40"
 
 
@@ -158,7 +158,10 @@ def test_export_import_and_evaluate_run_on_the_users_client(
     scores = evaluate(tmp_path / "final", archive / "masks", tmp_path / "scores", client=client)
     assert scores.metrics == pytest.approx(rerun().metrics)
     (archive / f"masks/{E}_segmentation.png").write_text("junk")
-    assert run.import_labels(archive / "masks", client=client) == {"corrected": 4, "failed": 1}
+    assert run.import_labels(archive / "masks", as_="corrections", client=client) == {
+        "corrected": 4,
+        "failed": 1,
+    }
     assert np.array_equal(run.mask(A), run.truth(A))
     assert np.array_equal(pickle.loads(pickle.dumps(run)).mask(A), run.truth(A))
     assert capsys.readouterr().out == "" and client.status == "running"

@@ -20,7 +20,7 @@ driver.step = lambda name: os._exit(9) if name == "ISIC_0000002" else tasks.step
 def words(request, rerun, archive, out, tmp_path):
     return {
         "export": ("export", out, "--format", "masks", "--to", tmp_path / "final"),
-        "import": ("import", out, archive / "masks"),
+        "import": ("import", out, archive / "masks", "--as", "corrections"),
         "evaluate": ("evaluate", out, "--truth", archive, "--out", tmp_path / "scores"),
     }[request.param]
 

@@ -1,11 +1,12 @@
 """`sled evaluate` on shapes, on two readers' sets, and by group."""
 
 import itertools
+import shutil
 
 import pytest
 
 from sled_dask import evaluate
-from tests.helpers import IDS, A, B, C, D, E, rows_in, write
+from tests.helpers import IDS, A, B, C, D, E, files_in, rows_in, write
 from tests.labelling import HALVES, OUTLINES, RULER, WRITERS, each, write_coco, write_yolo
 
 
@@ -76,3 +77,18 @@ def test_what_the_predictions_lose_or_leave_open_is_said(archive, tmp_path, comm
     assert "left empty by --min-confidence 0.5 (5)" in command(
         *words, "wound,0", "--min-confidence", 0.5
     )
+
+
+def test_the_scores_of_other_predictions_are_not_replaced_unasked(
+    archive, tmp_path, command, monkeypatch
+):
+    monkeypatch.chdir(tmp_path)
+    truth = ("--truth", archive / "masks")
+    for tool in ("unet", "sam"):
+        shutil.copytree(archive / "masks", f"{tool}/masks")
+    for _ in range(2):
+        command("evaluate", "unet/masks", *truth)
+    scores = files_in(tmp_path / "masks-scores")
+    assert "unet/masks against" in command("evaluate", "sam/masks", *truth, status=2)
+    assert files_in(tmp_path / "masks-scores") == scores
+    command("evaluate", "sam/masks", *truth, "--out", "sam-scores")

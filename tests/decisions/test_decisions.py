@@ -157,7 +157,7 @@ def test_run_report_and_page_name_an_unreadable_decision(person, archive, out, c
     run = sled("run", archive, "--out", out, "--cluster", client.scheduler.address)
     page = Person(out).progress()["warning"]
     for said in (run, page, sled("report", out), (out / "report.html").read_text()):
-        assert f"{path}: Input data was truncated" in said
+        assert f"{path.relative_to(out.parent)}: Input data was truncated" in said
 
 
 def test_a_name_that_is_not_utf8_can_be_reviewed(rerun, archive, out):

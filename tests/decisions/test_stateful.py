@@ -281,7 +281,12 @@ class Archive:
         labels = self.root / f"labels{self.rng.random()}"
         path = labels / "in" / place.replace("::", "/").replace(".png", "_segmentation.png")
         self.user_writes(path, encoded(mask * np.uint8(255), compress_level=3))
-        assert self.sled("import", self.out, labels, *["--overwrite"] * overwrite) == 0
+        assert (
+            self.sled(
+                "import", self.out, labels, "--as", "corrections", *["--overwrite"] * overwrite
+            )
+            == 0
+        )
         if overwrite or not self.words[photo]:
             self.say(image_id, "corrected", mask)
 

@@ -4,6 +4,7 @@ import io
 import threading
 import zipfile
 
+import psutil
 import pytest
 
 from sled_dask.discover import fetch
@@ -98,3 +99,8 @@ def test_a_web_page_is_called_that_and_the_older_address_is_tried(server, sled, 
     monkeypatch.delenv("SLED_BASE_URL")
     sled("fetch", "toy")
     assert fetch.dataset_paths("toy")[0].read_bytes() == server.files["/2018/images.zip"]
+
+
+def test_no_download_is_open_when_it_is_renamed(server, sled, tmp_path):
+    sled("fetch", "toy")  # Windows would refuse that.
+    assert not [file for file in psutil.Process().open_files() if str(tmp_path) in file.path]

@@ -50,7 +50,7 @@ def test_every_way_of_saving_reads_the_same(manifest, form):
     assert found.metadata == {"diagnosis": ["naevus, benign", "=1+1"]}
 
 
-def test_the_code_page_is_the_one_that_finds_the_files_and_is_named(manifest):
+def test_the_code_page_is_named(manifest):
     name = "пигмент"
     touch(manifest.parent, f"{name}.jpg")
     manifest.write_bytes(f"image\n{name}.jpg\n".encode("cp1251"))
@@ -64,6 +64,7 @@ def test_the_code_page_is_the_one_that_finds_the_files_and_is_named(manifest):
     [
         ("picture\nimg/b.jpg", "no column is headed 'image'"),
         ("image\n", "lists no images"),
+        (f"image,note\nimg/b.jpg,{'a' * 200}\0", "line 2: it holds a NUL byte"),
         ("image\nnowhere.jpg", "none of its images exist"),
         ("image,id\nimg/b.jpg,1\n,2", "line 3: the image cell is empty"),
         ("image,id\nimg/b.jpg,1,2", "line 2: more cells than headings"),
@@ -79,10 +80,9 @@ def test_a_bad_manifest_is_refused_with_its_line(manifest, text, cause):
         discover([manifest])
 
 
-def test_a_stray_byte_in_utf8_is_refused_rather_than_garbling_the_rest(manifest):
+def test_a_stray_byte_in_utf8_is_not_passed_over_in_silence(manifest):
     manifest.write_bytes("image,note\nimg/é.jpg,né\nimg/b.jpg,".encode() + b"\xe9\n")
-    with pytest.raises(UsageError, match="line 3: a byte is not UTF-8"):
-        discover([manifest])
+    assert "is not Unicode" in " ".join(discover([manifest]).notes)
 
 
 def test_a_row_is_no_header_and_a_cell_may_be_long(manifest):
@@ -112,5 +112,5 @@ def test_each_folder_is_listed_once_for_letter_case(manifest, monkeypatch):
 def test_a_huge_manifest_is_refused_unread(manifest):
     with manifest.open("wb") as file:
         file.truncate(10**10)
-    with pytest.raises(UsageError, match="limit of 200 MB"):
+    with pytest.raises(UsageError, match="limit of 1 GB"):
         discover([manifest])

@@ -123,11 +123,11 @@ def test_by_ignores_letter_case_and_keeps_a_group_on_one_line(archive, out, clie
 def test_a_large_table_is_joined_like_a_small_one(tmp_path, monkeypatch, encoding):
     numbers = range(3, 3000, 250)
     touch(tmp_path, *(f"i/ISIC_{n:07}.jpg" for n in numbers))
-    rows = (f'ISIC_{n:07},{n / 7:.5f},"nævus,\r\n{n}"\r\n' for n in reversed(range(3000)))
+    rows = (f'ISIC_{n:07},{n / 7:.5f},"mélanome,\r\n{n}"\r\n' for n in reversed(range(3000)))
     (tmp_path / "t.csv").write_bytes(f"isic_id,area,dx\r\n{''.join(rows)}".encode(encoding))
-    monkeypatch.setattr("sled_dask.io.text.WHOLE_BYTES", 1000)
+    monkeypatch.setattr("sled_dask.io.text.EXAMINED", 1000)
     monkeypatch.setattr("sled_dask._util.spool.IN_MEMORY_BYTES", 1000)
     assert discover([tmp_path / "i"], metadata=[tmp_path / "t.csv"]).metadata == {
         "area": [f"{n / 7:.5f}" for n in numbers],
-        "dx": [f"nævus,\n{n}" for n in numbers],
+        "dx": [f"mélanome,\n{n}" for n in numbers],
     }

@@ -293,3 +293,30 @@ def test_only_a_sets_own_tables_are_joined_unasked(tmp_path, sled):
     found = discover([tmp_path])
     assert found.metadata == {"age": [*"11", *[None] * 4], "target": [None, None, *"1111"]}
     assert "Without a row" not in " ".join(found.notes)
+
+
+def virtual(file, shard):
+    layout = h5py.VirtualLayout(PHOTOS.shape, PHOTOS.dtype)
+    layout[:] = h5py.VirtualSource(shard, "images", PHOTOS.shape)
+    file.create_virtual_dataset("images", layout)
+
+
+ELSEWHERE = {
+    "a virtual data set": virtual,
+    "an external link": lambda file, shard: file.update(images=h5py.ExternalLink(shard, "images")),
+    "external raw data": lambda file, shard: file.create_dataset(
+        "images", data=PHOTOS, external=[(shard.with_suffix(".raw"), 0, PHOTOS.nbytes)]
+    ),
+    "compressed with Blosc": lambda file, _: file.create_dataset(
+        "images", PHOTOS.shape, PHOTOS.dtype, compression=32001, allow_unknown_filter=True
+    ),
+}
+
+
+@pytest.mark.parametrize("cause", ELSEWHERE)
+def test_hdf5_that_cannot_be_read_rightly_is_refused_by_its_cause(tmp_path, out, sled, cause):
+    with h5py.File(tmp_path / "all.h5", "w") as file:
+        ELSEWHERE[cause](file, hdf5(tmp_path / "shard.h5", {"images": PHOTOS}))
+    for flags in (["--dry-run"], []):
+        assert cause in sled("run", tmp_path / "all.h5", "--out", out, *flags, status=2)
+    assert not out.exists()

@@ -72,6 +72,10 @@ LOSSLESS = {
     "tiff": encoded(PHOTO, "TIFF", compression="tiff_lzw"),
     "webp": encoded(PHOTO, "WEBP", lossless=True),
     "alpha": encoded(PHOTO.convert("RGBA"), "PNG"),
+    "JPEG-LS in DICOM": dicom(imagecodecs.jpegls_encode(RGB), "RGB", pydicom.uid.JPEGLSLossless),
+    "lossless JPEG in DICOM": dicom(
+        imagecodecs.jpeg8_encode(RGB, lossless=True), "RGB", pydicom.uid.JPEGLosslessSV1
+    ),
     "16-bit png": deep(RGB[..., ::-1], ".png"),
     "16-bit tiff": deep(RGB[..., ::-1], ".tiff"),
     **{f"{bits} bits in 16": tiff(RGB.astype("u2") << (bits - 8)) for bits in (8, 10, 12, 14)},

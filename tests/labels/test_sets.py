@@ -9,7 +9,7 @@ import pytest
 from sled_dask import UsageError, evaluate, open_run, run_job
 from sled_dask.labels.options import LabelOptions
 from sled_dask.method.class_names import is_artefact
-from tests.helpers import IDS, A, B, C, D, E, encoded, rows_in, touch, write
+from tests.helpers import BY_HAND, IDS, A, B, C, D, E, encoded, rows_in, touch, write
 from tests.internals import discover
 from tests.labelling import (
     HALVES,
@@ -159,7 +159,7 @@ def test_rectangles_beside_outlined_hair_are_boxes(rerun, archive, out, tmp_path
     path = WRITERS[form](tmp_path / "set", each(rectangles, (1, RULER)), ("lesion", "hair"))
     with pytest.raises(UsageError, match="boxes or upright rectangles"):
         read(archive, path)
-    assert "5 outlined from a box" in command("import", out, path)
+    assert "5 outlined from a box" in command("import", out, path, *BY_HAND)
 
 
 def test_labelmes_rectangles_have_classes_too(rerun, archive, out, tmp_path, command):
@@ -169,7 +169,7 @@ def test_labelmes_rectangles_have_classes_too(rerun, archive, out, tmp_path, com
     np.testing.assert_equal(read(archive, path)[0], TRUTHS)
     turned = {name: rectangle_around(corners) + np.eye(4, 2) for name, corners in HALVES.items()}
     path = write_labelme(tmp_path / "b", each(turned, shape_type="oriented_rectangle"))
-    assert "5 outlined from a box" in command("import", out, path)
+    assert "5 outlined from a box" in command("import", out, path, *BY_HAND)
 
 
 @pytest.mark.parametrize("form", [*WRITERS, "masks"])
@@ -198,8 +198,12 @@ def test_a_guess_about_classes_makes_no_image_healthy(rerun, archive, out, tmp_p
     path = write_coco(tmp_path, each(HALVES) | {E: [(1, RULER)]}, ("lesion", "ruler"))
     said = command("run", archive / "images", "--truth", path, "--out", out)
     assert "Means over the 4 with truth" in said and f"would settle (1): {E}" in said
-    assert "4 corrected, 1 not labelled" in command("import", out, path, "--empty", "no-lesion")
-    assert "1 without a lesion" in command("import", out, path, "--lesion-class", "lesion")
+    assert "4 corrected, 1 not labelled" in command(
+        "import", out, path, "--empty", "no-lesion", *BY_HAND
+    )
+    assert "1 without a lesion" in command(
+        "import", out, path, "--lesion-class", "lesion", *BY_HAND
+    )
 
 
 @EVERY_FORM
@@ -207,11 +211,11 @@ def test_a_bad_shape_costs_only_itself(rerun, archive, out, tmp_path, command, f
     bad = np.array([[5, 5], [np.nan, 9], [9, 9]])
     images = each(HALVES) | {B: [bad, HALVES[B]]}
     path = WRITERS[form](tmp_path / "set", images)
-    said = command("import", out, path)
+    said = command("import", out, path, *BY_HAND)
     assert "5 corrected" in said and f"(1): {B}" in said and "read without" in said
     assert np.array_equal(open_run(out).mask(B), left_half(TRUTHS[B]))
     WRITERS[form](tmp_path / "set", images | {C: [bad]})
-    assert "1 failed, 4 unchanged" in command("import", out, path, status=1)
+    assert "1 failed, 4 unchanged" in command("import", out, path, *BY_HAND, status=1)
 
 
 def test_a_bad_entry_of_a_coco_file_costs_only_itself(rerun, archive, out, tmp_path, command):
@@ -357,3 +361,18 @@ def test_a_form_that_is_not_read_is_named_with_a_way_out(archive, tmp_path, name
             read(archive, path)
         with pytest.raises(UsageError, match=words):
             evaluate(path, archive / "masks", tmp_path / "scores")
+
+
+def test_ultralytics_results_have_the_class_numbers_and_names_of_data_yaml(archive, tmp_path):
+    entries = [
+        {"image_id": name, "file_name": f"{name}.png", "score": 0.9}
+        | {"category_id": number + 1, "segmentation": packed(mask)}
+        for name in IDS
+        for number, mask in enumerate((~TRUTHS[name], TRUTHS[name]))
+    ]
+    write(path := tmp_path / "model/val/predictions.json", json.dumps(entries))
+    np.testing.assert_equal(read(archive, path, lesion_class=("1",))[0], TRUTHS)
+    write(tmp_path / "model/data.yaml", "names: [ruler, lesion]")
+    masks, said = read(archive, path)
+    np.testing.assert_equal(masks, TRUTHS)
+    assert "Left out: 0 ruler" in said

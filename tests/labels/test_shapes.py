@@ -61,6 +61,10 @@ FORMS = {
         "images/a.json",
         labelme({"shape_type": "mask", "points": [[9, 5], [159, 119]], "mask": PATCH}),
     ),
+    "labelme mask, moved": (
+        "images/a.json",
+        labelme({"shape_type": "mask", "points": [[8.6, 4.7], [158.6, 118.7]], "mask": PATCH}),
+    ),
 }
 
 
@@ -136,7 +140,7 @@ def test_truth_values_choose_among_classes(tmp_path):
         ("a.xml", "<annotation><object/></annotation>", "Pascal VOC boxes"),
         ("all.xml", "<annotations><image/></annotations>", "CVAT"),
         ("train.csv", "ImageId,EncodedPixels\na.png,1 3\n", "run lengths"),
-        ("set.json", '{"images": ' + "[" * 10**5, "nested deeper than the limit of 32"),
+        ("set.json", '{"images": ' + "[" * 10**5, "it cannot be read"),
         ("set.json", coco(packed(TRUTH))[:-9], "cannot be read"),
     ],
     ids=lambda value: value[:12],

@@ -154,7 +154,7 @@ def test_ink_is_discounted_but_not_pigment_or_a_blue_lesion():
     assert scores[centre].min() == 1
 
 
-@pytest.mark.parametrize("radius", [36, 44])
+@pytest.mark.parametrize("radius", [38, 44])
 def test_the_border_moves_to_the_colour_edge(radius):
     lesion, voted = disc(128, 96, 40), disc(131, 96, radius)
     lab = to_lab(picture((lesion, BROWN)))

@@ -145,7 +145,7 @@ def test_a_newer_format_is_refused(again, out, name):
     content = json.loads((out / name).read_text())
     content.get("attributes", content)["format_version"] += 1
     (out / name).write_text(json.dumps(content))
-    with pytest.raises(UsageError, match=r"format version 2.*Upgrade"):
+    with pytest.raises(UsageError, match=r"format version 3.*Upgrade"):
         again(overwrite=True)
 
 

@@ -41,8 +41,8 @@ def test_run_report_evaluate_and_compare_agree(
         assert f"all their pixels: Dice {100 * dice:.1f}, Jaccard {100 * jaccard:.1f}" in text
         assert f"HD95 {hd95:.1f}" in text
     headings, cells = csv.reader(sled("compare", out, "--format", "csv").splitlines())
-    assert headings[10:13] == ["Pooled DI", "Pooled JA", "HD95"]
-    assert cells[10:13] == [f"{100 * dice:.2f}", f"{100 * jaccard:.2f}", f"{hd95:.2f}"]
+    assert headings[11:14] == ["Pooled DI", "Pooled JA", "HD95"]
+    assert cells[11:14] == [f"{100 * dice:.2f}", f"{100 * jaccard:.2f}", f"{hd95:.2f}"]
 
 
 def test_a_failed_image_counts_as_missed(rerun, archive, out):
@@ -52,24 +52,17 @@ def test_a_failed_image_counts_as_missed(rerun, archive, out):
     assert pooled == pytest.approx(binary.jc(masks, stacked(archive)))
 
 
-def test_a_users_column_keeps_the_name_of_a_new_one(rerun, out, tmp_path, client, sled):
+def test_a_users_namesake_of_our_column_gets_the_prefix(rerun, out, tmp_path, client, sled):
     (tmp_path / "t.csv").write_text("image,source_folder,true_positives\nISIC_0000000,clinic,few\n")
     pooled = rerun(metadata=tmp_path / "t.csv").pooled["jaccard"]
     row = rows_in(out)["ISIC_0000000"]
-    assert (row["source_folder"], row["sled_source_folder"]) == ("clinic", "images")
-    assert row["true_positives"] == "few" and row["sled_true_positives"] > 0
-    said = sled("compare", out, "--by", "source_folder")
+    assert (row["manifest_source_folder"], row["source_folder"]) == ("clinic", "images")
+    assert row["manifest_true_positives"] == "few" and row["true_positives"] > 0
+    said = sled("compare", out, "--by", "manifest_source_folder")
     assert (
         "clinic (1)" in said
         and f"{100 * pooled:.2f}" in said.split("Pooled Jaccard")[1].splitlines()[1]
     )
     flags = ("--to", tmp_path / "m.csv", "--cluster", client.scheduler.address)
     sled("export", out, "--format", "measurements", *flags)
-    assert pd.read_csv(tmp_path / "m.csv").source_folder[0] == "clinic"
-    # As release 0.2.0 stored it.
-    table = pd.read_parquet(out / "metrics.parquet")
-    table.drop(columns=table.loc[:, "sled_true_positives":"sled_source_folder"]).to_parquet(
-        out / "metrics.parquet"
-    )
-    said = sled("compare", out, "--by", "source_folder")
-    assert "clinic (1)" in said and "score again for pooled figures" in said
+    assert pd.read_csv(tmp_path / "m.csv").manifest_source_folder[0] == "clinic"

@@ -97,7 +97,9 @@ def test_exports_keep_their_names_columns_and_masks(release, exported, run, expo
     assert files_in(Path("exported")).keys() <= files_in(Path("again")).keys()
     for path in Path("exported").glob("*/*.png"):
         assert np.array_equal(pixels(path), pixels(Path("again", *path.parts[1:]))), path
-    before = pd.read_parquet("exported/measurements.parquet")
+    before = pd.read_parquet("exported/measurements.parquet").drop(
+        columns="made_by", errors="ignore"
+    )
     after = pd.read_parquet("again/measurements.parquet")
     pd.testing.assert_frame_equal(before, after[before.columns], rtol=1e-3)
 

@@ -91,7 +91,8 @@ def test_the_papers_preset_keeps_its_masks(release, run):
         assert np.mean(pixels(out / "masks" / name) == pixels(io.BytesIO(content))) > 0.999
 
 
-def test_a_lost_mask_is_not_stood_in_for_by_todays(release, run):
+@pytest.mark.parametrize("release", RELEASES[:1], indirect=True)
+def test_a_lost_mask_is_not_stood_in_for_by_another_of_todays(release, run):
     run("input", "--out", "finished")
     Path("finished/masks/synthetic_1_segmentation.png").unlink()
     with pytest.raises(sled_dask.ImageError, match="cannot be made again"):

@@ -51,7 +51,7 @@ def learn_model(
     """Train and write a model, and report its cross-validation."""
     if not all(map(importlib.util.find_spec, NEEDED)):
         raise UsageError(
-            "learning needs the extra 'neural'; in the checkout: pip install '.[neural]'"
+            "learning needs an extra; in the checkout: pip install --prefer-binary '.[neural]'"
         )
     os.environ.setdefault("JAX_PLATFORMS", "cpu")
     from sled_dask.commands.learn.backbone import backbone_graph, notice, public_name

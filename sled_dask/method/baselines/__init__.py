@@ -31,7 +31,7 @@ def baseline(method: str) -> Baseline:
 def why_unavailable(method: str) -> str | None:
     """Say how to install what `method` needs; None if nothing is missing."""
     if method == "sgscn" and not importlib.util.find_spec("jax"):
-        return "method sgscn needs JAX; in the checkout, run: pip install '.[neural]'"
+        return "method sgscn needs JAX; in the checkout: pip install --prefer-binary '.[neural]'"
     return None
 
 

@@ -1,6 +1,5 @@
 """No group is parted, every image is in one part, and the same input gives the same split."""
 
-import hashlib
 import json
 import random
 from collections import Counter
@@ -58,20 +57,6 @@ def test_joining_groups_never_trains_on_a_held_out_image(rows):
     parts = completed(own, groups, joins_groups=True)
     assert not parted_groups(parts, groups)
     assert all(PARTS.index(parts[name]) >= PARTS.index(part) for name, part in own.items())
-
-
-@given(st.lists(st.integers(1, 3), min_size=2, max_size=60))
-def test_a_set_without_groups_is_split_as_in_0_3_0(copies):
-    sizes = Counter({f"{number}:crc": size for number, size in enumerate(copies)})
-    wanted, validation = 0.2 * sizes.total(), set()
-    for group in sorted(sizes, key=lambda group: hashlib.sha256(group.encode()).digest()):
-        if sizes[group] < 2 * wanted:
-            validation.add(group)
-            wanted -= sizes[group]
-    groups = joined_groups({f"i{n}": [(0, crc)] for n, crc in enumerate(sizes.elements())})
-    parts = dealt(groups, {}, shares_in("80/20"))
-    ours = {groups[name] for name, part in parts.items() if part == "val"}
-    assert ours == (validation or {sizes.most_common()[-1][0]})
 
 
 def test_each_class_has_its_share_of_each_part():

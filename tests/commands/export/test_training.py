@@ -98,7 +98,7 @@ def test_file_names_are_paths_under_the_inputs_root(tmp_path, out, client, sled,
     (tmp_path / "data/list.csv").write_text("\n".join(["image", *names]))
     run_job(tmp_path / given_as, out, client=client)
     flags = ("--to", tmp_path / "c.json", "--cluster", client.scheduler.address)
-    assert f"relative to {tmp_path}/data." in sled("export", out, "--format", "coco", *flags)
+    assert "under the run's inputs" in sled("export", out, "--format", "coco", *flags)
     assert [image["file_name"] for image in COCO(tmp_path / "c.json").imgs.values()] == names
 
 
@@ -114,7 +114,7 @@ def test_outlines_fit_the_photographs_as_opencv_turns_them(tmp_path, out, client
     sled("run", tmp_path / "in", "--out", out, "--exif", exif, *cluster)
     for kind, name in (("coco", "c.json"), ("yolo", "yolo"), ("masks", "masks")):
         said = sled("export", out, "--format", kind, "--to", tmp_path / name, *cluster)
-        assert ("Turned by an EXIF tag (3)" in said) == (exif == "stored")
+        assert "Turned by an EXIF tag (3)" in said
         assert "3 unchanged" in sled("import", out, tmp_path / name, *cluster)
     for mask in masks_of(COCO(tmp_path / "c.json")).values():
         assert jaccard(mask, truth) > 0.85

@@ -10,7 +10,17 @@ from PIL import Image
 from sled_dask import run_job, segment
 from sled_dask.commands.importing import Recorder
 from sled_dask.results.run import StoredRun
-from tests.helpers import IDS, encoded, jaccard, make_archive, masks_in, pixels, rows_in, write
+from tests.helpers import (
+    BY_HAND,
+    IDS,
+    encoded,
+    jaccard,
+    make_archive,
+    masks_in,
+    pixels,
+    rows_in,
+    write,
+)
 from tests.internals import DecisionLog, Review, synthetic_lesion
 from tests.person import edit_mask, rectangle, states
 
@@ -92,7 +102,9 @@ def test_a_mask_that_lies_upside_down_is_held_back(tmp_path, out, client, comman
     write(tmp_path / "set/a.png", encoded(np.ascontiguousarray(rgb), exif=tags))
     run_job(tmp_path / "set", out, client=client)
     write(tmp_path / "a.png", encoded(truth[::-1, ::-1].copy()))
-    assert "--exif apply --overwrite" in command("import", out, tmp_path / "a.png", status=1)
+    assert "--exif apply --overwrite" in command(
+        "import", out, tmp_path / "a.png", *BY_HAND, status=1
+    )
     assert not tools(out)
 
 
@@ -107,7 +119,7 @@ def test_a_persons_decision_stays_unless_told_otherwise(person, out, tmp_path, c
     assert "Decided otherwise (2): ISIC_0000001, ISIC_0000002" in said
     assert Review(StoredRun(out)).statuses()["ISIC_0000000"].decision.reviewer == "a detector"
     assert [person.state(f"ISIC_000000{n}") for n in "012"] == ["corrected", "accepted", "unusable"]
-    said = command("import", out, tmp_path / "labels", "--overwrite")
+    said = command("import", out, tmp_path / "labels", "--overwrite", *BY_HAND)
     assert "Imported: 2 corrected, 1 unchanged." in said
     assert np.array_equal(finals(out)["ISIC_0000002"], DRAWN)
     person.undo("ISIC_0000001")
@@ -119,7 +131,9 @@ def test_a_small_edit_of_a_polygon_is_a_change(person, out, tmp_path, command):
     person.draw("ISIC_0000000", SHAPE, 10, 20, 90, 70)
     points = [[10, 20], [50, 20], [52, 14], [54, 20], [90, 20], [90, 70], [10, 70]]
     write(tmp_path / "ISIC_0000000.json", json.dumps({"shapes": [{"points": points}]}))
-    assert "1 corrected" in command("import", out, tmp_path / "ISIC_0000000.json", "--overwrite")
+    assert "1 corrected" in command(
+        "import", out, tmp_path / "ISIC_0000000.json", "--overwrite", *BY_HAND
+    )
 
 
 @pytest.mark.parametrize("form", ["yolo", "coco", "labelme"])
@@ -149,8 +163,10 @@ def test_a_box_becomes_an_outline_and_no_box_decides_nothing(
     }
     for name, content in files[form].items():
         write(tmp_path / "labels" / name, content if form == "yolo" else json.dumps(content))
-    assert "1 not labelled, 1 outlined from a box" in command("import", out, tmp_path / "labels")
-    assert "1 not labelled, 1 unchanged" in command("import", out, tmp_path / "labels")
+    assert "1 not labelled, 1 outlined from a box" in command(
+        "import", out, tmp_path / "labels", *BY_HAND
+    )
+    assert "1 not labelled, 1 unchanged" in command("import", out, tmp_path / "labels", *BY_HAND)
     assert tools(out) == {"ISIC_0000000": "imported box"}
     expected = segment(archive / "images/ISIC_0000000.png", box=(left, top, right, bottom)).mask
     assert np.array_equal(finals(out)["ISIC_0000000"], expected)
@@ -160,7 +176,7 @@ def test_a_box_becomes_an_outline_and_no_box_decides_nothing(
 def test_images_that_nobody_has_labelled_yet_keep_their_outlines(rerun, out, tmp_path, command):
     for number, text in enumerate(("0 0.1 0.1 0.5 0.1 0.5 0.5", "", "")):
         write(tmp_path / f"labels/ISIC_000000{number}.txt", text)
-    assert "1 corrected, 2 not labelled" in command("import", out, tmp_path / "labels")
+    assert "1 corrected, 2 not labelled" in command("import", out, tmp_path / "labels", *BY_HAND)
     assert tools(out) == {"ISIC_0000000": "import"}
 
 
@@ -174,7 +190,7 @@ def test_what_cannot_be_taken_is_named_and_the_rest_is_taken(
     ):
         write(tmp_path / f"labels/ISIC_000000{number}.png", content)
     write(archive / "images/ISIC_0000003.png", (archive / "images/ISIC_0000004.png").read_bytes())
-    said = command("import", out, tmp_path / "labels", status=1)
+    said = command("import", out, tmp_path / "labels", *BY_HAND, status=1)
     assert "1 corrected, 3 failed" in said
     for words in ("1.png: it is for 160x99", "2.png: it is not a JPEG", "3.png has changed"):
         assert words in said
@@ -200,11 +216,11 @@ def test_a_label_goes_to_the_photograph_of_its_own_path(tmp_path, out, client, c
     for level, patient in enumerate("bcde", 2):
         label = tmp_path / f"{level}/{patient}/1_segmentation.png"
         write(label, encoded(DRAWN * np.uint8(255), compress_level=level))
-        command("import", out, label.parents[1])
+        command("import", out, label.parents[1], *BY_HAND)
     # It lies among labels that go by id, and our own encoder wrote it.
     command("export", out, "--format", "masks", "--reviewed", "--to", tmp_path / "mixed")
     write(tmp_path / "mixed/f/1_segmentation.png", masks_in(out)["1_segmentation.png"])
-    assert "1 corrected, 4 unchanged" in command("import", out, tmp_path / "mixed")
+    assert "1 corrected, 4 unchanged" in command("import", out, tmp_path / "mixed", *BY_HAND)
     assert corrected(out, root).keys() == {f"{patient}/1.png" for patient in "bcdef"}
 
 
@@ -240,7 +256,7 @@ def test_the_exact_file_name_tells_two_photographs_apart(tmp_path, out, client, 
     if form == "neither":
         assert "fits several photographs" in command("import", out, tmp_path / "labels", status=2)
         return
-    command("import", out, tmp_path / "labels")
+    command("import", out, tmp_path / "labels", *BY_HAND)
     expected = {name: rectangle(SHAPE, 10, 20, x, 70) for name, x in named.items()}
     np.testing.assert_equal(corrected(out, root), expected)
 
@@ -272,7 +288,7 @@ def test_a_decision_made_just_ahead_of_an_import_stays(
     monkeypatch.setattr(DecisionLog, "record", overtaken)
     if is_killed:
         monkeypatch.setattr(Recorder, "finish", lambda _: None)
-    said = command("import", out, tmp_path / "labels")
+    said = command("import", out, tmp_path / "labels", *BY_HAND)
     assert list(states(out).values()) == ["unusable"] * 3 + ["corrected"] * 2
     assert is_killed or "Imported: 2 corrected, 3 decided otherwise." in said
     assert bool(person.progress()["warning"]) == is_killed

@@ -7,7 +7,20 @@ from sled_dask import open_run, run_job
 from sled_dask.commands.learn.training_set import choose_training_items
 from sled_dask.labels.options import LabelOptions
 from sled_dask.results.run import StoredRun
-from tests.helpers import IDS, A, B, C, D, E, encoded, files_in, make_archive, masks_in, write
+from tests.helpers import (
+    BY_HAND,
+    IDS,
+    A,
+    B,
+    C,
+    D,
+    E,
+    encoded,
+    files_in,
+    make_archive,
+    masks_in,
+    write,
+)
 from tests.internals import Review
 from tests.labelling import (
     HALVES,
@@ -43,7 +56,7 @@ def test_labels_with_confidences_are_proposals(person, out, tmp_path, command, f
 def test_a_proposal_waits_for_review_and_is_accepted_as_shown(person, out, tmp_path, command):
     path = write_coco(tmp_path, each(HALVES))
     command("import", out, path, "--as", "proposals", "--reviewer", "a segmenter")
-    assert "5 unchanged" in command("import", out, path)
+    assert "5 unchanged" in command("import", out, path, "--as", "proposals")
     shown = person.look(B)
     assert not shown["isDecided"] and "proposed by a segmenter" in shown["remark"]
     assert person.progress()["counts"]["undecided"] == 5
@@ -96,19 +109,21 @@ def test_our_outlines_are_no_corrections_when_the_run_has_moved_on(
     for method in ("kmeans", "sp-merging"):
         command("run", archive / "images", "--out", out, "--overwrite", "--method", method)
     assert not before.items() & masks_in(out).items()
-    said = command("import", out, to, "--overwrite")
+    said = command("import", out, to, "--overwrite", *BY_HAND)
     assert "Imported: 5 unchanged." in said and "--accept-unchanged" in said
     assert list(states(out).values()) == ["corrected"] + ["undecided"] * 4
-    assert "4 accepted, 1 decided otherwise" in command("import", out, to, "--accept-unchanged")
+    assert "4 accepted, 1 decided otherwise" in command(
+        "import", out, to, "--accept-unchanged", *BY_HAND
+    )
     assert all(np.array_equal(open_run(out).mask(name), exported[name]) for name in IDS[1:])
-    assert "4 unchanged" in command("import", out, to, "--accept-unchanged")
+    assert "4 unchanged" in command("import", out, to, "--accept-unchanged", *BY_HAND)
 
 
 def test_a_withdrawn_import_can_be_made_again(person, out, tmp_path, command):
     path = write_coco(tmp_path, each(HALVES))
-    command("import", out, path)
+    command("import", out, path, *BY_HAND)
     person.undo(C)
-    assert "1 corrected, 4 unchanged" in command("import", out, path)
+    assert "1 corrected, 4 unchanged" in command("import", out, path, *BY_HAND)
 
 
 def test_the_box_of_a_deleted_outline_is_not_outlined_again(rerun, out, tmp_path, command):
@@ -116,7 +131,7 @@ def test_the_box_of_a_deleted_outline_is_not_outlined_again(rerun, out, tmp_path
     images = {name: [(0, ours[name], {"segmentation": []}), ours[name]] for name in IDS}
     del images[B][1]
     images[C][1] = RULER
-    said = command("import", out, write_coco(tmp_path, images))
+    said = command("import", out, write_coco(tmp_path, images), *BY_HAND)
     assert "1 corrected, 1 not labelled, 3 unchanged" in said
     assert open_run(out).mask(C).sum() == 170
 
@@ -132,18 +147,18 @@ def test_the_box_of_a_deleted_outline_is_not_outlined_again(rerun, out, tmp_path
 )
 def test_what_empty_labels_mean(rerun, out, tmp_path, command, empties, flags, words):
     path = write_coco(tmp_path, each(HALVES) | {name: [] for name in empties})
-    assert words in command("import", out, path, *flags)
+    assert words in command("import", out, path, *flags, *BY_HAND)
 
 
 def test_a_dry_run_says_the_same_and_writes_nothing(rerun, out, tmp_path, command):
     path = write_coco(tmp_path, each(HALVES) | {E: []})
     before = files_in(out)
-    said = command("import", out, path, "--dry-run")
+    said = command("import", out, path, "--dry-run", *BY_HAND)
     assert "Would be imported: 4 corrected, 1 without a lesion." in said
     assert {name: content for name, content in files_in(out).items() if "lock" not in name} == {
         name: content for name, content in before.items() if "lock" not in name
     }
-    assert "Imported: 4 corrected, 1 without a lesion." in command("import", out, path)
+    assert "Imported: 4 corrected, 1 without a lesion." in command("import", out, path, *BY_HAND)
 
 
 def test_a_manifest_pairs_labels_of_any_name(rerun, archive, out, tmp_path, command):
@@ -152,20 +167,20 @@ def test_a_manifest_pairs_labels_of_any_name(rerun, archive, out, tmp_path, comm
     write(tmp_path / "elsewhere.png", (archive / f"images/{C}.png").read_bytes())
     rows = [f"{archive}/images/{A}.png,set.json::task 1.png", "elsewhere.png,labels/third.txt"]
     write(tmp_path / "pairs.csv", "\n".join(["image,truth", *rows, "gone.png,labels/third.txt"]))
-    said = command("import", out, tmp_path / "pairs.csv")
+    said = command("import", out, tmp_path / "pairs.csv", *BY_HAND)
     assert "2 corrected" in said and "gone.png" in said
     assert all(np.array_equal(open_run(out).mask(name), left_half(TRUTHS[name])) for name in (A, C))
 
 
 def test_boxes_of_our_own_outlines_are_nobodys_corrections(rerun, out, tmp_path, command):
     boxes = {name: outline_of(open_run(out).mask(name)) for name in IDS} | {E: HALVES[E]}
-    said = command("import", out, write_coco(tmp_path, each(boxes, segmentation=[])))
+    said = command("import", out, write_coco(tmp_path, each(boxes, segmentation=[])), *BY_HAND)
     assert "4 not labelled, 1 outlined from a box" in said
 
 
 def test_what_is_lost_or_unsure_makes_no_image_healthy(rerun, out, tmp_path, command):
     lost = write_coco(tmp_path / "a", each(HALVES) | {E: [(0, HALVES[E], {"image_id": 99})]})
-    assert "4 corrected, 1 not labelled" in command("import", out, lost, "--dry-run")
+    assert "4 corrected, 1 not labelled" in command("import", out, lost, "--dry-run", *BY_HAND)
     unsure = each(HALVES, confidence=0.9) | {E: [(0, HALVES[E], {"confidence": 0.1})]}
     said = command("import", out, write_coco(tmp_path / "b", unsure), "--min-confidence", 0.5)
     assert "1 not labelled, 4 proposed" in said and "--min-confidence" in said
@@ -174,4 +189,31 @@ def test_what_is_lost_or_unsure_makes_no_image_healthy(rerun, out, tmp_path, com
 def test_a_damaged_line_makes_no_proposal(rerun, out, tmp_path, command):
     labels = write_yolo(tmp_path, each(HALVES))
     write(labels / f"{A}.txt", (labels / f"{A}.txt").read_text() + "0 0.1 0.2 0.3\n")
-    assert "5 corrected" in command("import", out, labels)
+    assert "5 corrected" in command("import", out, labels, *BY_HAND)
+
+
+@pytest.mark.parametrize("form", [*WRITERS, "masks"])
+def test_unmarked_labels_are_a_persons_only_if_the_user_says_so(rerun, archive, out, command, form):
+    path = archive / "masks" if form == "masks" else WRITERS[form](archive / "tool", each(HALVES))
+    said = command("import", out, path, status=2)
+    assert said.count("\n") == 1 and "--as corrections" in said and "--as proposals" in said
+    assert not (out / "review").exists()
+    assert "5 corrected" in command("import", out, path, "--reviewer", "Ada")
+
+
+def test_a_reviewers_name_does_not_make_a_programs_labels_corrections(
+    rerun, out, tmp_path, command
+):
+    path = write_yolo(tmp_path, each(HALVES, score=0.9))
+    assert "5 proposed" in command("import", out, path, "--reviewer", "Ada")
+
+
+def test_an_edit_of_our_export_is_a_correction_until_most_masks_lack_our_mark(
+    rerun, out, tmp_path, command
+):
+    command("export", out, "--format", "masks", "--to", tmp_path / "set")
+    write(tmp_path / f"set/{A}_segmentation.png", encoded(left_half(TRUTHS[A])))
+    assert "1 corrected, 4 unchanged" in command("import", out, tmp_path / "set")
+    for name in (B, C):
+        write(tmp_path / f"set/{name}_segmentation.png", encoded(left_half(TRUTHS[name])))
+    assert "who made" in command("import", out, tmp_path / "set", status=2)

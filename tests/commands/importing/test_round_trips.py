@@ -48,7 +48,7 @@ def test_only_the_changed_outline_of_twenty_is_a_correction(tmp_path, client, ki
     script = Path(__file__).with_name("converters.py")
     subprocess.run([PYTHON, script, route, *paths, "photo5"], check=True)
     before = run.mask("photo5")
-    assert run.import_labels(tmp_path / "work/back", client=client) == {
+    assert run.import_labels(tmp_path / "work/back", as_="corrections", client=client) == {
         "corrected": 1,
         "unchanged": 19,
     }

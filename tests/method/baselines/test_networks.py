@@ -78,7 +78,7 @@ def test_the_run_says_how_it_feeds_and_reads_the_model(archive, out, tmp_path, c
     assert "128x96 pixels in RGB, from 0 to 1, less 0.485,0.456,0.406, over 0.229" in said
     assert "output 'logits' is read as logits" in said
     assert "Warning: it has 3 outputs" in said and "logits, chances, classes" in said
-    assert "Warning" not in sled(*command, "--model-output", "0", "--dry-run")
+    assert "Warning" not in sled(*command, "--model-output", "logits", "--overwrite", "--dry-run")
 
 
 @pytest.mark.parametrize(
