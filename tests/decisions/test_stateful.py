@@ -7,6 +7,7 @@ step, all bytes that the user wrote and did not replace themselves are still in 
 import csv
 import os
 import random
+import shutil
 import zipfile
 from collections import Counter, defaultdict
 from typing import NamedTuple
@@ -313,13 +314,18 @@ class Archive:
         before = files_in(self.root / "final")
         status = self.sled_export("masks", "final", *["--reviewed"] * reviewed)
         assert reviewed or not sound or status == bool(faulty or self.scribbled)
+        if status and before:  # An incomplete export replaces nothing, so this one starts afresh.
+            assert files_in(self.root / "final") == before
+            shutil.rmtree(self.root / "final")
+            before = {}
+            self.sled_export("masks", "final", *["--reviewed"] * reviewed)
         found = {path.name[:-17]: pixels(path) > 0 for path in self.root.glob("final/*")}
         assert found.keys() == sound if sound else files_in(self.root / "final") == before
         for image_id in sound:
             assert np.array_equal(found[image_id], self.final_mask(image_id))
         assert not list(self.root.glob("final.set-aside*"))
-        self.sled_export("decisions", "decisions.csv")
-        with (self.root / "decisions.csv").open(encoding="utf-8-sig") as file:
+        self.sled_export("decisions", name := f"decisions-{self.rng.random()}.csv")
+        with (self.root / name).open(encoding="utf-8-sig") as file:
             assert {row["image_id"]: row["verdict"] for row in csv.DictReader(file)} == states
 
     def sled_export(self, kind, name, *flags):

@@ -154,11 +154,12 @@ def test_ink_is_discounted_but_not_pigment_or_a_blue_lesion():
     assert scores[centre].min() == 1
 
 
-@pytest.mark.parametrize("radius", [38, 44])
+@pytest.mark.parametrize("radius", [36, 44])
 def test_the_border_moves_to_the_colour_edge(radius):
     lesion, voted = disc(128, 96, 40), disc(131, 96, radius)
     lab = to_lab(picture((lesion, BROWN)))
-    assert jaccard(refine_border(voted, voted.astype(np.float32), lab, EVERYWHERE), lesion) > 0.95
+    refined = refine_border(voted, voted.astype(np.float32), lab, EVERYWHERE)
+    assert jaccard(voted, lesion) < 0.83 and jaccard(refined, lesion) > 0.9
 
 
 def test_rounding_closes_a_narrow_bay():

@@ -108,7 +108,7 @@ def test_nothing_names_a_folder_above_the_inputs(clinic, out, tmp_path, client, 
     out = shutil.move(out, private / "out")
     inputs = [clinic, private / "loose.jpg", private / "more.zip"]
     run = run_job(inputs, out, truth=private / "truth", client=client).run
-    write(private / "unet/3.png", encoded(TRUTH))
+    write(private / "unet/3.png", encoded(as_stored(TRUTH, 3)))
     run.import_labels(private / "unet", as_="proposals", client=client)
     for kind, name in (("decisions", "d.csv"), ("measurements", "m.csv"), ("coco", "c.json")):
         run.export(kind, shared / name, client=client)

@@ -124,7 +124,9 @@ def test_without_the_extra_sgscn_is_refused_or_skipped(
 ):
     monkeypatch.setitem(sys.modules, "jax", None)
     command = ("run", archive, "--limit", 1, "--out", out, "--cluster", client.scheduler.address)
-    assert "pip install '.[neural]'" in sled(*command, "--method", "sgscn", status=2)
+    assert "pip install --prefer-binary '.[neural]'" in sled(
+        *command, "--method", "sgscn", status=2
+    )
     (tmp_path / "job.toml").write_text("[sweep]\nmethod = ['kmeans', 'sgscn']")
     assert "Skipping method=sgscn" in sled(*command, "--job", tmp_path / "job.toml")
     assert (out / "method=kmeans/masks").exists() and not (out / "method=sgscn").exists()
