@@ -322,7 +322,8 @@ class Archive:
         found = {path.name[:-17]: pixels(path) > 0 for path in self.root.glob("final/*")}
         assert found.keys() == sound if sound else files_in(self.root / "final") == before
         for image_id in sound:
-            assert np.array_equal(found[image_id], self.final_mask(image_id))
+            stored = np.rot90(self.final_mask(image_id), self.turns(self.ran[image_id][1]))
+            assert np.array_equal(found[image_id], stored)
         assert not list(self.root.glob("final.set-aside*"))
         self.sled_export("decisions", name := f"decisions-{self.rng.random()}.csv")
         with (self.root / name).open(encoding="utf-8-sig") as file:
