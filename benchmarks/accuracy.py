@@ -20,11 +20,11 @@ from sled_dask.masks.morphology import dilate
 from sled_dask.method.prepare.artefacts import field_of_view
 from sled_dask.method.prepare.pixels import to_lab
 from sled_dask.method.settings import ADDED_STEPS
-from sled_dask.results.table import METRICS, Row, table_rows
 from sled_dask.scoring.groups import Scores, group_tables
 from sled_dask.scoring.intervals import estimate_of
 from sled_dask.scoring.metrics import ABBREVIATIONS, JACCARD_THRESHOLD
 from sled_dask.scoring.tables import TextTable
+from sled_dask.store.table import METRICS, Row, table_rows
 
 ABLATIONS = {
     **{f"without {step}": Settings.preset(**{step: False}) for step in ADDED_STEPS},

@@ -14,12 +14,12 @@ from benchmarks.common import parser
 from benchmarks.learning import USUAL, example_of, first_stage, random_orders, set_up
 from sled_dask._util.choosing import sample_evenly
 from sled_dask.api.reviewing import BACKBONE
-from sled_dask.commands.learn.backbone import Dinov2Weights, as_onnx
-from sled_dask.commands.learn.fitting import averaged
-from sled_dask.commands.learn.validation import logits_of
-from sled_dask.discover.discovery import discover
-from sled_dask.method.learned.join import joined
-from sled_dask.method.learned.networks import Backbone
+from sled_dask.dataset.discovery import discover
+from sled_dask.learn.backbone import Dinov2Weights, as_onnx
+from sled_dask.learn.fitting import averaged
+from sled_dask.learn.model.join import joined
+from sled_dask.learn.model.networks import Backbone
+from sled_dask.learn.validation import logits_of
 from sled_dask.method.prepare.pixels import resize
 from sled_dask.scoring.metrics import scores_against
 from sled_dask.scoring.tables import TextTable

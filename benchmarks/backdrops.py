@@ -11,7 +11,7 @@ import numpy as np
 
 from benchmarks.common import TUNING, parser
 from sled_dask._util.choosing import sample_evenly
-from sled_dask.discover.discovery import discover
+from sled_dask.dataset.discovery import discover
 from sled_dask.io.decoding import read_photo
 from sled_dask.labels.raster import read_mask
 from sled_dask.masks.morphology import jaccard

@@ -13,7 +13,7 @@ from sklearn.metrics import roc_auc_score
 from benchmarks.common import TUNING, parser
 from sled_dask import Settings
 from sled_dask.cluster.tasks import use_one_thread
-from sled_dask.discover.discovery import Case, discover
+from sled_dask.dataset.discovery import Case, discover
 from sled_dask.io.decoding import photo_for
 from sled_dask.labels.raster import read_mask
 from sled_dask.method.outline import consensus

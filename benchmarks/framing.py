@@ -10,7 +10,7 @@ from benchmarks.common import TUNING, parser
 from benchmarks.framings import FRAMINGS, Pair
 from sled_dask import Settings, segment
 from sled_dask.cluster.tasks import use_one_thread
-from sled_dask.discover.discovery import Case, discover
+from sled_dask.dataset.discovery import Case, discover
 from sled_dask.io.decoding import read_photo
 from sled_dask.labels.raster import read_mask
 from sled_dask.scoring.metrics import scores_against

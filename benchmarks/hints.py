@@ -9,7 +9,7 @@ from benchmarks.common import MOST_IMAGES, REPORT_ONLY, TUNING, parser
 from benchmarks.simulated import ROOMS, after_clicks, rough_box
 from sled_dask import Settings
 from sled_dask.cluster.tasks import use_one_thread
-from sled_dask.discover.discovery import Case, discover
+from sled_dask.dataset.discovery import Case, discover
 from sled_dask.io.decoding import photo_for
 from sled_dask.labels.raster import read_mask
 from sled_dask.masks.morphology import jaccard

@@ -16,13 +16,13 @@ from PIL import Image
 from benchmarks.archive import TINY
 from benchmarks.common import SLED, measure, parser
 from sled_dask import open_run
-from sled_dask.decisions.log import ACCEPTED, Decision
-from sled_dask.decisions.review import Review
-from sled_dask.discover.discovery import discover
+from sled_dask.dataset.discovery import discover
 from sled_dask.io.decoding import encode_jpeg
 from sled_dask.labels.raster import read_mask
-from sled_dask.results.folder import mask_location
-from sled_dask.results.run import StoredRun
+from sled_dask.review.log import ACCEPTED, Decision
+from sled_dask.review.status import Review
+from sled_dask.store.folder import mask_location
+from sled_dask.store.run import StoredRun
 
 COUNTS = (1_000, 100_000)
 KEYS = 50

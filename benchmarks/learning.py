@@ -16,16 +16,16 @@ from sled_dask import Settings
 from sled_dask._util.choosing import sample_evenly
 from sled_dask.api.reviewing import BACKBONE
 from sled_dask.cluster.tasks import use_one_thread
-from sled_dask.commands.learn.backbone import backbone_graph
-from sled_dask.commands.learn.fitting import Learner, averaged
-from sled_dask.commands.learn.training_set import MOST_OWN, Example, image_features
-from sled_dask.commands.learn.validation import logits_of, too_few_unflagged
-from sled_dask.discover.discovery import Case, discover
+from sled_dask.dataset.discovery import Case, discover
 from sled_dask.io.decoding import photo_for
 from sled_dask.labels.raster import read_mask
+from sled_dask.learn.backbone import backbone_graph
+from sled_dask.learn.fitting import Learner, averaged
+from sled_dask.learn.model.join import AutomaticOutline, JoinFeatures, at_join_size, joined
+from sled_dask.learn.model.networks import Backbone, at_head_size
+from sled_dask.learn.training_set import MOST_OWN, Example, image_features
+from sled_dask.learn.validation import logits_of, too_few_unflagged
 from sled_dask.masks.morphology import jaccard
-from sled_dask.method.learned.join import AutomaticOutline, JoinFeatures, at_join_size, joined
-from sled_dask.method.learned.networks import Backbone, at_head_size
 from sled_dask.method.outline.confidence import REVIEW_BELOW, Assessment
 from sled_dask.method.segment import segment_pixels
 from sled_dask.scoring.metrics import JACCARD_THRESHOLD

@@ -12,7 +12,7 @@ import pyarrow.csv
 import pyarrow.parquet as pq
 
 from benchmarks.common import measure
-from sled_dask.discover.synthetic import synthetic_lesion
+from sled_dask.dataset.synthetic import synthetic_lesion
 from sled_dask.io.decoding import encode_jpeg
 
 COUNTS = (10_000, 100_000)

@@ -11,17 +11,17 @@ from benchmarks.common import MOST_IMAGES, REPORT_ONLY, TUNING, parser
 from benchmarks.simulated import USUAL_ROOM, rough_box
 from sled_dask import UsageError, segment
 from sled_dask.cluster.tasks import use_one_thread
-from sled_dask.decisions.drafts import canvas_shape
-from sled_dask.discover.discovery import Case, discover
+from sled_dask.dataset.discovery import Case, discover
 from sled_dask.io.decoding import photo_for
 from sled_dask.labels.raster import read_mask
 from sled_dask.masks.morphology import finely_resized, radius_of, signed_distance
 from sled_dask.method.segment import analyse
 from sled_dask.method.settings import Settings
+from sled_dask.review.drafts import canvas_shape
+from sled_dask.review.page import tools
+from sled_dask.review.page.tools import Editor
 from sled_dask.scoring.metrics import scores_against
 from sled_dask.scoring.tables import TextTable
-from sled_dask.webapp import tools
-from sled_dask.webapp.tools import Editor
 
 #: The tools work in shares of the lesion, so a smaller canvas than the page's only saves time.
 CANVAS_SIDE = 600

@@ -18,9 +18,9 @@ from benchmarks.common import command, parser, repeated, use_of
 from sled_dask.cluster.local import local_workers
 from sled_dask.cluster.options import ClusterOptions
 from sled_dask.cluster.scheduler import CERTIFICATE, KEY
-from sled_dask.discover.discovery import discover
+from sled_dask.dataset.discovery import discover
 from sled_dask.io.layout import records_folder
-from sled_dask.results.record import read_record
+from sled_dask.store.record import read_record
 
 WORKERS = 2
 MANY = 200

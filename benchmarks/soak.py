@@ -14,7 +14,7 @@ import psutil
 
 from benchmarks.common import command, measure, parser
 from sled_dask.io.layout import MASKS
-from sled_dask.results.table import table_rows
+from sled_dask.store.table import table_rows
 
 KILLS = 100
 #: A kill comes up to this long after the start or the kill before. Start-up takes about 3 s.

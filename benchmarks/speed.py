@@ -14,12 +14,12 @@ from benchmarks.common import ROUNDS, measure, parser, repeated
 from benchmarks.workload import IMAGES, WORKERS
 from sled_dask import Settings, segment
 from sled_dask.cluster.tasks import use_one_thread
-from sled_dask.discover.discovery import Case, discover
+from sled_dask.dataset.discovery import Case, discover
 from sled_dask.io.decoding import read_photo
 from sled_dask.labels.raster import read_mask
 from sled_dask.masks.morphology import jaccard
 from sled_dask.pipeline.plan import largest_block
-from sled_dask.results.table import table_rows
+from sled_dask.store.table import table_rows
 
 PARTS = ("headline", "libraries", "memory", "start")
 TASKS = ("prepare", "scales", "fuse")

@@ -13,7 +13,7 @@ from PIL import Image
 from benchmarks.common import TUNING
 from sled_dask._util.choosing import sample_evenly
 from sled_dask._util.files import cache_root
-from sled_dask.discover.discovery import Case, discover
+from sled_dask.dataset.discovery import Case, discover
 from sled_dask.io.decoding import encode_jpeg
 
 IMAGES = 1000

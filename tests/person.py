@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from sled_dask.decisions.drafts import Draft
-from sled_dask.results.run import StoredRun
-from sled_dask.webapp import browsing, deciding
-from sled_dask.webapp.session import Session
-from sled_dask.webapp.worklist import Filter
+from sled_dask.review.drafts import Draft
+from sled_dask.review.page import browsing, deciding
+from sled_dask.review.page.session import Session
+from sled_dask.review.page.worklist import Filter
+from sled_dask.store.run import StoredRun
 from tests.helpers import encoded, files_in
 from tests.internals import Review, canvas_shape, finely_resized, mask_of, mask_path, rings_of
 

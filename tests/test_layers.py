@@ -8,8 +8,8 @@ from tests.helpers import ROOT
 
 #: Each imports only those before it.
 LAYERS = [
-    *("_util", "masks", "method", "io", "labels", "discover", "results", "scoring", "decisions"),
-    *("cluster", "report", "pipeline", "commands", "webapp", "api", "cli", "run"),
+    *("_util", "masks", "method", "learn.model", "io", "labels", "dataset", "store", "cluster"),
+    *("scoring", "review", "report", "pipeline", "export", "learn", "api", "cli", "run"),
 ]
 
 
@@ -36,11 +36,13 @@ EDGES = [(module, other) for module in MODULES for other in IMPORTS[module] & MO
 
 
 def layer(module):
-    return LAYERS.index(module.split(".")[1])
+    return next(
+        at for at, name in enumerate(LAYERS) if f"{module}.".startswith(f"sled_dask.{name}.")
+    )
 
 
 def test_imports_point_one_way():
-    assert {module.split(".")[1] for module in MODULES} == set(LAYERS)
+    assert {LAYERS[layer(module)] for module in MODULES} == set(LAYERS)
     assert [(module, other) for module, other in EDGES if layer(other) > layer(module)] == []
 
 
@@ -49,10 +51,9 @@ def test_there_is_no_cycle():
     assert set(order) >= MODULES.keys()
 
 
-def test_no_command_imports_another():
-    pairs = (edge for edge in EDGES if all(".commands." in module for module in edge))
-    commands = {tuple(module.split(".")[2] for module in pair) for pair in pairs}
-    assert commands and {(a, b) for a, b in commands if a != b} == set()
+def test_the_cluster_knows_no_method_and_no_store():
+    known = {LAYERS[layer(other)] for module, other in EDGES if ".cluster." in module}
+    assert known == {"_util", "io", "cluster"}
 
 
 def test_nothing_below_the_cluster_knows_dask():

@@ -7,17 +7,17 @@ import sys
 
 import openpyxl
 
-from sled_dask.discover.listing import Listing
+from sled_dask.dataset.listing import Listing
 from sled_dask.labels.yolo import photograph_size
-from sled_dask.results.public_names import PublicNames
-from sled_dask.webapp.address import listen
+from sled_dask.review.page.address import listen
+from sled_dask.store.public_names import PublicNames
 from tests.helpers import encoded, touch
 from tests.internals import Location, synthetic_lesion
 
 WITHOUT_RESOURCE = """
 import pathlib, sys
 sys.modules["resource"] = None
-from sled_dask.discover.discovery import discover
+from sled_dask.dataset.discovery import discover
 print(len(discover([pathlib.Path(sys.argv[1])]).cases))
 """
 

@@ -93,7 +93,7 @@ def run_job(
     (2, True, 2)
     """
     from sled_dask.api.summary import Summary
-    from sled_dask.commands.run import run_jobs
+    from sled_dask.pipeline.jobs import run_jobs
 
     job = Job(
         inputs=paths_of(inputs),
@@ -165,7 +165,7 @@ def evaluate(
     1.0
     """
     from sled_dask.api.summary import Summary
-    from sled_dask.commands.evaluate import Evaluation
+    from sled_dask.scoring.evaluate import Evaluation
 
     display = Display(quiet=not progress)
     scoring = Evaluation(
@@ -189,7 +189,7 @@ def fetch(
     base_url : str, optional
         Another address to download from. $SLED_BASE_URL sets one too.
     """
-    from sled_dask.discover.fetch import download
+    from sled_dask.dataset.fetch import download
 
     display = Display(quiet=not progress)
     images, masks = download(dataset, base_url, display)

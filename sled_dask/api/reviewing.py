@@ -8,6 +8,7 @@ from sled_dask._util.display import Display
 from sled_dask._util.errors import UsageError
 from sled_dask._util.options import check_choice, checked_number
 from sled_dask.api.keywords import Cluster, Labels, OnePath, path_of
+from sled_dask.io.layout import REPORT, TABLE
 from sled_dask.labels.options import LabelOptions
 
 BACKBONE = "facebook/dinov2-small"
@@ -40,11 +41,23 @@ def review(
     allow_host : iterable of str
         Further host names to answer under, as behind JupyterHub's proxy.
     """
-    from sled_dask.webapp.command import serve_review
+    from sled_dask.report.page import write_report
+    from sled_dask.review.page.browsing import export_command
+    from sled_dask.review.page.command import serve_review
+    from sled_dask.review.status import Review, draft_lines, review_lines
+    from sled_dask.store.run import StoredRun
 
     if sample is not None:
         checked_number("sample", sample, int, 1)
-    serve_review(path_of(out), reviewer, sample, port, allow_host, Display())
+    display, out = Display(), path_of(out).absolute()
+    drafts = serve_review(out, reviewer, sample, port, allow_host, display)
+    run = StoredRun(out)
+    progress = Review(run).progress()
+    lines = review_lines(progress) + draft_lines(drafts)
+    if (out / TABLE).exists():
+        write_report(run, progress)
+        lines.append(f"Report: {out / REPORT}")
+    display.say("\n".join([*lines, f"To write the final set: {export_command(out)}"]))
 
 
 def import_labels(
@@ -87,9 +100,9 @@ def import_labels(
     dict of int
         How many labels had each outcome, such as "corrected", "proposed" or "failed".
     """
-    from sled_dask.commands.importing import record_labels
-    from sled_dask.commands.importing.reading import Policy
-    from sled_dask.decisions.review import locked_review
+    from sled_dask.review.importing.reading import Policy
+    from sled_dask.review.importing.recorder import record_labels
+    from sled_dask.review.status import locked_review
 
     check_choice("as_", as_, Maker)
     policy = Policy(
@@ -131,7 +144,7 @@ def learn(
     overwrite : bool
         Replace an earlier model.
     """
-    from sled_dask.commands.learn import check_destination, learn_model
+    from sled_dask.learn.training import check_destination, learn_model
 
     check_destination(path_of(to), overwrite)
     given = path_of(examples) if examples else None
@@ -193,10 +206,10 @@ def export(
     SledError
         Also if the export is incomplete, as of a run that was stopped.
     """
-    from sled_dask.commands.export import check_destination, format_for, write_export
-    from sled_dask.commands.export.plan import Arrangement, give_scales, plan_export
-    from sled_dask.decisions.final_set import final_set
-    from sled_dask.decisions.review import locked_review
+    from sled_dask.export.plan import Arrangement, give_scales, plan_export
+    from sled_dask.export.writing import check_destination, format_for, write_export
+    from sled_dask.review.final_set import final_set
+    from sled_dask.review.status import locked_review
 
     check_choice("format", format, Format)
     if mm_per_pixel is not None and format != "measurements":

@@ -20,18 +20,18 @@ from sled_dask._util.messages import counted, printable
 from sled_dask._util.processes import gc_paused
 from sled_dask.api import reviewing
 from sled_dask.api.keywords import OnePath, path_of
-from sled_dask.decisions.final import FinalImage
-from sled_dask.decisions.final_set import chosen
-from sled_dask.decisions.log import UNUSABLE
-from sled_dask.decisions.review import Review
 from sled_dask.io.decoding import Photo
 from sled_dask.masks.spans import Spans
 from sled_dask.method.prepare.pixels import as_rgb
 from sled_dask.method.settings import Settings
 from sled_dask.report.overlay import OVERLAY_SIDE, outlined
-from sled_dask.results.images import CHANGED
-from sled_dask.results.run import StoredRun
-from sled_dask.results.table import COLUMNS, METADATA, Row, arrow_table, as_numbers, user_names
+from sled_dask.review.final import FinalImage
+from sled_dask.review.final_set import chosen
+from sled_dask.review.log import UNUSABLE
+from sled_dask.review.status import Review
+from sled_dask.store.images import CHANGED
+from sled_dask.store.run import StoredRun
+from sled_dask.store.table import COLUMNS, METADATA, Row, arrow_table, as_numbers, user_names
 
 if TYPE_CHECKING:
     import pyarrow as pa

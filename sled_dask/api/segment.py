@@ -12,6 +12,7 @@ from sled_dask._util.errors import ImageError
 from sled_dask.api.keywords import path_of, settings_of
 from sled_dask.io.decoding import photo_for, photo_of
 from sled_dask.io.location import Location
+from sled_dask.learn.model import model_of
 from sled_dask.masks.spans import Spans
 from sled_dask.method.prepare.pixels import shrunk
 from sled_dask.method.segment import Segmentation, segment_pixels
@@ -119,7 +120,9 @@ def segment(
     settings = settings_of(settings)
     warn_of_unused_model(settings)
     pixels, shape = _pixels(image, settings)
-    result = Result(**vars(segment_pixels(pixels, settings, shape, box, points)))
+    result = Result(
+        **vars(segment_pixels(pixels, settings, shape, box, points, model_of(settings)))
+    )
     result._backdrop = shrunk(pixels, OVERLAY_SIDE)
     return result
 

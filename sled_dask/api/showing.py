@@ -54,9 +54,9 @@ def report(out: OnePath, *, by: str | None = None, group: str | None = None) -> 
     group : str, optional
         A column, such as of patients, whose values are resampled for the intervals.
     """
-    from sled_dask.decisions.review import Review, review_lines
     from sled_dask.report.page import write_report
-    from sled_dask.results.run import StoredRun
+    from sled_dask.review.status import Review, review_lines
+    from sled_dask.store.run import StoredRun
 
     run = StoredRun.open(out := path_of(out))
     if (unfinished := run.why_unfinished()) and not (out / TABLE).exists():
@@ -78,7 +78,7 @@ def explain(
     out : path, optional
         A PNG, JPEG, PDF or SVG. The default is <name>_explained.png.
     """
-    from sled_dask.discover.synthetic import synthetic_lesion
+    from sled_dask.dataset.synthetic import synthetic_lesion
     from sled_dask.io.decoding import photo_for
     from sled_dask.io.location import Location
     from sled_dask.method.segment import COMPILING_NOTICE, compile_kernels

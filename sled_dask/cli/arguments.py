@@ -9,7 +9,7 @@ from sled_dask import __version__
 from sled_dask._util.options import Option, options_of
 from sled_dask.api import jobs, reviewing, showing
 from sled_dask.cli.job_file import whole_numbers
-from sled_dask.cli.run import run
+from sled_dask.cli.run_command import run
 from sled_dask.cluster.options import ClusterOptions
 from sled_dask.method.settings import PresetOption, Settings
 

@@ -7,7 +7,7 @@ import socket
 import threading
 import time
 import uuid
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -19,9 +19,6 @@ from threadpoolctl import threadpool_limits
 
 from sled_dask import __version__
 from sled_dask._util.errors import ClusterError, ImageError
-from sled_dask.io.location import Location
-from sled_dask.method.segment import COMPILING_NOTICE, compile_kernels
-from sled_dask.results.run import StoredRun
 
 NEWS = "sled-news"
 HEARTBEAT = "sled-heartbeat"
@@ -52,6 +49,7 @@ class Requirements:
     """What a worker must have in common with the command, which creates this and sends it along."""
 
     paths: dict[Path, str]  #: the paths that it must see, each with its name in an error
+    set_up: Callable[[], None] | None = None  #: what each process must do before its first task
     build: str = field(default_factory=lambda: build_id())
     stall_seconds: float = field(default_factory=stall_seconds)
     key: str = field(default_factory=lambda: uuid.uuid4().hex)  #: a part of each task's key
@@ -60,7 +58,7 @@ class Requirements:
         """Check the worker, and set its process up. Every task begins with this."""
         global _pause
         self.check()
-        _set_up_process()
+        _once(self.set_up)
         _pause = self.stall_seconds / HEARTBEATS
 
     def check(self) -> None:
@@ -77,23 +75,11 @@ class Requirements:
                 )
 
 
-def input_paths(*sides: Iterable[Location | None]) -> dict[Path, str]:
-    """Pick, for each kind of input, one folder or archive that the command itself can see."""
-    firsts = (next((place for place in side if place and place.stamp()), None) for side in sides)
-    paths = (Path(one.path) if one.member else Path(one.path).parent for one in firsts if one)
-    return {path: f"the input {path}" for path in paths}
-
-
-def run_paths(run: StoredRun) -> dict[Path, str]:
-    """Name what a worker must see of a finished run: its folder, and its photographs."""
-    photos = input_paths(image.photo for image in run.images.values())
-    return {run.out: f"the output folder {run.out}"} | photos
-
-
 @functools.cache
-def _set_up_process() -> None:
+def _once(set_up: Callable[[], None] | None) -> None:
     use_one_thread()
-    compile_kernels(announce=lambda: tell(COMPILING_NOTICE))
+    if set_up:
+        set_up()
 
 
 def use_one_thread() -> None:

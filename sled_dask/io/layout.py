@@ -45,3 +45,7 @@ def own_names(folder: Path) -> tuple[str, ...]:
     """List the names that a job or a sweep writes in `folder`. They are never input."""
     names = (SAMPLE, STATE, SWEEP_TABLE, SWEEP_PLOT) if (folder / STATE).is_dir() else ()
     return (*names, *RESULT_NAMES, REVIEW) if is_output_folder(folder) else names
+
+
+def has_decisions(out: Path) -> bool:
+    return any(os.path.lexists(out / REVIEW / name) for name in ("decisions", "masks"))

@@ -194,3 +194,10 @@ def _digests(pieces: Iterable[bytes]) -> Digests:
         crc = imagecodecs.deflate_crc32(piece, crc)
         size += len(piece)
     return Digests(sha.hexdigest()[:32], f"{size}:{crc:08x}")
+
+
+def input_paths(*sides: Iterable[Location | None]) -> dict[Path, str]:
+    """Pick, for each kind of input, one folder or archive that the command itself can see."""
+    firsts = (next((place for place in side if place and place.stamp()), None) for side in sides)
+    paths = (Path(one.path) if one.member else Path(one.path).parent for one in firsts if one)
+    return {path: f"the input {path}" for path in paths}

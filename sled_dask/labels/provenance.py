@@ -7,6 +7,9 @@ from typing import Any, NamedTuple
 import msgspec
 
 SOFTWARE = "sled-dask"
+#: The origins of an outline that a person has seen.
+ACCEPTED = "accepted"
+CORRECTED = "corrected"
 
 
 class Provenance(msgspec.Struct, omit_defaults=True):

@@ -49,7 +49,7 @@ def settings_of_model(model: str, digest: str, width: int, height: int) -> dict[
     path = str(Path(model).absolute())
     if digest:
         return {"model": path}
-    network = loaded(path, digest := _digest(path))
+    network = loaded(path, digest := digest_of(path))
     sides = {
         "width": network.width or width + -width % STRIDE,
         "height": network.height or height + -height % STRIDE,
@@ -63,7 +63,7 @@ def loaded(path: str, digest: str) -> Network:
     """Load an ONNX network to run on one thread. It is cached for the process."""
     import onnxruntime
 
-    if _digest(path) != digest:
+    if digest_of(path) != digest:
         raise UsageError(f"{path}: is not the model that the settings' digest is of")
     options = onnxruntime.SessionOptions()
     options.intra_op_num_threads = options.inter_op_num_threads = 1
@@ -86,10 +86,10 @@ def loaded(path: str, digest: str) -> Network:
     raise UsageError(f"{path}: must take one picture, such as (1, 3, height, width), not {shapes}")
 
 
-def _digest(path: str) -> str:
+def digest_of(path: str, with_weights: bool = True) -> str:
     digest = hashlib.sha256()
     try:
-        for part in (Path(path), *_weight_files(Path(path))):
+        for part in (Path(path), *(_weight_files(Path(path)) if with_weights else ())):
             with part.open("rb") as file:
                 hashlib.file_digest(file, lambda: digest)
     except OSError as error:

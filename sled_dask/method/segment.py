@@ -3,7 +3,7 @@
 import functools
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import cv2
 import numpy as np
@@ -15,9 +15,7 @@ from sled_dask.masks.spans import Spans, enlarged
 from sled_dask.method.baselines import baseline, check_ready
 from sled_dask.method.hints import guided_mask, settings_for_hints
 from sled_dask.method.hints.given import checked_hints, retrained
-from sled_dask.method.learned import learned_logits, learned_outline
-from sled_dask.method.learned.join import chances
-from sled_dask.method.outline import Analysis, outline_by_threshold, outline_by_vote
+from sled_dask.method.outline import Analysis, Outline, outline_by_threshold, outline_by_vote
 from sled_dask.method.outline.confidence import NO_LESION, Assessment, assess, confidence_features
 from sled_dask.method.prepare import Prepared, prepare
 from sled_dask.method.prepare.pixels import as_rgb, to_lab
@@ -46,12 +44,28 @@ class ScoredMask(NamedTuple):
     assessment: Assessment
 
 
+class Learned(Protocol):
+    """A learned model's finding for one image."""
+
+    def chances(self) -> np.ndarray: ...
+
+    def joined(self, sled: Outline, own: Assessment) -> ScoredMask | None:
+        """Join it with SLED's outline; None keeps that."""
+
+
+class Model(Protocol):
+    """A learned model, as `learn.model.model_of` gives it."""
+
+    def find(self, image: Prepared) -> Learned: ...
+
+
 def segment_pixels(
     pixels: np.ndarray,
     settings: Settings,
     shape: tuple[int, int] | None = None,
     box: Any = None,
     points: Any = None,
+    model: Model | None = None,
 ) -> Segmentation:
     """Segment one image, guided by a box or points if any are given.
 
@@ -62,7 +76,7 @@ def segment_pixels(
     pixels = as_rgb(pixels)
     hints = checked_hints(box, points, shape or pixels.shape)
     if not any(hints):
-        return combine(analyse(pixels, settings, shape))
+        return combine(analyse(pixels, settings, shape), model)
     analysis = analyse(pixels, settings_for_hints(settings), shape)
     # The confidence stays that of the evidence, which the hints have changed.
     return replace(combine(retrained(analysis, hints)), mask=guided_mask(analysis, hints))
@@ -83,13 +97,11 @@ def segment_scale(image: Prepared, scale: int, settings: Settings) -> ScaleResul
     return method(image, scale, settings, np.random.default_rng([settings.seed, scale]))
 
 
-def combine(analysis: Analysis) -> Segmentation:
+def combine(analysis: Analysis, model: Model | None = None) -> Segmentation:
     """Draw the outline, and return it with the maps that led to it."""
-    logits = learned_map = None
-    if analysis.settings.learned:
-        logits = learned_logits(analysis.image, analysis.settings)
-        learned_map = cv2.resize(chances(logits), analysis.score_map.shape[::-1])
-    spans, assessment = draw(analysis, logits)
+    learned = model.find(analysis.image) if model else None
+    learned_map = cv2.resize(learned.chances(), analysis.score_map.shape[::-1]) if learned else None
+    spans, assessment = draw(analysis, learned)
     return Segmentation(
         mask=spans.mask(),
         score_map=analysis.score_map,
@@ -102,9 +114,9 @@ def combine(analysis: Analysis) -> Segmentation:
     )
 
 
-def draw(analysis: Analysis, logits: np.ndarray | None) -> ScoredMask:
-    """Fuse the scales, and draw the outline. `logits` are the learned model's, if there is one."""
-    drawn = _own_mask(analysis) if analysis.settings.stands_alone else _outlined(analysis, logits)
+def draw(analysis: Analysis, learned: Learned | None) -> ScoredMask:
+    """Fuse the scales, and draw the outline."""
+    drawn = _own_mask(analysis) if analysis.settings.stands_alone else _outlined(analysis, learned)
     return drawn if drawn.spans.area else ScoredMask(drawn.spans, NO_LESION)
 
 
@@ -116,12 +128,13 @@ def _own_mask(analysis: Analysis) -> ScoredMask:
     return ScoredMask(spans, assess(features, analysis.settings.holds_vote))
 
 
-def _outlined(analysis: Analysis, logits: np.ndarray | None) -> ScoredMask:
+def _outlined(analysis: Analysis, learned: Learned | None) -> ScoredMask:
     image, settings = analysis.image, analysis.settings
     outline = outline_by_vote(analysis) if settings.holds_vote else outline_by_threshold(analysis)
     own = assess(outline.features, settings.holds_vote).with_fault(outline.fault)
-    learned = logits is not None and learned_outline(image, outline, own, logits, settings)
-    return ScoredMask(*learned) if learned else ScoredMask(image.full_size(outline.region), own)
+    return (learned and learned.joined(outline, own)) or ScoredMask(
+        image.full_size(outline.region), own
+    )
 
 
 def compile_kernels(announce: Callable[[], object]) -> None:

@@ -169,12 +169,16 @@ class Settings:
             self._identify_learned()
 
     def _identify_learned(self) -> None:
-        from sled_dask.method.model_file import digest_of
+        from sled_dask.method.network import digest_of
 
         if self.method != "sled":
             raise UsageError(f"a learned model is joined with SLED, not with method {self.method}")
         object.__setattr__(self, "learned", os.path.abspath(self.learned))  # noqa: PTH100
-        object.__setattr__(self, "learned_digest", self.learned_digest or digest_of(self.learned))
+        object.__setattr__(
+            self,
+            "learned_digest",
+            self.learned_digest or digest_of(self.learned, with_weights=False),
+        )
 
     @property
     def stands_alone(self) -> bool:

@@ -16,17 +16,16 @@ from sled_dask._util.processes import gc_paused
 from sled_dask._util.signals import signals_held
 from sled_dask._util.spool import Spool
 from sled_dask.cluster.driver import Driver
-from sled_dask.cluster.tasks import Requirements, input_paths
+from sled_dask.cluster.tasks import Requirements
 from sled_dask.cluster.workers import Health, Workers
-from sled_dask.decisions.log import has_decisions
-from sled_dask.decisions.review import Review, ReviewProgress
-from sled_dask.discover.discovery import Case, Discovery, discover
-from sled_dask.discover.earlier import EarlierRun
-from sled_dask.discover.synthetic import write_sample
+from sled_dask.dataset.discovery import Case, Discovery, discover
+from sled_dask.dataset.earlier import EarlierRun
+from sled_dask.dataset.synthetic import write_sample
 from sled_dask.io import layout
 from sled_dask.io.decoding import photo_for
+from sled_dask.io.location import input_paths
+from sled_dask.learn.model import model_of
 from sled_dask.method.baselines import check_ready
-from sled_dask.method.learned import model_of
 from sled_dask.method.network import loaded
 from sled_dask.method.segment import analyse
 from sled_dask.method.settings import Settings
@@ -43,17 +42,19 @@ from sled_dask.pipeline.resume import (
     under_folder_settings,
 )
 from sled_dask.pipeline.stages import Context, named
+from sled_dask.pipeline.tasks import set_up_worker
 from sled_dask.report.gallery import tile_min_pixels
 from sled_dask.report.page import write_report
-from sled_dask.results.folder import locked
-from sled_dask.results.former_masks import keep_former_masks
-from sled_dask.results.images import CompletionRecord, all_records
-from sled_dask.results.record import RunRecord, read_record, write_record
-from sled_dask.results.run import StoredRun
-from sled_dask.results.store import Store
-from sled_dask.results.table import METADATA, Row, user_names, write_table
+from sled_dask.review.status import Review, ReviewProgress
 from sled_dask.scoring.groups import column_named
 from sled_dask.scoring.summary import Tally, Totals
+from sled_dask.store.folder import locked
+from sled_dask.store.former_masks import keep_former_masks
+from sled_dask.store.images import CompletionRecord, all_records
+from sled_dask.store.record import RunRecord, read_record, write_record
+from sled_dask.store.run import StoredRun
+from sled_dask.store.scores import Store
+from sled_dask.store.table import METADATA, Row, user_names, write_table
 
 SYNTHETIC = (
     "No input was given, so this runs on a SYNTHETIC sample: generated pictures, not skin. Its "
@@ -173,7 +174,7 @@ class Execution:
             raise
         with signals_held():
             summary = self._write_results(plan, workers, "complete")
-        if has_decisions(job.out):
+        if layout.has_decisions(job.out):
             self.review = Review(StoredRun(job.out)).progress()
         write_report(StoredRun(job.out), self.review, self.tiles)
         workers.dashboard_figures["end"] = "complete"
@@ -190,7 +191,7 @@ class Execution:
             reader=truth_reader(self.job, self.found),
             overlays=self.job.overlays,
             tile_min_pixels=tile_min_pixels(plan.images),
-            requirements=Requirements(paths),
+            requirements=Requirements(paths, set_up_worker),
         )
 
     def _work(self, driver: Driver, plan: Plan) -> None:
@@ -269,8 +270,8 @@ def check_on_one_image(job: Job, found: Discovery) -> list[str]:
     """Try the settings and return notes. Raise `UsageError` for what would fail on every image."""
     settings = job.settings
     check_ready(settings)
-    if settings.learned:
-        examples = len(model_of(settings).examples)
+    if model := model_of(settings):
+        examples = len(model.examples)
         return [f"With the model {settings.learned}, which learnt from {examples:,} examples."]
     if settings.method != "onnx":
         return []

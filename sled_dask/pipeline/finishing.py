@@ -15,15 +15,14 @@ from sled_dask._util.files import write_atomically
 from sled_dask._util.replacing import Say
 from sled_dask.cluster.driver import Block
 from sled_dask.cluster.tasks import tell
-from sled_dask.decisions.hand_edits import HandEdits
-from sled_dask.discover.discovery import Case
+from sled_dask.dataset.discovery import Case
 from sled_dask.io.layout import STATE, overlay_path
 from sled_dask.io.location import Location
 from sled_dask.labels.label import Label
 from sled_dask.labels.raster import read_mask
+from sled_dask.learn.model import Finding, model_of
 from sled_dask.masks.png import encode_spans
 from sled_dask.masks.spans import Spans
-from sled_dask.method.learned import model_of
 from sled_dask.method.outline import Analysis
 from sled_dask.method.segment import ScoredMask, draw
 from sled_dask.method.settings import Settings
@@ -38,11 +37,12 @@ from sled_dask.pipeline.stages import (
     recorded_image,
 )
 from sled_dask.report.overlay import OVERLAY_SIDE, TILE_SIDE, outlined_jpeg, overlay_jpeg
-from sled_dask.results.folder import mask_checksum, mask_location, remove_image_files, write_mask
-from sled_dask.results.images import CompletionRecord, RunImage, read_block_records, write_records
-from sled_dask.results.store import checksum
-from sled_dask.results.table import Row
+from sled_dask.review.hand_edits import HandEdits
 from sled_dask.scoring.metrics import counts_if_missed, failure, mask_columns
+from sled_dask.store.folder import mask_checksum, mask_location, remove_image_files, write_mask
+from sled_dask.store.images import CompletionRecord, RunImage, read_block_records, write_records
+from sled_dask.store.scores import checksum
+from sled_dask.store.table import Row
 
 ReadTruth = Callable[[Location], Label]
 
@@ -92,7 +92,9 @@ def _outlined(
     case = prepared.block.cases[slot]
     decoded = prepared.decoded[slot]
     results = [scale.results[slot] for scale in scales]
-    drawn = draw(Analysis(decoded.image, results, context.store.settings), learned.logits.get(slot))
+    model = model_of(context.store.settings)
+    finding = model and Finding(decoded.image, learned.logits[slot], model.only_flagged)
+    drawn = draw(Analysis(decoded.image, results, context.store.settings), finding)
     overlay_path(context.out, case.image_id).unlink(missing_ok=True)
     png = encode_spans(drawn.spans)
     png_checksum = zlib.crc32(png)
@@ -144,7 +146,7 @@ def _is_scored(row: Row) -> bool:
 
 
 def _was_example(decoded: Decoded, settings: Settings) -> bool:
-    return bool(settings.learned) and decoded.digests.sha in model_of(settings).examples
+    return bool((model := model_of(settings)) and decoded.digests.sha in model.examples)
 
 
 def _pictures(

@@ -8,14 +8,14 @@ from dataclasses import dataclass
 
 from sled_dask._util.messages import counted
 from sled_dask.cluster.driver import Block
-from sled_dask.discover.discovery import Case
+from sled_dask.dataset.discovery import Case
 from sled_dask.labels.reading import LabelReader
 from sled_dask.method.prepare import BACKBONE_SIZE
 from sled_dask.method.settings import Settings
 from sled_dask.pipeline.job import Job
 from sled_dask.pipeline.stages import has_current_score
-from sled_dask.results.images import CompletionRecord
-from sled_dask.results.store import SMALL_ARRAYS
+from sled_dask.store.images import CompletionRecord
+from sled_dask.store.scores import SMALL_ARRAYS
 
 #: A block's pictures and labels are in one worker's memory at once, which bounds its size.
 LARGEST_BLOCK = 192

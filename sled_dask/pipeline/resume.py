@@ -13,26 +13,26 @@ from sled_dask._util.display import Display
 from sled_dask._util.errors import UsageError
 from sled_dask._util.files import writing_to
 from sled_dask._util.messages import counted, some
-from sled_dask.decisions.hand_edits import HandEdits
-from sled_dask.discover.discovery import Case, Discovery
-from sled_dask.discover.earlier import EarlierRun, Guesses
+from sled_dask.dataset.discovery import Case, Discovery
+from sled_dask.dataset.earlier import EarlierRun, Guesses
 from sled_dask.io import layout
 from sled_dask.io.location import Location, digests_of
 from sled_dask.labels.reading import LabelReader
 from sled_dask.method.settings import SETTING_NAMES, Settings
 from sled_dask.pipeline.job import Job
 from sled_dask.pipeline.plan import Plan, choose_block_size, make_plan
-from sled_dask.results.folder import check_is_free_or_ours, clear, remove_image_files
-from sled_dask.results.images import (
+from sled_dask.review.hand_edits import HandEdits
+from sled_dask.store.folder import check_is_free_or_ours, clear, remove_image_files
+from sled_dask.store.images import (
     CompletionRecord,
     RunImage,
     all_records,
     remove_records,
     write_records,
 )
-from sled_dask.results.record import read_record
-from sled_dask.results.run import StoredRun
-from sled_dask.results.store import Store, stored_ids
+from sled_dask.store.record import read_record
+from sled_dask.store.run import StoredRun
+from sled_dask.store.scores import Store, stored_ids
 
 #: The number of photographs read to confirm that files of equal size have only been moved.
 MOVES_CHECKED = 5

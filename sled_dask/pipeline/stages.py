@@ -13,15 +13,15 @@ from sled_dask._util.errors import OutputError
 from sled_dask._util.messages import printable
 from sled_dask.cluster.driver import Block
 from sled_dask.cluster.tasks import Requirements, cause_of, step
-from sled_dask.discover.discovery import Case
+from sled_dask.dataset.discovery import Case
 from sled_dask.io.location import Digests
 from sled_dask.labels.reading import LabelReader
 from sled_dask.method.prepare import Prepared
 from sled_dask.method.scale import ScaleResult
-from sled_dask.results.images import CompletionRecord, RunImage
-from sled_dask.results.store import Store
-from sled_dask.results.table import Row
 from sled_dask.scoring.metrics import is_unlabelled
+from sled_dask.store.images import CompletionRecord, RunImage
+from sled_dask.store.scores import Store
+from sled_dask.store.table import Row
 
 
 @dataclass(frozen=True, kw_only=True)

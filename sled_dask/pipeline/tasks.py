@@ -7,15 +7,14 @@ from msgspec.structs import replace
 
 from sled_dask._util.errors import ImageError
 from sled_dask.cluster.driver import Block, Results
-from sled_dask.cluster.tasks import step
-from sled_dask.decisions.hand_edits import HandEdits
-from sled_dask.discover.discovery import Case
+from sled_dask.cluster.tasks import step, tell
+from sled_dask.dataset.discovery import Case
 from sled_dask.io.decoding import photo_for
 from sled_dask.io.image_kind import is_flat
 from sled_dask.io.location import digests_of
-from sled_dask.method.learned import learned_logits, model_of
+from sled_dask.learn.model import model_of
 from sled_dask.method.prepare import prepare
-from sled_dask.method.segment import segment_scale
+from sled_dask.method.segment import COMPILING_NOTICE, compile_kernels, segment_scale
 from sled_dask.pipeline.finishing import finish_image, record_block
 from sled_dask.pipeline.stages import (
     Context,
@@ -27,9 +26,10 @@ from sled_dask.pipeline.stages import (
     Stages,
 )
 from sled_dask.report.overlay import OVERLAY_SIDE, TILE_SIDE, compressed_backdrop
-from sled_dask.results.folder import mask_checksum, mask_location
-from sled_dask.results.images import CompletionRecord, read_block_records
-from sled_dask.results.store import checksum
+from sled_dask.review.hand_edits import HandEdits
+from sled_dask.store.folder import mask_checksum, mask_location
+from sled_dask.store.images import CompletionRecord, read_block_records
+from sled_dask.store.scores import checksum
 
 
 def prepare_block(context: Context, block: Block) -> PreparedBlock:
@@ -65,12 +65,12 @@ def scale_block(context: Context, scale: int, prepared: PreparedBlock) -> ScaleB
 def learned_block(context: Context, prepared: PreparedBlock) -> LearnedBlock:
     """Compute the learned model's logits for each of the block's images."""
     context.requirements.get_ready()
-    settings = context.store.settings
-    model_of(settings)  # If this worker cannot read it, that is no image's fault.
+    model = model_of(context.store.settings)  # If it cannot be read, that is no image's fault.
+    assert model
     stage = LearnedBlock()
     for slot, decoded in prepared.decoded.items():
         with stage.attempt(slot, prepared.block.cases[slot]):
-            stage.logits[slot] = learned_logits(decoded.image, settings)
+            stage.logits[slot] = model.find(decoded.image).logits
     return stage
 
 
@@ -157,3 +157,7 @@ def _with_same_photo(case: Case, record: CompletionRecord) -> CompletionRecord |
     if not digests.same_as(record.digests):
         return None
     return replace(record, image_stamp=stamp, image_digest=digests.sha, image_crc=digests.crc)
+
+
+def set_up_worker() -> None:
+    compile_kernels(announce=lambda: tell(COMPILING_NOTICE))

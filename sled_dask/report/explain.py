@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from skimage.segmentation import find_boundaries
 
 from sled_dask._util.messages import counted
+from sled_dask.learn.model import model_of
 from sled_dask.masks.morphology import resized
 from sled_dask.method.outline import Analysis
 from sled_dask.method.outline.vote import vote_by_score
@@ -28,7 +29,7 @@ LEFT_OUT = (120, 90, 200)
 def figure_of_steps(pixels: np.ndarray, settings: Settings, title: str) -> Figure:
     """Segment an image, and draw a panel for each step of the method."""
     rgb = as_rgb(pixels)
-    result = segment_pixels(rgb, settings)
+    result = segment_pixels(rgb, settings, model=model_of(settings))
     image = prepare(rgb, settings)
     aspect = float(np.clip(rgb.shape[0] / rgb.shape[1], 0.4, 1.6))
     photo = resize(rgb, PANEL_WIDTH, round(PANEL_WIDTH * aspect))

@@ -12,10 +12,10 @@ from matplotlib.figure import Figure
 from sled_dask._util.errors import UsageError
 from sled_dask._util.replacing import Say, replace_file
 from sled_dask.io.layout import SWEEP_PLOT, SWEEP_TABLE
-from sled_dask.results.table import table_rows
 from sled_dask.scoring.compare import compared
 from sled_dask.scoring.intervals import estimate_of
 from sled_dask.scoring.tables import TextTable, formatted
+from sled_dask.store.table import table_rows
 
 FORMATS = ("png", "jpg", "jpeg", "pdf", "svg")
 

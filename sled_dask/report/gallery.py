@@ -12,9 +12,9 @@ from sled_dask._util.choosing import sample_evenly
 from sled_dask._util.errors import SledError
 from sled_dask.io.location import Location
 from sled_dask.report.overlay import TILE_SIDE, overlay_jpeg
-from sled_dask.results.images import IMAGE_COLUMNS, RunImage
-from sled_dask.results.run import StoredRun
-from sled_dask.results.table import Row, table_batches
+from sled_dask.store.images import IMAGE_COLUMNS, RunImage
+from sled_dask.store.run import StoredRun
+from sled_dask.store.table import Row, table_batches
 
 #: The cap: the worst images, and an even sample of the rest for a fair impression.
 WORST = 24

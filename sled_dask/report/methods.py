@@ -5,13 +5,13 @@ from collections.abc import Mapping
 
 from sled_dask import __version__
 from sled_dask._util.messages import counted
-from sled_dask.decisions.log import ACCEPTED, CORRECTED, NO_LESION, PROPOSED, UNUSABLE, VERDICTS
-from sled_dask.decisions.review import ReviewProgress
-from sled_dask.results.made_by import public_settings, releases_of, settings_in_words
-from sled_dask.results.run import StoredRun
+from sled_dask.review.log import ACCEPTED, CORRECTED, NO_LESION, PROPOSED, UNUSABLE, VERDICTS
+from sled_dask.review.status import ReviewProgress
 from sled_dask.scoring.intervals import Estimate
 from sled_dask.scoring.metrics import HEADINGS
 from sled_dask.scoring.summary import Tally
+from sled_dask.store.made_by import public_settings, releases_of, settings_in_words
+from sled_dask.store.run import StoredRun
 
 SLED_PAPER = (
     "G. Zeng, H. Peng, A. Li, Z. Liu, C. Liu, P. S. Yu and L. He, Unsupervised Skin Lesion "

@@ -13,20 +13,20 @@ import numpy as np
 
 from sled_dask._util.files import write_atomically
 from sled_dask._util.messages import printable
-from sled_dask.decisions.review import ReviewProgress
 from sled_dask.io.layout import REPORT
 from sled_dask.method.outline.confidence import REVIEW_BELOW
 from sled_dask.report.gallery import galleries
 from sled_dask.report.methods import methods_paragraph
 from sled_dask.report.overlay import PREDICTION, TRUTH
-from sled_dask.results.made_by import public_settings
-from sled_dask.results.public_names import PublicNames
-from sled_dask.results.run import StoredRun
-from sled_dask.results.table import table_batches, table_rows
+from sled_dask.review.status import ReviewProgress
 from sled_dask.scoring.groups import WITH_INTERVALS, Scores, group_tables
 from sled_dask.scoring.metrics import HEADINGS, JACCARD_THRESHOLD
 from sled_dask.scoring.summary import Tally, pooled_and_distance_lines, reading_notes
 from sled_dask.scoring.tables import formatted
+from sled_dask.store.made_by import public_settings
+from sled_dask.store.public_names import PublicNames
+from sled_dask.store.run import StoredRun
+from sled_dask.store.table import table_batches, table_rows
 
 BINS = 20
 _PICTURE = re.compile(r'<img src="data:image/jpeg;base64,([\w+/=]+)" alt="The outline of ([^"]*)">')

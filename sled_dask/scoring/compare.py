@@ -14,14 +14,14 @@ from sled_dask._util.errors import UsageError
 from sled_dask._util.messages import counted, listed, some
 from sled_dask.io.location import Location
 from sled_dask.io.names import fold, without_mask_ending, without_repeat_number
-from sled_dask.results.made_by import public_settings
-from sled_dask.results.record import read_evaluation, read_record
-from sled_dask.results.table import COUNTS, METADATA, METRICS, Row, table_rows
 from sled_dask.scoring.groups import OTHER_METRICS, WITH_INTERVALS, Scores, grouped, largest
 from sled_dask.scoring.intervals import Estimate
 from sled_dask.scoring.metrics import ABBREVIATIONS, HEADINGS
 from sled_dask.scoring.summary import Tally
 from sled_dask.scoring.tables import TextTable
+from sled_dask.store.made_by import public_settings
+from sled_dask.store.record import read_evaluation, read_record
+from sled_dask.store.table import COUNTS, METADATA, METRICS, Row, table_rows
 
 #: The short headings of the CSV file, which programs read, and those for people.
 _CSV_HEADINGS = (

@@ -13,7 +13,10 @@ from sled_dask._util.errors import UsageError
 from sled_dask._util.messages import counted, some, suggestion
 from sled_dask.io.names import fold
 from sled_dask.io.sheets import has_value
-from sled_dask.results.table import (
+from sled_dask.scoring.intervals import METHOD, Estimate, estimate_of
+from sled_dask.scoring.metrics import HEADINGS
+from sled_dask.scoring.tables import TextTable, formatted
+from sled_dask.store.table import (
     COLUMNS,
     METADATA,
     METRICS,
@@ -22,9 +25,6 @@ from sled_dask.results.table import (
     is_scored,
     needs_review,
 )
-from sled_dask.scoring.intervals import METHOD, Estimate, estimate_of
-from sled_dask.scoring.metrics import HEADINGS
-from sled_dask.scoring.tables import TextTable, formatted
 
 #: A column with more values is a measurement or an id, not a grouping.
 MOST_SHOWN = 60

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from sled_dask._util.messages import counted, listed
-from sled_dask.results.table import COUNTS, DISTANCES, METRICS, Row, is_scored, needs_review
 from sled_dask.scoring.metrics import HEADINGS, pooled
+from sled_dask.store.table import COUNTS, DISTANCES, METRICS, Row, is_scored, needs_review
 
 MOST_FAILURES = 200
 EXAMPLES = 5

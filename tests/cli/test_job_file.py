@@ -6,7 +6,7 @@ import pytest
 from sled_dask import Settings, UsageError, segment
 from sled_dask.cli import job_file
 from sled_dask.cli.arguments import parse
-from sled_dask.cli.run import job_file_keys
+from sled_dask.cli.run_command import job_file_keys
 from sled_dask.method.settings import chosen_settings
 from tests.helpers import ROOT, record_in
 from tests.method.networks import small_network

@@ -9,7 +9,7 @@ from tests.helpers import ROOT
 
 PROGRAM = """
 import hashlib, pathlib, re, sled_dask
-from sled_dask.discover import synthetic
+from sled_dask.dataset import synthetic
 from sled_dask.method import segment
 from sled_dask.method.scale import slic
 from sled_dask.masks import kernels

@@ -5,7 +5,7 @@ from PIL import Image
 
 from sled_dask import run_job
 from sled_dask.report.page import Histogram
-from sled_dask.results.table import table_rows
+from sled_dask.store.table import table_rows
 from tests.helpers import pixels, rows_in
 from tests.internals import write_table
 from tests.person import edit_mask, rectangle

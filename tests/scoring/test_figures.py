@@ -12,10 +12,10 @@ import yaml
 from scipy.stats import bootstrap
 
 from sled_dask import Settings, __version__, run_job
-from sled_dask.results.table import METADATA, write_table
 from sled_dask.scoring.groups import grouped
 from sled_dask.scoring.intervals import MOST_RESAMPLED, estimate_of
 from sled_dask.scoring.metrics import metrics_of
+from sled_dask.store.table import METADATA, write_table
 from tests.helpers import IDS, ROOT, A, B, rows_in, write
 
 

@@ -9,7 +9,7 @@ import pytest
 
 import sled_dask
 from sled_dask import Settings, run_job
-from sled_dask.results.table import table_rows
+from sled_dask.store.table import table_rows
 from tests.helpers import files_in, mask_times, masks_in, pixels, record_in, rows_in
 from tests.upgrade.conftest import RELEASES
 

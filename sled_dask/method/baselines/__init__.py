@@ -10,7 +10,6 @@ from collections.abc import Callable
 import numpy as np
 
 from sled_dask._util.errors import UsageError
-from sled_dask.method.learned import model_of
 from sled_dask.method.prepare import Prepared
 from sled_dask.method.scale import ScaleResult
 from sled_dask.method.settings import Settings
@@ -39,8 +38,6 @@ def check_ready(settings: Settings) -> None:
     """Raise `UsageError` now for what would fail on every image."""
     if reason := why_unavailable(settings.method):
         raise UsageError(reason)
-    if settings.learned:
-        model_of(settings)
     if settings.method == "onnx":
         importlib.import_module(f"{__name__}.onnx").check_network(settings)
 

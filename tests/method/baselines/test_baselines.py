@@ -21,7 +21,7 @@ import hashlib, time
 import numpy as np
 from sled_dask import Settings, segment
 from sled_dask.cluster.tasks import use_one_thread
-from sled_dask.discover.synthetic import synthetic_lesion
+from sled_dask.dataset.synthetic import synthetic_lesion
 from sled_dask.method.baselines import sgscn
 sgscn.WIDTH, sgscn.HEIGHT = 48, 36
 rgb, truth = synthetic_lesion(3)

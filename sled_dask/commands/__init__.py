@@ -1,1 +1,0 @@
-"""The commands' implementations, without argument parsing. No command imports another."""

@@ -1,1 +1,0 @@
-"""What people have decided about a run's outlines, and the final masks that follow."""

@@ -1,0 +1,174 @@
+"""Measurements and decisions: a row for each image, as Parquet or CSV."""
+
+import csv
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+from sled_dask._util.errors import ImageError
+from sled_dask._util.messages import as_text, listed, printable, some
+from sled_dask.export.pictures import photograph
+from sled_dask.export.plan import Plan
+from sled_dask.io.colours import in_8_bits, in_srgb
+from sled_dask.labels.provenance import SOFTWARE
+from sled_dask.method.prepare.pixels import shrunk
+from sled_dask.review.final import FinalImage
+from sled_dask.scoring.measurements import MEASUREMENTS, SIDE, measure
+from sled_dask.store.made_by import settings_in_words
+from sled_dask.store.public_names import PublicNames
+from sled_dask.store.table import METADATA, Row, cells_of, user_names, write_parquet
+
+SUFFIXES = (".parquet", ".csv")
+MEASUREMENT_COLUMNS = {
+    "image_id": "string",
+    "review": "string",
+    **dict.fromkeys(MEASUREMENTS, "float64"),
+    "area": "int64",
+}
+#: Each with the measurement in pixels, and the power of the scale.
+IN_MILLIMETRES = {
+    "area_mm2": ("area", 2),
+    "perimeter_mm": ("perimeter", 1),
+    "longest_diameter_mm": ("longest_diameter", 1),
+}
+DECISION_COLUMNS = {
+    **dict.fromkeys(("image_id", "verdict", "tool", "reviewer", "time"), "string"),
+    "overlap": "float64",
+    "source": "string",
+    "origin": "string",
+    "in_sample": "bool",
+    "made_by": "string",
+}
+#: A picture of 14 bits or fewer that declares 16 gets no brighter than this.
+DIM = 64
+
+
+class Measured(NamedTuple):
+    row: Row
+    is_dim: bool  #: so dark that its 16-bit file may hold fewer bits
+
+
+def measurements(item: FinalImage) -> Measured:
+    mask = item.mask()
+    photo = photograph(item, mask, (SIDE // 2, SIDE // 4))
+    pixels, colours = photo.pixels, photo.colours
+    try:
+        rgb = in_srgb(shrunk(in_8_bits(pixels, colours), SIDE), colours)
+    except ImageError as error:
+        raise ImageError(f"{item.image.source}: {error}") from error
+    row = measure(mask, rgb) | {
+        "image_id": item.image_id,
+        "review": item.status.state,
+        "mm_per_pixel": photo.mm_per_pixel,
+    }
+    return Measured(row, pixels.itemsize == 2 and rgb.max() <= DIM)
+
+
+def decision_row(item: FinalImage) -> Row:
+    image, status = item.image, item.status
+    row: Row = {"image_id": image.image_id, "verdict": status.state}
+    if status.decision:
+        row["tool"] = status.decision.how or None
+        row["reviewer"] = status.decision.reviewer
+        row["time"] = status.decision.when
+    return row | {"overlap": item.overlap(), "origin": item.origin}
+
+
+def write_measurements(made: Iterable[tuple[FinalImage, Measured]], path: Path, plan: Plan) -> None:
+    """Write the measurements, with each image's folder and metadata."""
+    final = plan.final
+    about = _made_by(plan)
+    metadata = {row["image_id"]: row[METADATA] for row in final.run.rows(("image_id", METADATA))}
+    headings = next(iter(metadata.values()), ())
+    names = PublicNames(final.run.record.inputs)
+    dim = []
+    unscaled = []
+
+    def rows() -> Iterator[Row]:
+        for item, (row, is_dim) in made:
+            if is_dim:
+                dim.append(item.image_id)
+            scale = plan.scales.get(item.image_id) or row["mm_per_pixel"]
+            if not scale:
+                unscaled.append(item.image_id)
+            folder = names.folder_of(item.image.photo)
+            yield (
+                row
+                | _in_millimetres(row, scale)
+                | about
+                | {"origin": item.origin, METADATA: metadata.get(item.image_id, {})}
+                | {"source_folder": folder and printable(folder)}
+            )
+
+    later = dict.fromkeys(("source_folder", "origin", "made_by"), "string")
+    later |= dict.fromkeys(("mm_per_pixel", *IN_MILLIMETRES), "float64")
+    _write(rows(), path, MEASUREMENT_COLUMNS | later, headings)
+    if len(unscaled) < len(final.items):
+        final.notes += listed({"Without a scale, and so in pixels only": unscaled})
+    if dim:
+        final.notes.append(
+            f"Measured as very dark ({len(dim):,}): {some(dim)}. If these 16-bit files hold fewer "
+            "bits than they declare, their colours are wrong; save them at their full range."
+        )
+
+
+def _in_millimetres(row: Row, scale: float | None) -> Row:
+    if not scale:
+        return {}
+    sizes = {
+        name: row[of] * scale**power for name, (of, power) in IN_MILLIMETRES.items() if of in row
+    }
+    return sizes | {"mm_per_pixel": scale}
+
+
+def write_decisions(made: Iterable[tuple[FinalImage, Row]], path: Path, plan: Plan) -> None:
+    about = _made_by(plan)
+    names, sample = plan.photo_names(), plan.final.sample
+    rows = (
+        row
+        | about
+        | {"source": printable(names[item.image_id]), "in_sample": item.image_id in sample}
+        for item, row in made
+    )
+    _write(rows, path, DECISION_COLUMNS)
+
+
+def _made_by(plan: Plan) -> Row:
+    """Put the provenance in a column, since CSV has no other place for it."""
+    releases = " and ".join(plan.made_by["masks_made_by"]) or plan.made_by["version"]
+    return {"made_by": f"{SOFTWARE} {releases} with {settings_in_words(plan.made_by['settings'])}"}
+
+
+def are_measurements(path: Path) -> bool:
+    """Tell whether a table begins with the measurements' columns. Folder and metadata follow."""
+    return _headings(path)[: len(MEASUREMENT_COLUMNS)] == list(MEASUREMENT_COLUMNS)
+
+
+def are_decisions(path: Path) -> bool:
+    return _headings(path) == list(DECISION_COLUMNS)
+
+
+def _write(
+    rows: Iterator[Row], path: Path, kinds: dict[str, str], headings: Iterable[str] = ()
+) -> None:
+    theirs = user_names(headings, kinds)
+    if path.suffix.lower() == ".parquet":
+        with path.open("wb") as file:
+            write_parquet(file, rows, kinds, theirs)
+        return
+    with path.open("w", encoding="utf-8-sig", newline="") as text:  # The mark is for Excel.
+        writer = csv.writer(text)
+        writer.writerow(map(as_text, [*kinds, *theirs.values()]))
+        for row in rows:
+            cells = cells_of(row, kinds, theirs)
+            writer.writerow(as_text(cell) if isinstance(cell, str) else cell for cell in cells)
+
+
+def _headings(path: Path) -> list[str]:
+    if path.suffix.lower() == ".parquet":
+        import pyarrow.parquet as pq
+
+        with path.open("rb") as file:
+            return list(pq.read_schema(file).names)
+    with path.open(encoding="utf-8-sig", newline="") as text:
+        return next(csv.reader(text))

@@ -1,0 +1,115 @@
+"""`sled run`: run one job or a sweep of them, or only show what that would do."""
+
+import shlex
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
+from pathlib import Path
+
+from sled_dask._util.display import Display
+from sled_dask._util.errors import UsageError
+from sled_dask._util.replacing import replacing
+from sled_dask.cluster.choice import Cluster, ClusterChoice, workers_of
+from sled_dask.cluster.options import ClusterOptions
+from sled_dask.cluster.workers import Workers
+from sled_dask.dataset.discovery import write_found
+from sled_dask.io import layout
+from sled_dask.pipeline.execution import Execution, check_on_one_image, claim_folder, find_cases
+from sled_dask.pipeline.job import Job
+from sled_dask.pipeline.plan import describe
+from sled_dask.pipeline.resume import (
+    earlier_run,
+    left_out_warning,
+    plan_job,
+    under_folder_settings,
+)
+from sled_dask.review.status import review_lines
+from sled_dask.scoring.groups import figures_by
+from sled_dask.scoring.summary import Totals, summary_lines
+from sled_dask.store.folder import locked
+from sled_dask.store.table import table_rows
+
+
+def list_in_manifest(job: Job, path: Path, display: Display) -> None:
+    if not job.inputs:
+        raise UsageError("--write-manifest needs the images that it is to list")
+    lines = write_found(job.inputs, job.truth, path, earlier_run(job).guesses)
+    display.say("\n".join([*lines, f"Edit it, and then: sled run {shlex.quote(str(path))}"]))
+
+
+def show_plan(job: Job, jobs: list[Job], options: ClusterOptions, display: Display) -> None:
+    with tempfile.TemporaryDirectory() as scratch:  # for the synthetic sample
+        found = find_cases(replace(job, out=Path(scratch)), display, earlier_run(jobs[0]))
+    choice = ClusterChoice(options, job.out, len(found.cases))
+    for variant in jobs:
+        for line in (
+            check_on_one_image(variant, found)
+            if variant.settings.model or variant.settings.learned
+            else ()
+        ):
+            display.say(line)
+        variant, stored = under_folder_settings(variant, display)
+        if warning := left_out_warning(variant.out, found.cases):
+            display.warn(warning)
+        plan = plan_job(variant, found, choice.workers, stored.block_size)
+        display.say("\n".join(describe(variant, plan)))
+    display.say(
+        "\n".join([*choice.preview(), "This was a dry run: nothing was written or submitted."])
+    )
+
+
+def run_jobs(
+    out: Path,
+    jobs: list[Job],
+    cluster: Cluster,
+    display: Display,
+    performance_report: Path | None = None,
+) -> list[Totals]:
+    """Run jobs that differ in their settings, one after another on one cluster."""
+    found = find_cases(replace(jobs[0], out=out), display, earlier_run(jobs[0]))
+    starting = workers_of(cluster, out, len(found.cases), display)  # This checks the options.
+    with ExitStack() as stack:
+        if jobs[0].out != out:
+            stack.enter_context(locked(out))  # A sweep keeps its cluster's keys here.
+        runs = [stack.enter_context(claim_folder(job, found, display)) for job in jobs]
+        workers = stack.enter_context(starting)
+        for note in workers.notes:
+            display.say(note)
+        if performance_report:
+            stack.enter_context(_reporting_performance(workers, performance_report, display))
+        return [_finish(run, workers, display) for run in runs]
+
+
+def _finish(run: Execution, workers: Workers, display: Display) -> Totals:
+    start = time.monotonic()
+    out = run.job.out
+    summary = run.execute(workers)
+    lines = summary_lines(
+        summary, run.tally, bool(run.review and run.review.has_begun)
+    ) + review_lines(run.review)
+    if run.job.by:
+        lines.append(f"\n{figures_by(table_rows(out, wanted=[run.job.by]), run.job.by)}")
+    lines.append(f"Took {time.monotonic() - start:,.1f} s. In {out}:")
+    folders = [layout.MASKS, layout.OVERLAYS] if run.job.overlays else [layout.MASKS]
+    files = [layout.TABLE, layout.STORE, layout.RUN_RECORD, layout.REPORT]
+    lines.append("  " + "  ".join([*(f"{folder}/" for folder in folders), *files]))
+    if run.review.flagged_left if run.review else summary.needs_review:
+        lines.append(f"To check the flagged ones: sled review {shlex.quote(str(out))}")
+    display.say("\n".join(lines))
+    return summary
+
+
+@contextmanager
+def _reporting_performance(workers: Workers, path: Path, display: Display) -> Iterator[None]:
+    from distributed import performance_report
+
+    if path.is_dir():  # A bad path should fail now, not after a night's work.
+        raise UsageError(f"{path} is a folder; the performance report is a file")
+    with (
+        replacing(path, display.say) as draft,
+        workers.client.as_current(),
+        performance_report(draft),
+    ):
+        yield

@@ -1,0 +1,1 @@
+"""Other tools' labels, and other copies' decisions, as decisions of a run."""

@@ -1,0 +1,230 @@
+"""A run's images, and the completion records that prove which of them are finished.
+
+The records are one file a block, written after everything else of that block.
+"""
+
+import json
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any, Self, TypeVar
+
+import msgspec
+
+from sled_dask._util.errors import ImageError
+from sled_dask._util.files import write_atomically
+from sled_dask.io.layout import STATE, records_folder
+from sled_dask.io.location import Digests, Location, digests_of
+from sled_dask.store import migrate
+from sled_dask.store.table import Row
+
+#: The columns that `RunImage.of` takes, in its order.
+IMAGE_COLUMNS = (
+    "image_id",
+    "source",
+    "truth_source",
+    "status",
+    "error",
+    "needs_review",
+    "review_reason",
+    "confidence",
+    "exif_orientation",
+    "height",
+    "width",
+    "lesion_area",
+    "was_example",
+    "mask_checksum",
+    "photo_digest",
+)
+UNCHANGED = "unchanged"
+CHANGED = "changed"
+OUT_OF_REACH = "out of reach"
+T = TypeVar("T")
+
+
+class _Proofs(msgspec.Struct, kw_only=True):
+    """The stamps and checksums of a finished image, which a later run checks."""
+
+    store_row: int
+    image_stamp: str
+    image_digest: str
+    truth_stamp: str | None
+    mask_checksum: int
+    store_checksum: int
+    image_crc: str = ""
+    mask_stamp: str = ""  #: while the file has this stamp, it is the run's own and is not read
+
+    @property
+    def digests(self) -> Digests:
+        return migrate.digests(self.image_digest, self.image_crc, self.image_stamp)
+
+
+class _Named(msgspec.Struct):
+    image_id: str
+
+
+class BriefRecord(_Proofs, kw_only=True):
+    """A completion record with only the id of its row. It is much quicker to read."""
+
+    row: _Named
+
+
+class CompletionRecord(_Proofs, kw_only=True):
+    """The record of a finished image."""
+
+    row: Row  #: its row in the table
+
+    @property
+    def table_row(self) -> Row:
+        """The row with its mask's checksum and photo's digest, for a copy without `.sled/`."""
+        digests = {"mask_checksum": self.mask_checksum, "photo_digest": self.digests.sha or None}
+        return self.row | digests
+
+
+def write_records(
+    out: Path, block_size: int, block: int, records: Iterable[CompletionRecord]
+) -> None:
+    content = json.dumps([msgspec.structs.asdict(record) for record in records]).encode()
+    write_atomically(_path(out, block_size, block), content, scratch=out / STATE)
+
+
+def read_block_records(out: Path, block_size: int, block: int) -> dict[str, CompletionRecord]:
+    """Read a block's records, by image id."""
+    records = _decoded(_path(out, block_size, block), list[CompletionRecord])
+    for record in records:
+        record.row = migrate.row(record.row)
+    return {record.row["image_id"]: record for record in records if "image_id" in record.row}
+
+
+def all_records(out: Path, block_size: int) -> Iterator[CompletionRecord]:
+    """Yield all records in the order of the store's rows, reading a block at a time."""
+    for block in _blocks(out, block_size):
+        records = read_block_records(out, block_size, block).values()
+        yield from sorted(records, key=lambda record: record.store_row)
+
+
+def brief_records(out: Path, block_size: int) -> Iterator[BriefRecord]:
+    for block in _blocks(out, block_size):
+        yield from _decoded(_path(out, block_size, block), list[BriefRecord])
+
+
+def _blocks(out: Path, block_size: int) -> list[int]:
+    files = records_folder(out).glob(f"{block_size}-*.json")
+    names = (path.stem.partition("-")[2] for path in files)
+    return sorted(int(name) for name in names if name.isdigit())
+
+
+def remove_records(out: Path, keep_block_size: int | None = None) -> None:
+    for path in list(records_folder(out).glob("*.json")):
+        if not path.name.startswith(f"{keep_block_size}-"):
+            path.unlink()
+
+
+def _path(out: Path, block_size: int, block: int) -> Path:
+    return records_folder(out) / f"{block_size}-{block}.json"
+
+
+def _decoded(path: Path, kind: type[list[T]]) -> list[T]:
+    try:
+        return msgspec.json.decode(path.read_bytes(), type=kind)
+    except (OSError, msgspec.DecodeError, UnicodeError):
+        return []  # A damaged record proves nothing, so its images are redone.
+
+
+class RunImage(msgspec.Struct):
+    """One image of a run, as its table row and its completion record describe it."""
+
+    image_id: str
+    source: str
+    truth_source: str | None = None
+    error: str | None = None
+    flagged: bool = True
+    review_reason: str | None = None
+    confidence: float | None = None
+    orientation: int | None = None
+    shape: tuple[int, int] | None = None  #: of its mask; None if the run made none
+    area: int | None = None
+    was_example: bool = False  #: whether the run's learned model was trained on it
+    photo_stamp: str = ""
+    digests: Digests = Digests()
+    mask_checksum: int | None = None
+    #: These are from its completion record, which a failed image lacks, as does a copy
+    #: of the folder without `.sled/`.
+    store_row: int | None = None
+    mask_stamp: str = ""
+
+    @classmethod
+    def of(cls, cells: Iterable[Any]) -> Self:
+        """Make an image of its cells in `IMAGE_COLUMNS`. A dict for each would take far longer."""
+        name, source, truth, status, error, flagged, reason, confidence, tag, *more = cells
+        height, width, area, was_example, checksum, digest = more
+        return cls(
+            image_id=name,
+            source=source,
+            truth_source=truth,
+            error=error,
+            flagged=bool(flagged) or status == "failed",
+            review_reason=reason,
+            confidence=confidence,
+            orientation=tag,
+            shape=None if confidence is None else (height, width),
+            area=area,
+            was_example=bool(was_example),
+            digests=Digests(digest or ""),
+            mask_checksum=checksum,
+        )
+
+    @classmethod
+    def recorded(cls, record: CompletionRecord) -> Self:
+        image = cls.of(map(record.row.get, IMAGE_COLUMNS))
+        image.add_record(record)
+        return image
+
+    def add_record(self, record: _Proofs) -> None:
+        self.photo_stamp = record.image_stamp
+        self.digests = record.digests
+        self.store_row = record.store_row
+        self.mask_checksum = record.mask_checksum
+        self.mask_stamp = record.mask_stamp
+
+    @property
+    def photo(self) -> Location:
+        return Location.parse(self.source)
+
+    def complete_digests(self) -> Digests:
+        """Return both digests, computing a missing one unless the photograph has changed."""
+        if not all(self.digests):
+            self._verify_photo()
+        return self.digests
+
+    def photo_digest(self) -> str:
+        """Return the digest by which the photograph is known under any name; "" if it is gone."""
+        return self.digests.sha or self.complete_digests().sha
+
+    def photo_state(self) -> str:
+        """Compare the file with the run's photograph: `UNCHANGED`, `CHANGED` or `OUT_OF_REACH`."""
+        stamp = self.photo.stamp()
+        if not stamp:
+            return OUT_OF_REACH
+        is_same = stamp == self.photo_stamp or not any(self.digests) or self._verify_photo()
+        return UNCHANGED if is_same else CHANGED
+
+    def require_photo(self) -> None:
+        """Raise `ImageError` unless the run's photograph is there."""
+        state = self.photo_state()
+        if state == OUT_OF_REACH:
+            raise ImageError(
+                f"{self.source} is not there. If the photographs have moved, run the job again "
+                "with their new path and the same --out; masks and decisions are kept."
+            )
+        if state == CHANGED:
+            raise ImageError(f"{self.source} has changed since the run. Run the job again first.")
+
+    def _verify_photo(self) -> bool:
+        """Tell whether the file is the run's photograph. If so, keep its stamp to read it once."""
+        stamp = self.photo.stamp()
+        digests = digests_of(self.photo)
+        is_same = bool(digests.same_as(self.digests) if any(self.digests) else any(digests))
+        if is_same:
+            self.photo_stamp = stamp
+            self.digests = digests
+        return is_same

@@ -1,0 +1,65 @@
+"""Names of a run's files for what leaves the machine. The folders above an input may be private."""
+
+import os
+import re
+from collections import Counter
+from collections.abc import Iterable, Sequence
+
+from sled_dask.io.location import SEPARATOR, Location
+from sled_dask.io.names import is_manifest_name
+from sled_dask.store.images import RunImage
+
+
+class PublicNames:
+    """Each file's path under the input that holds it. No file need be there."""
+
+    def __init__(self, given: Sequence[str]) -> None:
+        paths = [path.partition(SEPARATOR)[0] for path in given]
+        self.above = sorted(set(map(os.path.dirname, paths)), key=len, reverse=True)
+        # A manifest's paths begin in its folder.
+        folders = (os.path.dirname(path) for path in paths if is_manifest_name(path))  # noqa: PTH120
+        self.roots = {_slashed(path) for path in paths if not is_manifest_name(path)}
+        self.roots |= set(map(_slashed, folders))
+
+    def of(self, file: Location) -> str:
+        """Name a file. With several inputs, the name begins with its own input's."""
+        root = self._root_of(file)
+        if root is None:
+            return file.name
+        inner = f"{file.folder}/{file.name}"[len(root) + 1 :]
+        own = Location(root.rpartition("/")[2])
+        is_container = file.member and root == _slashed(file.path)
+        return f"{own.stem if is_container else own.name}/{inner}" if len(self.roots) > 1 else inner
+
+    def folder_of(self, file: Location) -> str | None:
+        """Name a file's folder, unless that lies above the inputs."""
+        return None if self._root_of(file) is None else file.folders[-1]
+
+    def of_images(self, images: Iterable[RunImage]) -> dict[str, str]:
+        """Name each image's photograph, by id. Those that would share a name go by their ids."""
+        names = {image.image_id: (self.of(image.photo), image.photo) for image in images}
+        uses = Counter(name for name, _ in names.values())
+        return {
+            image_id: name if uses[name] == 1 else image_id + photo.name.removeprefix(photo.stem)
+            for image_id, (name, photo) in names.items()
+        }
+
+    def in_text(self, text: str, *files: str | None) -> str:
+        """Rewrite a message that names the given paths, or these `files`."""
+        for file in filter(None, files):
+            path, *inner = file.split(SEPARATOR)
+            text = text.replace(file, self.of(Location(path, "/".join(inner))))
+        for folder in self.above:
+            start = re.escape(folder.rstrip(os.sep) + os.sep)
+            text = re.sub(rf"(?<![^\s(]){start}", "", text)
+        return text
+
+    def _root_of(self, file: Location) -> str | None:
+        folder = file.folder
+        while folder and folder not in self.roots:
+            folder = folder.rpartition("/")[0]
+        return folder or None
+
+
+def _slashed(path: str) -> str:
+    return path.replace(os.sep, "/")

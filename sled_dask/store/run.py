@@ -1,0 +1,222 @@
+"""`StoredRun`: an output folder, with its record, its images, and their photographs and masks."""
+
+import functools
+from collections.abc import Collection, Iterator
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+
+from sled_dask._util.errors import ImageError, UsageError
+from sled_dask._util.messages import counted
+from sled_dask.io.decoding import Photo, photo_for, read_photo
+from sled_dask.io.layout import RUN_RECORD, TABLE, is_output_folder
+from sled_dask.io.location import Location, input_paths
+from sled_dask.labels.raster import read_mask
+from sled_dask.labels.reading import LabelReader
+from sled_dask.learn.model import model_of
+from sled_dask.method.outline import Analysis
+from sled_dask.method.segment import analyse, segment_pixels
+from sled_dask.method.settings import Settings
+from sled_dask.store.folder import mask_location
+from sled_dask.store.images import (
+    IMAGE_COLUMNS,
+    CompletionRecord,
+    RunImage,
+    all_records,
+    brief_records,
+)
+from sled_dask.store.mask_changes import changed_mask
+from sled_dask.store.record import RunRecord, read_evaluation, read_record
+from sled_dask.store.table import METADATA, Row, table_batches, table_rows
+
+
+class StoredRun:
+    """A read-only view of an output folder of any release. Its parts are read on demand.
+
+    It pickles as its path, so a worker reads what it needs for itself.
+    """
+
+    def __init__(self, out: Path) -> None:
+        self.out = out
+        self.stamp = self._stamp()
+
+    @classmethod
+    def open(cls, out: Path) -> Self:
+        """Open the run in `out`, or raise `UsageError` if that is any other folder."""
+        if read_evaluation(out):
+            raise UsageError(
+                f"{out} holds the scores of another tool's masks, not a run; `sled compare` shows "
+                "those"
+            )
+        if not is_output_folder(out):
+            next(table_rows(out, ["image_id"]), None)  # A table alone will do; this raises if none.
+        return cls(out.absolute())
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _shared_run, (self.out, self.stamp)
+
+    def is_outdated(self) -> bool:
+        """Tell whether a job has changed the folder since it was opened."""
+        return self._stamp() != self.stamp
+
+    def _stamp(self) -> tuple[str, ...]:
+        return tuple(Location(str(self.out / name)).stamp() for name in (TABLE, RUN_RECORD))
+
+    @functools.cached_property
+    def record(self) -> RunRecord:
+        return read_record(self.out)
+
+    @property
+    def upright(self) -> bool:
+        return self.record.upright
+
+    @property
+    def truth_reader(self) -> LabelReader:
+        guesses = self.record.guesses
+        return LabelReader(
+            self.record.labels,
+            guesses.encoding,
+            frozenset(guesses.class_files),
+            upright=self.upright,
+        )
+
+    def rows(
+        self, keys: Collection[str] | None = None, wanted: Collection[str] | None = None
+    ) -> Iterator[Row]:
+        """Read the table, as `table_rows` does. A first run has none until it ends."""
+        return table_rows(self.out, keys, wanted) if self._has_table() else iter(())
+
+    def headings(self) -> list[str]:
+        """List the columns of the user's metadata."""
+        return list(next(self.rows([METADATA]), {}).get(METADATA, ()))
+
+    def column(self, heading: str) -> dict[str, Any]:
+        """Read one column of the user's metadata, by image id."""
+        rows = self.rows(("image_id", METADATA), [heading])
+        return {row["image_id"]: row[METADATA][heading] for row in rows}
+
+    def _has_table(self) -> bool:
+        return (self.out / TABLE).exists() or self.record.state != "running"
+
+    def _table_images(self) -> Iterator[RunImage]:
+        for columns, _ in table_batches(self.out, IMAGE_COLUMNS) if self._has_table() else ():
+            yield from map(RunImage.of, zip(*columns.values(), strict=True))
+
+    def latest_rows(self) -> dict[str, Row]:
+        """Read each image's row. Until a run has ended, its records are ahead of its table."""
+        rows = {row["image_id"]: row for row in self.rows()}
+        for record in self.completion_records() if self.record.state == "running" else ():
+            if (image_id := record.row["image_id"]) in self.images:
+                rows[image_id] = rows.get(image_id, {METADATA: {}}) | record.table_row
+        return rows
+
+    def completion_records(self) -> Iterator[CompletionRecord]:
+        return all_records(self.out, self.record.block_size)
+
+    @property
+    def images(self) -> dict[str, RunImage]:
+        """The run's images by id, in the input's order."""
+        return self._present_and_former[0]
+
+    @property
+    def former_images(self) -> list[RunImage]:
+        """The images that only earlier runs in this folder had."""
+        return self._present_and_former[1]
+
+    @functools.cached_property
+    def _present_and_former(self) -> tuple[dict[str, RunImage], list[RunImage]]:
+        images = {image.image_id: image for image in self._table_images()}
+        # The records are ahead of the table until a run has ended.
+        is_running = self.record.state == "running"
+        if not is_running and self._add_records(images) == 0:
+            return images, []
+        is_first = not (self.out / TABLE).exists()
+        former = []
+        for record in self.completion_records():
+            image_id = record.row["image_id"]
+            if is_running and (image_id in images or is_first):
+                images[image_id] = RunImage.recorded(record)
+            elif image_id not in images:
+                former.append(RunImage.recorded(record))
+        return images, former
+
+    def _add_records(self, images: dict[str, RunImage]) -> int:
+        """Add the records to the table's images, and count those of other images."""
+        others = 0
+        for record in brief_records(self.out, self.record.block_size):
+            image = images.get(record.row.image_id)
+            if image and image.shape:
+                image.add_record(record)
+            others += image is None
+        return others
+
+    def each_stored_image(self) -> Iterator[RunImage]:
+        """Yield present and former images without keeping them, for a job that resumes."""
+        recorded = set()
+        for record in self.completion_records():
+            recorded.add(record.row["image_id"])
+            yield RunImage.recorded(record)
+        yield from (image for image in self.images_in_table() if image.image_id not in recorded)
+
+    def images_in_table(self) -> Iterator[RunImage]:
+        """Yield the table's images. A missing or damaged table is no error: a job mends it."""
+        with suppress(UsageError):
+            yield from self._table_images()
+
+    def shared_paths(self) -> dict[Path, str]:
+        """Name what a worker must see of the run: its folder, and its photographs."""
+        photos = input_paths(image.photo for image in self.images.values())
+        return {self.out: f"the output folder {self.out}"} | photos
+
+    def why_unfinished(self) -> str | None:
+        if self.record.state == "complete":
+            return None
+        asked = counted(self.record.summary.get("images", len(self.images)), "image")
+        return (
+            f"The run is unfinished: it has {len(self.images):,} of its {asked}. Give the same "
+            "sled run command again, without --overwrite, to finish it."
+        )
+
+    def photo(self, image: RunImage, at_least: tuple[int, int] | None = None) -> Photo:
+        """Read a photograph as the run turns it. With `at_least`, a JPEG may come reduced."""
+        return read_photo(image.photo, at_least, self.upright)
+
+    def truth(self, image: RunImage, photo_shape: tuple[int, int], tag: int | None) -> np.ndarray:
+        """Read an image's truth, turned as its photograph, whose shape and EXIF tag are given."""
+        if not image.truth_source:
+            raise ImageError("it has no truth")
+        mask = self.truth_reader.truth(Location.parse(image.truth_source), photo_shape, tag).mask
+        if mask.shape != photo_shape:
+            raise ImageError(f"{image.truth_source}: its size is not its photograph's")
+        return mask
+
+    def automatic_mask(self, image: RunImage) -> np.ndarray:
+        """Read the run's own mask, or compute it again if `masks/` holds something else."""
+        if not image.shape:
+            raise ImageError(image.error or f"{image.source}: the run made no mask of it")
+        if changed_mask(self.out, image) is None:
+            return read_mask(mask_location(self.out, image.image_id))
+        settings = Settings(**self.record.settings)
+        photo = photo_for(image.photo, settings)
+        mask = segment_pixels(photo.pixels, settings, photo.shape, model=model_of(settings)).mask
+        if np.count_nonzero(mask) != image.area:  # Another release made it, so its row is not true.
+            raise ImageError(
+                "the run's own mask is no longer in masks/, and cannot be made again here. Run "
+                "the job again, which outlines that image anew"
+            )
+        return mask
+
+    def analysis(self, image: RunImage, shape: tuple[int, int]) -> Analysis:
+        """Analyse a photograph for the hints, with outlines of `shape`.
+
+        Hints always use the default settings: they were tuned for those, and a baseline takes none.
+        """
+        settings = Settings(exif="apply" if self.upright else "stored")
+        return analyse(photo_for(image.photo, settings).pixels, settings, shape)
+
+
+@functools.lru_cache(maxsize=2)
+def _shared_run(out: Path, _stamp: tuple[str, ...]) -> StoredRun:
+    return StoredRun(out)

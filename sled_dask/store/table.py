@@ -1,0 +1,207 @@
+"""Read and write `metrics.parquet`, which has a row for each image. docs/outputs.md explains it.
+
+In memory a row is a dict of our columns. The user's own are a dict in it, under `METADATA`.
+"""
+
+import itertools
+import re
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import IO, Any
+
+from sled_dask._util.errors import UsageError
+from sled_dask._util.files import atomic_file
+from sled_dask._util.messages import some
+from sled_dask.io.layout import TABLE
+from sled_dask.io.names import fold
+from sled_dask.store import migrate
+
+METRICS = ("accuracy", "sensitivity", "specificity", "dice", "jaccard", "thresholded_jaccard")
+COUNTS = ("true_positives", "false_positives", "false_negatives")
+DISTANCES = ("hd95", "assd")
+COLUMNS = {
+    "image_id": "string",
+    "source": "string",
+    "truth_source": "string",
+    "status": "string",
+    "error": "string",
+    "width": "int32",
+    "height": "int32",
+    "exif_orientation": "int8",
+    "lesion_area": "int64",
+    "lesion_fraction": "float64",
+    "confidence": "float64",
+    "needs_review": "bool",
+    **dict.fromkeys(METRICS, "float64"),
+    **dict.fromkeys(("prepare_seconds", "scales_seconds", "fuse_seconds"), "float64"),
+    "version": "string",
+    "truth_reading": "string",
+    **dict.fromkeys(COUNTS, "int64"),
+    **dict.fromkeys(DISTANCES, "float64"),
+    "source_folder": "string",
+    "was_example": "bool",
+    "mask_checksum": "int64",
+    "photo_digest": "string",
+    "review_reason": "string",
+    "frames_left_out": "int32",
+}
+METADATA = "metadata"
+BATCH = 2000
+#: Rows are converted while they are in the processor's cache, and written in larger groups.
+IN_CACHE = 400
+ROW_GROUP = 20_000
+#: A leading zero or plus marks an id, and so do more digits than a float holds. So does "12E3".
+_NUMBER = re.compile(r"-?(?:0|[1-9][0-9]{0,14}|(?=\.[0-9]))(?:\.[0-9]*)?(?:[eE][-+][0-9]{1,2})?")
+Row = dict[str, Any]
+Columns = dict[str, list[Any]]
+
+
+def needs_review(row: Row) -> bool:
+    """Tell whether an image is flagged. A failed one needs a look too."""
+    return bool(row.get("needs_review")) or row.get("status") == "failed"
+
+
+def review_reason(row: Row) -> str | None:
+    """Say why an image is flagged."""
+    if row.get("status") == "failed":
+        return "the truth could not be used" if row.get("width") else "no outline could be made"
+    return row.get("review_reason") if row.get("needs_review") else None
+
+
+def is_scored(row: Row) -> bool:
+    """Tell whether a row has truth and was not trained on, which would flatter the figures."""
+    return bool(row["truth_source"]) and not row.get("was_example")
+
+
+def user_names(headings: Iterable[str], ours: Collection[str] = COLUMNS) -> dict[str, str]:
+    """Map a user's headings to column names. One that is also ours gets a prefix."""
+    names: dict[str, str] = {}
+    for heading in headings:
+        name = heading
+        while name in ours or name in names.values():
+            name = f"manifest_{name}"
+        names[heading] = name
+    return names
+
+
+def cells_of(row: Row, keys: Iterable[str], theirs: Iterable[str]) -> list[Any]:
+    """List a row's cells in our columns `keys`, and then in the user's."""
+    return [*map(row.get, keys), *map(row.get(METADATA, {}).get, theirs)]
+
+
+def write_table(out: Path, rows: Iterable[Row], theirs: Iterable[str] = ()) -> None:
+    """Write the table, with the user's columns `theirs`. Its flags are never null."""
+    with atomic_file(out / TABLE, durable=True) as file:
+        write_parquet(file, map(_with_flags, rows), COLUMNS, user_names(theirs))
+
+
+def _with_flags(row: Row) -> Row:
+    return row | {
+        "needs_review": needs_review(row),
+        "review_reason": review_reason(row),
+        "was_example": bool(row.get("was_example")),
+    }
+
+
+def write_parquet(
+    file: IO[bytes], rows: Iterator[Row], kinds: Mapping[str, str], theirs: Mapping[str, str]
+) -> None:
+    """Write rows in batches. `kinds` are our columns' types, and `theirs` is of `user_names`."""
+    # Workers import this module for its names, and do not need pyarrow.
+    import pyarrow as pa
+    import pyarrow.parquet as pq
+
+    batches = iter(lambda: list(itertools.islice(rows, IN_CACHE)), [])
+    tables = (arrow_table(batch, kinds, theirs) for batch in batches)
+    with pq.ParquetWriter(file, arrow_table([], kinds, theirs).schema) as writer:
+        while group := list(itertools.islice(tables, ROW_GROUP // IN_CACHE)):
+            writer.write_table(pa.concat_tables(group))
+
+
+def arrow_table(rows: list[Row], kinds: Mapping[str, str], theirs: Mapping[str, str]) -> Any:
+    """Convert rows to a pyarrow table, in which the user's columns are text."""
+    import pyarrow as pa
+
+    ours = pa.array(rows, pa.struct(kinds)).flatten()
+    cells = [row.get(METADATA) for row in rows]
+    users = pa.array(cells, pa.struct(dict.fromkeys(theirs, "string"))).flatten()
+    return pa.table([*ours, *users], names=[*kinds, *theirs.values()])
+
+
+def as_numbers(cells: Sequence[str | None]) -> list[float | None] | None:
+    """Convert a user's column to numbers; None unless all its values are that, and no ids."""
+    values = {cell for cell in cells if cell}
+    if not (values and all(map(_NUMBER.fullmatch, values))):
+        return None
+    numbers = {cell: int(cell) if cell.lstrip("-").isdigit() else float(cell) for cell in values}
+    return [numbers.get(cell) if cell else None for cell in cells]
+
+
+def table_rows(
+    out: Path, keys: Collection[str] | None = None, wanted: Collection[str] | None = None
+) -> Iterator[Row]:
+    """Read any release's table a batch at a time, as if this one had written it.
+
+    `keys` picks some of our columns, and perhaps `METADATA`, which is quicker than reading all.
+    Of the user's columns only the `wanted` are read, in any letter case, if those all exist.
+    """
+    for ours, theirs in table_batches(out, keys or [*COLUMNS, METADATA], wanted):
+        for cells in zip(*ours.values(), *theirs.values(), strict=True):
+            row = dict(zip(ours, cells, strict=False))
+            row[METADATA] = dict(zip(theirs, cells[len(ours) :], strict=True)) if theirs else {}
+            yield row
+
+
+def table_batches(
+    out: Path, keys: Collection[str], wanted: Collection[str] | None = None
+) -> Iterator[tuple[Columns, Columns]]:
+    """Read batches of our columns `keys`, with nulls for any that are lacking, and the user's."""
+    import pyarrow as pa
+    import pyarrow.parquet as pq
+
+    try:
+        with (out / TABLE).open("rb") as file:
+            table = pq.ParquetFile(file, pre_buffer=False)
+            ours, theirs = _stored_names(table.schema_arrow, out / TABLE)
+            theirs = _narrowed(theirs, wanted) if METADATA in keys else {}
+            is_short = not ours.keys() >= set(migrate.DERIVED)
+            stored = {key: name for key, name in ours.items() if is_short or key in keys}
+            names = [*stored.values(), *theirs.values()]
+            for batch in table.iter_batches(BATCH, columns=names, use_threads=False):
+                read = batch.to_pydict()
+                columns = {key: read[name] for key, name in stored.items()}
+                columns |= _derived(columns) if is_short else {}
+                nulls = [None] * len(batch)
+                yield (
+                    {key: columns.get(key, nulls) for key in keys if key != METADATA},
+                    {key: read[name] for key, name in theirs.items()},
+                )
+    except (OSError, pa.ArrowException) as error:
+        cause = getattr(error, "strerror", None) or error
+        inner = [path.parent for path in sorted(out.glob(f"*/{TABLE}"))]
+        such = f", such as {some(inner)}" if inner else ""
+        raise UsageError(
+            f"{out / TABLE}: {cause}; give the output folder of a run{such}"
+        ) from error
+
+
+def _narrowed(theirs: dict[str, str], wanted: Collection[str] | None) -> dict[str, str]:
+    folded = set(map(fold, wanted or ()))
+    if wanted is None or not folded <= set(map(fold, theirs)):
+        return theirs
+    return {name: stored for name, stored in theirs.items() if fold(name) in folded}
+
+
+def _stored_names(schema: Any, path: Path) -> tuple[dict[str, str], dict[str, str]]:
+    """Find the stored name of each of our columns that the table has, and of each of the user's."""
+    ours = migrate.column_names(schema)
+    if missing := {"image_id", "source", "status", *METRICS} - ours.keys():
+        raise UsageError(f"{path}: is not a table of sled-dask; it has no column {min(missing)!r}")
+    theirs = user_names(name for name in schema.names if name not in ours.values())
+    return ours, {name: stored for stored, name in theirs.items()}
+
+
+def _derived(columns: Columns) -> Columns:
+    cells = zip(*columns.values(), strict=True)
+    rows = [_with_flags(migrate.row(dict(zip(columns, row, strict=True)))) for row in cells]
+    return {key: [row.get(key) for row in rows] for key in migrate.DERIVED}
