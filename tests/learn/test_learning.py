@@ -293,7 +293,7 @@ def test_half_precision_weights_and_those_under_a_prefix_give_the_same_backbone(
 
 def test_the_default_backbone_is_downloaded_at_a_fixed_commit(backbone, monkeypatch):
     from sled_dask.api.reviewing import BACKBONE
-    from sled_dask.learn.training import backbone as weights
+    from sled_dask.learn import backbone as weights
 
     revisions = []
 
