@@ -26,7 +26,9 @@ CODE_PAGES = (
     "mac-roman",
     "cp850",
 )
-UNICODE = ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32")
+UNICODE = ("ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32")
+#: A few Western names fit the Central European code page about as well, and that is rarer.
+PRIORS: dict[str | None, float] = {"Windows-1250": 0.5}
 #: The encoding is told from so many bytes.
 EXAMINED = 20_000_000
 
@@ -41,10 +43,11 @@ class TextFile(NamedTuple):
     def at(cls, place: Location) -> Self:
         with _opened(place) as file:
             head = file.read(EXAMINED)
-        found = chardet.detect(head, max_bytes=EXAMINED, include_encodings=UNICODE + CODE_PAGES)
-        if not found["encoding"]:
+        found = chardet.detect_all(head, max_bytes=EXAMINED, include_encodings=UNICODE + CODE_PAGES)
+        best = max(found, key=lambda one: one["confidence"] * PRIORS.get(one["encoding"], 1))
+        if not best["encoding"]:
             raise UsageError(f"{place}: is not a text file; save it as UTF-8 text")
-        return cls(place, codecs.lookup(found["encoding"]).name)
+        return cls(place, codecs.lookup(best["encoding"].replace("ascii", "utf-8")).name)
 
     def lines(self) -> Iterator[str]:
         with _opened(self.place) as file:

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from sled_dask import UsageError
-from tests.helpers import encoded, touch
+from tests.helpers import encoded, touch, write
 from tests.internals import discover
 
 PLAIN = 'image,truth,id,diagnosis\nimg/é.jpg,gt/one.png,p1,"naevus, benign"\nimg/b.jpg,,,=1+1\n'
@@ -114,3 +114,19 @@ def test_a_huge_manifest_is_refused_unread(manifest):
         file.truncate(10**10)
     with pytest.raises(UsageError, match="limit of 1 GB"):
         discover([manifest])
+
+
+@pytest.mark.parametrize(
+    ("names", "encoding"),
+    [
+        (["Müller_1", "Søren 2", "José_3"], "cp1252"),
+        (["Dvořák_1", "Čech 2"], "cp1250"),
+        (["a", "b"], "ascii"),
+    ],
+)
+def test_a_few_names_tell_the_code_page(tmp_path, names, encoding):
+    touch(tmp_path, *(f"{name}.jpg" for name in names))
+    write(tmp_path / "list.csv", "\n".join(["image", *names]).encode(encoding))
+    found = discover([tmp_path / "list.csv"])
+    assert [case.image_id for case in found.cases] == names
+    assert ("not Unicode" in " ".join(found.notes)) == (encoding != "ascii")
