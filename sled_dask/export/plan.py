@@ -34,7 +34,6 @@ from sled_dask.review.log import NO_LESION
 from sled_dask.scoring.groups import NO_GROUP, column_named, group_name
 from sled_dask.store.images import RunImage
 from sled_dask.store.made_by import made_by
-from sled_dask.store.public_names import PublicNames
 from sled_dask.store.run import StoredRun
 
 LESION = "lesion"
@@ -83,7 +82,7 @@ class Plan:
 
     def photo_names(self) -> dict[str, str]:
         run = self.final.run
-        return PublicNames(run.record.inputs).of_images(run.images.values())
+        return run.public_names().of_images(run.images.values())
 
 
 class _Table:
@@ -139,7 +138,7 @@ def give_scales(plan: Plan, given: str) -> None:
         cells = _Table(plan.final.run).ids(given, "--mm-per-pixel")
     for image in filter(cells.__contains__, ids):
         with suppress(ValueError):
-            plan.scales[image] = float(cells[image])
+            plan.scales[image] = float(cells[image].replace(",", "."))
         if not 0 < plan.scales.get(image, 0) < math.inf:
             whose = "it" if is_number else f"{cells[image]!r}, of {image},"
             raise UsageError(f"--mm-per-pixel {given}: {whose} is no positive number, such as 0.02")

@@ -15,7 +15,6 @@ from sled_dask.method.prepare.pixels import shrunk
 from sled_dask.review.final import FinalImage
 from sled_dask.scoring.measurements import MEASUREMENTS, SIDE, measure
 from sled_dask.store.made_by import settings_in_words
-from sled_dask.store.public_names import PublicNames
 from sled_dask.store.table import METADATA, Row, cells_of, user_names, write_parquet
 
 SUFFIXES = (".parquet", ".csv")
@@ -80,7 +79,7 @@ def write_measurements(made: Iterable[tuple[FinalImage, Measured]], path: Path, 
     about = _made_by(plan)
     metadata = {row["image_id"]: row[METADATA] for row in final.run.rows(("image_id", METADATA))}
     headings = next(iter(metadata.values()), ())
-    names = PublicNames(final.run.record.inputs)
+    names = final.run.public_names()
     dim = []
     unscaled = []
 

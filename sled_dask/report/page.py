@@ -95,7 +95,7 @@ def write_report(
         run=record,
         settings=public_settings(record),
         # The page may be passed on, so it names no folder above the user's own paths.
-        public=PublicNames([*record.inputs, *record.truth]).in_text,
+        public=run.public_names(with_truth=True).in_text,
         in_folder=PublicNames([str(run.out.absolute())]).in_text,
         choices={"by": by, "group": group},
         columns=run.headings(),

@@ -13,13 +13,15 @@ from sled_dask.store.images import RunImage
 class PublicNames:
     """Each file's path under the input that holds it. No file need be there."""
 
-    def __init__(self, given: Sequence[str]) -> None:
+    def __init__(self, given: Sequence[str], *sides: Iterable[Location]) -> None:
+        """Take the user's paths. For a manifest, each of the `sides` gets a root of its own."""
         paths = [path.partition(SEPARATOR)[0] for path in given]
-        self.above = sorted(set(map(os.path.dirname, paths)), key=len, reverse=True)
-        # A manifest's paths begin in its folder.
-        folders = (os.path.dirname(path) for path in paths if is_manifest_name(path))  # noqa: PTH120
         self.roots = {_slashed(path) for path in paths if not is_manifest_name(path)}
-        self.roots |= set(map(_slashed, folders))
+        for files in sides if any(map(is_manifest_name, paths)) else ():
+            if folders := {file.folder for file in files if self._root_of(file) is None}:
+                paths.append(os.path.commonpath(folders))
+                self.roots.add(_slashed(paths[-1]))
+        self.above = sorted(set(map(os.path.dirname, paths)), key=len, reverse=True)
 
     def of(self, file: Location) -> str:
         """Name a file. With several inputs, the name begins with its own input's."""

@@ -28,6 +28,7 @@ from sled_dask.store.images import (
     brief_records,
 )
 from sled_dask.store.mask_changes import changed_mask
+from sled_dask.store.public_names import PublicNames
 from sled_dask.store.record import RunRecord, read_evaluation, read_record
 from sled_dask.store.table import METADATA, Row, table_batches, table_rows
 
@@ -169,6 +170,14 @@ class StoredRun:
         """Name what a worker must see of the run: its folder, and its photographs."""
         photos = input_paths(image.photo for image in self.images.values())
         return {self.out: f"the output folder {self.out}"} | photos
+
+    def public_names(self, with_truth: bool = False) -> PublicNames:
+        photos = (Location.parse(image.source) for image in self.images_in_table())
+        if not with_truth:
+            return PublicNames(self.record.inputs, photos)
+        truths = filter(None, (image.truth_source for image in self.images_in_table()))
+        given = [*self.record.inputs, *self.record.truth]
+        return PublicNames(given, photos, map(Location.parse, truths))
 
     def why_unfinished(self) -> str | None:
         if self.record.state == "complete":

@@ -55,12 +55,13 @@ def test_millimetres_come_from_the_flag_or_else_from_dicom(tmp_path, out, client
     (folder := tmp_path / "in").mkdir()
     for name, spacing in {"a": [0.1, 0.1], "b": [0.1, 0.1], "c": [0.1, 0.3], "d": None}.items():
         write_dicom(folder / f"{name}.dcm", RGB, PixelSpacing=spacing, PatientID=name)
-    (tmp_path / "t.csv").write_text('image,mm,bad\na,0.5,"0,5"\nb,,\nd,2e-2,\n')
+    (tmp_path / "t.csv").write_text('image,mm,bad\na,"0,5",wide\nb,,\nd,2e-2,\n')
     run_job(folder, out, metadata=tmp_path / "t.csv", client=client)
     to = tmp_path / "m.csv"
     for given, scales in (
         (None, [0.1, 0.1, 0, 0]),
         (0.25, [0.25] * 4),
+        ("0,25", [0.25] * 4),
         ("MM", [0.5, 0.1, 0, 0.02]),
     ):
         open_run(out).export("measurements", to, mm_per_pixel=given, overwrite=True, client=client)
@@ -70,7 +71,7 @@ def test_millimetres_come_from_the_flag_or_else_from_dicom(tmp_path, out, client
         assert list(table.perimeter_mm) == pytest.approx(table.perimeter * scales)
         assert list(table.longest_diameter_mm) == pytest.approx(table.longest_diameter * scales)
     export = "export", out, "--to", tmp_path / "n.csv", "--format"
-    for given in ("0", "0,5", "bad"):
+    for given in ("0", "0,5,1", "bad"):
         said = command(*export, "measurements", "--mm-per-pixel", given, status=2)
         assert "no positive number" in said
     assert "is for the format" in command(*export, "decisions", "--mm-per-pixel", "1", status=2)
