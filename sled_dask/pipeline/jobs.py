@@ -86,9 +86,8 @@ def _finish(run: Execution, workers: Workers, display: Display) -> Totals:
     start = time.monotonic()
     out = run.job.out
     summary = run.execute(workers)
-    lines = summary_lines(
-        summary, run.tally, bool(run.review and run.review.has_begun)
-    ) + review_lines(run.review)
+    is_in_review = run.review and run.review.has_begun  # Then the review counts the flagged.
+    lines = summary_lines(summary, run.tally, not is_in_review) + review_lines(run.review)
     if run.job.by:
         lines.append(f"\n{figures_by(table_rows(out, wanted=[run.job.by]), run.job.by)}")
     lines.append(f"Took {time.monotonic() - start:,.1f} s. In {out}:")

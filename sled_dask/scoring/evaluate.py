@@ -173,7 +173,7 @@ class Evaluation:
         self.record.by_people, self.record.summary = len(by_people), asdict(summary)
         write_record(out, self.record)
         write_table(out, rows, self.metadata)
-        display.say("\n".join(summary_lines(summary, tally)))
+        display.say("\n".join(summary_lines(summary, tally, with_flags=False)))
         display.warn(*_missing_notes(missing, only_predicted), *_people_notes(by_people))
         groups = f"\n{figures_by(table_rows(out), by)}" if by else ""
         display.say(f"{groups}Table: {out / layout.TABLE}")
@@ -308,16 +308,18 @@ def score_pair(pair: Pair, readers: Readers, resize: bool) -> Row:
         return row | (
             {"status": "ok", "error": None} if is_unlabelled(row) else failure(str(error))
         )
-    if resize and mask.shape != expected.mask.shape:
+    is_on_its_side = mask.shape == expected.mask.shape[::-1]
+    if resize and mask.shape != expected.mask.shape and not is_on_its_side:
         mask = finely_resized(mask, expected.mask.shape)
-    other = "the prediction, which --resize would scale, is"
+    cause = "an EXIF tag may have turned" if is_on_its_side else "--resize would scale"
+    other = f"the prediction, which {cause}, is"
     noted = expected.noting(predicted.note)
     row = mask_columns(Spans.of(mask), truth, lambda _: noted, readers.truth.distances, other)
     return row | {_IS_A_PERSONS: prediction.is_a_persons()}
 
 
 def _predicted(location: Location, truth: Location, readers: Readers) -> Label:
-    """Read a prediction. Shapes that state no size get their truth's."""
+    """Read a prediction. Shapes are turned by their truth's EXIF tag, and may take its size."""
     reader = readers.prediction
     if not (is_shapes(location) or reader.class_file(location)):
         label = read_prediction(location, reader.encoding)
@@ -325,14 +327,15 @@ def _predicted(location: Location, truth: Location, readers: Readers) -> Label:
             raise ImageError(f"{location}: it is empty, so {_MISSING}")
         return label
     size = _size_of(truth, readers.truth) or _size_of(location, reader)
+    tag = None if is_shapes(truth) else mask_raster(truth).orientation
     try:
-        label = reader.label(location, size or GRID, None)
+        label = reader.label(location, size or GRID, tag)
     except UnlabelledError as reason:
         raise ImageError(f"{location}: {reason}, so {_MISSING}") from reason
     if label.boxes:
         raise ImageError(f"{location}: it holds a box without an outline")
     notes = [f"scored against a prediction {note}" for note in label.note.split("; ") if note]
-    return Label(label.mask, "; ".join(notes)).noting("" if size else _ON_GRID)
+    return Label(label.mask, "; ".join(notes), orientation=tag).noting("" if size else _ON_GRID)
 
 
 def _size_of(location: Location, reader: LabelReader) -> Size | None:

@@ -157,9 +157,9 @@ def reading_notes(tally: Tally) -> list[str]:
     return [*assumed, warning]
 
 
-def summary_lines(summary: Totals, tally: Tally, is_in_review: bool = False) -> list[str]:
-    """Describe a job's end. Once it `is_in_review`, the flagged are counted elsewhere."""
-    flagged = 0 if is_in_review else summary.needs_review
+def summary_lines(summary: Totals, tally: Tally, with_flags: bool) -> list[str]:
+    """Describe a job's end, and count the flagged images if that is asked."""
+    flagged = summary.needs_review if with_flags else 0
     counts = f"{summary.ok:,} of {summary.images:,} done"
     counts += (
         f" ({counted(summary.reused, 'mask')} kept from an earlier run)" if summary.reused else ""

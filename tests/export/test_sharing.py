@@ -194,3 +194,34 @@ def test_a_url_is_no_place_to_write(rerun, tmp_path, sled, monkeypatch, words):
     write(tmp_path / "job.toml", "inputs = 'archive'\nout = 's3://derm/out'")
     assert re.search(r"\w+://derm/\S+ is a web address", sled(*words.split(), status=2))
     assert not list(tmp_path.glob("*:"))
+
+
+@pytest.mark.parametrize("kind", ["yolo", "coco", "labelme"])
+def test_exported_shapes_agree_with_exported_masks(clinic, out, tmp_path, client, kind):
+    shapes, masks = tmp_path / "shapes", tmp_path / "masks"
+    open_run(out).export(kind, shapes, client=client)
+    open_run(out).export("masks", masks, client=client)
+    for number, sides in enumerate([(shapes, masks), (masks, shapes)]):
+        evaluate(*sides, tmp_path / str(number), client=client)
+        scores = [row["jaccard"] for row in rows_in(tmp_path / str(number)).values()]
+        assert len(scores) == 4 and min(scores) > 0.95
+
+
+def test_a_prediction_on_its_side_is_not_stretched(tmp_path, client):
+    write(tmp_path / "truth/a.png", encoded(TRUTH))
+    write(tmp_path / "theirs/a.png", encoded(as_stored(TRUTH, 6)))
+    evaluate(tmp_path / "theirs", tmp_path / "truth", tmp_path / "s", resize=True, client=client)
+    assert "an EXIF tag may have turned" in rows_in(tmp_path / "s")["a"]["error"]
+
+
+def test_a_manifest_above_the_data_names_no_folder_between(clinic, tmp_path, client):
+    truth = clinic.parent / "truth/1.png"
+    write(truth, encoded(TRUTH[:50]))
+    write(tmp_path / "list.csv", f"image,truth\n{clinic}/arm/1.jpg,{truth}\n{clinic}/8.png,\n")
+    run = run_job(tmp_path / "list.csv", tmp_path / "listed", client=client).run
+    for kind, name in (("decisions", "d.csv"), ("measurements", "m.csv"), ("coco", "c.json")):
+        run.export(kind, tmp_path / "shared" / name, client=client)
+    shutil.copy(tmp_path / "listed/report.html", tmp_path / "shared")
+    for name, content in files_in(tmp_path / "shared").items():
+        assert SECRET.encode() not in content, name
+    assert list(pd.read_csv(tmp_path / "shared/d.csv").source) == ["arm/1.jpg", "8.png"]
