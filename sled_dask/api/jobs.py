@@ -11,11 +11,11 @@ from sled_dask.api.keywords import (
     Method,
     OnePath,
     Paths,
+    label_options,
     path_of,
     paths_of,
     settings_of,
 )
-from sled_dask.labels.options import LabelOptions
 from sled_dask.method.settings import warn_of_unused_model
 from sled_dask.pipeline.job import Job
 
@@ -107,7 +107,7 @@ def run_job(
         overlays=overlays,
         overwrite=overwrite,
         settings=settings_of(settings),
-        labels=LabelOptions(**labels),
+        labels=label_options(labels),
     )
     if not job.inputs:
         raise UsageError("inputs is empty")
@@ -171,7 +171,7 @@ def evaluate(
     scoring = Evaluation(
         path_of(predictions), paths_of(truth), path_of(out) if out else None, display
     )
-    scoring.pair(LabelOptions(**labels), paths_of(metadata), by)
+    scoring.pair(label_options(labels), paths_of(metadata), by)
     rows = scoring.score(client, distances, resize)
     return Summary(**vars(scoring.write(rows, only_predicted, by)))
 

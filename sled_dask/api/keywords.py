@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Iterable
+from dataclasses import fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -47,3 +48,13 @@ def paths_of(given: Any) -> tuple[Path, ...]:
 
 def settings_of(given: Settings | str | None) -> Settings:
     return given if isinstance(given, Settings) else Settings.preset(given or "default")
+
+
+def label_options(keywords: dict[str, Any]) -> LabelOptions:
+    """Make the options of an operation's further keywords, and refuse any other."""
+    if unknown := keywords.keys() - {spec.name for spec in fields(LabelOptions)}:
+        raise UsageError(
+            f"there is no keyword {min(unknown)!r}. Workers are chosen with client=, and the "
+            "method with settings="
+        )
+    return LabelOptions(**keywords)

@@ -7,9 +7,8 @@ from typing import Literal
 from sled_dask._util.display import Display
 from sled_dask._util.errors import UsageError
 from sled_dask._util.options import check_choice, checked_number
-from sled_dask.api.keywords import Cluster, Labels, OnePath, path_of
+from sled_dask.api.keywords import Cluster, Labels, OnePath, label_options, path_of
 from sled_dask.io.layout import REPORT, TABLE
-from sled_dask.labels.options import LabelOptions
 
 BACKBONE = "facebook/dinov2-small"
 Maker = Literal["corrections", "proposals"]
@@ -85,7 +84,7 @@ def import_labels(
         Whether they are a person's work or a program's. Labels with confidences are taken for
         proposals, and edited files of our own export for corrections.
     reviewer : str
-        The person who made them, which also says that they are corrections.
+        The person who made them, which makes corrections of those without confidences.
     accept_unchanged : bool
         Record our outlines that come back unedited as accepted.
     overwrite : bool
@@ -106,7 +105,7 @@ def import_labels(
 
     check_choice("as_", as_, Maker)
     policy = Policy(
-        path_of(path), as_, reviewer, accept_unchanged, overwrite, LabelOptions(**labels)
+        path_of(path), as_, reviewer, accept_unchanged, overwrite, label_options(labels)
     )
     display = Display(quiet=not progress)
     with locked_review(path_of(out), is_dry_run=dry_run) as opened:
@@ -149,7 +148,7 @@ def learn(
     check_destination(path_of(to), overwrite)
     given = path_of(examples) if examples else None
     learn_model(
-        path_of(out), path_of(to), given, LabelOptions(**labels), backbone, client, Display()
+        path_of(out), path_of(to), given, label_options(labels), backbone, client, Display()
     )
 
 

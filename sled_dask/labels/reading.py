@@ -242,9 +242,7 @@ def _fitted(truth: Label, shape: Size | None, tag: int | None, upright: bool) ->
     elif upright:
         note = "taken to be as viewers show its photograph, which has an EXIF tag"
     else:
-        note = (
-            "taken to ignore its photograph's EXIF tag (if it was drawn upright, use --exif apply)"
-        )
+        note = "taken to ignore its photograph's EXIF tag (if upright, sled run needs --exif apply)"
     return truth.noting(note)
 
 

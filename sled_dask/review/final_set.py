@@ -10,7 +10,7 @@ from sled_dask._util.messages import listed, some
 from sled_dask.review.final import STALE, FinalImage, Status
 from sled_dask.review.log import ACCEPTED, CORRECTED, UNUSABLE
 from sled_dask.review.status import Review, dispute_notes
-from sled_dask.store.images import CHANGED, OUT_OF_REACH
+from sled_dask.store.images import CHANGED, MOVED, OUT_OF_REACH
 from sled_dask.store.run import StoredRun
 
 #: What becomes of an image that is left out, unless it is unusable.
@@ -28,10 +28,7 @@ FAULTS = {
         "Save yours again in black and white at the photograph's size, or run the job again, "
         "which sets them aside in review/.",
     ),
-    "reading": (
-        "Images that could not be read",
-        "If the photographs have moved, run the job again with their new path and the same --out.",
-    ),
+    "reading": ("Images that could not be read", f"{MOVED}."),
 }
 
 
@@ -67,7 +64,8 @@ class FinalSet:
         lines = list(filter(None, [self.run.why_unfinished()]))
         for kind, images in self.faults.items():
             heading, cure = FAULTS[kind]
-            lines.append(f"{heading} ({len(images):,}): {some(images, 5)}. {cure}")
+            causes = [image.removesuffix(f". {MOVED}") for image in images]
+            lines.append(f"{heading} ({len(images):,}): {some(causes, 5)}. {cure}")
         return lines
 
 

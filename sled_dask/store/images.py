@@ -38,6 +38,10 @@ IMAGE_COLUMNS = (
 UNCHANGED = "unchanged"
 CHANGED = "changed"
 OUT_OF_REACH = "out of reach"
+MOVED = (
+    "If the photographs have moved, run the job again with their new path and the same --out; "
+    "masks and decisions are kept"
+)
 T = TypeVar("T")
 
 
@@ -212,10 +216,7 @@ class RunImage(msgspec.Struct):
         """Raise `ImageError` unless the run's photograph is there."""
         state = self.photo_state()
         if state == OUT_OF_REACH:
-            raise ImageError(
-                f"{self.source} is not there. If the photographs have moved, run the job again "
-                "with their new path and the same --out; masks and decisions are kept."
-            )
+            raise ImageError(f"{self.source} is not there. {MOVED}")
         if state == CHANGED:
             raise ImageError(f"{self.source} has changed since the run. Run the job again first.")
 

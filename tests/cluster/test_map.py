@@ -35,7 +35,7 @@ def test_workers_of_another_version_do_nothing(words, command, monkeypatch, out,
 @pytest.mark.parametrize("words", COMMANDS[:2], indirect=True)
 def test_workers_that_cannot_see_a_folder_name_it(words, command, monkeypatch, tmp_path):
     hidden = {tmp_path / "unmounted": "the input /unmounted"}
-    monkeypatch.setattr("sled_dask.cluster.tasks.input_paths", lambda *_: hidden)
+    monkeypatch.setattr("sled_dask.store.run.input_paths", lambda *_: hidden)
     assert "cannot see the input /unmounted" in command(*words, status=1)
 
 
@@ -46,7 +46,7 @@ def test_an_image_that_kills_workers_fails_alone(words, tmp_path, monkeypatch):
     monkeypatch.setenv("DASK_DISTRIBUTED__WORKER__PRELOAD", f"['{tmp_path / 'poison.py'}']")
     done = subprocess.run([*SLED, *words], capture_output=True, text=True)
     assert done.returncode == 1, done.stderr
-    assert "ISIC_0000002: it killed its worker every time" in done.stdout
+    assert "ISIC_0000002: it killed its worker every time" in done.stdout + done.stderr
     others = len(IDS) - 1
     assert any(
         f"{others} {word}" in done.stdout for word in ("images in", "corrected", "of 5 done")

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sled_dask._util.errors import ImageError, SledError
+from sled_dask.io.layout import MASKS
 from sled_dask.io.orientation import as_displayed, as_stored, turns
 from sled_dask.labels.label import Box, Label, UnlabelledError
 from sled_dask.labels.options import MEANS_NO_LESION, LabelOptions
@@ -239,7 +240,7 @@ def _check_turn(mask: np.ndarray, label: ImageLabel, tag: int | None) -> None:
     current = label.final.mask()
     if jaccard(turned, current) > jaccard(mask, current) + CLEARLY_BETTER:
         raise ImageError(
-            f"{label.source}: it fits the outline only when turned by its photograph's EXIF tag. "
-            f"Run the job again with --exif {'stored' if upright else 'apply'} --overwrite, and "
-            "then import it"
+            f"{label.source}: it fits the outline only when turned by its photograph's EXIF tag, "
+            "as an editor may have done. Turn it so that it lies as the run's mask in "
+            f"{MASKS}/ does, and import it again"
         )

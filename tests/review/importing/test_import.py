@@ -102,10 +102,10 @@ def test_a_mask_that_lies_upside_down_is_held_back(tmp_path, out, client, comman
     write(tmp_path / "set/a.png", encoded(np.ascontiguousarray(rgb), exif=tags))
     run_job(tmp_path / "set", out, client=client)
     write(tmp_path / "a.png", encoded(truth[::-1, ::-1].copy()))
-    assert "--exif apply --overwrite" in command(
-        "import", out, tmp_path / "a.png", *BY_HAND, status=1
-    )
+    assert "Turn it so" in command("import", out, tmp_path / "a.png", *BY_HAND, status=1)
     assert not tools(out)
+    write(tmp_path / "a.png", encoded(truth.copy()))
+    assert "1 corrected" in command("import", out, tmp_path / "a.png", *BY_HAND)
 
 
 def test_a_persons_decision_stays_unless_told_otherwise(person, out, tmp_path, command):
