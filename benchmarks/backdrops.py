@@ -84,7 +84,7 @@ def scenes(data: Path, seed: int) -> Iterator[Scene]:
     kinds = itertools.cycle(itertools.product(SKINS, BACKDROPS))
     for case, (skin, backdrop) in zip(cases, kinds, strict=False):
         if case.truth and not (lesion := read_mask(case.truth)).all():
-            yield scene_of(read_photo(case.image).pixels, lesion, skin, backdrop, rng)
+            yield scene_of(read_photo(case.photo).pixels, lesion, skin, backdrop, rng)
 
 
 def main() -> None:

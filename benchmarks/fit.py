@@ -13,7 +13,8 @@ from sklearn.metrics import roc_auc_score
 from benchmarks.common import TUNING, parser
 from sled_dask import Settings
 from sled_dask.cluster.tasks import use_one_thread
-from sled_dask.dataset.discovery import Case, discover
+from sled_dask.dataset.case import Case
+from sled_dask.dataset.discovery import discover
 from sled_dask.io.decoding import photo_for
 from sled_dask.labels.raster import read_mask
 from sled_dask.method.outline import consensus
@@ -51,7 +52,7 @@ def jaccard(region: np.ndarray, image: Prepared, truth: np.ndarray) -> float:
 
 def make_example(case: Case) -> Example:
     assert case.truth
-    analysis = analyse(photo_for(case.image, SETTINGS).pixels, SETTINGS)
+    analysis = analyse(photo_for(case.photo, SETTINGS).pixels, SETTINGS)
     image, scene = analysis.image, analysis.scene
     truth = cv2.resize(read_mask(case.truth).astype(np.float32), image.valid.shape[::-1]) > 0.5
     found = analysis.candidates

@@ -10,7 +10,8 @@ from benchmarks.common import TUNING, parser
 from benchmarks.framings import FRAMINGS, Pair
 from sled_dask import Settings, segment
 from sled_dask.cluster.tasks import use_one_thread
-from sled_dask.dataset.discovery import Case, discover
+from sled_dask.dataset.case import Case
+from sled_dask.dataset.discovery import discover
 from sled_dask.io.decoding import read_photo
 from sled_dask.labels.raster import read_mask
 from sled_dask.scoring.metrics import scores_against
@@ -29,7 +30,7 @@ CHANGES = {"none": lambda *pair: pair, **FRAMINGS, "darkened and browned": darke
 
 def jaccards(settings: Settings, case: Case) -> list[float]:
     assert case.truth
-    rgb = read_photo(case.image).pixels
+    rgb = read_photo(case.photo).pixels
     truth = read_mask(case.truth)
     found = []
     for change in CHANGES.values():

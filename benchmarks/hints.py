@@ -9,7 +9,8 @@ from benchmarks.common import MOST_IMAGES, REPORT_ONLY, TUNING, parser
 from benchmarks.simulated import ROOMS, after_clicks, rough_box
 from sled_dask import Settings
 from sled_dask.cluster.tasks import use_one_thread
-from sled_dask.dataset.discovery import Case, discover
+from sled_dask.dataset.case import Case
+from sled_dask.dataset.discovery import discover
 from sled_dask.io.decoding import photo_for
 from sled_dask.labels.raster import read_mask
 from sled_dask.masks.morphology import jaccard
@@ -24,7 +25,7 @@ def outcome(seed: int, case: Case) -> list[float]:
     assert case.truth
     settings = Settings()
     truth = read_mask(case.truth)
-    photo = photo_for(case.image, settings)
+    photo = photo_for(case.photo, settings)
     analysis = analyse(photo.pixels, settings, photo.shape)
     unaided = combine(analysis).mask
     rng = np.random.default_rng(seed)

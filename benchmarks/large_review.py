@@ -31,7 +31,7 @@ KEYS = 50
 def write_archive(folder: Path, data: Path, count: int) -> Path:
     """Small copies of a few photographs. A number after its end makes each another file."""
     cases = discover([data / "isic2017-train"], limit=100).cases
-    small = (Image.open(str(case.image)).resize((96, 72)) for case in cases)
+    small = (Image.open(str(case.photo)).resize((96, 72)) for case in cases)
     jpegs = [encode_jpeg(np.asarray(picture), quality=90) for picture in small]
     folder.mkdir()
     for number in range(count):

@@ -16,7 +16,8 @@ from sled_dask import Settings
 from sled_dask._util.choosing import sample_evenly
 from sled_dask.api.reviewing import BACKBONE
 from sled_dask.cluster.tasks import use_one_thread
-from sled_dask.dataset.discovery import Case, discover
+from sled_dask.dataset.case import Case
+from sled_dask.dataset.discovery import discover
 from sled_dask.io.decoding import photo_for
 from sled_dask.labels.raster import read_mask
 from sled_dask.learn.backbone import backbone_graph
@@ -49,7 +50,7 @@ class Outcome(NamedTuple):
 def example_of(case: Case, backbone: Backbone) -> Example:
     assert case.truth
     settings = Settings()
-    photo = photo_for(case.image, settings)
+    photo = photo_for(case.photo, settings)
     truth = read_mask(case.truth)
     result = segment_pixels(photo.pixels, settings, photo.shape)
     automatic = AutomaticOutline(at_join_size(result.mask), result.confidence)

@@ -11,7 +11,8 @@ from benchmarks.common import MOST_IMAGES, REPORT_ONLY, TUNING, parser
 from benchmarks.simulated import USUAL_ROOM, rough_box
 from sled_dask import UsageError, segment
 from sled_dask.cluster.tasks import use_one_thread
-from sled_dask.dataset.discovery import Case, discover
+from sled_dask.dataset.case import Case
+from sled_dask.dataset.discovery import discover
 from sled_dask.io.decoding import photo_for
 from sled_dask.labels.raster import read_mask
 from sled_dask.masks.morphology import finely_resized, radius_of, signed_distance
@@ -43,8 +44,8 @@ class Reviewer:
         truth = read_mask(case.truth)
         canvas = canvas_shape(truth.shape, CANVAS_SIDE)
         self.truth = finely_resized(truth, canvas)
-        self.mask = finely_resized(segment(str(case.image)).mask, canvas)
-        pixels = photo_for(case.image, Settings()).pixels
+        self.mask = finely_resized(segment(str(case.photo)).mask, canvas)
+        pixels = photo_for(case.photo, Settings()).pixels
         self.editor = Editor(canvas, lambda: analyse(pixels, Settings(), canvas))
         self.alternatives = self.editor.alternatives(self.mask)
         self.rng = np.random.default_rng(seed)

@@ -122,7 +122,7 @@ def frozen(processes: list[psutil.Process]) -> Iterator[None]:
 
 def main() -> None:
     cases = discover([parser(__doc__).parse_args().data / "isic2017-train"]).cases
-    pairs = [(case.image, case.truth) for case in cases]
+    pairs = [(case.photo, case.truth) for case in cases]
     with tempfile.TemporaryDirectory() as name:
         scratch = Path(name)
         manifest = repeated(scratch / "list.csv", pairs, 10_000)

@@ -14,7 +14,8 @@ from benchmarks.common import ROUNDS, measure, parser, repeated
 from benchmarks.workload import IMAGES, WORKERS
 from sled_dask import Settings, segment
 from sled_dask.cluster.tasks import use_one_thread
-from sled_dask.dataset.discovery import Case, discover
+from sled_dask.dataset.case import Case
+from sled_dask.dataset.discovery import discover
 from sled_dask.io.decoding import read_photo
 from sled_dask.labels.raster import read_mask
 from sled_dask.masks.morphology import jaccard
@@ -79,12 +80,12 @@ def against_libraries(title: str, job: Sequence[object], count: int, scratch: Pa
 
 def stages(cases: Sequence[Case]) -> None:
     with cProfile.Profile() as profile:
-        masks = [segment(str(case.image)).mask for case in cases]
+        masks = [segment(str(case.photo)).mask for case in cases]
     calls = pstats.Stats(profile).stats  # type: ignore[attr-defined]
     times = {name: entry[3] for (file, _, name), entry in calls.items() if "sled_dask" in file}
     for stage, function in STAGES.items():
         print(f"  {stage:36}{1000 * times[function] / len(cases):5.1f} ms")
-    whole = (segment(read_photo(case.image).pixels).mask for case in cases)
+    whole = (segment(read_photo(case.photo).pixels).mask for case in cases)
     agreement = np.mean([jaccard(a, b) for a, b in zip(masks, whole, strict=True)])
     print(f"  segment(array) against segment(path): mean Jaccard {agreement:.3f}")
 
@@ -93,7 +94,7 @@ def thirty_megapixels(cases: Sequence[Case], scratch: Path) -> None:
     pairs = [(scratch / f"{case.image_id}.jpg", scratch / f"{case.image_id}.png") for case in cases]
     for case, (image, truth) in zip(cases, pairs, strict=True):
         assert case.truth
-        Image.fromarray(read_photo(case.image).pixels).resize((6720, 4480)).save(image, quality=95)
+        Image.fromarray(read_photo(case.photo).pixels).resize((6720, 4480)).save(image, quality=95)
         Image.fromarray(read_mask(case.truth)).resize((6720, 4480)).convert("L").save(truth)
     huge = repeated(scratch / "huge.csv", pairs, 1000)
     block = largest_block(Settings())
@@ -104,7 +105,7 @@ def thirty_megapixels(cases: Sequence[Case], scratch: Path) -> None:
 
 def start_up(case: Case, scratch: Path) -> None:
     print(f"--help {measure('--help').seconds:.2f} s")
-    runs = [measure(case.image, "--out", scratch / f"one-{number}") for number in range(9)]
+    runs = [measure(case.photo, "--out", scratch / f"one-{number}") for number in range(9)]
     print(f"one image {np.median([run.seconds for run in runs]):.2f} s")
 
 
@@ -116,7 +117,7 @@ def main() -> None:
     large = workload.originals(given.data)
     folder = given.data / "isic2016-train"
     small = discover([folder]).cases
-    segment(str(large[0].image))  # This fills the kernel cache.
+    segment(large[0].source)  # This fills the kernel cache.
     with tempfile.TemporaryDirectory() as name:
         scratch = Path(name)
         if "headline" in given.only:

@@ -29,7 +29,8 @@ def timings(data: Path) -> dict[str, float]:
 
     use_one_thread()
     settings = Settings()
-    _, photo, truth = originals(data)[0]
+    case = originals(data)[0]
+    photo, truth = case.photo, case.truth
     assert truth
     png = truth.open().read()
     image = prepare(photo_for(photo, settings).pixels, settings)

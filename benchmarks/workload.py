@@ -13,7 +13,8 @@ from PIL import Image
 from benchmarks.common import TUNING
 from sled_dask._util.choosing import sample_evenly
 from sled_dask._util.files import cache_root
-from sled_dask.dataset.discovery import Case, discover
+from sled_dask.dataset.case import Case
+from sled_dask.dataset.discovery import discover
 from sled_dask.io.decoding import encode_jpeg
 
 IMAGES = 1000
@@ -43,7 +44,8 @@ def _write_zips(cases: Sequence[Case], folder: Path) -> None:
         zipfile.ZipFile(folder / "masks.zip", "w", zipfile.ZIP_DEFLATED) as masks,
     ):
         for number in range(IMAGES):
-            _, photo, truth = cases[number % len(cases)]
+            case = cases[number % len(cases)]
+            photo, truth = case.photo, case.truth
             assert truth
             images.writestr(f"ISIC_{number:07}.jpg", photo.open().read() + number.to_bytes(4))
             masks.writestr(f"ISIC_{number:07}_segmentation.png", truth.open().read())
@@ -66,7 +68,7 @@ def floors(cases: Sequence[Case]) -> tuple[float, float]:
 
 def floor(cases: Sequence[Case]) -> float:
     """The seconds that a JPEG in memory takes to decode at an eighth of its size."""
-    contents = [case.image.read() for case in cases]
+    contents = [case.photo.read() for case in cases]
     start = time.perf_counter()
     for content in filter(None, contents * 10):
         image = Image.open(content)

@@ -18,7 +18,15 @@ import pyarrow.parquet as pq
 import tifffile
 from PIL import Image
 
-from tests.internals import Location, synthetic_lesion
+from tests.internals import (
+    METADATA,
+    Case,
+    Location,
+    Manifest,
+    Results,
+    columns_of,
+    synthetic_lesion,
+)
 
 ROOT = Path(__file__).parents[1]
 #: The images of the fixture `archive`.
@@ -112,6 +120,21 @@ def mask_times(out):
 
 def rows_in(out):
     return {row["image_id"]: row for row in pq.read_table(out / "metrics.parquet").to_pylist()}
+
+
+def write_table(out, rows, headings=()):
+    """A table with these rows, whose ids may repeat."""
+    cells = ([row[METADATA].get(heading) for heading in headings] for row in rows)
+    cases = [Case(str(number), "") for number in range(len(rows))]
+    results = Results(Manifest.of(cases, columns_of(list(headings), cells if headings else ())))
+    for number, row in enumerate(rows):
+        results.index[row["image_id"]] = number
+        results.put(row)
+    results.write(out)
+
+
+def metadata_of(found):
+    return {heading: found.manifest.column(heading) for heading in found.manifest.headings}
 
 
 def record_in(out):

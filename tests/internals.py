@@ -5,8 +5,11 @@ A test imports its own subject from the package, and all else from here.
 
 from sled_dask.cli.main import main
 from sled_dask.cluster.options import ClusterOptions
+from sled_dask.dataset.case import Case
 from sled_dask.dataset.discovery import discover
+from sled_dask.dataset.manifest import Manifest
 from sled_dask.dataset.synthetic import synthetic_lesion
+from sled_dask.dataset.tables import columns_of
 from sled_dask.io.decoding import read_photo
 from sled_dask.io.layout import mask_path
 from sled_dask.io.location import Location
@@ -23,5 +26,4 @@ from sled_dask.review.drafts import canvas_shape, mask_of, rings_of
 from sled_dask.review.log import DecisionLog
 from sled_dask.review.sample import store_size
 from sled_dask.review.status import Review
-from sled_dask.store.scores import stored_ids
-from sled_dask.store.table import METRICS, write_table
+from sled_dask.store.table import METADATA, METRICS, Results

@@ -7,7 +7,6 @@ import sys
 
 import openpyxl
 
-from sled_dask.dataset.listing import Listing
 from sled_dask.labels.yolo import photograph_size
 from sled_dask.review.page.address import listen
 from sled_dask.store.public_names import PublicNames
@@ -46,5 +45,4 @@ def test_paths_with_backslashes_are_named_with_slashes(monkeypatch):
     with monkeypatch.context() as windows:
         windows.setattr(os, "sep", ntpath.sep)
         name = PublicNames([r"C:\clinic\set"]).of(photo)
-        is_named = Listing(named={"C:/clinic/set/arm/a.jpg"}).is_named(photo)
-    assert (name, is_named) == ("arm/a.jpg", True)
+    assert name == "arm/a.jpg"

@@ -37,6 +37,11 @@ def as_text(cell: str) -> str:
     return cell if re.fullmatch(_NUMBER, cell) else re.sub(r"^(?=\s*[=+\-@])", "'", cell)
 
 
+def from_text(cell: str) -> str:
+    """Undo `as_text`."""
+    return re.sub(r"^'(?=\s*[=+\-@])", "", cell) if cell.startswith("'") else cell
+
+
 def printable(text: str) -> str:
     """Escape what is not valid UTF-8, which file names allow but tables and pages do not."""
     return text.encode("utf-8", "backslashreplace").decode("utf-8")

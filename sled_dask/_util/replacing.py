@@ -18,8 +18,18 @@ from sled_dask._util.errors import OutputError
 from sled_dask._util.files import cache_root, writing_to
 from sled_dask._util.locks import held
 
-#: What file browsers and Ultralytics leave in a folder that they have read.
-LITTER = (".DS_Store", "Thumbs.db", "desktop.ini", "train.cache", "val.cache", "test.cache")
+#: An empty file, by which an exported folder of photographs is known wherever it lies.
+EXPORT_MARK = ".sled-export"
+#: That, and what file browsers and Ultralytics leave in a folder that they have read.
+LITTER = (
+    ".DS_Store",
+    "Thumbs.db",
+    "desktop.ini",
+    "train.cache",
+    "val.cache",
+    "test.cache",
+    EXPORT_MARK,
+)
 _SCRATCH = ".sled-export-"
 _LOCK = "in-use.lock"
 #: The digest of an empty file or folder.

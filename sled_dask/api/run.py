@@ -135,7 +135,7 @@ class Run:
         """
         review, _, images = self._contents
         sample = set(review.sample)
-        stored = review.run.latest_rows()
+        stored = {row["image_id"]: row for row in review.run.rows()}
         rows: list[Row] = [
             stored.get(name, {"image_id": name})
             | {"verdict": item.status.state, "origin": item.origin, "in_sample": name in sample}

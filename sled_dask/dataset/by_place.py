@@ -12,7 +12,13 @@ from sled_dask.io.containers import container
 from sled_dask.io.containers.arrays import title_of
 from sled_dask.io.containers.base import Stack
 from sled_dask.io.location import Location
-from sled_dask.io.names import denote_another_mask, have_opposites, meaning_in, words_of
+from sled_dask.io.words import (
+    OTHER_MASK,
+    are_of_other_splits,
+    differ_in_numbers,
+    folder_words,
+    without_roles,
+)
 
 #: For each place in a stack, the indices of the files in their list.
 Stacks = dict[Stack, dict[int, list[int]]]
@@ -61,7 +67,8 @@ def _may_pair(photos: Stack, masks: Stack) -> bool:
     """Rule out another file's rows, which have names, and `train` with `test`."""
     if photos.path != masks.path and (photos.has_names or masks.has_names):
         return False
-    return not have_opposites(*_own_words(photos, masks))
+    words = [sorted(own) for own in _own_words(photos, masks)]
+    return not (are_of_other_splits(*words) or differ_in_numbers(*words))
 
 
 def _own_words(*stacks: Stack) -> tuple[set[str], set[str]]:
@@ -69,7 +76,7 @@ def _own_words(*stacks: Stack) -> tuple[set[str], set[str]]:
     start = len(os.path.commonpath([stack.path for stack in stacks]))
     folders = (stack.path[start:].rpartition(os.sep)[0] for stack in stacks)
     ours, theirs = (
-        {*meaning_in(folder), *meaning_in(title_of(stack))}
+        set(without_roles(folder_words(f"{folder}/{title_of(stack)}")))
         for folder, stack in zip(folders, stacks, strict=True)
     )
     return ours - theirs, theirs - ours
@@ -78,7 +85,7 @@ def _own_words(*stacks: Stack) -> tuple[set[str], set[str]]:
 def _fit(pair: tuple[Stack, Stack]) -> tuple[bool, bool, int]:
     photos, masks = pair
     ours, theirs = _own_words(photos, masks)
-    is_of_lesions = not denote_another_mask([*theirs, *words_of(masks.name)])
+    is_of_lesions = not any(map(OTHER_MASK.fullmatch, [*theirs, *folder_words(masks.name)]))
     return is_of_lesions, photos.path == masks.path, -len(ours | theirs)
 
 

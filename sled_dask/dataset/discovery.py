@@ -1,48 +1,45 @@
-"""Turn the paths that the user named into the list of images that a job works on."""
+"""Turn the paths that the user named into the manifest of a job, and say what was found."""
 
 import os
-from collections import Counter, defaultdict
+import sys
+from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
+import pyarrow as pa
+
 from sled_dask._util.errors import UsageError
-from sled_dask._util.messages import counted, listed, some
-from sled_dask.dataset import notes
-from sled_dask.dataset.earlier import EarlierRun, Guesses, with_known_ids
-from sled_dask.dataset.gathering import Gathered, gather
-from sled_dask.dataset.manifest import ListedImage, check_destination, write_manifest
-from sled_dask.dataset.metadata import Metadata, joined_metadata
-from sled_dask.dataset.pairing import Pairing, find_truths
-from sled_dask.io.location import Location, are_copies
-from sled_dask.io.names import fold, has_repeat_number, is_table_name, unique_ids
+from sled_dask._util.messages import counted, listed, printable, some, tally
+from sled_dask.dataset.case import Case
+from sled_dask.dataset.ids import Known, find_copies, with_known_ids
+from sled_dask.dataset.listing import Listing
+from sled_dask.dataset.manifest import Columns, Manifest
+from sled_dask.dataset.manifest_files import Listed, NoManifestError, read_manifest
+from sled_dask.dataset.metadata import Metadata
+from sled_dask.dataset.pairing import CURE, pair
+from sled_dask.dataset.roles import LabelFiles, labels_among, list_labels, sort_inputs
+from sled_dask.dataset.tables import columns_of, is_official
+from sled_dask.io.location import Location, are_copies, digests_of
+from sled_dask.io.names import fold, is_manifest_name, is_table_name, safe_id, unique_ids
 from sled_dask.labels.options import LabelOptions
 from sled_dask.labels.reading import LabelReader
 from sled_dask.labels.survey import survey
 
-#: Uncompressed namesakes all have one size, and comparing each with each would take too long.
-MOST_COPIES_COMPARED = 4
 
-
-class Case(NamedTuple):
-    """One image of a job."""
-
-    image_id: str
-    image: Location
-    truth: Location | None
-
-
-@dataclass(frozen=True)
-class Discovery:
+class Discovery(NamedTuple):
     """All that a job needs to know of its inputs."""
 
-    cases: list[Case]
-    metadata: Metadata
-    notes: list[str]  #: what the user should be told before the work starts
-    guesses: Guesses
-    unjoined: list[Location]  #: the tables among the inputs that were passed over
+    manifest: Manifest
     reader: LabelReader  #: of the truths
+    notes: list[str]  #: what the user should be told before the work starts
+    unjoined: list[Location]  #: the tables among the inputs that were passed over
+    spare: list[Location]  #: the labels that are no image's
+
+    @property
+    def cases(self) -> list[Case]:
+        return self.manifest.cases
 
 
 def discover(
@@ -50,125 +47,199 @@ def discover(
     truth: Sequence[Path] = (),
     limit: int | None = None,
     metadata: Sequence[Path] = (),
-    earlier: EarlierRun | None = None,
+    known: Known | None = None,
     options: LabelOptions | None = None,
+    is_draft: bool = False,
 ) -> Discovery:
-    """Find the images in `inputs`, and their masks in `truth` or else among the inputs.
+    """Find the images in `inputs`, and their labels in `truth` or else among the inputs.
 
-    The images of an `earlier` run keep their ids, and its guesses hold.
+    The `known` images keep their ids. A draft is for the user to mend, so its labels are not read.
     """
-    earlier = earlier or EarlierRun()
-    found = gather(inputs, truth)
-    pairing = _pair(found, earlier.guesses)
-    if truth and not any(pairing.truths):
-        raise UsageError(notes.unmatched_truth(truth, found, pairing))
-    leftovers = notes.leftover_notes(found, pairing)
-    surveyed = survey(pairing.truths, options or LabelOptions())
-    if truth and not any(surveyed.labels):
-        raise UsageError(" ".join([f"{some(truth)} holds no outlines.", *surveyed.notes]))
-    _give_truths(found, surveyed.labels)
-    ids = _without_copies(found)
-    ids = with_known_ids(ids, found.entries, earlier)
-    nearby = [*found.listing.tables, *_tables_beside(inputs)]
-    columns = joined_metadata(ids, found.entries, metadata, nearby, earlier.guesses.joins)
-    found.listing.count_as_read(columns.joins)
-    chosen = zip(ids[:limit], found.entries, strict=False)
-    cases = [Case(image_id, entry.image, entry.truth) for image_id, entry in chosen]
-    lines = [notes.headline([case.truth for case in cases], len(ids))]
-    lines += notes.found_notes(found, pairing) + leftovers + [notes.MANIFEST_HINT] * bool(leftovers)
-    lines += surveyed.notes + surveyed.truth_warnings() + notes.naming_notes(ids, found)
-    lines += [line for join in columns.joins.values() for line in notes.join_notes(join)]
-    truths = [entry.truth for entry in found.entries if entry.truth]
-    joins = {table: join.heading for table, join in columns.joins.items()}
-    guesses = earlier.guesses.renewed(truths, list(pairing.patterns), joins)
-    guesses.class_files = sorted(surveyed.reader.class_files)
-    reader = surveyed.reader._replace(encoding=guesses.encoding)
-    lines += reader.encoding_notes()
-    columns.ids = ids[:limit]
-    unjoined = [table for table in found.listing.tables if str(table) not in columns.joins]
-    notice = listed({"Tables that --metadata would join": unjoined})
-    return Discovery(cases, columns, lines + notice, guesses, unjoined, reader)
+    found = _Found(inputs, truth)
+    found.pair(truth, must_match=not is_draft)
+    reader = LabelReader() if is_draft else found.survey(truth, options or LabelOptions())
+    known = known or Known()
+    found.settle_ids(known)
+    cases = found.cases(limit)  # Their stamps come first, in case a container changes meanwhile.
+    official = filter(is_official, [*found.listing.tables, *_tables_beside(inputs)])
+    asked = [Location.parse(str(path.absolute())) for path in metadata]
+    manifest = Manifest.of(cases, found.metadata(asked, list(official), known))
+    pa.default_memory_pool().release_unused()
+    unjoined = [table for table in found.listing.tables if table not in found.joined]
+    notes = [_headline(cases, len(found.kept)), *found.notes]
+    notes += [f"Passed over: {tally(passed)}." for passed in [+found.listing.passed_over] if passed]
+    notes += listed({"Tables that --metadata would join": unjoined})
+    return Discovery(manifest, reader, notes, unjoined, found.spare)
 
 
-def write_found(
-    inputs: Sequence[Path], truth: Sequence[Path], path: Path, earlier: Guesses
-) -> list[str]:
-    """Write the pairs and the leftovers as a manifest, and return what to tell the user."""
-    check_destination(path)
-    found = gather(inputs, truth)
-    pairing = _pair(found, earlier)
-    _without_copies(found)
-    used = set(pairing.truths)
-    spare = [mask for mask in found.masks.all if mask not in used]
-    write_manifest(path, found.entries, spare)
-    paired = sum(entry.truth is not None for entry in found.entries)
-    counts = f"Wrote {path}: {counted(len(found.entries), 'image')}, {paired:,} with truth."
-    if spare:
-        counts += f" Its last rows have {counted(len(spare), 'mask')} without an image."
-    return [*notes.found_notes(found, pairing), *notes.leftover_notes(found, pairing), counts]
+class _Found:
+    """What the user's paths hold: a photograph, its name and its truth at each index."""
+
+    def __init__(self, inputs: Sequence[Path], truth: Sequence[Path]) -> None:
+        self.listing = listing = Listing()
+        self.notes: list[str] = []
+        self.manifests: list[Listed] = []
+        for path in inputs:
+            if is_manifest_name(path.name) and path.is_file():
+                self._add_manifest(path, is_alone=len(inputs) == 1)
+            else:
+                listing.add(path)
+        self.photos = [photo for one in self.manifests for photo in one.photos]
+        self.names = [name for one in self.manifests for name in one.names]
+        self.truths = [truth for one in self.manifests for truth in one.truths]
+        self.told = len(self.photos)  #: how many, from the first on, are of manifests
+        photos, masks = sort_inputs(listing)
+        listing.pictures.clear()
+        self.files = list_labels(truth, photos) if truth else labels_among(listing, masks)
+        taken = {*self.photos, *self.files.labels}
+        listing.passed_over["masks outside --truth"] += sum(
+            mask not in taken for mask in masks
+        ) * bool(truth)
+        listing.count_unread_labels(self.files.labels)
+        new = [photo for photo in photos if photo not in taken]
+        self.photos += new
+        self.names += (listing.ids.get(photo) or photo.stem for photo in new)
+        self.truths += [None] * len(new)
+        self.ids = unique_ids(self.names)
+        if not self.photos:
+            listing.passed_over["truth masks"] = len(self.files.labels)
+            remark = f" (passed over: {passed})" if (passed := tally(listing.passed_over)) else ""
+            raise UsageError(listing.refusal or f"no images in {some(inputs)}{remark}")
+
+    def _add_manifest(self, path: Path, is_alone: bool) -> None:
+        """Add a manifest's images. Among other inputs, as in `folder/*`, a table may list none."""
+        if is_alone or not is_official(Location(str(path.absolute()))):
+            with suppress(*[NoManifestError] * (not is_alone)):
+                self.manifests.append(read_manifest(path))
+                self.notes += self.manifests[-1].notes
+                return
+        self.listing.add(path)
+
+    def pair(self, truth: Sequence[Path], must_match: bool) -> None:
+        photos, labels = self.photos, self.files.labels
+        pairing = pair(photos, self.ids, self.files, lambda index: digests_of(photos[index]).sha)
+        self.truths = [
+            told or label for told, label in zip(self.truths, pairing.labels, strict=True)
+        ]
+        remarks = self.files.notes() + pairing.notes
+        if truth and must_match and not any(self.truths):
+            raise UsageError(
+                " ".join(
+                    [_unmatched(truth, self.files, photos[0]), *remarks, CURE * bool(labels)]
+                ).strip()
+            )
+        used = {*self.truths, *pairing.passed_over}
+        self.spare = [label for label in labels if label not in used]
+        bare = [
+            photo for photo, truth in zip(photos, self.truths, strict=True) if labels and not truth
+        ]
+        leftovers = listed(
+            {"Masks that match no one image": self.spare, "Images without truth": bare}
+        )
+        self.notes += remarks + leftovers + [CURE] * bool(leftovers)
+
+    def survey(self, truth: Sequence[Path], options: LabelOptions) -> LabelReader:
+        surveyed = survey(self.truths, options)
+        if truth and not any(surveyed.labels):
+            raise UsageError(" ".join([f"{some(truth)} holds no outlines.", *surveyed.notes]))
+        self.truths = surveyed.labels
+        reader = surveyed.reader._replace(encoding=surveyed.encoding())
+        self.notes += surveyed.notes + surveyed.truth_warnings() + reader.encoding_notes()
+        return reader
+
+    def settle_ids(self, known: Known) -> None:
+        """Merge the copies that agree on their truth, and number the other namesakes."""
+        self.copies: dict[int, list[int]] = defaultdict(list)  #: of each original
+        contested = []
+        for original, copy in find_copies(self.photos, self.told):
+            truths = {truth for truth in (self.truths[original], self.truths[copy]) if truth}
+            if len(truths) < 2 or are_copies(truths):
+                self.truths[original] = self.truths[original] or self.truths[copy]
+                self.copies[original].append(copy)
+            else:
+                contested.append(" and ".join(map(str, sorted(truths))))
+        self.notes += listed({"Copies whose truths differ, and that stay two images": contested})
+        dropped = {copy for copies in self.copies.values() for copy in copies}
+        self.kept = [index for index in range(len(self.photos)) if index not in dropped]
+        if dropped:
+            reason = f"identical copies, such as {self.photos[min(dropped)]}"
+            self.listing.passed_over[reason] = len(dropped)
+        photos, names = [self.photos[at] for at in self.kept], [self.names[at] for at in self.kept]
+        ids = with_known_ids([self.ids[at] for at in self.kept], photos, names, known)
+        for index, image_id in zip(self.kept, ids, strict=True):
+            for at in (index, *self.copies.get(index, ())):
+                self.ids[at] = image_id
+        if count := sum(one != safe_id(name) for one, name in zip(ids, names, strict=True)):
+            self.notes.append(
+                f"Images whose id another has too: {count}. Their ids end in __2, __3, ..."
+            )
+
+    def cases(self, limit: int | None) -> list[Case]:
+        folders = [sys.intern(printable(photo.folders[-1])) for photo in self.photos]
+        agreed = self._agreed("source_folder", list(folders))
+        cases = []
+        for index, folder in zip(self.kept[:limit], agreed, strict=False):
+            photo, truth = self.photos[index], self.truths[index]
+            stamp = sys.intern(photo.stamp()) if photo.member else photo.stamp()
+            cases.append(Case(self.ids[index], str(photo), truth and str(truth), folder, stamp))
+        return cases
+
+    def metadata(self, asked: list[Location], official: list[Location], known: Known) -> Columns:
+        metadata = Metadata(self.photos, self.ids)
+        start = 0
+        for manifest in self.manifests:
+            rows = {start + row: row for row in range(len(manifest.photos))}
+            metadata.add(columns_of(manifest.headings, manifest.cells), rows)
+            start += len(rows)
+        metadata.add_stacks()
+        metadata.join(asked, official)
+        with suppress(UsageError):  # The earlier table is damaged, and a warning says what is lost.
+            earlier = dict(known.cells)
+            for image_id, photo in zip(self.ids, self.photos, strict=True) if earlier else ():
+                if photo.place() and photo not in self.listing.ids:
+                    earlier.pop(image_id, None)  # Its place may be another picture's by now.
+            metadata.add_by_id(earlier)
+        self.joined = list(metadata.joined)
+        self.listing.count_as_read(self.joined)
+        self.notes += metadata.notes()
+        columns = metadata.columns
+        for heading in columns if self.copies else ():
+            agreed = self._agreed(heading, columns[heading].to_pylist())
+            columns[heading] = pa.chunked_array([agreed], pa.string())
+        return columns
+
+    def _agreed(self, heading: str, cells: list[str | None]) -> list[str | None]:
+        """Merge the cells of copies. Where they disagree, the image gets none, and is named."""
+        contested = []
+        for original, copies in self.copies.items():
+            values = {fold(cell): cell for at in (*copies, original) if (cell := cells[at])}
+            cells[original] = next(iter(values.values())) if len(values) == 1 else None
+            if len(values) > 1:
+                contested.append(f"{self.ids[original]} ({' and '.join(sorted(values.values()))})")
+        self.notes += listed({f"Copies that disagree on their {heading}, and get none": contested})
+        return [cells[index] for index in self.kept]
 
 
-def _pair(found: Gathered, earlier: Guesses) -> Pairing:
-    pairing = find_truths(found.entries, found.masks, earlier.patterns)
-    _give_truths(found, pairing.truths)
-    return pairing
+def _headline(cases: list[Case], total: int) -> str:
+    taken = f"; taking the first {len(cases):,}" if len(cases) < total else ""
+    with_truth = sum(bool(case.truth_source) for case in cases)
+    return f"Found {counted(total, 'image')}{taken}, {with_truth:,} with truth."
 
 
-def _give_truths(found: Gathered, truths: Sequence[Location | None]) -> None:
-    for index, truth in enumerate(truths):
-        if truth != found.entries[index].truth:
-            found.entries[index] = found.entries[index]._replace(truth=truth)
-
-
-def _without_copies(found: Gathered) -> list[str]:
-    """Leave the copies out, and return the ids of the entries that stay."""
-    entries = found.entries
-    ids = unique_ids([entry.preferred_id for entry in entries])
-    copies = merge_copies(entries, found.listed) if any(map(has_repeat_number, ids)) else set()
-    if copies:
-        reason = f"identical copies, such as {entries[min(copies)].image}"
-        found.listing.passed_over[reason] = len(copies)
-        found.entries = [entry for index, entry in enumerate(entries) if index not in copies]
-    return [image_id for index, image_id in enumerate(ids) if index not in copies]
+def _unmatched(truth: Sequence[Path], files: LabelFiles, photo: Location) -> str:
+    if not files.labels:
+        return f"the truth matches no image: {some(truth)} holds no masks."
+    return (
+        f"the truth matches no image, or each several times: {some(truth)} holds masks such as "
+        f"{files.labels[0].name!r}, and the images have names such as {photo.name!r}."
+    )
 
 
 def _tables_beside(inputs: Sequence[Path]) -> list[Location]:
     tables = []
     for folder in dict.fromkeys(path.absolute().parent for path in inputs):
-        try:
-            files = os.scandir(folder)
-        except OSError:
-            continue
-        tables += [Location(file.path) for file in files if is_table_name(file.name)]
+        with suppress(OSError):
+            tables += [
+                Location(file.path) for file in os.scandir(folder) if is_table_name(file.name)
+            ]
     return sorted(tables)
-
-
-def _size_of(file: Location) -> int:
-    try:
-        return file.size()
-    except OSError:
-        return 0
-
-
-def merge_copies(entries: list[ListedImage], first: int) -> set[int]:
-    """Find the entries from `first` on that repeat an earlier one's name, bytes and truth.
-
-    An original without truth is given its copy's.
-    """
-    counts = Counter(fold(entry.image.stem) for entry in entries[first:])
-    originals: dict[tuple[str, int], list[int]] = defaultdict(list)
-    copies = set()
-    for index, entry in enumerate(entries[first:], first):
-        if counts[name := fold(entry.image.stem)] == 1:
-            continue
-        alike = originals[name, _size_of(entry.image)]
-        for other in alike[-MOST_COPIES_COMPARED:]:
-            truths = {truth for truth in (entries[other].truth, entry.truth) if truth}
-            is_copy = are_copies([entries[other].image, entry.image])
-            if is_copy and (len(truths) < 2 or are_copies(truths)):
-                entries[other] = entries[other]._replace(truth=entries[other].truth or entry.truth)
-                copies.add(index)
-                break
-        else:
-            alike.append(index)
-    return copies

@@ -1,287 +1,60 @@
-"""Read and write manifests: tables of images, and optionally of truths, ids and anything else."""
+"""The manifest: a table with a row for each image, which all that follows discovery reads."""
 
-import csv
-import io
-import itertools
-import os
-import re
-import sys
-from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
-from sled_dask._util.errors import UsageError
-from sled_dask._util.files import write_atomically
-from sled_dask._util.messages import as_text, some
-from sled_dask.io.image_kind import ImageKind, kind_of_file
-from sled_dask.io.location import SEPARATOR, Location
-from sled_dask.io.names import (
-    DOWNLOAD_FIRST,
-    fold,
-    is_picture_name,
-    is_table_name,
-    is_web_address,
-    written_path,
-)
-from sled_dask.io.sheets import Page, Sheet, has_value, heading_key, pages_of, read_sheet
+import pyarrow as pa
+import pyarrow.parquet as pq
 
-#: The headings that each column may have, best first.
-IMAGE = (
-    "image",
-    "image_path",
-    "image_file",
-    "path",
-    "file",
-    "filename",
-    "file_name",
-    "img",
-    "img_path",
-    "images",
-    "image_name",
-    "filepath",
-    "file_path",
-    "photo",
-    "url",
-    "image_url",
-)
-TRUTH = ("truth", "truth_path", "mask", "mask_path", "ground_truth")
-ID = ("id", "image_id")
-_SUM = re.compile(r"(grand |sub)?totals?\b|(sum|mean|average|count)\W*$", re.IGNORECASE)
-#: How many filled cells tell what a column holds.
-SAMPLE = 20
-#: What a table's cell would lose or trip over, as line ends and stray bytes; and its escape.
-_UNFIT = re.compile(r"[\x00-\x1f\ufeff\udc80-\udcff]|\s\Z")
-_ESCAPED = re.compile(r"\\u([0-9a-f]{4})")
+from sled_dask.dataset.case import Case
+
+#: The user's columns have this before their headings, so that none is taken for ours.
+THEIRS = "metadata/"
+BATCH = 2000
+ROW_GROUP = 20_000
+#: Columns of text, by their headings. An empty cell is null.
+Columns = dict[str, pa.ChunkedArray]
+Cells = dict[str, str | None]
 
 
-class NoManifestError(UsageError):
-    """The error for a file that lists no pictures, and so may be a table of something else."""
+class Manifest(NamedTuple):
+    """A set's images, each with its truth and its metadata."""
+
+    cases: list[Case]
+    headings: list[str]  #: of the metadata
+    #: All of it, as a Parquet file. Unpacked, an archive's metadata would fill a login node.
+    content: pa.Buffer
+
+    @classmethod
+    def of(cls, cases: list[Case], metadata: Columns) -> Self:
+        ours = {
+            name: pa.array([getattr(case, name) for case in cases], pa.string())
+            for name in Case.__struct_fields__
+        }
+        theirs = {THEIRS + name: cells[: len(cases)] for name, cells in metadata.items()}
+        file = pa.BufferOutputStream()
+        pq.write_table(pa.table(ours | theirs), file, ROW_GROUP, compression="zstd")
+        return cls(cases, list(metadata), file.getvalue())
+
+    def metadata(self) -> Iterator[pa.Table]:
+        """Yield the user's columns, for `ROW_GROUP` images at a time."""
+        file = pq.ParquetFile(self.content)
+        names = [THEIRS + heading for heading in self.headings]
+        for group in range(file.num_row_groups):
+            yield file.read_row_group(group, use_threads=False).select(names)
+
+    def rows(self) -> Iterator[tuple[Case, Cells]]:
+        return rows_in(self.content)
+
+    def column(self, heading: str) -> list[str | None]:
+        return [cell for part in self.metadata() for cell in part[THEIRS + heading].to_pylist()]
 
 
-class ListedImage(NamedTuple):
-    """An image that the user asked for."""
-
-    image: Location
-    truth: Location | None = None
-    name: str = ""
-    headings: tuple[str, ...] = ()  #: of a manifest's other columns
-    cells: tuple[str, ...] = ()
-
-    @property
-    def preferred_id(self) -> str:
-        return self.name or self.image.stem
-
-
-def read_manifest(path: Path) -> tuple[list[ListedImage], list[str]]:
-    """Read the entries, and notes for the user, from the sheet with most files."""
-    sheets = [(page, sheet) for page in _pages(path) if (sheet := _sheet_on(page))]
-    if not sheets:
-        raise NoManifestError(f"{path}: no column is headed 'image'; a manifest needs one")
-    found = [(page, _Manifest(sheet, CellPaths(path.parent))) for page, sheet in sheets]
-    page, manifest = found[0]
-    if len(found) > 1:
-        page, manifest = max(found, key=lambda option: option[1].count_existing())
-    try:
-        _check_images(manifest.entries, page.name)
-    except UsageError as error:
-        raise type(error)(". ".join([str(error), *page.notes])) from None
-    notes = [*manifest.notes, *page.notes]
-    if len(found) > 1:
-        notes.append(f"Read {page.name} alone, though other sheets list images too.")
-    return manifest.entries, notes
-
-
-def _pages(path: Path) -> list[Page]:
-    try:
-        return pages_of(Location(str(path)))
-    except UsageError as error:
-        if is_table_name(path.name):
-            raise
-        raise NoManifestError(str(error)) from error  # Text files and workbooks have other uses.
-
-
-def _sheet_on(page: Page) -> Sheet | None:
-    return read_sheet(page, lambda cell: heading_key(cell) in IMAGE, is_picture_name)
-
-
-def _check_images(entries: list[ListedImage], name: str) -> None:
-    if not entries:
-        raise UsageError(f"{name}: the manifest lists no images")
-    if any(entry.image.stamp() for entry in entries):
-        return
-    if is_picture_name(entries[0].image.name):
-        raise UsageError(
-            f"{name}: none of its images exist, such as {entries[0].image}; paths are relative to "
-            "the manifest"
-        )
-    raise NoManifestError(
-        f"{name}: its images, such as {entries[0].image.name!r}, have no extension, and no such "
-        "files lie beside it. If these are ids, name the images' folder too"
-    )
-
-
-class _Manifest:
-    def __init__(self, sheet: Sheet, paths: "CellPaths") -> None:
-        self.sheet = sheet
-        self.paths = paths
-        self.notes: list[str] = []
-        images = self._headed(IMAGE)
-        self.image = next(filter(self._holds_files, images), images[0]) if images[1:] else images[0]
-        self.name = next(iter(self._headed(ID)), None)
-        self.entries = self._read(self._truth_column())
-
-    def count_existing(self) -> int:
-        return sum(bool(entry.image.stamp()) for entry in self.entries)
-
-    def _headed(self, allowed: tuple[str, ...]) -> list[int]:
-        keys = [heading_key(heading) for heading in self.sheet.header]
-        return [keys.index(key) for key in allowed if key in keys]
-
-    def _sample(self, column: int) -> list[str]:
-        cells = (cells[column] for _, cells in self.sheet.rows())
-        return list(itertools.islice(filter(has_value, cells), SAMPLE))
-
-    def _holds_files(self, column: int) -> bool:
-        return any(self.paths.locate(cell).stamp() for cell in self._sample(column))
-
-    def _truth_column(self) -> int | None:
-        """Find the column headed as truth if it names files; else the only one with masks."""
-        header = self.sheet.header
-        for column in self._headed(TRUTH)[:1]:
-            cells = self._sample(column)
-            if not cells or any(map(is_picture_name, cells)) or self._holds_files(column):
-                return column
-            self.notes.append(
-                f"{self.sheet.name}: {header[column]!r} holds no files but values such as "
-                f"{cells[0]!r}, so it is kept as text and is not the truth."
-            )
-        others = [column for column in range(len(header)) if column not in (self.image, self.name)]
-        masks = [column for column in others if self._holds_masks(column)]
-        names = " and ".join(repr(header[column]) for column in masks)
-        if len(masks) == 1:
-            self.notes.append(f"{self.sheet.name}: {names} holds masks, so it is the truth.")
-            return masks[0]
-        if masks:
-            self.notes.append(
-                f"{self.sheet.name}: {names} hold masks. Head one 'truth' to score by it."
-            )
-        return None
-
-    def _holds_masks(self, column: int) -> bool:
-        names = filter(is_picture_name, self._sample(column)[:3])
-        return any(kind_of_file(self.paths.locate(name)) is ImageKind.MASK for name in names)
-
-    def _read(self, truth: int | None) -> list[ListedImage]:
-        taken = (self.image, self.name, truth)
-        others = {name: at for name, at in self.sheet.columns().items() if at not in taken}
-        headings = tuple(others)
-        entries = []
-        spare = []
-        for line, cells in self.sheet.rows():
-            image = self._locate(cells[self.image], line)
-            has_mask = truth is not None and has_value(cells[truth])
-            mask = self._locate(cells[truth or 0], line) if has_mask else None
-            if image is None and mask and mask.stamp():
-                spare.append(mask)
-            elif self._is_image(image, cells, line) and image:
-                name = "" if self.name is None else cells[self.name]
-                own = tuple(sys.intern(cells[column]) for column in others.values())
-                entries.append(ListedImage(image, mask, name, headings, own))
-        if spare:
-            self.notes.append(
-                f"{self.sheet.name}: passed over the rows with a truth and no image "
-                f"({len(spare):,}): {some(spare)}."
-            )
-        return entries
-
-    def _is_image(self, image: Location | None, cells: list[str], line: int) -> bool:
-        is_file = image and (is_picture_name(image.name) or image.stamp())
-        if not is_file and any(map(_SUM.match, cells)):
-            self.notes.append(f"{self.sheet.name}, line {line}: passed over as a row of totals.")
-            return False
-        if image is None:
-            raise UsageError(f"{self.sheet.name}, line {line}: the image cell is empty")
-        return True
-
-    def _locate(self, cell: str, line: int) -> Location | None:
-        if is_web_address(cell):
-            raise UsageError(f"{self.sheet.name}, line {line}: {cell} {DOWNLOAD_FIRST}")
-        return self.paths.locate(cell) if cell else None
-
-
-class CellPaths:
-    """A resolver of a manifest's paths, which may differ in case or accents or lack extensions."""
-
-    def __init__(self, base: Path) -> None:
-        self.base = base
-        self.listings: dict[str, dict[str, list[str]]] = {}
-
-    def locate(self, cell: str) -> Location:
-        if ("\\" in cell or SEPARATOR in cell) and (exact := self._exactly(cell)):
-            return exact
-        name, _, inner = cell.partition(SEPARATOR)
-        path = self._spelling(os.path.abspath(written_path(name, self.base)))  # noqa: PTH100
-        return (
-            Location.within(sys.intern(path), inner.replace("\\", "/")) if inner else Location(path)
-        )
-
-    def _exactly(self, cell: str) -> Location | None:
-        """Find the file that `cell_for` would write as `cell`. Its name may hold anything."""
-        text = _ESCAPED.sub(lambda match: chr(int(match[1], 16)), cell)
-        place = Location.parse(os.path.join(self.base.absolute(), text))  # noqa: PTH118
-        if not place.stamp():
-            return None
-        return place._replace(path=sys.intern(os.path.normpath(place.path)))
-
-    def _spelling(self, path: str) -> str:
-        folder, name = os.path.split(path)
-        if not name or os.path.lexists(path):
-            return path
-        if folder not in self.listings:
-            self.listings[folder] = _by_folded_name(self._spelling(folder))
-        alike = self.listings[folder].get(fold(name), [])
-        return alike[0] if len(alike) == 1 else path
-
-
-def cell_for(location: Location, base: Path) -> str:
-    """Format a location as a cell: relative if under `base`, and never like a formula."""
-    text = SEPARATOR.join(filter(None, location)).removeprefix(f"{base}{os.sep}")
-    text = _UNFIT.sub(lambda match: f"\\u{ord(match[0]):04x}", text)
-    return text if re.match(r"[\w/]", text) else f"./{text}"
-
-
-def _by_folded_name(folder: str) -> dict[str, list[str]]:
-    listing = defaultdict(list)
-    try:
-        for entry in os.scandir(folder):
-            listing[fold(entry.name)].append(entry.path)
-            if is_picture_name(entry.name):
-                listing[fold(entry.name.rpartition(".")[0])].append(entry.path)
-    except (OSError, ValueError):
-        return {}
-    return listing
-
-
-def check_destination(path: Path) -> None:
-    if path.suffix.lower() != ".csv":
-        raise UsageError(f"{path}: a manifest's name must end in .csv")
-    if os.path.lexists(path):
-        raise UsageError(f"{path} exists, and may hold your edits; choose another name")
-
-
-def write_manifest(path: Path, entries: Sequence[ListedImage], spare: Sequence[Location]) -> None:
-    """Write the entries as CSV. Each of the `spare` masks gets a row without an image."""
-    base = Path(os.path.abspath(path)).parent  # noqa: PTH100 (as inputs are, with their links)
-    others = list(dict.fromkeys(heading for entry in entries for heading in entry.headings))
-    has_ids = any(entry.name for entry in entries)
-    text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(["image", "truth", *["id"] * has_ids, *map(as_text, others)])
-    for entry in entries:
-        cells = dict(zip(entry.headings, entry.cells, strict=True))
-        own = [*[entry.name] * has_ids, *(cells.get(heading, "") for heading in others)]
-        truth = cell_for(entry.truth, base) if entry.truth else ""
-        writer.writerow([cell_for(entry.image, base), truth, *map(as_text, own)])
-    writer.writerows(["", cell_for(mask, base)] for mask in spare)
-    write_atomically(path, text.getvalue().encode("utf-8-sig"))  # Excel needs the mark.
+def rows_in(manifest: Path | pa.Buffer) -> Iterator[tuple[Case, Cells]]:
+    """Read each image of a manifest, with its metadata."""
+    with pq.ParquetFile(manifest) as file:
+        for batch in file.iter_batches(BATCH, use_threads=False):
+            for row in batch.to_pylist():
+                case = Case(*map(row.pop, Case.__struct_fields__))
+                yield case, {name.removeprefix(THEIRS): cell for name, cell in row.items()}

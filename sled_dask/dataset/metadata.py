@@ -1,324 +1,275 @@
-"""Read the user's tables about the images, such as diagnoses, and join them to a job."""
+"""Join tables to a set's images, each by the one column that names the images."""
 
-import array
+import functools
 import itertools
-import operator
 import re
-import sys
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Sequence
 from contextlib import suppress
-from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from sled_dask._util.errors import ImageError, UsageError
-from sled_dask._util.spool import Spool
-from sled_dask.dataset.manifest import ListedImage
-from sled_dask.dataset.rows import (
-    CELLS,
-    IMAGES,
-    ImageNames,
-    Join,
-    MetadataTable,
-    is_id_heading,
-    is_image_heading,
-    key_of,
-)
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from sled_dask._util.choosing import best
+from sled_dask._util.errors import UsageError
+from sled_dask._util.messages import counted, listed
+from sled_dask.dataset.folders import Folders
+from sled_dask.dataset.manifest import BATCH, Cells, Columns
+from sled_dask.dataset.pairing import are_one_photograph
+from sled_dask.dataset.tables import Table, columns_of, is_id_heading, is_image_heading, read_table
 from sled_dask.io.containers import container
-from sled_dask.io.location import SEPARATOR, Location
-from sled_dask.io.names import IMAGE_SUFFIXES, fold, is_picture_name, is_workbook_name
-from sled_dask.io.sheets import Page, heading_key, pages_of, read_sheet
+from sled_dask.io.containers.base import Stack
+from sled_dask.io.location import Location
+from sled_dask.io.names import fold, has_repeat_number, is_picture_name, safe_id
+from sled_dask.io.sheets import heading_key
+from sled_dask.io.words import PUBLIC_ID
 
-#: The headings of the id column in the tables of ISIC, HAM10000 and MILK10k.
-OFFICIAL_IDS = ("isic_id", "image_id", "image_name", "image", "lesion_id")
-_FILE_IN_TEXT = re.compile(
-    rf"({'|'.join(map(re.escape, IMAGE_SUFFIXES))})\s*($|[,;\t|\"])", re.IGNORECASE | re.MULTILINE
-)
-#: So many rows about other images are kept too: they show how the table names things.
-MOST_OTHERS = 200
-#: In a column of names, a value recurs no more often than this.
-MOST_REPEATS = 10
-#: So many wide rows stay in the processor's cache.
-BATCH = 200
-_FRACTION = re.compile(r"-?\d*\.\d*[1-9]\d*([eE][-+]?\d+)?")
-#: Gives an image's cells, with their headings, by its index.
-Source = Callable[[int], Iterable[tuple[str, str | None]]]
+_NUMBER = re.compile(r"0*(\d+)(\.0)?")
+#: Each image's row in a table, by the image's index.
+Rows = dict[int, int]
 
 
-class JoinedTable(NamedTuple):
-    name: str
-    notes: list[str]
-    heading: str  #: of the column that it was joined by
-    images: int
-    lacking: list[str]  #: the ids of the images without a row
+class Join(NamedTuple):
+    heading: str
+    rows: Rows
 
 
-class Metadata(Mapping[str, list[str | None]]):
-    """Columns of text, with a cell for each of a job's images. A table's rows stay on the disk."""
+class Metadata:
+    """Columns of text, with a cell for each image. Of several sources, the first one's holds."""
 
-    def __init__(self, ids: Sequence[str], photos: Sequence[Location]) -> None:
-        self.ids = ids
+    def __init__(self, photos: Sequence[Location], ids: Sequence[str]) -> None:
         self.photos = photos
-        self.headings: dict[str, None] = {}
-        self.sources: list[Source] = []
-        self.at_hand: dict[str, list[str | None]] = {}  #: columns of ids, to join further tables by
-        self.joins: dict[str, JoinedTable] = {}  #: by the table's location
+        self.ids = ids
+        self.columns: Columns = {}
+        self.joined: dict[Location, tuple[str, set[int]]] = {}  #: each table's note, and its gaps
 
-    def __iter__(self) -> Iterator[str]:
-        return iter(self.headings)
+    def add(self, columns: Columns, rows: Rows) -> None:
+        """Add a table's columns, and let go of each: an archive's table is large."""
+        places = pa.array(map(rows.get, range(len(self.ids))), pa.int64())
+        for heading in list(columns):
+            cells = columns.pop(heading).take(places)
+            earlier = self.columns.get(heading)
+            self.columns[heading] = cells if earlier is None else pc.coalesce(earlier, cells)
 
-    def __len__(self) -> int:
-        return len(self.headings)
+    def add_by_id(self, earlier: dict[str, Cells]) -> None:
+        """Add a run's cells."""
+        ours = (at for at, name in enumerate(self.ids) if name in earlier)
+        if places := {at: row for row, at in enumerate(ours)}:
+            cells = (list(earlier[self.ids[at]].values()) for at in places)
+            self.add(columns_of(list(next(iter(earlier.values()))), cells), places)
 
-    def __getitem__(self, heading: str) -> list[str | None]:
-        if heading in self.at_hand:
-            return self.at_hand[heading][: len(self.ids)]
-        return [self.row(index)[heading] for index in range(len(self.ids))]
+    def add_stacks(self) -> None:
+        """Add the columns that containers have beside their stacks of pictures."""
+        stacks: dict[Stack, Rows] = defaultdict(dict)
+        for index, photo in enumerate(self.photos):
+            if "/" in photo.member and (place := photo.place()):
+                stacks[place[0]][index] = place[1]
+        for stack, places in stacks.items():
+            rows = itertools.chain.from_iterable(container(stack.path).rows_beside(stack))
+            if first := next(rows, None):
+                cells = (list(row.values()) for row in itertools.chain([first], rows))
+                self.add(columns_of(list(first), cells), places)
 
-    def row(self, index: int) -> dict[str, str | None]:
-        """Collect an image's cells. Where several sources have a value, the first one's holds."""
-        row: dict[str, Any] = self.headings.copy()
-        for source in reversed(self.sources):
-            row.update(filter(operator.itemgetter(1), source(index)))
-        return row
-
-    def add(self, headings: Iterable[str], source: Source) -> None:
-        if added := dict.fromkeys(headings):
-            self.at_hand = {key: cells for key, cells in self.at_hand.items() if key not in added}
-            self.headings |= added
-            self.sources.append(source)
-
-    def join(self, asked: list[Location], nearby: list[Location], known: dict[str, str]) -> None:
-        """Join the tables. One that just lies `nearby` is left out if it is about other images."""
-        waiting = list(dict.fromkeys([*asked, *nearby]))
-        images = ImageNames(self.ids, self.photos) if waiting else None
-        while images and waiting:
-            before = len(self)
-            for table in list(waiting):
-                with suppress(*(() if table in asked else (UsageError,))):
-                    if self._join(table, images, known, CELLS if table in asked else IMAGES):
-                        waiting.remove(table)
-            if len(self) == before:  # Otherwise a new column may let another table join.
-                break
-        self._share_images()
-        if unjoined := [table for table in waiting if table in asked]:
+    def join(self, asked: Sequence[Location], official: Sequence[Location] = ()) -> None:
+        """Join tables. An `official` one is left out if it is about other images."""
+        waiting = {}
+        for file in dict.fromkeys([*asked, *official]):
+            with suppress(*[UsageError] * (file not in asked)):
+                waiting[file] = read_table(file, self._names_image)
+        for file in [*waiting, *waiting]:  # A later table's column may let an earlier one join.
+            with suppress(*[UsageError] * (file not in asked)):
+                if file not in self.joined and (join := self._join_of(waiting[file])):
+                    self._add_table(file, waiting[file], join)
+        if unjoined := [file for file in asked if file not in self.joined]:
             raise UsageError(
                 f"{unjoined[0]}: no column holds the images' ids or file names, such as "
                 f"{self.ids[0]!r}; if one does, head it 'image'"
             )
 
-    def _join(
-        self, location: Location, images: ImageNames, known: dict[str, str], least: int
-    ) -> bool:
-        links = {heading_key(name): self[name] for name in self if is_id_heading(name)}
-        keys = {key_of(cell) for cells in links.values() for cell in set(cells) if cell}
-        table = read_metadata(location, lambda cell: images.has(cell) or key_of(cell) in keys)
-        heading = known.get(str(location))
-        join = (
-            images.join(table, heading, IMAGES)
-            or _join_through(table, links)
-            or images.join(table, heading, least)
-        )
-        if not join:
-            return False
-        if join.doubles:
-            raise UsageError(
-                f"{table.name}: {join.doubles[0]!r} has two rows that differ; keep one"
-            )
-        self._add_table(table, join)
-        lacking = [name for index, name in enumerate(self.ids) if index not in join.rows]
-        by = table.headings[join.column]
-        self.joins[str(location)] = JoinedTable(
-            table.name, table.notes, by, len(join.rows), lacking
-        )
-        return True
+    def _add_table(self, file: Location, table: Table, join: Join) -> None:
+        del table.columns[join.heading]
+        self.add(table.columns, join.rows)
+        images = counted(len({self.ids[index] for index in join.rows}), "image")
+        note = " ".join([*table.notes, f"Joined {table.name} by {join.heading!r}, for {images}."])
+        self.joined[file] = note, set(range(len(self.ids))).difference(join.rows)
 
-    def _add_table(self, table: MetadataTable, join: Join) -> None:
-        at = join.column
-        headings = table.headings[:at] + table.headings[at + 1 :]
-        rows = table.rows
-        places = array.array("q", (join.rows.get(index, -1) for index in range(len(self.ids))))
+    def notes(self) -> list[str]:
+        """Say what was joined. Tables without an image in common fill each other's gaps."""
+        notes = []
+        for note, gaps in self.joined.values():
+            others = (other for _, other in self.joined.values() if other is not gaps)
+            apart = [other for other in others if len(gaps | other) == len(self.ids)]
+            lacking = [self.ids[index] for index in sorted(gaps.intersection(*apart))]
+            parts = [note, *listed({"Without a row that is theirs alone": lacking})]
+            if any(map(has_repeat_number, lacking)):
+                parts.append("Where images share a name, that column needs their folders too.")
+            notes.append(" ".join(parts))
+        return notes
 
-        def cells_of(index: int) -> Iterable[tuple[str, str]]:
-            if places[index] < 0:
-                return ()
-            cells = rows[places[index]]
-            del cells[at]
-            return zip(headings, cells, strict=True)
+    # The column that names the images.
 
-        new = [
-            heading
-            for heading in headings
-            if is_id_heading(heading) and heading not in self.headings
+    @functools.cached_property
+    def _by_name(self) -> dict[str, list[int]]:
+        by_name = defaultdict(list)
+        for index, photo in enumerate(self.photos):
+            by_name[_key_of(photo.stem)].append(index)
+        return by_name
+
+    @functools.cached_property
+    def _by_id(self) -> dict[str, int]:
+        """Index the ids that are not their files' names."""
+        pairs = enumerate(zip(self.ids, self.photos, strict=True))
+        return {_key_of(name): at for at, (name, photo) in pairs if name != safe_id(photo.stem)}
+
+    def _names_image(self, cell: str) -> bool:
+        key = _key_of(_file_in(cell))
+        return key in self._by_name or key in self._by_id
+
+    def _join_of(self, table: Table) -> Join | None:
+        """Join by the columns headed as images, or through ids, or by any that names images."""
+        headed = list(filter(is_image_heading, table.columns))
+        ranks = {name: rank for name in headed if (rank := self._rank(table, name))}
+        if not ranks and not headed and (join := self._through_ids(table)):
+            return join
+        if not ranks or not max(ranks.values()).holds_files:
+            others = (name for name in table.columns if name not in headed)
+            found = {name: rank for name in others if (rank := self._rank(table, name))}
+            ranks |= {name: one for name, one in found.items() if one.holds_files or not headed}
+        joins = [
+            Join(name, self._rows(table, name)) for name in best(list(ranks), ranks.__getitem__)
         ]
-        self.add(headings, cells_of)
-        for heading in new:
-            names = [*table.names[table.headings.index(heading)], ""]  # The last is for -1.
-            self.at_hand[heading] = [names[place] or None for place in places]
+        joins.sort(key=lambda join: -len(join.rows))
+        if joins and not any(ranks[joins[0].heading]):  # Ages and counts are names by chance.
+            joins = [
+                one
+                for one in joins
+                if self._may_number(table, one) or len(one.rows) == len(joins[0].rows)
+            ]
+            joins *= any(self._may_number(table, one) for one in joins)
+        return _united(table, joins) if joins else None
 
-    def add_stacks(self) -> None:
-        """Add the columns that containers have beside their stacks of pictures."""
-        places = [photo.place() if "/" in photo.member else None for photo in self.photos]
-        rows = Spool()
-        starts = {}
-        headings: dict[str, None] = {}
-        for stack in dict.fromkeys(place[0] for place in places if place):
-            start = len(rows)
-            for batch in container(stack.path).rows_beside(stack):
-                starts[stack] = start
-                headings |= dict.fromkeys(batch[0])
-                rows.extend(batch)
-        numbers = [starts[at[0]] + at[1] if at and at[0] in starts else -1 for at in places]
-        self.add(headings, lambda at: rows[numbers[at]].items() if numbers[at] >= 0 else ())
+    def _rank(self, table: Table, heading: str) -> "_Rank | None":
+        cells = table.columns[heading].drop_null()
+        if pc.any(pc.match_substring_regex(cells[:BATCH], r"^-?\d*\.\d*[1-9]\d*$")).as_py():
+            cells = cells[:BATCH]  # It may well hold measurements, which are slow to go through.
+        ours = (cell for chunk in cells.chunks for cell in chunk.unique().to_pylist())
+        sample = list(itertools.islice(filter(self._names_image, ours), BATCH))
+        if not sample:
+            return None
+        holds_files = all(map(is_picture_name, sample))
+        holds_words = not all(map(_NUMBER.fullmatch, sample))
+        return _Rank(fold(heading) == "image", holds_files, is_image_heading(heading), holds_words)
 
-    def _share_images(self) -> None:
-        """Let tables that have no image in common, as of two splits, fill each other's gaps."""
-        gaps = [set(join.lacking) for join in self.joins.values()]
-        for join, own in zip(self.joins.values(), gaps, strict=True):
-            for other in gaps:
-                if other is not own and len(own | other) == len(self.ids):
-                    join.lacking[:] = filter(other.__contains__, join.lacking)
+    def _may_number(self, table: Table, join: Join) -> bool:
+        """Tell whether numbers may be names: under a heading of ids, or first and for most."""
+        is_first = join.heading == next(iter(table.columns)) and not _MEASURE.search(join.heading)
+        most = min(len(self.ids), len(table.columns[join.heading])) / 2
+        return is_id_heading(join.heading) or (is_first and len(join.rows) > most)
 
-
-def joined_metadata(
-    ids: list[str],
-    entries: list[ListedImage],
-    asked: Sequence[Path],
-    nearby: list[Location],
-    known: dict[str, str],
-) -> Metadata:
-    """Collect the entries' own cells, the `asked` tables, and the official ones `nearby`."""
-    metadata = Metadata(ids, [entry.image for entry in entries])
-    own = {index: entry for index, entry in enumerate(entries) if entry.headings}
-    metadata.add(
-        itertools.chain(*dict.fromkeys(entry.headings for entry in own.values())),
-        lambda at: zip(own[at].headings, own[at].cells, strict=True) if at in own else (),
-    )
-    metadata.add_stacks()
-    official = list(filter(is_official, nearby))
-    metadata.join([Location(str(path.absolute())) for path in asked], official, known)
-    return metadata
-
-
-def _join_through(table: MetadataTable, links: dict[str, list[str | None]]) -> Join | None:
-    """Join by a column that another table has given, such as the lesion's id."""
-    if any(map(is_image_heading, table.headings)):
-        return None  # It is about images, and not about ours.
-    joins = (
-        _by_cells(table, column, links[key])
-        for column in table.names
-        if (key := heading_key(table.headings[column])) in links
-    )
-    return min((join for join in joins if join.rows), key=lambda j: len(j.doubles), default=None)
-
-
-def _by_cells(table: MetadataTable, column: int, cells: list[str | None]) -> Join:
-    rows: dict[str, int] = {}
-    doubles = set()
-    for row, name in enumerate(table.names[column]):
-        if not table.are_alike([rows.setdefault(name, row), row]):
-            doubles.add(name)
-    found = {index: rows[cell] for index, cell in enumerate(cells) if cell and cell in rows}
-    return Join(column, found, sorted(doubles.intersection(cells)))
-
-
-def read_metadata(table: Location, is_ours: Callable[[str], bool]) -> MetadataTable:
-    """Read a table. Of a workbook, take the first sheet with a cell that `is_ours`."""
-    if fold(table.name).endswith(".parquet"):
-        return _read_parquet(table, is_ours)
-    pages = pages_of(table)
-    tables = filter(None, (_read_page(page, is_ours) for page in pages))
-    first = next(tables, None)
-    if first is None:
-        raise UsageError(f"{table}: has no row of headings")
-    ours = (one for one in itertools.chain([first], tables) if _is_about_ours(one, is_ours))
-    chosen = next(ours, first)
-    if is_workbook_name(table.name) and (other := next(ours, None)):
-        chosen.notes.append(f"Only one sheet is joined, though {other.name} names images too.")
-    return chosen
-
-
-def is_official(table: Location) -> bool:
-    """Tell whether a table begins as a public set's does: with ids, and no file names."""
-    if "submission" in fold(table.name):
-        return False  # Kaggle's example has made-up labels.
-    try:
-        with table.open() as file:
-            head = file.read(8192).decode("latin-1").replace("\0", "").lower()
-    except (OSError, ImageError):
-        return False
-    header, _, rest = head.partition("\n")
-    return (
-        bool(set(re.findall(r"[a-z_]+", header)) & set(OFFICIAL_IDS))
-        and bool(re.search(r"isic_|\bil_\d{7}", rest))
-        and not (_FILE_IN_TEXT.search(rest) or SEPARATOR in rest)
-    )
-
-
-def _is_about_ours(table: MetadataTable, is_ours: Callable[[str], bool]) -> bool:
-    return any(is_ours(cell) for cells in table.names.values() for cell in cells)
-
-
-def _read_page(page: Page, is_ours: Callable[[str], bool]) -> MetadataTable | None:
-    def marks_row(cell: str) -> bool:
-        return is_picture_name(cell) or is_ours(cell)
-
-    widest = read_sheet(page, bool, marks_row)
-    if widest is None:
+    def _through_ids(self, table: Table) -> Join | None:
+        """Join by a column that another table has given, such as the lesion's id."""
+        ours = {heading_key(name): name for name in self.columns if is_id_heading(name)}
+        shared = (name for name in table.columns if heading_key(name) in ours)
+        for heading in sorted(shared, key=lambda name: -len(table.columns[name].unique())):
+            rows = _rows_by_cell(table, heading)
+            cells = enumerate(self.columns[ours[heading_key(heading)]].to_pylist())
+            if found := {
+                at: _one_row(table, cell, rows[cell]) for at, cell in cells if cell in rows
+            }:
+                return Join(heading, found)
         return None
-    # A title may be as wide as the header. A row's value may be a heading's word, such as "case".
-    headed = read_sheet(page, lambda cell: is_image_heading(cell) or fold(cell) == "id", marks_row)
-    is_title = headed and sum(map(bool, headed.header)) == 1 < sum(map(bool, widest.header))
-    sheet = headed if headed and not is_title else widest
-    columns = sheet.columns()
-    rows = (cells for _, cells in sheet.rows())
-    if len(columns) < len(sheet.header):
-        rows = ([cells[at] for at in columns.values()] for cells in rows)
-    table = _table_of(page.name, list(columns), rows, is_ours)
-    return table._replace(notes=list(page.notes))
+
+    def _rows(self, table: Table, heading: str) -> Rows:
+        """Find each image's row. Among namesakes the folders decide, as they do for labels."""
+        rows = _rows_by_cell(table, heading)
+        cells = {Location("/table", cell.replace("\\", "/")): cell for cell in rows}
+        folders = Folders(self.photos, list(cells))
+        keys = (_key_of(_file_in(cell)) for cell in rows)
+        goes_by_id = any(key in self._by_id and key not in self._by_name for key in keys)
+        by_id = {_key_of(name): at for at, name in enumerate(self.ids)} if goes_by_id else {}
+        offers = defaultdict(list)
+        for place, cell in cells.items():
+            key = _key_of(_file_in(cell))
+            for index in [by_id[key]] if key in by_id else self._images_of(place, key, folders):
+                offers[index].append(place)
+        found = {}
+        for index, places in offers.items():
+            closest = best(places, functools.partial(_closeness, folders, self.photos[index]))
+            if len({folders.of_labels[place.folder] for place in closest}) == 1:
+                theirs = [row for place in closest for row in rows[cells[place]]]
+                found[index] = _one_row(table, cells[closest[0]], theirs)
+        return found
+
+    def _images_of(self, cell: Location, key: str, folders: Folders) -> list[int]:
+        near = folders.nearby(self._by_name.get(key, []), cell)
+        if "/" in cell.member and not PUBLIC_ID.search(key):
+            near = [at for at in near if folders.agree(self.photos[at].folder, cell.folder)]
+        if len(near) < 2 or (
+            are_one_photograph([self.photos[at] for at in near]) and "/" not in cell.member
+        ):
+            return near
+        closest = best(near, lambda at: _closeness(folders, self.photos[at], cell))
+        photos = [self.photos[at] for at in closest]
+        return closest if len(closest) < 2 or are_one_photograph(photos) else []
 
 
-def _table_of(
-    name: str, headings: list[str], rows: Iterator[list[str]], is_ours: Callable[[str], bool]
-) -> MetadataTable:
-    """Keep the first rows and those about our images. The table may be of a whole archive."""
-    first = list(itertools.islice(rows, MOST_OTHERS))
-    columns = [
-        at
-        for at, heading in enumerate(headings)
-        if is_id_heading(heading) or _may_be_names([row[at] for row in first], is_ours)
-    ]
-    kept = Spool()
-    names: dict[int, list[str]] = {at: [] for at in columns}
-    later = (row for row in rows if any(map(is_ours, map(row.__getitem__, columns))))
-    ours = itertools.chain(first, later)
-    while batch := list(itertools.islice(ours, BATCH)):
-        kept.extend(batch)
-        for at, cells in names.items():
-            cells += map(sys.intern, map(operator.itemgetter(at), batch))
-    return MetadataTable(name, headings, kept, names, [])
+class _Rank(NamedTuple):
+    """The evidence that a column names the images. The first field that differs decides."""
+
+    is_headed_image: bool
+    holds_files: bool
+    has_image_heading: bool
+    holds_words: bool
 
 
-def _may_be_names(cells: list[str], is_ours: Callable[[str], bool]) -> bool:
-    """Rule out columns of measurements and of categories, unless a cell names an image."""
-    filled = list(filter(None, cells))
-    fractions = list(filter(_FRACTION.fullmatch, filled))
-    are_names = 2 * len(fractions) <= len(filled) <= MOST_REPEATS * len(set(filled))
-    return are_names or any(map(is_ours, filled))
+_MEASURE = re.compile(r"(?<![a-z])(age|count|size|diameter|year)", re.IGNORECASE)
 
 
-def _read_parquet(table: Location, is_ours: Callable[[str], bool]) -> MetadataTable:
-    import pyarrow as pa
-    import pyarrow.parquet as pq
+def _file_in(cell: str) -> str:
+    name = cell.replace("\\", "/").rpartition("/")[2]
+    return name.rpartition(".")[0] if is_picture_name(name) else name
 
-    try:
-        with table.open() as file:
-            content = pq.ParquetFile(file, buffer_size=1 << 16)
-            batches = content.iter_batches(BATCH, use_threads=False)
-            rows = (
-                ["" if cell is None else str(cell) for cell in row]
-                for batch in batches
-                for row in zip(*(column.to_pylist() for column in batch.columns), strict=True)
+
+def _key_of(name: str) -> str:
+    """Reduce a name to what is left however it is written. Spreadsheets drop leading zeros."""
+    number = _NUMBER.fullmatch(name)
+    return number[1] if number else fold(safe_id(name))
+
+
+def _closeness(folders: Folders, photo: Location, cell: Location) -> tuple[object, ...]:
+    by_folder = folders.closeness(photo, cell) if "/" in cell.member else ()
+    return by_folder, photo.stem == _file_in(cell.name), photo.name == cell.name
+
+
+def _rows_by_cell(table: Table, heading: str) -> dict[str, list[int]]:
+    rows = defaultdict(list)
+    for row, cell in enumerate(table.columns[heading].to_pylist()):
+        if cell:
+            rows[cell].append(row)
+    return rows
+
+
+def _are_alike(table: Table, one: int, other: int) -> bool:
+    return one == other or all(cells[one] == cells[other] for cells in table.columns.values())
+
+
+def _one_row(table: Table, cell: str, rows: list[int]) -> int:
+    if not all(_are_alike(table, rows[0], row) for row in rows[1:]):
+        raise UsageError(f"{table.name}: {cell!r} has two rows that differ; keep one")
+    return rows[0]
+
+
+def _united(table: Table, joins: list[Join]) -> Join:
+    """Unite the joins of columns that fit alike, as `image_1` and `image_2` do."""
+    first, *others = joins
+    for other in others:
+        if not all(
+            _are_alike(table, first.rows.setdefault(at, row), row) for at, row in other.rows.items()
+        ):
+            one, two = (name for name in table.columns if name in (first.heading, other.heading))
+            raise UsageError(
+                f"{table.name}: both {one!r} and {two!r} hold the images' names, and they "
+                "disagree; head the right one 'image'"
             )
-            return _table_of(str(table), content.schema_arrow.names, rows, is_ours)
-    except (OSError, ImageError, pa.ArrowException) as error:
-        raise UsageError(f"{table}: cannot be read as Parquet: {error}") from error
+    return first

@@ -1,227 +1,298 @@
-"""Give each image its truth: by its place in a stack, its name, or the set's own pattern."""
+"""Pair any labels with a set's photographs. docs/inputs.md states the rules.
 
+What is told outright wins: a digest, a pattern, a COCO path or a place in a stack. Otherwise a
+label goes to the photograph with the longest key that its own begins with, and among namesakes
+the folders decide. What that leaves open stays unpaired, and is named.
+"""
+
+import itertools
+import operator
+import posixpath
 import re
-from collections import Counter
-from collections.abc import Callable, Collection, Sequence
-from dataclasses import dataclass, field
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
-from sled_dask._util.choosing import sample_evenly
-from sled_dask.dataset.by_name import CandidatePair, Matcher, exactness
-from sled_dask.dataset.by_pattern import Pattern, PatternFinder
+from sled_dask._util.choosing import best
+from sled_dask._util.errors import UsageError
+from sled_dask._util.messages import listed, some
 from sled_dask.dataset.by_place import pair_by_place
-from sled_dask.dataset.manifest import ListedImage
-from sled_dask.dataset.mask_kinds import Choice, choose
-from sled_dask.io.location import Location
-from sled_dask.io.names import fold, without_mask_ending, without_random_characters, without_roles
-from sled_dask.labels.label import Unread
-from sled_dask.labels.reading import is_shapes
+from sled_dask.dataset.folders import Folders
+from sled_dask.dataset.listing import picked
+from sled_dask.dataset.roles import LabelFiles
+from sled_dask.io.location import Location, are_copies
+from sled_dask.io.names import fold, has_repeat_number, safe_id, without_mask_ending
+from sled_dask.io.words import OTHER_MASK, PUBLIC_ID, beginnings, key_of, name_words
+from sled_dask.labels.reading import file_named_by, is_shapes, returned
 
-BY_RANDOM = "one name, but for a tool's random characters"
-BY_FOLDER = "the one photograph with the one mask in each folder"
-#: The folders of so many pairs are compared.
-CHECKED_PAIRS = 20
-
-
-class LabelFiles(NamedTuple):
-    """The masks and shape files that may be truth."""
-
-    marked: list[Location]  #: pictures that a name marks as masks
-    others: list[Location]  #: masks by content alone, and shapes
-    are_named: bool = False  #: whether the user gave them as the truth
-    unread: Sequence[Unread] = ()
-
-    @property
-    def all(self) -> list[Location]:
-        return self.marked + self.others
-
-    def only(self, wanted: Callable[[Location], bool]) -> "LabelFiles":
-        marked, others = (list(filter(wanted, masks)) for masks in (self.marked, self.others))
-        return self._replace(marked=marked, others=others)
+#: What Label Studio puts before a name, and Roboflow after it. A date is neither.
+_RANDOM = re.compile(
+    r"^((?!20\d\d[01]\d[0-3]\d)[0-9a-f]{8}(-[0-9a-f]{4,})*[-_]+)+(?=.)|\.rf\.[0-9a-f]{8,}"
+)
+_OTHER_FOLDER = "their folder is of another split or patient"
+_OTHER_KIND = "they are another kind of mask"
+_OUTRANKED = "another label of that photograph fits better"
+_SEVERAL_PHOTOS = "a label fits several photographs"
+_SEVERAL_LABELS = "several labels fit and differ"
+_OTHER_PHOTO = "they state the digest of another photograph"
+_OTHER_IDS = "their ids were other photographs' when they were exported, and an edit hides whose"
+CURE = (
+    "To pair them yourself, give a pattern, as in --truth 'gt/{id}_x.png'; or add --write-manifest "
+    "pairs.csv, edit that, and run it."
+)
 
 
-Example = tuple[Location, Location]  #: a photograph and a mask
+class Pairing(NamedTuple):
+    labels: list[Location | None]  #: each photograph's
+    notes: list[str]
+    passed_over: set[Location]  #: the labels that are no truth, or are one over again
 
 
-@dataclass
-class Pairing:
-    """Each image's truth, with the evidence and the doubts that the user should hear of."""
-
-    truths: list[Location | None]
-    #: By each pattern that paired anything: for how many, and one of those.
-    patterns: dict[str, tuple[int, Example]] = field(default_factory=dict)
-    by_content: list[Location] = field(default_factory=list)  #: truths that nothing marks as such
-    of_stacks: list[str] = field(default_factory=list)  #: notes on what was paired by place
-    #: Pairs that nothing in the set speaks against, but that a person may know better.
-    far_apart: Example | None = None
-    mixed: list[Location] = field(default_factory=list)
-    #: The rest were not paired.
-    other_kinds: list[Location] = field(default_factory=list)
-    elsewhere: dict[Location, Location] = field(default_factory=dict)
-    tied_photos: dict[Location, list[Location]] = field(default_factory=dict)
-    tied_masks: list[list[Location]] = field(default_factory=list)
-    tied_patterns: list[tuple[Pattern, Pattern]] = field(default_factory=list)
-    unlike_sizes: list[Example] = field(default_factory=list)
-    further_parts: list[Location] = field(default_factory=list)  #: of truths in several files
-
-
-def find_truths(
-    entries: Sequence[ListedImage], masks: LabelFiles, known: Collection[str] = ()
+def pair(
+    photos: Sequence[Location],
+    ids: Sequence[str],
+    files: LabelFiles,
+    digest_of: Callable[[int], str],
 ) -> Pairing:
-    """Pair images with masks. `known` are the patterns that an earlier run took."""
-    pairing = Pairing([entry.truth for entry in entries])
-    if not (masks.all and entries):
-        return pairing
-    photos = [entry.image for entry in entries]
-    placed = pair_by_place(photos, masks.all)
-    for index, mask in placed.truths.items():
-        pairing.truths[index] = pairing.truths[index] or mask
-    pairing.of_stacks = placed.notes
-    masks = masks.only(lambda mask: mask not in placed.settled)
-    if not masks.all:
-        return pairing
-    matcher = Matcher(photos, masks.all)
-    plain = _plain_pairs(entries, masks.all, matcher)
-    guessed = _guessed_pairs(matcher, masks.all, plain, known, pairing)
-    pairs = [*plain, *(pair for group in guessed.values() for pair in group)]
-    wanted = [pair for pair in pairs if not pairing.truths[pair.photo]]
-    choice = choose(wanted, matcher, set(masks.marked), masks.are_named)
-    for index, pair in choice.taken.items():
-        pairing.truths[index] = pair.mask
-    pairing.patterns = _patterns_used(guessed, choice, matcher.photos)
-    pairing.further_parts = _drop_partial_truths(pairing.truths, masks.all)
-    _add_doubts(pairing, matcher, choice)
-    if not masks.are_named:
-        pairing.by_content = sorted(set(masks.others).intersection(pairing.truths))
-    return pairing
+    """Find each photograph's label. `digest_of` is asked only if a label states a digest."""
+    placed = pair_by_place(photos, files.labels)
+    labels = [label for label in files.labels if label not in placed.settled]
+    paired = [placed.truths.get(index) for index in range(len(photos))]
+    if not (labels and photos):
+        return Pairing(paired, placed.notes, set())
+    notes = placed.notes
+    stated = stated_digests(labels)
+    matcher = _Matcher(photos, ids, files._replace(labels=labels), goes_by_id=bool(stated))
+    for index, label in matcher.choices():
+        paired[index] = paired[index] or label
+    if stated:
+        named, digests = paired, list(map(digest_of, range(len(photos))))
+        paired = _by_content(named, digests, stated, matcher)
+        moved = [new for old, new in zip(named, paired, strict=True) if new and new != old]
+        notes += listed({"Paired by the digest that they state, and not by their names": moved})
+    used = set(paired)
+    notes += _mixed_notes(photos, paired)
+    for reason, examples in matcher.unpaired.items():
+        if left := [example for label, example in examples.items() if label not in used]:
+            notes.append(f"Not paired, since {reason} ({len(left):,}), such as {left[0]}.")
+    passed_over = {*matcher.unpaired[_OTHER_KIND], *matcher.unpaired[_OUTRANKED]}
+    return Pairing(paired, notes, passed_over - used)
 
 
-def _plain_pairs(
-    entries: Sequence[ListedImage], masks: list[Location], matcher: Matcher
-) -> list[CandidatePair]:
-    """Pair masks by the photograph's file name, or else by the id that a manifest gives it."""
-
-    def pairs_with(names: list[str | None], masks: list[Location]) -> list[CandidatePair]:
-        named = ((mask, (mask.stem, without_mask_ending(mask.stem))) for mask in masks)
-        return matcher.pairs(names, named) if any(names) else []
-
-    pairs = pairs_with([entry.image.stem for entry in entries], masks)
-    served = {pair.photo for pair in pairs}
-    ids = [None if i in served else entry.name or None for i, entry in enumerate(entries)]
-    taken = {pair.mask for pair in pairs if any(exactness(matcher.photos[pair.photo], pair.mask))}
-    return pairs + pairs_with(ids, [mask for mask in masks if mask not in taken])
+def stated_digests(labels: list[Location]) -> dict[Location, tuple[str, ...]]:
+    """Read the photographs' digests from the labels that we exported."""
+    ours = picked(labels, lambda label: bool(returned(label).origin))
+    return {label: digests for label in ours if (digests := returned(label).photographs)}
 
 
-def _guessed_pairs(
-    matcher: Matcher,
-    masks: list[Location],
-    plain: list[CandidatePair],
-    known: Collection[str],
-    pairing: Pairing,
-) -> dict[str, list[CandidatePair]]:
-    """Pair the masks that have no photograph's name, and group the pairs by pattern."""
-    settled = {pair.mask for pair in plain}.union(matcher.tied)
-    spare = [mask for mask in masks if mask not in settled]
-    if not spare:
+class _Fit(NamedTuple):
+    """How well a label fits a photograph. The first field that differs decides."""
+
+    is_exact: bool  #: whether it has no further word. A number may be a further part's.
+    is_picture: bool
+    path: tuple[bool, int]
+    folders: tuple[bool, int, bool]
+
+
+class _Matcher:
+    """The pairing of labels by their names, with a record of those that it leaves unpaired."""
+
+    def __init__(
+        self, photos: Sequence[Location], ids: Sequence[str], files: LabelFiles, goes_by_id: bool
+    ) -> None:
+        self.photos = photos
+        self.files = files
+        self.folders = Folders(photos, files.labels)
+        self.unpaired: dict[str, dict[Location, str]] = defaultdict(dict)  #: by their reasons
+        self.key = _exact_key if files.names else key_of
+        self.by_name: dict[str, list[int]] = defaultdict(list)
+        self.by_alias: dict[str, list[int]] = defaultdict(list)
+        for index, photo in enumerate(photos):
+            self.by_name[self.key(photo.stem)].append(index)
+            for alias in {ids[index], _without_affixes(photo)} - {photo.stem}:
+                self.by_alias[self.key(alias)].append(index)
+        self.by_id = self._index_of_ids(ids, goes_by_id)
+        kinds = ({*self.folders.words(one.folder), *name_words(one.stem)} for one in files.labels)
+        # `--truth results` means those masks, whatever they are called.
+        self.excused = _shared(kinds) if files.are_named else set()
+
+    def _index_of_ids(self, ids: Sequence[str], goes_by_id: bool) -> dict[str, int]:
+        """Index the ids if the labels go by them: as ours do, or any with a name like `a__2`."""
+        pairs = zip(ids, self.photos, strict=True)
+        own = {_exact_key(name) for name, photo in pairs if name != safe_id(photo.stem)}
+        own = own and own.intersection(map(self._id_in, self.files.labels))
+        names = {_exact_key(photo.stem) for photo in self.photos} if own else set()
+        if goes_by_id or own - names:
+            return {_exact_key(name): index for index, name in enumerate(ids)}
+        twice = (one for one in self.files.labels if not one.entry and self._id_in(one) in own)
+        if own and (label := next(twice, None)):
+            raise UsageError(
+                f"{label}: its name is one image's id and another's file name, so it is not clear "
+                "whose label that is. Give a manifest, or a COCO file"
+            )
         return {}
-    renamed = _despite_random_characters(matcher, spare)
-    settled |= {pair.mask for pair in renamed}.union(matcher.tied)
-    finder = PatternFinder(matcher, masks, known)
-    patterns = finder.find([mask for mask in spare if mask not in settled])
-    pairing.tied_patterns = finder.tied
-    pairing.unlike_sizes = finder.unlike_sizes
-    settled |= {pair.mask for pairs in patterns.values() for pair in pairs}
-    by_folder = _by_folder(matcher.photos, masks, settled)
-    others = {BY_RANDOM: renamed, BY_FOLDER: by_folder}
-    return {str(pattern): pairs for pattern, pairs in patterns.items()} | others
+
+    def _id_in(self, label: Location) -> str:
+        return _exact_key(self.files.names.get(label) or without_mask_ending(label.stem))
+
+    def choices(self) -> Iterator[tuple[int, Location]]:
+        """Yield each photograph that has one best label, with that."""
+        offers: dict[int, list[tuple[Location, bool]]] = defaultdict(list)
+        for label in self.files.labels:
+            indices, rest = self._photos_of(label)
+            for index in indices:
+                offers[index].append((label, all(map(str.isdigit, rest))))
+        for index, offered in offers.items():
+            fittest = best(offered, lambda offer, at=index: self._fit(self.photos[at], *offer))  # type: ignore[misc]
+            labels = [label for label, _ in fittest]
+            if len(labels) > 1 and not (
+                len({one.entry for one in labels}) == 1 and are_copies(labels)
+            ):
+                self.unpaired[_SEVERAL_LABELS][labels[0]] = some(labels, 2)
+                continue
+            for label, is_exact in offered:
+                if is_exact and label != labels[0]:
+                    self.unpaired[_OUTRANKED][label] = str(label)
+            yield index, labels[0]
+
+    def _fit(self, photo: Location, label: Location, is_exact: bool) -> _Fit:
+        folders = self.folders.closeness(photo, label)
+        return _Fit(is_exact, not is_shapes(label), _path_fit(photo, label), folders)
+
+    def _photos_of(self, label: Location) -> tuple[list[int], list[str]]:
+        """Find the photographs that a label is of, and the words of its key beyond theirs."""
+        namesakes, rest = self._namesakes(label)
+        index = self.by_id.get(self._id_in(label)) if self.by_id else None
+        if index is not None and not self._lies_as_one_of(namesakes, label):
+            return [index], []
+        near = self.folders.nearby(namesakes, label)
+        fitting = [index for index in near if self._may_pair(self.photos[index], label)]
+        if namesakes and not fitting:
+            self.unpaired[_OTHER_FOLDER][label] = f"{label} and {self.photos[namesakes[0]]}"
+        closest = best(fitting, lambda index: self._closeness(self.photos[index], label))
+        photos = [self.photos[index] for index in closest]
+        if self._is_another_kind(label, rest, photos):
+            self.unpaired[_OTHER_KIND][label] = str(label)
+        elif len(photos) < 2 or are_one_photograph(photos):
+            return closest, rest
+        else:
+            self.unpaired[_SEVERAL_PHOTOS][label] = f"{label} with {some(photos, 2)}"
+        return [], []
+
+    def _lies_as_one_of(self, namesakes: list[int], label: Location) -> bool:
+        """Tell whether a label is in a folder of a namesake's name. Then it is that one's."""
+        near = self.folders.nearby(namesakes, label) if len(namesakes) > 1 else ()
+        is_there = any(self.photos[index].folders[-1] == label.folders[-1] for index in near)
+        return is_there and not has_repeat_number(self._id_in(label))
+
+    def _namesakes(self, label: Location) -> tuple[list[int], list[str]]:
+        if name := self.files.names.get(label):
+            key = _exact_key(name)
+            return self.by_name.get(key) or self.by_alias.get(key, []), []
+        for key, rest in beginnings(label.stem):
+            if found := self.by_name.get(key) or self.by_alias.get(key):
+                return found, rest
+        # If both sides have random affixes and those differ, they are different uploads.
+        for key, rest in beginnings(_RANDOM.sub("", label.stem)):
+            if found := self.by_name.get(key):
+                return found, rest
+        return [], []
+
+    def _may_pair(self, photo: Location, label: Location) -> bool:
+        if label.entry and label.name != photo.name and photo.beside(label.name).stamp():
+            return False  # The very file that it names lies beside this one.
+        is_told = _path_fit(photo, label)[0] or (
+            self.files.names and not self.folders.of_labels[label.folder]
+        )
+        return bool(
+            is_told
+            or PUBLIC_ID.search(photo.stem)
+            or self.folders.agree(photo.folder, label.folder)
+        )
+
+    def _closeness(self, photo: Location, label: Location) -> tuple[object, ...]:
+        spelt = len(photo.stem) * (fold(photo.stem) in fold(label.stem))
+        return (
+            _path_fit(photo, label),
+            self.folders.closeness(photo, label),
+            spelt,
+            photo.stem in label.stem,
+            photo.name == file_named_by(label),
+        )
+
+    def _is_another_kind(self, label: Location, rest: list[str], photos: list[Location]) -> bool:
+        """Tell whether a label has a word such as `hair` or `pred` that its photograph lacks."""
+        if label.entry or self.files.names:
+            return False
+        words = {*self.folders.words(label.folder), *name_words(label.stem)} - self.excused
+        for photo in photos if any(map(OTHER_MASK.fullmatch, words)) else ():
+            words -= {*self.folders.words(photo.folder), *name_words(photo.stem)}
+        return any(map(OTHER_MASK.fullmatch, words))
 
 
-def _despite_random_characters(matcher: Matcher, spare: list[Location]) -> list[CandidatePair]:
-    """Pair the names to which a labelling tool has added something, on one side only.
+def are_one_photograph(photos: list[Location]) -> bool:
+    return all(PUBLIC_ID.search(photo.stem) for photo in photos) or are_copies(photos)
 
-    Where both sides have such characters and they differ, the files are different uploads.
+
+def _exact_key(name: str) -> str:
+    return fold(safe_id(name))
+
+
+def _shared(sets: Iterator[set[str]]) -> set[str]:
+    shared = {word for word in next(sets) if OTHER_MASK.fullmatch(word)}
+    while shared and (words := next(sets, None)) is not None:
+        shared &= words
+    return shared
+
+
+def _without_affixes(photo: Location) -> str:
+    """Drop a tool's random characters from a name, or nnU-Net's number of the channel."""
+    stem = photo.stem
+    is_channel = stem.endswith("_0000") and photo.folder.endswith(("imagesTr", "imagesTs"))
+    return stem.removesuffix("_0000") if is_channel else _RANDOM.sub("", stem)
+
+
+def _path_fit(photo: Location, label: Location) -> tuple[bool, int]:
+    """Tell whether a COCO entry's path leads to a photograph, and how many last parts agree."""
+    if not label.entry:
+        return False, 0
+    path = f"{photo.folder}/{photo.name}"
+    leads_to = posixpath.normpath(posixpath.join(label._replace(entry="").folder, label.entry))
+    alike = map(operator.eq, path.split("/")[::-1], label.entry.split("/")[::-1])
+    return leads_to == path, sum(itertools.takewhile(bool, alike))
+
+
+def _by_content(
+    named: list[Location | None],
+    digests: list[str],
+    stated: dict[Location, tuple[str, ...]],
+    matcher: _Matcher,
+) -> list[Location | None]:
+    """Give each label that states a digest to that photograph, whatever its name.
+
+    If that shows the names to be another run's, the labels that state none are left out.
     """
-    photos = [photo.stem for photo in matcher.photos]
-    masks = [without_mask_ending(mask.stem) for mask in spare]
-    pairs = []
-    if originals := _original_names(masks):
-        pairs += matcher.pairs(map(_slug, photos), zip(spare, originals, strict=True))
-    if originals := _original_names(photos):
-        shortest = (min(names, key=len, default=None) for names in originals)
-        named = ((mask, [_slug(name)]) for mask, name in zip(spare, masks, strict=True))
-        pairs += matcher.pairs(shortest, named)
-    # Under its own name, a mask is of the same kind as those that needed no guess.
-    own = dict(zip(spare, masks, strict=True))
-    return [pair._replace(name=own[pair.mask], is_plain=False) for pair in pairs]
-
-
-def _original_names(stems: list[str]) -> list[list[str]]:
-    """List each name's possible originals; nothing if the additions are dates or counters."""
-    cuts = [without_random_characters(stem) for stem in stems]
-    added = [characters for each in cuts for _, characters in each]
-    if 2 * sum(map(str.isdigit, added)) > len(added) or not added:
-        return []
-    return [[_slug(rest) for rest, _ in each] for each in cuts]
-
-
-def _slug(name: str) -> str:
-    """Keep a name's letters and digits, since uploading replaces spaces and brackets."""
-    return "_".join(re.findall(r"[^\W_]+", name))
-
-
-def _by_folder(
-    photos: Sequence[Location], masks: list[Location], settled: set[Location]
-) -> list[CandidatePair]:
-    """Pair the one photograph and one mask in each folder, if the masks have a fixed name."""
-    photos_in = Counter(photo.folder for photo in photos)
-    masks_in = Counter(mask.folder for mask in masks)
-    alone = {m.folder: m for m in masks if masks_in[m.folder] == photos_in[m.folder] == 1}
-    pairs = [
-        CandidatePair(index, mask, "", is_plain=False)
-        for index, photo in enumerate(photos)
-        if (mask := alone.get(photo.folder)) and mask not in settled
-    ]
-    names = {fold(pair.mask.stem) for pair in pairs}
-    # `IMG_1_mask` is a photograph's name, however many folders have it.
-    is_fixed = len(names) == 1 and not re.search(r"\d", min(names))
-    return pairs if is_fixed and (len(pairs) > 1 or not without_roles(min(names))) else []
-
-
-def _patterns_used(
-    guessed: dict[str, list[CandidatePair]], choice: Choice, photos: Sequence[Location]
-) -> dict[str, tuple[int, Example]]:
-    used = {}
-    for pattern, pairs in guessed.items():
-        if taken := [pair for pair in pairs if choice.taken.get(pair.photo) == pair]:
-            used[pattern] = len(taken), (photos[taken[0].photo], taken[0].mask)
-    return used
-
-
-def _drop_partial_truths(truths: list[Location | None], masks: list[Location]) -> list[Location]:
-    """Drop a truth such as `a_mask` that has a spare `a_mask_1` beside it. Returns the spares."""
-    taken = set(truths)
-    rests = {}
-    for mask in masks:
-        numbered = mask not in taken and re.fullmatch(r"(.+)[_-]\d", mask.stem)
-        if numbered and without_mask_ending(numbered[1]) != numbered[1] and not is_shapes(mask):
-            rests[mask.folder, numbered[1]] = mask
-    partial = {
-        index: rests[truth.folder, truth.stem]
-        for index, truth in enumerate(truths if rests else ())
-        if truth and (truth.folder, truth.stem) in rests
+    pairs = list(zip(named, digests, strict=True))
+    wrong = {label for label, sha in pairs if label in stated and sha not in ("", *stated[label])}
+    trusted = (stated.keys() - wrong) if wrong else set(named)
+    for label in filter(None, named):
+        if label not in trusted:
+            matcher.unpaired[_OTHER_PHOTO if label in wrong else _OTHER_IDS][label] = str(label)
+    by_digest = {
+        sha: label for label in sorted(stated, key=_pictures_last) for sha in stated[label]
     }
-    for index in partial:
-        truths[index] = None
-    return list(partial.values())
+    return [label if label and label in trusted else by_digest.get(sha) for label, sha in pairs]
 
 
-def _add_doubts(pairing: Pairing, matcher: Matcher, choice: Choice) -> None:
-    used = set(pairing.truths)
-    pairing.elsewhere = {mask: one for mask, one in matcher.elsewhere.items() if mask not in used}
-    pairing.tied_photos = {mask: tied for mask, tied in matcher.tied.items() if mask not in used}
-    pairing.tied_masks = choice.ties
-    pairing.other_kinds = choice.other_kinds
-    pairing.mixed = choice.mixed
-    sample = sample_evenly(list(choice.taken.values()), CHECKED_PAIRS)
-    examples = ((matcher.photos[pair.photo], pair.mask) for pair in sample)
-    pairing.far_apart = next((one for one in examples if matcher.folders.differ(*one)), None)
+def _pictures_last(label: Location) -> tuple[bool, Location]:
+    return not is_shapes(label), label
+
+
+def _mixed_notes(photos: Sequence[Location], labels: list[Location | None]) -> list[str]:
+    """Point out a folder of photographs whose labels come from several, as two readers' do."""
+    examples: dict[str, dict[str, Location]] = defaultdict(dict)
+    for photo, label in zip(photos, labels, strict=True):
+        if label:
+            examples[photo.folder].setdefault(label.folder, label)
+    mixed = next((list(some.values()) for some in examples.values() if len(some) > 1), [])
+    return [f"One folder's labels are from several folders, as {some(mixed, 2)}."] * bool(mixed)

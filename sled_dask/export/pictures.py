@@ -17,7 +17,7 @@ from sled_dask._util.replacing import files_under
 from sled_dask.export.plan import Plan
 from sled_dask.io.colours import rgb_profile
 from sled_dask.io.decoding import Raster, photo_in, read_raster
-from sled_dask.io.layout import MASK_ENDING
+from sled_dask.io.layout import CROP_ENDING, MASK_ENDING
 from sled_dask.io.names import unique_ids
 from sled_dask.io.orientation import as_stored, exif_block
 from sled_dask.labels.provenance import SOFTWARE
@@ -26,7 +26,6 @@ from sled_dask.method.prepare.pixels import as_rgb
 from sled_dask.review.final import FinalImage
 from sled_dask.scoring.groups import NO_GROUP
 
-CROP_ENDING = "_crop.png"
 #: A crop has this share of the lesion's longer side around it, as far as the photograph goes.
 MARGIN = 0.2
 #: A name and its content.

@@ -27,8 +27,9 @@ from sled_dask.export.splitting import (
     parted_groups,
     shares_in,
 )
-from sled_dask.io.names import fold, words_of
+from sled_dask.io.names import fold
 from sled_dask.io.sheets import has_value, heading_key
+from sled_dask.io.words import folder_words
 from sled_dask.review.final_set import FinalSet
 from sled_dask.review.log import NO_LESION
 from sled_dask.scoring.groups import NO_GROUP, column_named, group_name
@@ -318,7 +319,7 @@ def _links_of_copies(image: RunImage, kind: int) -> list[tuple[int, str]]:
 
 def _part_named(text: str) -> str:
     """Find the one part that a cell or a folder names, as `Training_Input` does; else ""."""
-    named = {_PART_WORDS[word] for word in words_of(text) if word in _PART_WORDS}
+    named = {_PART_WORDS[word] for word in folder_words(text) if word in _PART_WORDS}
     return named.pop() if len(named) == 1 else ""
 
 

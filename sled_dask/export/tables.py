@@ -90,7 +90,7 @@ def write_measurements(made: Iterable[tuple[FinalImage, Measured]], path: Path, 
             scale = plan.scales.get(item.image_id) or row["mm_per_pixel"]
             if not scale:
                 unscaled.append(item.image_id)
-            folder = names.folder_of(item.image.photo)
+            folder = item.image.source_folder and names.folder_of(item.image.photo)
             yield (
                 row
                 | _in_millimetres(row, scale)

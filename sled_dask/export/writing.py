@@ -6,10 +6,11 @@ from sled_dask._util.display import Display
 from sled_dask._util.errors import SledError, UsageError
 from sled_dask._util.files import writing_to
 from sled_dask._util.messages import counted, some
-from sled_dask._util.replacing import replacing
+from sled_dask._util.replacing import EXPORT_MARK, replacing
 from sled_dask.cluster.choice import Cluster
 from sled_dask.cluster.driver import ImageMap, map_images
 from sled_dask.export.formats import FORMATS, Format
+from sled_dask.export.pictures import write_pictures
 from sled_dask.export.plan import Arrangement, Plan, describe_parts
 from sled_dask.io import layout
 from sled_dask.io.location import Location
@@ -47,6 +48,8 @@ def write_export(
         home = draft.parent if review.log.read_only else run.out
         with map_images(task, cluster, home, display) as pieces, writing_to(to):
             kind.write(final.readable(pieces), draft, plan)
+            if draft.is_dir() and kind.write is not write_pictures:  # Those have their own mark.
+                (draft / EXPORT_MARK).touch()
         _check_is_whole(final, to, is_empty=not final.written)
     describe_parts(plan)
     lists_all = kind.lists_all and "reviewed" not in plan.made_by["export"]

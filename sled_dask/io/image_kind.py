@@ -1,17 +1,14 @@
 """Tell masks from photographs by content: a few flat values, against thousands."""
 
 import enum
-from collections.abc import Sequence
-from contextlib import suppress
 from typing import Any
 
 import cv2
 import numpy as np
 
 from sled_dask._util.errors import ImageError
-from sled_dask.io.decoding import read_photo, read_raster
+from sled_dask.io.decoding import read_raster
 from sled_dask.io.location import Location
-from sled_dask.method.prepare.pixels import as_rgb, resize
 
 #: A picture is judged on about this many pixels a side.
 SAMPLE_SIDE = 96
@@ -29,10 +26,6 @@ WIDE = 0.2
 ONE_TONED = 0.5
 #: A grey photograph bends by more than this share of its contrast, from sample to sample.
 GRAIN = 0.004
-#: Two files show one picture if, at this side, no pixel differs by more than so many levels.
-#: Among 900 different photographs of HAM10000, the nearest two differ by 27.
-THUMBNAIL = 16
-SAME_PICTURE = 16
 
 
 class ImageKind(enum.Enum):
@@ -47,16 +40,6 @@ def kind_of_file(location: Location) -> ImageKind:
         return kind_of(read_raster(location, (4 * SAMPLE_SIDE,) * 2).pixels)
     except ImageError:
         return ImageKind.UNSURE
-
-
-def look_alike(locations: Sequence[Location]) -> bool:
-    """Tell whether files show one image, in any format and size. Damaged ones are skipped."""
-    thumbnails = []
-    for location in locations:
-        with suppress(ImageError):
-            pixels = read_photo(location, (4 * THUMBNAIL,) * 2, upright=True).pixels
-            thumbnails.append(resize(as_rgb(pixels), THUMBNAIL, THUMBNAIL))
-    return all(cv2.absdiff(one, thumbnails[0]).max() <= SAME_PICTURE for one in thumbnails)
 
 
 def kind_of(pixels: np.ndarray) -> ImageKind:
@@ -128,3 +111,7 @@ def _sample(pixels: np.ndarray) -> np.ndarray:
 def _colour_codes(colours: np.ndarray) -> Any:
     """Pack each colour into one number."""
     return sum(colours[..., band].astype(float) * 257.0**band for band in range(colours.shape[-1]))
+
+
+def is_photograph(pixels: np.ndarray) -> bool:
+    return kind_of(pixels) is ImageKind.PHOTOGRAPH

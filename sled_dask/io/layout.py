@@ -5,6 +5,7 @@ from pathlib import Path
 
 MASKS = "masks"
 MASK_ENDING = "_segmentation.png"
+CROP_ENDING = "_crop.png"
 OVERLAYS = "overlays"
 STORE = "scores.zarr"
 TABLE = "metrics.parquet"
@@ -17,6 +18,9 @@ SWEEP_TABLE = "sweep.csv"
 SWEEP_PLOT = "sweep.png"
 #: The job's own working files: the lock, completion records, keys and logs.
 STATE = ".sled"
+
+MANIFEST = f"{STATE}/manifest.parquet"
+REPORT_STATE = f"{STATE}/report.json"
 
 RESULT_NAMES = (MASKS, OVERLAYS, STORE, TABLE, RUN_RECORD, REPORT)
 

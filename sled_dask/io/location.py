@@ -45,7 +45,7 @@ class Location(NamedTuple):
         """Parse the result of `str`, also for a name that is not UTF-8."""
         text = with_stray_bytes(text)
         path, _, inner = text.partition(SEPARATOR)
-        return cls.within(path, inner) if inner and Path(path).is_file() else cls(text)
+        return cls.within(path, inner) if inner and os.path.isfile(path) else cls(text)  # noqa: PTH113
 
     @classmethod
     def within(cls, path: str, inner: str) -> Self:

@@ -138,13 +138,13 @@ def write(path: Path, examples: Iterable[Exported], about: SetDescription) -> No
         }
         content = {
             "version": VERSION,
+            SOFTWARE: about.made_by | provenance_of(example, corners),
             "flags": {},
             "shapes": [keys | {"points": points} for points in corners],
             "imagePath": example.file_name,
             "imageData": None,
             "imageHeight": height,
             "imageWidth": width,
-            SOFTWARE: about.made_by | provenance_of(example, corners),
         }
         folder = path / example.part
         folder.mkdir(exist_ok=True)

@@ -21,7 +21,7 @@ from sled_dask.labels.classes import LabelClass
 from sled_dask.labels.encoding import MaskEncoding
 from sled_dask.labels.label import Box, Label, Listed, UnlabelledError, Unread
 from sled_dask.labels.options import UNLABELLED, LabelOptions
-from sled_dask.labels.provenance import Returned
+from sled_dask.labels.provenance import SOFTWARE, Returned
 from sled_dask.labels.raster import read_truth
 from sled_dask.labels.shapes import IS_EMPTY, Drawing, Size, label_of
 
@@ -33,7 +33,8 @@ SHAPE_FORMATS = (labelme, yolo, coco)
 #: A file of class names may lie so many folders above its labels.
 CLASS_FILE_LEVELS = 3
 #: Increased whenever a truth may be read differently, so that resumed runs score again.
-RULES = 4
+RULES = 5
+_OUR_MARK = re.compile(rf'{SOFTWARE} \d+\.\d|"software":\s*"{SOFTWARE}"|"{SOFTWARE}":\s*\{{')
 SCORED_AS_EMPTY = "without a lesion, which --empty unlabelled would leave out"
 
 
@@ -105,6 +106,13 @@ def _head(file: Location) -> str:
     with file.open() as content:
         text = content.read(HEAD_BYTES).replace(b"\0", b"").decode("ascii", "ignore")
     return text.replace("\r", "\n") + "\n"
+
+
+def is_our_file(file: Location) -> bool:
+    """Tell whether a picture, a JSON file or a table says at its start that we wrote it."""
+    with suppress(OSError, ImageError, zipfile.BadZipFile):
+        return bool(_OUR_MARK.search(_head(file._replace(entry=""))))
+    return False
 
 
 def is_shapes(location: Location) -> bool:

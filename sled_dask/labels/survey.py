@@ -10,6 +10,7 @@ from sled_dask._util.messages import listed, some
 from sled_dask.io.location import Location
 from sled_dask.labels import coco, voc
 from sled_dask.labels.classes import LabelClass, classes_named, is_chosen, lesion_classes
+from sled_dask.labels.encoding import MaskEncoding, learn_encoding
 from sled_dask.labels.label import BOXES_ARE_NO_OUTLINES
 from sled_dask.labels.options import LabelOptions
 from sled_dask.labels.reading import (
@@ -34,6 +35,13 @@ class Survey(NamedTuple):
     @property
     def masks(self) -> list[Location]:
         return [label for label in self.labels if label and not is_shapes(label)]
+
+    def encoding(self) -> MaskEncoding | None:
+        """Find the masks' encoding, unless the user or a file of classes states it."""
+        if self.reader.options.truth_values:
+            return None
+        masks = (mask for mask in self.masks if not self.reader.class_file(mask))
+        return learn_encoding(list(dict.fromkeys(masks)))
 
     def truth_warnings(self) -> list[str]:
         """Warn if labels that should be people's are a program's."""

@@ -7,19 +7,18 @@ from dataclasses import asdict
 from datetime import UTC, datetime
 from pathlib import Path
 
-import numpy as np
-
 from sled_dask._util.display import Display
 from sled_dask._util.errors import ImageError, ModelError, OutputError, UsageError
+from sled_dask._util.files import write_atomically
 from sled_dask._util.messages import printable
 from sled_dask._util.processes import gc_paused
 from sled_dask._util.signals import signals_held
-from sled_dask._util.spool import Spool
 from sled_dask.cluster.driver import Driver
 from sled_dask.cluster.tasks import Requirements
 from sled_dask.cluster.workers import Health, Workers
-from sled_dask.dataset.discovery import Case, Discovery, discover
-from sled_dask.dataset.earlier import EarlierRun
+from sled_dask.dataset.case import Case
+from sled_dask.dataset.discovery import Discovery, discover
+from sled_dask.dataset.ids import Known
 from sled_dask.dataset.synthetic import write_sample
 from sled_dask.io import layout
 from sled_dask.io.decoding import photo_for
@@ -35,13 +34,13 @@ from sled_dask.pipeline.plan import Plan
 from sled_dask.pipeline.resume import (
     folder_settings,
     keep_unvisited_edits,
-    left_out_warning,
+    loss_warnings,
     open_store,
     plan_job,
     truth_reader,
     under_folder_settings,
 )
-from sled_dask.pipeline.stages import Context, named
+from sled_dask.pipeline.stages import Context
 from sled_dask.pipeline.tasks import set_up_worker
 from sled_dask.report.gallery import tile_min_pixels
 from sled_dask.report.page import write_report
@@ -50,11 +49,11 @@ from sled_dask.scoring.groups import column_named
 from sled_dask.scoring.summary import Tally, Totals
 from sled_dask.store.folder import locked
 from sled_dask.store.former_masks import keep_former_masks
-from sled_dask.store.images import CompletionRecord, all_records
-from sled_dask.store.record import RunRecord, read_record, write_record
+from sled_dask.store.images import all_records
+from sled_dask.store.record import RunRecord, write_record
 from sled_dask.store.run import StoredRun
 from sled_dask.store.scores import Store
-from sled_dask.store.table import METADATA, Row, user_names, write_table
+from sled_dask.store.table import COLUMNS, Results, named, table_rows, user_names
 
 SYNTHETIC = (
     "No input was given, so this runs on a SYNTHETIC sample: generated pictures, not skin. Its "
@@ -64,52 +63,18 @@ SYNTHETIC = (
 MOST_TRIED = 5
 
 
-class RowSpool:
-    """A job's rows, on the disk until the table is written."""
-
-    def __init__(self, found: Discovery, folder: Path) -> None:
-        self.found = found
-        self.tally = Tally()  #: of the rows so far
-        self.index = {case.image_id: index for index, case in enumerate(found.cases)}
-        self.numbers = np.full(len(found.cases), -1)  #: of each image's row in the spool
-        self.spool = Spool(folder)
-
-    def put(self, row: Row) -> None:
-        """Add an image's row, or replace it."""
-        index = self.index[row["image_id"]]
-        self.spool.extend([row])
-        if self.numbers[index] >= 0:
-            self.tally.count(self.spool[self.numbers[index]], -1)
-        self.numbers[index] = len(self.spool) - 1
-        self.tally.count(row, 1)
-
-    def put_recorded(self, record: CompletionRecord) -> None:
-        """Add an earlier run's row, with the names that its files have now."""
-        self.put(named(record.table_row, self.found.cases[self.index[record.row["image_id"]]]))
-
-    def rows(self) -> Iterator[Row]:
-        """Yield the rows so far, in the input's order and with their metadata."""
-        for index in map(int, np.flatnonzero(self.numbers >= 0)):
-            row = self.spool[self.numbers[index]]
-            row[METADATA] = self.found.metadata.row(index)
-            yield row
-
-    def close(self) -> None:
-        self.spool.close()
-
-
-def find_cases(job: Job, display: Display, earlier: EarlierRun) -> Discovery:
+def find_cases(job: Job, display: Display, known: Known) -> Discovery:
     """Find the job's images, and tell the user what was found."""
     if not job.inputs:
         display.say(SYNTHETIC)
     inputs = job.inputs or [write_sample(job.out / layout.SAMPLE)]
     with gc_paused(freeze=False):  # It would go through an archive's names again and again.
-        found = discover(inputs, job.truth, job.limit, job.metadata, earlier, job.labels)
+        found = discover(inputs, job.truth, job.limit, job.metadata, known, job.labels)
     for note in found.notes:
         display.say(note)
     try:
         if job.by:
-            column_named(job.by, user_names(found.metadata).values())
+            column_named(job.by, user_names(found.manifest.headings).values())
     except UsageError as error:
         hints = (f". To join a table, give --metadata {table}" for table in found.unjoined[:1])
         raise UsageError(f"{error}{''.join(hints)}") from error
@@ -122,26 +87,21 @@ def claim_folder(job: Job, found: Discovery, display: Display) -> Iterator["Exec
     for line in check_on_one_image(job, found):
         display.say(line)
     folder_settings(job)  # A refusal leaves no trace.
-    if warning := left_out_warning(job.out, found.cases):
-        display.warn(warning)
-    if read_record(job.out).summary.get("with_truth") and not any(c.truth for c in found.cases):
-        display.warn(f"Warning: this job has no truth, so {job.out} will lose its scores.")
-    with locked(job.out) as token, closing(RowSpool(found, token.parent)) as spool:
-        yield Execution(job, found, display, token, spool)
+    display.warn(*loss_warnings(job.out, found))
+    with locked(job.out) as token:
+        yield Execution(job, found, display, token)
 
 
 class Execution:
     """A job that holds its output folder."""
 
-    def __init__(
-        self, job: Job, found: Discovery, display: Display, token: Path, spool: RowSpool
-    ) -> None:
+    def __init__(self, job: Job, found: Discovery, display: Display, token: Path) -> None:
         self.found = found
         self.display = display
         self.token = token
         self.job, self.stored = under_folder_settings(job, display)
         self.started = datetime.now(UTC)
-        self.spool = spool
+        self.results = Results(found.manifest)
         self.tally = Tally()
         self.tiles: dict[str, bytes] = {}
         self.reused = 0
@@ -157,14 +117,12 @@ class Execution:
         for line in keep_unvisited_edits(job.out, plan, starts_over):
             self.display.warn(line)
         store = open_store(job, plan, self.stored)
-        for record in all_records(job.out, plan.block_size):
-            if plan.recorded.get(record.row["image_id"]):
-                self.spool.put_recorded(record)
+        write_atomically(job.out / layout.MANIFEST, self.found.manifest.content, durable=True)
         if plan.finished:
             self.display.say(f"Resuming: {plan.finished:,} already done, to be checked and kept.")
         work = work_for(self._context(store, plan), self.display.warn)
         try:
-            self._write_record(plan, workers, "running", self.spool.tally)
+            self._write_record(plan, workers, "running", Tally())
             self._work(Driver(workers, work, plan.blocks), plan)
         except BaseException as error:
             state = "interrupted" if isinstance(error, KeyboardInterrupt) else "stopped"
@@ -176,7 +134,7 @@ class Execution:
             summary = self._write_results(plan, workers, "complete")
         if layout.has_decisions(job.out):
             self.review = Review(StoredRun(job.out)).progress()
-        write_report(StoredRun(job.out), self.review, self.tiles)
+        write_report(StoredRun(job.out), self.review, self.tiles, job.by)
         workers.dashboard_figures["end"] = "complete"
         return summary
 
@@ -184,7 +142,7 @@ class Execution:
         cases = self.found.cases
         # The token exists while this job holds the folder, so a dead job's workers stop writing.
         paths = {self.token: f"the output folder {self.job.out}"}
-        paths |= input_paths((case.image for case in cases), (case.truth for case in cases))
+        paths |= input_paths((case.photo for case in cases), (case.truth for case in cases))
         return Context(
             out=self.job.out,
             store=store,
@@ -197,11 +155,12 @@ class Execution:
     def _work(self, driver: Driver, plan: Plan) -> None:
         workers = driver.workers
         total = len(self.found.cases)
-        seen = Tally()  # Unlike the spool's, it lacks the kept images until they are checked.
+        seen = Tally()
+        unchecked = plan.finished  # They count as done meanwhile.
         workers.dashboard_figures |= {"out": printable(str(self.job.out)), "end": None}
 
         def on_status(health: Health) -> None:
-            show(self.spool.tally.rows, total, health.remark)
+            show(seen.rows + unchecked, total, health.remark)
             workers.dashboard_figures |= _figures(seen, total, show.rate, health, workers.expected)
 
         with (
@@ -209,7 +168,8 @@ class Execution:
             closing(driver.results(self.display, on_status)) as outcomes,
         ):
             for outcome in outcomes:
-                self.spool.put(outcome.row)
+                self.results.put(outcome.row)
+                unchecked -= plan.recorded.get(outcome.row["image_id"], False)
                 seen.count(outcome.row, 1)
                 # A block that this run has had to repeat finds its own masks too.
                 self.reused += outcome.reused and outcome.row["image_id"] in plan.recorded
@@ -218,8 +178,13 @@ class Execution:
             on_status(Health(int(workers.dashboard_figures.get("workers") or 0)))
 
     def _write_results(self, plan: Plan, workers: Workers, state: str) -> Totals:
-        rows = self.tally.counting(self.spool.rows())
-        write_table(self.job.out, rows, self.found.metadata)
+        results, out = self.results, self.job.out
+        for record in all_records(out, plan.block_size) if state != "complete" else ():
+            image_id = record.row["image_id"]
+            if plan.recorded.get(image_id) and image_id not in results:
+                results.put(named(record.table_row, self.found.cases[results.index[image_id]]))
+        results.write(out)
+        self.tally = Tally(table_rows(out, COLUMNS))
         return self._write_record(plan, workers, state, self.tally)
 
     def _write_record(self, plan: Plan, workers: Workers, state: str, tally: Tally) -> Totals:
@@ -231,9 +196,10 @@ class Execution:
             seconds=round((datetime.now(UTC) - self.started).total_seconds(), 2),
             inputs=list(map(os.path.abspath, job.inputs)),
             truth=list(map(os.path.abspath, job.truth)),
-            metadata=[str(path.absolute()) for path in job.metadata],
+            metadata=[str(path.absolute()) for path in (*job.metadata, *job.lost_tables)],
             **vars(self.found.reader.options),
-            guesses=self.found.guesses,
+            encoding=self.found.reader.encoding,
+            class_files=sorted(self.found.reader.class_files),
             by=job.by,
             limit=job.limit,
             synthetic=not job.inputs,
@@ -288,7 +254,7 @@ def check_on_one_image(job: Job, found: Discovery) -> list[str]:
 
 def _is_analysed(case: Case, settings: Settings) -> bool:
     try:
-        analyse(photo_for(case.image, settings).pixels, settings)
+        analyse(photo_for(case.photo, settings).pixels, settings)
     except ModelError:
         raise
     except ImageError:

@@ -15,7 +15,7 @@ from sled_dask._util.files import write_atomically
 from sled_dask._util.replacing import Say
 from sled_dask.cluster.driver import Block
 from sled_dask.cluster.tasks import tell
-from sled_dask.dataset.discovery import Case
+from sled_dask.dataset.case import Case
 from sled_dask.io.layout import STATE, overlay_path
 from sled_dask.io.location import Location
 from sled_dask.labels.label import Label
@@ -33,7 +33,6 @@ from sled_dask.pipeline.stages import (
     Stage,
     Stages,
     has_current_score,
-    named,
     recorded_image,
 )
 from sled_dask.report.overlay import OVERLAY_SIDE, TILE_SIDE, outlined_jpeg, overlay_jpeg
@@ -42,7 +41,7 @@ from sled_dask.scoring.metrics import counts_if_missed, failure, mask_columns
 from sled_dask.store.folder import mask_checksum, mask_location, remove_image_files, write_mask
 from sled_dask.store.images import CompletionRecord, RunImage, read_block_records, write_records
 from sled_dask.store.scores import checksum
-from sled_dask.store.table import Row
+from sled_dask.store.table import Row, named
 
 ReadTruth = Callable[[Location], Label]
 
@@ -61,7 +60,8 @@ def finish_image(
             record = _rescored(context, case, prepared.finished[slot])
         elif not error:
             record, tile = _outlined(context, slot, stages, edits)
-    if record is None:
+        case.check_container()
+    if record is None or slot in stage.errors:
         earlier = prepared.finished.get(slot) or prepared.outdated.get(slot)
         _keep(edits, recorded_image(case, earlier))
         remove_image_files(context.out, case.image_id)  # They would be of an older input.
@@ -80,7 +80,7 @@ def give_up(context: Context, warn: Say, block: Block, slot: int, cause: str) ->
     if news := edits.keep(recorded_image(case, records.get(case.image_id))):
         warn(news)
     remove_image_files(context.out, case.image_id)
-    return Outcome(named(failure(f"{case.image}: {cause}"), case))
+    return Outcome(named(failure(f"{case.photo}: {cause}"), case))
 
 
 def _outlined(
@@ -178,7 +178,7 @@ def _keep_what_is_replaced(
         return
     unrecorded = RunImage(
         image_id=case.image_id,
-        source=str(case.image),
+        source=case.source,
         orientation=decoded.orientation,
         shape=decoded.image.input_shape,
         photo_stamp=decoded.stamp,
@@ -215,7 +215,7 @@ def _draw_overlay(context: Context, case: Case, row: Row) -> None:
     truth = case.truth if _is_scored(row) else None
     with suppress(ImageError):  # The input has just gone; the next run reports that.
         mask = read_mask(mask_location(context.out, case.image_id))
-        _write_overlay(context, case, overlay_jpeg(case.image, mask, truth, context.reader))
+        _write_overlay(context, case, overlay_jpeg(case.photo, mask, truth, context.reader))
 
 
 def _write_overlay(context: Context, case: Case, jpeg: bytes) -> None:

@@ -14,6 +14,7 @@ class Job:
     out: Path
     truth: tuple[Path, ...] = ()
     metadata: tuple[Path, ...] = ()
+    lost_tables: tuple[Path, ...] = ()  #: of an earlier run, whose columns are carried over
     by: str | None = None
     distances: bool = False
     limit: int | None = None

@@ -10,20 +10,24 @@ from pathlib import Path
 
 from sled_dask._util.display import Display
 from sled_dask._util.errors import UsageError
+from sled_dask._util.messages import counted
 from sled_dask._util.replacing import replacing
 from sled_dask.cluster.choice import Cluster, ClusterChoice, workers_of
 from sled_dask.cluster.options import ClusterOptions
 from sled_dask.cluster.workers import Workers
-from sled_dask.dataset.discovery import write_found
+from sled_dask.dataset.discovery import discover
+from sled_dask.dataset.manifest_files import check_destination, write_manifest
+from sled_dask.dataset.pairing import CURE
 from sled_dask.io import layout
 from sled_dask.pipeline.execution import Execution, check_on_one_image, claim_folder, find_cases
 from sled_dask.pipeline.job import Job
 from sled_dask.pipeline.plan import describe
 from sled_dask.pipeline.resume import (
-    earlier_run,
-    left_out_warning,
+    known_images,
+    loss_warnings,
     plan_job,
     under_folder_settings,
+    with_stored_tables,
 )
 from sled_dask.review.status import review_lines
 from sled_dask.scoring.groups import figures_by
@@ -33,15 +37,25 @@ from sled_dask.store.table import table_rows
 
 
 def list_in_manifest(job: Job, path: Path, display: Display) -> None:
+    """Write the job's manifest for the user to edit, with the spare masks in its last rows."""
     if not job.inputs:
         raise UsageError("--write-manifest needs the images that it is to list")
-    lines = write_found(job.inputs, job.truth, path, earlier_run(job).guesses)
+    check_destination(path)
+    job = with_stored_tables(job, display)
+    known = known_images(job)
+    found = discover(job.inputs, job.truth, job.limit, job.metadata, known, is_draft=True)
+    write_manifest(path, found.manifest, found.spare)
+    spare = f" Its last rows have {counted(len(found.spare), 'mask')} without an image."
+    lines = [line for line in found.notes if line != CURE] + [
+        f"Wrote {path}.{spare * bool(found.spare)}"
+    ]
     display.say("\n".join([*lines, f"Edit it, and then: sled run {shlex.quote(str(path))}"]))
 
 
 def show_plan(job: Job, jobs: list[Job], options: ClusterOptions, display: Display) -> None:
+    first = with_stored_tables(jobs[0], display)
     with tempfile.TemporaryDirectory() as scratch:  # for the synthetic sample
-        found = find_cases(replace(job, out=Path(scratch)), display, earlier_run(jobs[0]))
+        found = find_cases(replace(first, out=Path(scratch)), display, known_images(first))
     choice = ClusterChoice(options, job.out, len(found.cases))
     for variant in jobs:
         for line in (
@@ -51,8 +65,7 @@ def show_plan(job: Job, jobs: list[Job], options: ClusterOptions, display: Displ
         ):
             display.say(line)
         variant, stored = under_folder_settings(variant, display)
-        if warning := left_out_warning(variant.out, found.cases):
-            display.warn(warning)
+        display.warn(*loss_warnings(variant.out, found))
         plan = plan_job(variant, found, choice.workers, stored.block_size)
         display.say("\n".join(describe(variant, plan)))
     display.say(
@@ -68,7 +81,9 @@ def run_jobs(
     performance_report: Path | None = None,
 ) -> list[Totals]:
     """Run jobs that differ in their settings, one after another on one cluster."""
-    found = find_cases(replace(jobs[0], out=out), display, earlier_run(jobs[0]))
+    first = with_stored_tables(jobs[0], display)
+    jobs = [replace(first, out=job.out, settings=job.settings) for job in jobs]
+    found = find_cases(replace(first, out=out), display, known_images(first))
     starting = workers_of(cluster, out, len(found.cases), display)  # This checks the options.
     with ExitStack() as stack:
         if jobs[0].out != out:

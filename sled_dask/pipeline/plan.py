@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 from sled_dask._util.messages import counted
 from sled_dask.cluster.driver import Block
-from sled_dask.dataset.discovery import Case
+from sled_dask.dataset.case import Case
 from sled_dask.labels.reading import LabelReader
 from sled_dask.method.prepare import BACKBONE_SIZE
 from sled_dask.method.settings import Settings
@@ -74,7 +74,7 @@ def make_plan(
         case = unplaced.pop(record.row["image_id"], None)
         place(record.store_row, record.row["image_id"], case)
         if case:
-            is_same = record.image_stamp == case.image.stamp()
+            is_same = record.image_stamp == case.photo_stamp
             recorded[case.image_id] = is_same and has_current_score(record, case, reader)
     free = (row for row in itertools.count() if row >= len(row_ids) or not row_ids[row])
     for case in unplaced.values():

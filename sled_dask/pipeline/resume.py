@@ -4,6 +4,7 @@ import itertools
 import shutil
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
@@ -12,12 +13,15 @@ from sled_dask._util.choosing import sample_evenly
 from sled_dask._util.display import Display
 from sled_dask._util.errors import UsageError
 from sled_dask._util.files import writing_to
-from sled_dask._util.messages import counted, some
-from sled_dask.dataset.discovery import Case, Discovery
-from sled_dask.dataset.earlier import EarlierRun, Guesses
+from sled_dask._util.messages import counted, listed, some
+from sled_dask.dataset.case import Case
+from sled_dask.dataset.discovery import Discovery
+from sled_dask.dataset.ids import Known
+from sled_dask.dataset.roles import ID
 from sled_dask.io import layout
-from sled_dask.io.location import Location, digests_of
-from sled_dask.labels.reading import LabelReader
+from sled_dask.io.location import SEPARATOR, Location, digests_of
+from sled_dask.labels.options import LabelOptions
+from sled_dask.labels.reading import LabelReader, is_our_file
 from sled_dask.method.settings import SETTING_NAMES, Settings
 from sled_dask.pipeline.job import Job
 from sled_dask.pipeline.plan import Plan, choose_block_size, make_plan
@@ -30,12 +34,15 @@ from sled_dask.store.images import (
     remove_records,
     write_records,
 )
-from sled_dask.store.record import read_record
+from sled_dask.store.record import RunRecord, read_record
 from sled_dask.store.run import StoredRun
-from sled_dask.store.scores import Store, stored_ids
+from sled_dask.store.scores import Store
+from sled_dask.store.table import METADATA, user_names
 
 #: The number of photographs read to confirm that files of equal size have only been moved.
 MOVES_CHECKED = 5
+#: As the truth or the metadata, this drops those of the earlier run.
+NONE = "none"
 
 
 class FolderSettings(NamedTuple):
@@ -95,11 +102,39 @@ def _shown(value: object) -> object:
     return "not given" if value == "" else value
 
 
-def earlier_run(job: Job) -> EarlierRun:
-    """Collect what discovery must know of the folder: its images' ids, and its guesses."""
+def known_images(job: Job) -> Known:
     run = StoredRun(job.out)
-    guesses = Guesses() if job.overwrite else run.record.guesses
-    return EarlierRun(stored_ids(job.out / layout.STORE), run.each_stored_image(), guesses)
+    rows = run.rows(("image_id", METADATA)) if job.lost_tables else ()
+    cells = ((row["image_id"], row[METADATA]) for row in rows)
+    return Known(run.known_ids(), run.each_stored_image(), cells)
+
+
+def with_stored_tables(job: Job, display: Display) -> Job:
+    """Give a rerun the truth and the metadata of its folder, unless it has others or `NONE`."""
+    record = read_record(job.out) if job.inputs else RunRecord()
+    truth = [path for path in map(Path, record.truth) if _fixed_part(path).exists()]
+    if truth and not job.truth:
+        display.say(f"Keeping the run's truth: {some(truth)}. --truth {NONE} drops it.")
+        labels = record.labels if job.labels == LabelOptions() else job.labels
+        job = replace(job, truth=tuple(truth), labels=labels)
+    tables = [Path(path) for path in record.metadata if not is_our_file(Location.parse(path))]
+    if tables and not job.metadata:
+        display.say(f"Keeping the run's metadata: {some(tables)}. --metadata {NONE} drops it.")
+        lost = tuple(path for path in tables if not _fixed_part(path).exists())
+        job = replace(
+            job, metadata=tuple(one for one in tables if one not in lost), lost_tables=lost
+        )
+    return replace(job, truth=_without_none(job.truth), metadata=_without_none(job.metadata))
+
+
+def _without_none(paths: tuple[Path, ...]) -> tuple[Path, ...]:
+    return tuple(path for path in paths if path.name != NONE or path.exists())
+
+
+def _fixed_part(path: Path) -> Path:
+    """Cut a container's member and a pattern off a path."""
+    text = str(path).partition(SEPARATOR)[0]
+    return Path(f"{text.partition(ID)[0]}_").parent if ID in text else Path(text)
 
 
 def truth_reader(job: Job, found: Discovery) -> LabelReader:
@@ -141,10 +176,11 @@ def _earlier_images(
         seen.add(image.image_id)
         has_moved = image.store_row is None and not image.photo.stamp()
         if has_moved and image.image_id in cases:
-            image.source = str(cases[image.image_id].image)
+            image.source = cases[image.image_id].source
         yield image
-    for image_id in stored_ids(run.out / layout.STORE) if with_unfinished else ():
+    for image_id in run.known_ids() if with_unfinished else ():
         if image_id not in seen and image_id not in cases:
+            seen.add(image_id)
             yield RunImage(image_id=image_id, source="")
 
 
@@ -195,11 +231,24 @@ def _copy_rows(old: Store, new: Store, block: int, records: list[CompletionRecor
     new.write_small_arrays(block, results)
 
 
-def left_out_warning(out: Path, cases: Sequence[Case]) -> str | None:
+def loss_warnings(out: Path, found: Discovery) -> list[str]:
+    """Warn of the images, scores and columns that the earlier run has, and this job lacks."""
+    run = StoredRun(out)
+    warnings = list(filter(None, [_left_out(out, found.cases)]))
+    if run.record.summary.get("with_truth") and not any(one.truth_source for one in found.cases):
+        warnings.append(f"Warning: this job has no truth, so {out} will lose its scores.")
+    with suppress(UsageError):  # A job mends a table that is missing or damaged.
+        kept = {*found.manifest.headings, *user_names(found.manifest.headings).values()}
+        lost = [heading for heading in run.headings() if heading not in kept]
+        warnings += listed({f"Warning: columns that {out} will lose, for want of --metadata": lost})
+    return warnings
+
+
+def _left_out(out: Path, cases: Sequence[Case]) -> str | None:
     """Return a warning if the job lacks photographs of the earlier table, even at a new path."""
     if not (out / layout.TABLE).exists():
         return None
-    newcomers = {str(case.image): case for case in cases}
+    newcomers = {case.source: case for case in cases}
     images = (
         image for image in StoredRun(out).images_in_table() if not newcomers.pop(image.source, None)
     )
@@ -221,7 +270,7 @@ def _moved(out: Path, gone: set[str], newcomers: list[Case]) -> set[str]:
     # Ids are used only for the images that have no record.
     by_size: dict[str, dict[str, Location]] = defaultdict(dict)
     for case in newcomers:
-        by_size[_size_in(case.image.stamp())][case.image_id] = case.image
+        by_size[_size_in(case.photo_stamp)][case.image_id] = case.photo
     moved = gone.intersection(case.image_id for case in newcomers)
     pairs = []
     for record in StoredRun(out).completion_records():

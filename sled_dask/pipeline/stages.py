@@ -13,12 +13,11 @@ from sled_dask._util.errors import OutputError
 from sled_dask._util.messages import printable
 from sled_dask.cluster.driver import Block
 from sled_dask.cluster.tasks import Requirements, cause_of, step
-from sled_dask.dataset.discovery import Case
+from sled_dask.dataset.case import Case
 from sled_dask.io.location import Digests
 from sled_dask.labels.reading import LabelReader
 from sled_dask.method.prepare import Prepared
 from sled_dask.method.scale import ScaleResult
-from sled_dask.scoring.metrics import is_unlabelled
 from sled_dask.store.images import CompletionRecord, RunImage
 from sled_dask.store.scores import Store
 from sled_dask.store.table import Row
@@ -39,17 +38,6 @@ class Context:
         return shape[0] * shape[1] >= self.tile_min_pixels
 
 
-def named(row: Row, case: Case) -> Row:
-    """Set the columns that name a row's image and files. An unlabelled image has no truth."""
-    truth = str(case.truth) if case.truth and not is_unlabelled(row) else None
-    return row | {
-        "image_id": case.image_id,
-        "source": str(case.image),
-        "source_folder": printable(case.image.folders[-1]),
-        "truth_source": truth,
-    }
-
-
 def has_current_score(record: CompletionRecord, case: Case, reader: LabelReader) -> bool:
     """Tell whether the recorded row was scored against the truth that the image now has."""
     return record.row["status"] == "ok" and record.truth_stamp == reader.stamp(case.truth)
@@ -59,7 +47,7 @@ def recorded_image(case: Case, record: CompletionRecord | None) -> RunImage:
     """Describe the image as its record has it, or without one by its id and source alone."""
     if record:
         return RunImage.recorded(record)
-    return RunImage(image_id=case.image_id, source=str(case.image))
+    return RunImage(image_id=case.image_id, source=case.source)
 
 
 @dataclass(frozen=True)
@@ -90,8 +78,8 @@ class Stage:
             raise  # A full disk is not this image's fault.
         except Exception as error:
             cause = cause_of(error)
-            named = cause.startswith(str(case.image))
-            self.errors[slot] = printable(cause if named else f"{case.image}: {cause}")
+            named = cause.startswith(str(case.photo))
+            self.errors[slot] = printable(cause if named else f"{case.photo}: {cause}")
         self.seconds[slot] = time.perf_counter() - start
 
 

@@ -8,7 +8,7 @@ from msgspec.structs import replace
 from sled_dask._util.errors import ImageError
 from sled_dask.cluster.driver import Block, Results
 from sled_dask.cluster.tasks import step, tell
-from sled_dask.dataset.discovery import Case
+from sled_dask.dataset.case import Case
 from sled_dask.io.decoding import photo_for
 from sled_dask.io.image_kind import is_flat
 from sled_dask.io.location import digests_of
@@ -100,10 +100,10 @@ def isolated_block(context: Context, block: Block) -> Results:
 
 def _decode(context: Context, case: Case) -> Decoded:
     # The stamp comes first: if the file changes while it is read, the next run notices.
-    stamp = case.image.stamp()
-    content = case.image.read()
-    digests = digests_of(case.image, content.getvalue() if content else None)
-    photo = photo_for(case.image, context.store.settings, content)
+    stamp = case.photo.stamp()
+    content = case.photo.read()
+    digests = digests_of(case.photo, content.getvalue() if content else None)
+    photo = photo_for(case.photo, context.store.settings, content)
     if is_flat(photo.pixels):
         raise ImageError(
             "it has only a few flat values, so it is a mask and not a photograph; give it with "
@@ -150,10 +150,10 @@ def _with_same_mask(
 
 def _with_same_photo(case: Case, record: CompletionRecord) -> CompletionRecord | None:
     """Return the record with the photograph's present stamp and digests, or None if it changed."""
-    stamp = case.image.stamp()
+    stamp = case.photo.stamp()
     if stamp == record.image_stamp and all(record.digests):
         return record
-    digests = digests_of(case.image)
+    digests = digests_of(case.photo)
     if not digests.same_as(record.digests):
         return None
     return replace(record, image_stamp=stamp, image_digest=digests.sha, image_crc=digests.crc)

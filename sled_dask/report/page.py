@@ -1,36 +1,34 @@
 """`report.html`: one offline page, made from the table, the run record and a few photographs."""
 
-import base64
-import html
-import re
 from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
 import jinja2
+import msgspec
 import numpy as np
 
+from sled_dask._util.errors import UsageError
 from sled_dask._util.files import write_atomically
 from sled_dask._util.messages import printable
-from sled_dask.io.layout import REPORT
+from sled_dask.io.layout import REPORT, REPORT_STATE
 from sled_dask.method.outline.confidence import REVIEW_BELOW
 from sled_dask.report.gallery import galleries
 from sled_dask.report.methods import methods_paragraph
 from sled_dask.report.overlay import PREDICTION, TRUTH
 from sled_dask.review.status import ReviewProgress
-from sled_dask.scoring.groups import WITH_INTERVALS, Scores, group_tables
+from sled_dask.scoring.groups import WITH_INTERVALS, Scores, column_named, group_tables
 from sled_dask.scoring.metrics import HEADINGS, JACCARD_THRESHOLD
 from sled_dask.scoring.summary import Tally, pooled_and_distance_lines, reading_notes
 from sled_dask.scoring.tables import formatted
+from sled_dask.store import migrate
 from sled_dask.store.made_by import public_settings
 from sled_dask.store.public_names import PublicNames
 from sled_dask.store.run import StoredRun
 from sled_dask.store.table import table_batches, table_rows
 
 BINS = 20
-_PICTURE = re.compile(r'<img src="data:image/jpeg;base64,([\w+/=]+)" alt="The outline of ([^"]*)">')
-_CHOICE = re.compile(r'<meta name="(by|group)" content="([^"]*)">')
 
 
 class Histogram(NamedTuple):
@@ -49,23 +47,27 @@ class Histogram(NamedTuple):
         return f"{round(images / 1000, decimals):g}k"
 
 
-class EarlierReport(NamedTuple):
+class Kept(msgspec.Struct):
     """What a rebuilt report keeps."""
 
-    pictures: dict[str, bytes]  #: by id; their photographs may be out of reach by now
-    choices: dict[str, str]  #: the columns of `--by` and `--group`
+    pictures: dict[str, bytes] = {}  #: by id; their photographs may be out of reach by now
+    by: str | None = None
+    group: str | None = None
 
     @classmethod
-    def read(cls, path: Path) -> "EarlierReport":
-        earlier = cls({}, {})
-        with suppress(OSError, ValueError):
-            page = path.read_text("utf-8")
-            earlier.choices.update(
-                (key, html.unescape(name)) for key, name in _CHOICE.findall(page)
-            )
-            for jpeg, image_id in _PICTURE.findall(page):
-                earlier.pictures[html.unescape(image_id)] = base64.b64decode(jpeg)
-        return earlier
+    def read(cls, out: Path) -> "Kept":
+        with suppress(OSError, ValueError, msgspec.DecodeError):
+            if (out / REPORT_STATE).exists():
+                return msgspec.json.decode((out / REPORT_STATE).read_bytes(), type=cls)
+            return msgspec.convert(migrate.report_state((out / REPORT).read_text("utf-8")), cls)
+        return cls()
+
+
+def _if_there(column: str | None, run: StoredRun) -> str | None:
+    with suppress(UsageError):
+        column_named(column or "", run.headings())
+        return column
+    return None
 
 
 def write_report(
@@ -79,9 +81,9 @@ def write_report(
 
     A job gives the tiles that its workers have `drawn`, by id, since earlier ones may be outdated.
     """
-    earlier = EarlierReport.read(run.out / REPORT)
-    by = by or earlier.choices.get("by") or run.record.by
-    group = group or earlier.choices.get("group")
+    earlier = Kept.read(run.out)
+    by = by or _if_there(earlier.by, run) or run.record.by
+    group = group or _if_there(earlier.group, run)
     pictures = earlier.pictures if drawn is None else drawn
     tally = Tally()
     rows = table_rows(run.out, wanted=list(filter(None, (by, group))))
@@ -90,6 +92,7 @@ def write_report(
     tables = group_tables(scores, by) if by else []
     jaccards, confidences = _ranks(run)
     record = run.record
+    shown = galleries(run, jaccards, confidences, pictures)
     page = _template().render(
         name=run.out.absolute().name,
         run=record,
@@ -97,7 +100,6 @@ def write_report(
         # The page may be passed on, so it names no folder above the user's own paths.
         public=run.public_names(with_truth=True).in_text,
         in_folder=PublicNames([str(run.out.absolute())]).in_text,
-        choices={"by": by, "group": group},
         columns=run.headings(),
         summary=tally.summary(run.record.summary.get("images")),
         headings=HEADINGS,
@@ -109,11 +111,14 @@ def write_report(
         failures=tally.failures,
         review=review,
         readings=reading_notes(tally),
-        galleries=galleries(run, jaccards, confidences, pictures),
+        galleries=shown,
         colours={"prediction": PREDICTION, "truth": TRUTH},
         methods=methods_paragraph(run, tally, review, estimates, scores.method),
     )
     write_atomically(run.out / REPORT, printable(page).encode())
+    tiles = (tile for gallery in shown for tile in gallery.tiles)
+    kept = {"pictures": {row["image_id"]: jpeg for row, jpeg in tiles if jpeg}}
+    write_atomically(run.out / REPORT_STATE, msgspec.json.encode(kept | {"by": by, "group": group}))
     figures = ", ".join(f"{HEADINGS[name]} {estimate}" for name, estimate in estimates.items())
     return (f"{figures}. {scores.method}\n" if figures else "") + formatted(tables)
 

@@ -14,41 +14,61 @@ from sled_dask._util.messages import listed, printable, some
 from sled_dask._util.replacing import scratch_beside
 from sled_dask.cluster.choice import Cluster
 from sled_dask.cluster.driver import ImageMap, map_images
-from sled_dask.dataset.gathering import list_labels
-from sled_dask.dataset.manifest import ListedImage
-from sled_dask.dataset.metadata import joined_metadata
-from sled_dask.dataset.notes import join_notes, label_notes, pairing_notes
-from sled_dask.dataset.pairing import LabelFiles, find_truths
+from sled_dask.dataset.case import Case
+from sled_dask.dataset.manifest import Cells, Manifest
+from sled_dask.dataset.metadata import Metadata
+from sled_dask.dataset.pairing import pair, stated_digests
+from sled_dask.dataset.roles import LabelFiles, list_labels
 from sled_dask.io import layout
 from sled_dask.io.location import Location, input_paths
-from sled_dask.io.names import unique_ids, without_mask_ending, without_prediction_ending
+from sled_dask.io.names import unique_ids, without_mask_ending
 from sled_dask.labels.encoding import learn_encoding, mask_raster
 from sled_dask.labels.label import Label, UnlabelledError
 from sled_dask.labels.options import UNLABELLED, LabelOptions
 from sled_dask.labels.provenance import ACCEPTED, CORRECTED
-from sled_dask.labels.raster import read_prediction, unanimous_encoding
+from sled_dask.labels.raster import are_encoded, read_prediction, read_truth
 from sled_dask.labels.reading import LabelReader, is_shapes, returned
 from sled_dask.labels.shapes import Size
 from sled_dask.labels.survey import survey
 from sled_dask.masks.morphology import finely_resized
 from sled_dask.masks.spans import Spans
 from sled_dask.scoring.groups import column_named, figures_by
-from sled_dask.scoring.metrics import counts_if_missed, failure, is_unlabelled, mask_columns
+from sled_dask.scoring.metrics import counts_if_missed, failure, mask_columns
 from sled_dask.scoring.summary import Tally, Totals, summary_lines
 from sled_dask.store.folder import check_is_no_file, mask_location
 from sled_dask.store.record import EvaluationRecord, read_evaluation, read_record, write_record
-from sled_dask.store.table import METADATA, Row, is_scored, table_rows, user_names, write_table
+from sled_dask.store.table import (
+    IS_UNLABELLED,
+    METADATA,
+    Results,
+    Row,
+    is_scored,
+    named,
+    table_rows,
+    user_names,
+)
 
 #: Where neither side nor a photograph gives a size, shares of the sides are drawn at this one.
 GRID = (1024, 1024)
 _ON_GRID = "drawn at 1024x1024 for want of a size, so its areas and distances are not the image's"
 _IS_A_PERSONS = "is a person's"
-_MISSING = "there is no prediction for it"
+_CURE = "A pattern settles it, as in --truth 'gt/{id}_x.png'."
+_IS_MISSING = "is missing"
+
+
+class NoPredictionError(ImageError):
+    def __init__(self, place: Location, reason: object = "") -> None:
+        super().__init__(
+            f"{place}: {f'{reason}, so ' if reason else ''}there is no prediction for it"
+        )
 
 
 class Prediction(NamedTuple):
     label: Location
-    subject: ListedImage  #: what it is paired as: its photograph if that is known, or else itself
+    subject: Location  #: what it is paired as: its photograph if that is known, or else itself
+    image_id: str
+    digest: str = ""  #: of its photograph
+    cells: Cells | None = None  #: a run's metadata
     orientation: int | None = None
     was_example: bool = False
     checksum: int | None = None  #: of the mask that a run wrote
@@ -70,21 +90,14 @@ class Pair(NamedTuple):
     prediction: Prediction | None
 
     @property
-    def subject(self) -> ListedImage:
-        return self.prediction.subject if self.prediction else ListedImage(self.truth)
+    def subject(self) -> Location:
+        return self.prediction.subject if self.prediction else self.truth
 
-    def named(self, row: Row) -> Row:
-        """Add the columns that name a row's image and files."""
-        is_of_photo = self.prediction and self.subject.image != self.prediction.label
-        return row | {
-            "image_id": self.image_id,
-            "source": self.prediction and str(self.prediction.label),
-            "source_folder": printable(
-                (self.subject.image if is_of_photo else self.truth).folders[-1]
-            ),
-            "truth_source": None if is_unlabelled(row) else str(self.truth),
-            "was_example": bool(self.prediction and self.prediction.was_example),
-        }
+    def case(self) -> Case:
+        """Describe the pair as an image, whose source is the prediction."""
+        label = self.prediction and self.prediction.label
+        folder = (self.truth if self.subject == label else self.subject).folders[-1]
+        return Case(self.image_id, label and str(label), str(self.truth), printable(folder))  # type: ignore[arg-type]
 
 
 class Readers(NamedTuple):
@@ -137,16 +150,20 @@ class Evaluation:
         pairs, notes = _pairs(self.predictions, self.truth)
         sides = self.predictions, some(self.truth)
         self.pairs, self.readers, remarks = _surveyed(pairs, sides, options, self.run.upright)
-        ids, subjects = [one.image_id for one in self.pairs], [one.subject for one in self.pairs]
-        self.metadata = joined_metadata(ids, subjects, tables, [], {})
+        metadata = Metadata(
+            [one.subject for one in self.pairs], [one.image_id for one in self.pairs]
+        )
+        known = ((one.image_id, one.prediction and one.prediction.cells) for one in self.pairs)
+        metadata.add_by_id({name: cells for name, cells in known if cells})
+        metadata.join([Location(str(path.absolute())) for path in tables])
+        self.manifest = Manifest.of([one.case() for one in self.pairs], metadata.columns)
         if by:
-            column_named(by, user_names(self.metadata).values())
+            column_named(by, user_names(self.manifest.headings).values())
         if layout.is_output_folder(self.predictions) and layout.has_decisions(self.predictions):
             notes.append(
                 "These are the run's automatic masks. To score its decisions, export them."
             )
-        joins = (line for join in self.metadata.joins.values() for line in join_notes(join))
-        self.display.warn(*notes, *remarks, *joins)
+        self.display.warn(*notes, *remarks, *metadata.notes())
 
     def score(self, cluster: Cluster, distances: bool, resize: bool) -> list[Row]:
         pairs = self.pairs
@@ -159,29 +176,29 @@ class Evaluation:
             map_images(task, cluster, home, self.display) as results,
         ):
             scores = [failure(str(one)) if isinstance(one, ImageError) else one for one in results]
-        rows = map(Pair.named, pairs, scores)
-        return [row | {METADATA: self.metadata.row(index)} for index, row in enumerate(rows)]
+        examples = (bool(pair.prediction and pair.prediction.was_example) for pair in pairs)
+        rows = zip(map(named, scores, self.manifest.cases), examples, strict=True)
+        return [row | {"was_example": was_example} for row, was_example in rows]
 
     def write(self, rows: list[Row], only_predicted: bool, by: str | None) -> Totals:
         """Write the table and the record, and show the figures."""
         out, display = self.out, self.display
-        missing = [row["image_id"] for row in rows if _is_missing(row)]
-        rows = [row for row in rows if not (only_predicted and _is_missing(row))]
+        missing = [row["image_id"] for row in rows if row.get(_IS_MISSING)]
+        rows = [row for row in rows if not (only_predicted and row.get(_IS_MISSING))]
         by_people = [row["image_id"] for row in rows if row.get(_IS_A_PERSONS) and is_scored(row)]
         tally = Tally(rows)
         summary = tally.summary()
         self.record.by_people, self.record.summary = len(by_people), asdict(summary)
         write_record(out, self.record)
-        write_table(out, rows, self.metadata)
+        results = Results(self.manifest)
+        for row in rows:
+            results.put(row)
+        results.write(out)
         display.say("\n".join(summary_lines(summary, tally, with_flags=False)))
         display.warn(*_missing_notes(missing, only_predicted), *_people_notes(by_people))
         groups = f"\n{figures_by(table_rows(out), by)}" if by else ""
         display.say(f"{groups}Table: {out / layout.TABLE}")
         return summary
-
-
-def _is_missing(row: Row) -> bool:
-    return (row["error"] or "").endswith(_MISSING)
 
 
 def _missing_notes(missing: list[str], are_left_out: bool) -> list[str]:
@@ -202,19 +219,19 @@ def _people_notes(ids: list[str]) -> list[str]:
 def _pairs(predictions: Path, truth: Sequence[Path]) -> tuple[list[Pair], list[str]]:
     """Pair each truth with its prediction. Also return notes for the user."""
     truths = list_labels(truth)
-    coco_files = sorted({label._replace(entry="") for label in truths.all if label.entry})
+    coco_files = sorted({label._replace(entry="") for label in truths.labels if label.entry})
     found, notes = _predictions(predictions, coco_files)
-    notes += label_notes(truths)
-    for side, labels in ((predictions, found), (some(truth), truths.all)):
+    notes += truths.notes()
+    for side, labels in ((predictions, found), (some(truth), truths.labels)):
         if not labels:
             raise UsageError(" ".join([f"{side} holds no masks or outlines.", *notes]))
     predicted, expected = _paired(found, truths, notes)
     if not predicted:
         raise UsageError(
             f"none of the masks in {predictions} has the name of one of the {len(expected)} truth "
-            f"masks, such as {some(expected, 1)}. {' '.join(notes)}".strip()
+            f"masks, such as {some(expected, 1)}. {' '.join(notes)} {_CURE}"
         )
-    ids = unique_ids([without_mask_ending(place.stem) for place in expected])
+    ids = unique_ids([truths.names.get(one) or without_mask_ending(one.stem) for one in expected])
     return list(map(Pair, ids, expected, map(predicted.get, expected))), notes
 
 
@@ -222,44 +239,51 @@ def _predictions(path: Path, coco_files: list[Location]) -> tuple[list[Predictio
     """List the predictions, and notes. Of a run's masks, its table gives the photographs."""
     is_run = layout.is_output_folder(path)
     files = list_labels([path / layout.MASKS if is_run else path], id_files=coco_files)
-    labels = [label for label in files.all if not is_shapes(label)] or files.all
+    labels = [label for label in files.labels if not is_shapes(label)] or files.labels
     rows = table_rows(path) if is_run and (path / layout.TABLE).exists() else ()
     known = {mask_location(path.absolute(), row["image_id"]): row for row in rows}
-    return [_prediction(label, known.get(label)) for label in labels], label_notes(files)
+    stated = stated_digests([label for label in labels if label not in known])
+    found = []
+    for label in labels:
+        name = files.names.get(label) or without_mask_ending(label.stem)
+        alone = Prediction(label, label, name, stated.get(label, ("",))[0])
+        found.append(_of_run(label, known[label]) if label in known else alone)
+    return found, files.notes()
 
 
-def _prediction(label: Location, row: Row | None) -> Prediction:
-    if row is None:
-        return Prediction(label, ListedImage(label, name=without_prediction_ending(label.stem)))
-    cells = {heading: cell or "" for heading, cell in row[METADATA].items()}
-    photo = Location.parse(row["source"])
-    entry = ListedImage(photo, None, row["image_id"], tuple(cells), tuple(cells.values()))
-    return Prediction(
-        label, entry, row["exif_orientation"], bool(row["was_example"]), row["mask_checksum"]
-    )
+def _of_run(label: Location, row: Row) -> Prediction:
+    photo, digest = Location.parse(row["source"]), row["photo_digest"] or ""
+    about = row["exif_orientation"], bool(row["was_example"]), row["mask_checksum"]
+    return Prediction(label, photo, row["image_id"], digest, row[METADATA], *about)
 
 
 def _paired(
-    predictions: list[Prediction], masks: LabelFiles, notes: list[str]
+    predictions: list[Prediction], truths: LabelFiles, notes: list[str]
 ) -> tuple[dict[Location, Prediction], list[Location]]:
     """Return the prediction for each truth that has one, and all the truths. Add to `notes`."""
+    subjects, ids = [one.subject for one in predictions], [one.image_id for one in predictions]
+    labels, remarks, passed_over = pair(subjects, ids, truths, lambda at: predictions[at].digest)
+    notes += remarks
     predicted: dict[Location, Prediction] = {}
-    subjects = [prediction.subject for prediction in predictions]
-    pairing = find_truths(subjects, masks)
-    notes += pairing_notes(pairing)
-    unused = []
-    for prediction, truth in zip(predictions, pairing.truths, strict=True):
-        if not truth:
-            unused.append(prediction.label)
-        elif predicted.setdefault(truth, prediction) != prediction:
+    for prediction, truth in zip(predictions, labels, strict=True):
+        if truth and predicted.setdefault(truth, prediction) != prediction:
             raise UsageError(
                 f"{prediction.label}: another prediction has the same name; give one tool's masks "
                 "at a time"
             )
-    notes += listed({"Predictions without a truth, passed over": unused})
-    folders = {mask.folder for mask in pairing.other_kinds} - {mask.folder for mask in predicted}
-    others = {*pairing.other_kinds, *(mask for mask in masks.all if mask.folder in folders)}
-    return predicted, [mask for mask in masks.all if mask not in others]
+    expected = [truth for truth in truths.labels if truth not in passed_over]
+    unused = {one.label: one for one, truth in zip(predictions, labels, strict=True) if not truth}
+    # A tool may add to a truth's name, as in `a_unet`. One that knows its photograph does not.
+    longer = LabelFiles(
+        [name for name, one in unused.items() if not one.digest and one.subject == name], True
+    )
+    bare = [truth for truth in expected if truth not in predicted]
+    names = [truths.names.get(truth, truth.stem) for truth in bare]
+    for truth, label in zip(bare, pair(bare, names, longer, lambda _: "").labels, strict=True):
+        if label in unused:
+            predicted[truth] = unused.pop(label)
+    notes += listed({"Predictions without a truth, passed over": list(unused)})
+    return predicted, expected
 
 
 def _surveyed(
@@ -281,13 +305,19 @@ def _surveyed(
         for pair, truth, label in zip(pairs, ours.labels, theirs.labels, strict=True)
         if truth
     ]
-    truth_reader = ours.reader._replace(encoding=learn_encoding(ours.masks), upright=upright)
-    encoding = unanimous_encoding(theirs.masks)
+    truth_reader = ours.reader._replace(encoding=ours.encoding(), upright=upright)
+    reader = theirs.reader
+    if are_encoded(theirs.masks):
+        try:
+            reader = reader._replace(encoding=learn_encoding(theirs.masks))
+        except UsageError:
+            if not options.truth_values:
+                raise
+            reader = reader._replace(options=options)
     notes = [*ours.notes, *ours.truth_warnings(), *truth_reader.encoding_notes()]
     notes += [f"In the predictions: {note}" for note in theirs.notes]
-    if encoding:
-        notes.append(f"All sampled predictions have {encoding}, so all else is read as lesion.")
-    return kept, Readers(truth_reader, theirs.reader._replace(encoding=encoding)), notes
+    notes += [f"In the predictions: {note}" for note in reader.encoding_notes()]
+    return kept, Readers(truth_reader, reader), notes
 
 
 # Scoring.
@@ -298,16 +328,16 @@ def score_pair(pair: Pair, readers: Readers, resize: bool) -> Row:
     _, truth, prediction = pair
     try:
         if prediction is None:
-            raise ImageError(f"{truth}: {_MISSING}")
+            raise NoPredictionError(truth)
         predicted = _predicted(prediction.label, truth, readers)
         mask = predicted.mask
         tag = prediction.orientation or predicted.orientation
         expected = readers.truth.truth(truth, mask.shape, tag)
     except ImageError as error:
         row = counts_if_missed(truth, partial(readers.truth.truth, shape=None, tag=None))
-        return row | (
-            {"status": "ok", "error": None} if is_unlabelled(row) else failure(str(error))
-        )
+        if row.get(IS_UNLABELLED):
+            return row | {"status": "ok", "error": None}
+        return row | failure(str(error)) | {_IS_MISSING: isinstance(error, NoPredictionError)}
     is_on_its_side = mask.shape == expected.mask.shape[::-1]
     if resize and mask.shape != expected.mask.shape and not is_on_its_side:
         mask = finely_resized(mask, expected.mask.shape)
@@ -322,16 +352,18 @@ def _predicted(location: Location, truth: Location, readers: Readers) -> Label:
     """Read a prediction. Shapes are turned by their truth's EXIF tag, and may take its size."""
     reader = readers.prediction
     if not (is_shapes(location) or reader.class_file(location)):
-        label = read_prediction(location, reader.encoding)
+        values, encoding = reader.options.truth_values, reader.encoding
+        is_encoded = values or encoding
+        label = read_truth(location, values, encoding) if is_encoded else read_prediction(location)
         if reader.options.empty == UNLABELLED and label.is_empty:
-            raise ImageError(f"{location}: it is empty, so {_MISSING}")
+            raise NoPredictionError(location, "it is empty")
         return label
     size = _size_of(truth, readers.truth) or _size_of(location, reader)
     tag = None if is_shapes(truth) else mask_raster(truth).orientation
     try:
         label = reader.label(location, size or GRID, tag)
     except UnlabelledError as reason:
-        raise ImageError(f"{location}: {reason}, so {_MISSING}") from reason
+        raise NoPredictionError(location, reason) from reason
     if label.boxes:
         raise ImageError(f"{location}: it holds a box without an outline")
     notes = [f"scored against a prediction {note}" for note in label.note.split("; ") if note]

@@ -9,7 +9,7 @@ from sled_dask._util.errors import ImageError
 from sled_dask.io.location import Location
 from sled_dask.labels.label import Label, UnlabelledError
 from sled_dask.masks.spans import Spans
-from sled_dask.store.table import COUNTS, DISTANCES, METRICS, Row
+from sled_dask.store.table import COUNTS, DISTANCES, IS_UNLABELLED, METRICS, Row
 
 #: The challenge counts a lower Jaccard as a failure.
 JACCARD_THRESHOLD = 0.65
@@ -22,7 +22,6 @@ HEADINGS = dict(
         strict=True,
     )
 )
-NOT_SCORED = "taken as unlabelled and not scored, since "
 _CROSS = cv2.getStructuringElement(cv2.MORPH_CROSS, (3, 3))
 
 
@@ -71,7 +70,7 @@ def mask_columns(
     """Compute a row's columns from a mask and its truth. A bad truth makes the row `failed`."""
     height, width = mask.shape
     area = mask.area
-    row: Row = {"status": "ok", "error": None, "truth_reading": None}
+    row: Row = {"status": "ok", "error": None, "truth_reading": None, IS_UNLABELLED: False}
     row |= dict.fromkeys((*METRICS, *COUNTS, *DISTANCES))
     row |= {
         "width": width,
@@ -112,12 +111,10 @@ def counts_if_missed(truth: Location | None, read: Callable[[Location], Label]) 
 
 
 def _unlabelled(reason: UnlabelledError) -> Row:
-    return {"truth_reading": f"{NOT_SCORED}{reason}"}
-
-
-def is_unlabelled(row: Row) -> bool:
-    """Tell whether a row's label turned out to say nothing, so that it has no truth."""
-    return (row.get("truth_reading") or "").startswith(NOT_SCORED)
+    return {
+        "truth_reading": f"taken as unlabelled and not scored, since {reason}",
+        IS_UNLABELLED: True,
+    }
 
 
 def failure(cause: str) -> Row:

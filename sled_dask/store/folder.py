@@ -3,6 +3,7 @@
 import os
 import shutil
 import socket
+import time
 import uuid
 import zlib
 from collections.abc import Iterator
@@ -19,6 +20,8 @@ from sled_dask.io.layout import MASK_ENDING, MASKS, RESULT_NAMES, STATE, is_outp
 from sled_dask.io.location import Location
 from sled_dask.store.images import remove_records
 from sled_dask.store.record import read_record
+
+ABANDONED_SECONDS = 60
 
 
 @contextmanager
@@ -92,6 +95,9 @@ def _remove_leftovers(out: Path) -> None:
         *state.glob("*.partial"),
         *(out / layout.STORE).rglob("*.partial"),
     ]
+    for path in out.glob(f"{layout.REVIEW}/*/.*.partial"):
+        with suppress(OSError):  # The review page writes there without the lock.
+            partials += [path] * (path.stat().st_mtime < time.time() - ABANDONED_SECONDS)
     for path in (*state.glob("run-*"), *partials):
         path.unlink(missing_ok=True)
     for keys in list(state.glob("keys-*")):

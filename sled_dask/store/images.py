@@ -12,8 +12,9 @@ import msgspec
 
 from sled_dask._util.errors import ImageError
 from sled_dask._util.files import write_atomically
+from sled_dask.dataset.case import Case
 from sled_dask.io.layout import STATE, records_folder
-from sled_dask.io.location import Digests, Location, digests_of
+from sled_dask.io.location import Digests, digests_of
 from sled_dask.store import migrate
 from sled_dask.store.table import Row
 
@@ -22,6 +23,7 @@ IMAGE_COLUMNS = (
     "image_id",
     "source",
     "truth_source",
+    "source_folder",
     "status",
     "error",
     "needs_review",
@@ -134,12 +136,9 @@ def _decoded(path: Path, kind: type[list[T]]) -> list[T]:
         return []  # A damaged record proves nothing, so its images are redone.
 
 
-class RunImage(msgspec.Struct):
-    """One image of a run, as its table row and its completion record describe it."""
+class RunImage(Case):
+    """An image with what a run made of it, by its table row and its completion record."""
 
-    image_id: str
-    source: str
-    truth_source: str | None = None
     error: str | None = None
     flagged: bool = True
     review_reason: str | None = None
@@ -148,7 +147,6 @@ class RunImage(msgspec.Struct):
     shape: tuple[int, int] | None = None  #: of its mask; None if the run made none
     area: int | None = None
     was_example: bool = False  #: whether the run's learned model was trained on it
-    photo_stamp: str = ""
     digests: Digests = Digests()
     mask_checksum: int | None = None
     #: These are from its completion record, which a failed image lacks, as does a copy
@@ -159,12 +157,13 @@ class RunImage(msgspec.Struct):
     @classmethod
     def of(cls, cells: Iterable[Any]) -> Self:
         """Make an image of its cells in `IMAGE_COLUMNS`. A dict for each would take far longer."""
-        name, source, truth, status, error, flagged, reason, confidence, tag, *more = cells
+        name, source, truth, folder, status, error, flagged, reason, confidence, tag, *more = cells
         height, width, area, was_example, checksum, digest = more
         return cls(
             image_id=name,
             source=source,
             truth_source=truth,
+            source_folder=folder,
             error=error,
             flagged=bool(flagged) or status == "failed",
             review_reason=reason,
@@ -189,10 +188,6 @@ class RunImage(msgspec.Struct):
         self.store_row = record.store_row
         self.mask_checksum = record.mask_checksum
         self.mask_stamp = record.mask_stamp
-
-    @property
-    def photo(self) -> Location:
-        return Location.parse(self.source)
 
     def complete_digests(self) -> Digests:
         """Return both digests, computing a missing one unless the photograph has changed."""

@@ -4,9 +4,11 @@ No other module knows an earlier layout. The facts here are history, so they are
 never follow today's constants.
 """
 
+import html
 import os
 import posixpath
-from collections.abc import Callable, Iterator
+import re
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -32,7 +34,11 @@ def record(keys: Keys) -> Keys:
     if not stored.get("nested_thresholds", True):
         stored["second_opinions"] = False  # The vote needed both.
     defaults = _DEFAULTS_OF_0_1 | dict(keys.get("defaults") or {})
+    guesses = dict(keys.get("guesses") or {})
     return keys | {
+        "encoding": _encoding(dict(guesses.get("convention") or {})),
+        "metadata": list(dict.fromkeys([*keys.get("metadata", ()), *guesses.get("joins", ())])),
+        "class_files": guesses.get("class_files", []),
         "settings": {name: stored[name] for name in today},
         "inherited": [
             name for name in _DEFAULTS_OF_0_1 if today[name] != defaults[name] == stored[name]
@@ -40,6 +46,16 @@ def record(keys: Keys) -> Keys:
         **{key: list(map(os.path.normpath, keys.get(key, ()))) for key in ("inputs", "truth")},
         "limit": keys.get("limit", dict(keys.get("summary") or {}).get("images")),
     }
+
+
+def _encoding(convention: Keys) -> Keys | None:
+    """Convert the masks' encoding. All classes were lesion, but for 255 beside class numbers."""
+    if not convention.get("ground"):
+        return None
+    classes = convention.get("lesion", [])
+    has_void = any(max(colour) < 32 for colour in classes)
+    lesion = [colour for colour in classes if not (has_void and colour == [255])]
+    return {"skin": convention["ground"], "lesion": lesion, "joins_classes": True}
 
 
 # metrics.parquet, and the rows in completion records.
@@ -80,15 +96,38 @@ def row(cells: Keys) -> Keys:
         cells["version"] = "0.1.0"
     if cells.get("needs_review") and not cells.get("review_reason"):
         cells["review_reason"] = "low confidence"
-    if cells.get("source") and not cells.get("source_folder"):
+    if (cells.get("truth_reading") or "").startswith("taken as unlabelled"):
+        cells["is_unlabelled"] = True
+    if cells.get("source") and "source_folder" not in cells:
         folder = posixpath.dirname(cells["source"].replace("::", "/"))
         cells["source_folder"] = posixpath.basename(folder)
     return cells
 
 
+def rows_so_far(table: Iterable[Keys] | None, recorded: dict[str, Keys], blank: Keys) -> list[Keys]:
+    """List the rows of a killed job, which had no manifest: its table's, or else its records'."""
+    if table is None:
+        return [blank | {"metadata": {}} | cells for cells in recorded.values()]
+    return [cells | recorded.get(cells["image_id"], {}) for cells in table]
+
+
 def digests(digest: str, crc: str, stamp: str) -> Digests:
     """Read a photograph's digests. Up to 0.2.0 there was one, and a zip member's was its stamp."""
     return Digests("", digest) if ":" in digest else Digests(digest, crc or crc_in(stamp))
+
+
+# report.html, which alone held what a rebuilt report keeps.
+
+_PICTURE = re.compile(r'<img src="data:image/jpeg;base64,([\w+/=]+)" alt="The outline of ([^"]*)">')
+_CHOICE = re.compile(r'<meta name="(by|group)" content="([^"]*)">')
+
+
+def report_state(page: str) -> Keys:
+    pictures = {html.unescape(image_id): jpeg for jpeg, image_id in _PICTURE.findall(page)}
+    return {
+        "pictures": pictures,
+        **{key: html.unescape(name) for key, name in _CHOICE.findall(page)},
+    }
 
 
 # review/. Its files are never rewritten.

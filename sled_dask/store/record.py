@@ -14,8 +14,8 @@ from sled_dask import __version__
 from sled_dask._util.errors import UsageError
 from sled_dask._util.files import write_atomically
 from sled_dask._util.options import built
-from sled_dask.dataset.earlier import Guesses
 from sled_dask.io.layout import RUN_RECORD, STORE
+from sled_dask.labels.encoding import MaskEncoding
 from sled_dask.labels.options import LabelOptions
 from sled_dask.store import migrate
 
@@ -48,7 +48,8 @@ class RunRecord(msgspec.Struct, kw_only=True):
     empty: str | None = None
     min_confidence: float | None = None
     annotator: str | None = None
-    guesses: Guesses = msgspec.field(default_factory=Guesses)
+    encoding: MaskEncoding | None = None  #: of the truth's masks
+    class_files: list[str] = []  #: that name the truth's classes
     by: str | None = None
     limit: int | None = None
     synthetic: bool = False

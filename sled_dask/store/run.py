@@ -10,8 +10,9 @@ import numpy as np
 
 from sled_dask._util.errors import ImageError, UsageError
 from sled_dask._util.messages import counted
+from sled_dask.dataset.case import Case
 from sled_dask.io.decoding import Photo, photo_for, read_photo
-from sled_dask.io.layout import RUN_RECORD, TABLE, is_output_folder
+from sled_dask.io.layout import MANIFEST, RUN_RECORD, TABLE, is_output_folder
 from sled_dask.io.location import Location, input_paths
 from sled_dask.labels.raster import read_mask
 from sled_dask.labels.reading import LabelReader
@@ -19,6 +20,7 @@ from sled_dask.learn.model import model_of
 from sled_dask.method.outline import Analysis
 from sled_dask.method.segment import analyse, segment_pixels
 from sled_dask.method.settings import Settings
+from sled_dask.store import migrate
 from sled_dask.store.folder import mask_location
 from sled_dask.store.images import (
     IMAGE_COLUMNS,
@@ -30,7 +32,7 @@ from sled_dask.store.images import (
 from sled_dask.store.mask_changes import changed_mask
 from sled_dask.store.public_names import PublicNames
 from sled_dask.store.record import RunRecord, read_evaluation, read_record
-from sled_dask.store.table import METADATA, Row, table_batches, table_rows
+from sled_dask.store.table import COLUMNS, METADATA, Row, ids_in, named, table_batches, table_rows
 
 
 class StoredRun:
@@ -75,19 +77,39 @@ class StoredRun:
 
     @property
     def truth_reader(self) -> LabelReader:
-        guesses = self.record.guesses
-        return LabelReader(
-            self.record.labels,
-            guesses.encoding,
-            frozenset(guesses.class_files),
-            upright=self.upright,
-        )
+        record = self.record
+        class_files = frozenset(record.class_files)
+        return LabelReader(record.labels, record.encoding, class_files, upright=self.upright)
 
     def rows(
         self, keys: Collection[str] | None = None, wanted: Collection[str] | None = None
     ) -> Iterator[Row]:
-        """Read the table, as `table_rows` does. A first run has none until it ends."""
-        return table_rows(self.out, keys, wanted) if self._has_table() else iter(())
+        """Read the table, as `table_rows` does. Until a job has ended, its records stand in."""
+        if self.record.state != "running":
+            return table_rows(self.out, keys, wanted)
+        return iter(self._rows_so_far)
+
+    @functools.cached_property
+    def _rows_so_far(self) -> list[Row]:
+        records = {record.row["image_id"]: record for record in self.completion_records()}
+        if not (self.out / MANIFEST).exists():
+            table = table_rows(self.out) if (self.out / TABLE).exists() else None
+            recorded = {name: record.table_row for name, record in records.items()}
+            return migrate.rows_so_far(table, recorded, dict.fromkeys(COLUMNS))
+        return [
+            dict.fromkeys(COLUMNS) | named(record.table_row, case) | {METADATA: cells}
+            for case, cells in self.manifest_rows()
+            if (record := records.get(case.image_id)) and case.had_stamp(record.image_stamp)
+        ]
+
+    def manifest_rows(self) -> Iterator[tuple[Case, dict[str, str | None]]]:
+        """Read the images that the latest job was given. A damaged manifest lists none."""
+        import pyarrow as pa
+
+        from sled_dask.dataset.manifest import rows_in
+
+        with suppress(OSError, pa.ArrowException):
+            yield from rows_in(self.out / MANIFEST)
 
     def headings(self) -> list[str]:
         """List the columns of the user's metadata."""
@@ -98,20 +120,9 @@ class StoredRun:
         rows = self.rows(("image_id", METADATA), [heading])
         return {row["image_id"]: row[METADATA][heading] for row in rows}
 
-    def _has_table(self) -> bool:
-        return (self.out / TABLE).exists() or self.record.state != "running"
-
     def _table_images(self) -> Iterator[RunImage]:
-        for columns, _ in table_batches(self.out, IMAGE_COLUMNS) if self._has_table() else ():
+        for columns, _ in table_batches(self.out, IMAGE_COLUMNS):
             yield from map(RunImage.of, zip(*columns.values(), strict=True))
-
-    def latest_rows(self) -> dict[str, Row]:
-        """Read each image's row. Until a run has ended, its records are ahead of its table."""
-        rows = {row["image_id"]: row for row in self.rows()}
-        for record in self.completion_records() if self.record.state == "running" else ():
-            if (image_id := record.row["image_id"]) in self.images:
-                rows[image_id] = rows.get(image_id, {METADATA: {}}) | record.table_row
-        return rows
 
     def completion_records(self) -> Iterator[CompletionRecord]:
         return all_records(self.out, self.record.block_size)
@@ -128,20 +139,13 @@ class StoredRun:
 
     @functools.cached_property
     def _present_and_former(self) -> tuple[dict[str, RunImage], list[RunImage]]:
-        images = {image.image_id: image for image in self._table_images()}
-        # The records are ahead of the table until a run has ended.
-        is_running = self.record.state == "running"
-        if not is_running and self._add_records(images) == 0:
+        so_far = (RunImage.of(map(row.get, IMAGE_COLUMNS)) for row in self.rows(IMAGE_COLUMNS))
+        listed = so_far if self.record.state == "running" else self._table_images()
+        images = {image.image_id: image for image in listed}
+        if self._add_records(images) == 0:
             return images, []
-        is_first = not (self.out / TABLE).exists()
-        former = []
-        for record in self.completion_records():
-            image_id = record.row["image_id"]
-            if is_running and (image_id in images or is_first):
-                images[image_id] = RunImage.recorded(record)
-            elif image_id not in images:
-                former.append(RunImage.recorded(record))
-        return images, former
+        former = (one for one in self.completion_records() if one.row["image_id"] not in images)
+        return images, list(map(RunImage.recorded, former))
 
     def _add_records(self, images: dict[str, RunImage]) -> int:
         """Add the records to the table's images, and count those of other images."""
@@ -152,6 +156,14 @@ class StoredRun:
                 image.add_record(record)
             others += image is None
         return others
+
+    def known_ids(self) -> Iterator[str]:
+        """Yield the id of each image that a job here was given, some of them twice."""
+        yield from (
+            record.row.image_id for record in brief_records(self.out, self.record.block_size)
+        )
+        for name in (MANIFEST, TABLE):
+            yield from ids_in(self.out / name)
 
     def each_stored_image(self) -> Iterator[RunImage]:
         """Yield present and former images without keeping them, for a job that resumes."""
@@ -172,12 +184,14 @@ class StoredRun:
         return {self.out: f"the output folder {self.out}"} | photos
 
     def public_names(self, with_truth: bool = False) -> PublicNames:
-        photos = (Location.parse(image.source) for image in self.images_in_table())
+        def files(side: str) -> Iterator[Location]:  # Only a manifest's images need be read.
+            yield from filter(None, (getattr(image, side) for image in self.images.values()))
+
         if not with_truth:
-            return PublicNames(self.record.inputs, photos)
-        truths = filter(None, (image.truth_source for image in self.images_in_table()))
-        given = [*self.record.inputs, *self.record.truth]
-        return PublicNames(given, photos, map(Location.parse, truths))
+            return PublicNames(self.record.inputs, files("photo"))
+        return PublicNames(
+            [*self.record.inputs, *self.record.truth], files("photo"), files("truth")
+        )
 
     def why_unfinished(self) -> str | None:
         if self.record.state == "complete":

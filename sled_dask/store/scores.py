@@ -165,14 +165,6 @@ def checksum(scales: Sequence[ScaleResult]) -> int:
     return total
 
 
-def stored_ids(path: Path) -> list[str]:
-    """Read the image id of each row of a store; an empty list if they cannot be read."""
-    try:
-        return list(np.asarray(zarr.open_array(path / "image_id", mode="r")[:]))
-    except (OSError, ValueError, RuntimeError):
-        return []
-
-
 def _coordinate(group: zarr.Group, name: str, spec: ArraySpec, values: Sequence[Any]) -> None:
     _declare(group, name, spec, (len(values),), (len(values),))[:] = values  # type: ignore[assignment]
 

@@ -6,15 +6,22 @@ In memory a row is a dict of our columns. The user's own are a dict in it, under
 import itertools
 import re
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, TYPE_CHECKING, Any
+
+import numpy as np
 
 from sled_dask._util.errors import UsageError
 from sled_dask._util.files import atomic_file
 from sled_dask._util.messages import some
+from sled_dask.dataset.case import Case
 from sled_dask.io.layout import TABLE
 from sled_dask.io.names import fold
 from sled_dask.store import migrate
+
+if TYPE_CHECKING:
+    from sled_dask.dataset.manifest import Manifest
 
 METRICS = ("accuracy", "sensitivity", "specificity", "dice", "jaccard", "thresholded_jaccard")
 COUNTS = ("true_positives", "false_positives", "false_negatives")
@@ -46,6 +53,8 @@ COLUMNS = {
     "frames_left_out": "int32",
 }
 METADATA = "metadata"
+#: In memory, a row has this key if its label turned out to say nothing.
+IS_UNLABELLED = "is_unlabelled"
 BATCH = 2000
 #: Rows are converted while they are in the processor's cache, and written in larger groups.
 IN_CACHE = 400
@@ -89,10 +98,68 @@ def cells_of(row: Row, keys: Iterable[str], theirs: Iterable[str]) -> list[Any]:
     return [*map(row.get, keys), *map(row.get(METADATA, {}).get, theirs)]
 
 
-def write_table(out: Path, rows: Iterable[Row], theirs: Iterable[str] = ()) -> None:
-    """Write the table, with the user's columns `theirs`. Its flags are never null."""
-    with atomic_file(out / TABLE, durable=True) as file:
-        write_parquet(file, map(_with_flags, rows), COLUMNS, user_names(theirs))
+def named(row: Row, case: Case) -> Row:
+    """Set the columns that name a row's image and files. An unlabelled image has no truth."""
+    return row | {
+        "image_id": case.image_id,
+        "source": case.source,
+        "source_folder": case.source_folder,
+        "truth_source": None if row.get(IS_UNLABELLED) else case.truth_source,
+    }
+
+
+class Results:
+    """The rows of a manifest's images, which come in any order, until they are its table."""
+
+    def __init__(self, manifest: "Manifest") -> None:
+        self.manifest = manifest
+        self.index = {case.image_id: index for index, case in enumerate(manifest.cases)}
+        self.numbers = np.full(len(self.index), -1)  #: of each image's latest row
+        self.count = 0
+        self.tables: list[Any] = []
+        self.waiting: list[Row] = []
+
+    def __contains__(self, image_id: str) -> bool:
+        return bool(self.numbers[self.index[image_id]] >= 0)
+
+    def put(self, row: Row) -> None:
+        """Add an image's row, or replace it."""
+        self.waiting.append(_with_flags(row))
+        self.numbers[self.index[row["image_id"]]] = self.count
+        self.count += 1
+        if len(self.waiting) == IN_CACHE:
+            self.tables.append(arrow_table(self.waiting, COLUMNS, {}))
+            self.waiting = []
+
+    def write(self, out: Path) -> None:
+        """Write the table: the rows so far, in the manifest's order and with its metadata."""
+        import pyarrow as pa
+        import pyarrow.parquet as pq
+
+        ours = pa.concat_tables([*self.tables, arrow_table(self.waiting, COLUMNS, {})])
+        theirs = user_names(self.manifest.headings)
+        schema = arrow_table([], COLUMNS, theirs).schema
+        start = 0
+        with (
+            atomic_file(out / TABLE, durable=True) as file,
+            pq.ParquetWriter(file, schema) as writer,
+        ):
+            for metadata in self.manifest.metadata():
+                numbers = self.numbers[start : start + len(metadata)]
+                start += len(metadata)
+                columns = ours.take(numbers[numbers >= 0]).columns
+                columns += [cells.filter(numbers >= 0) for cells in metadata.columns]
+                writer.write_table(pa.table(columns, schema=schema))
+
+
+def ids_in(path: Path) -> Iterator[str]:
+    """Read the ids in a table or a manifest. One that is missing or damaged has none."""
+    import pyarrow as pa
+    import pyarrow.parquet as pq
+
+    with suppress(OSError, LookupError, pa.ArrowException), pq.ParquetFile(path) as table:
+        for batch in table.iter_batches(columns=["image_id"], use_threads=False):
+            yield from batch[0].to_pylist()
 
 
 def _with_flags(row: Row) -> Row:

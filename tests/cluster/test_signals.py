@@ -48,7 +48,7 @@ for target, mishap in {hooks}.items():
 program("run")
 """
 FORK_SERVER = "multiprocessing.forkserver.ensure_running"
-SEARCH = "sled_dask.cli.run_command.find_cases"
+SEARCH = "sled_dask.pipeline.jobs.find_cases"
 MOMENTS = {
     "as the fork server starts": ("SIGINT", {FORK_SERVER: "stop"}),
     "term as the fork server starts": ("SIGTERM", {FORK_SERVER: "stop"}),

@@ -18,9 +18,9 @@ LAYOUTS = {
     ],
     "2018": ["I/ISIC_1.JPG", "I/LICENSE.txt", "I/ATTRIBUTION.txt", "G/isic_1_SEGMENTATION.PNG"],
     "PH2": [
-        "ISIC_1/ISIC_1_Dermoscopic_Image/ISIC_1.bmp",
-        "ISIC_1/ISIC_1_lesion/ISIC_1_lesion.bmp",
-        "ISIC_1/ISIC_1_roi/ISIC_1_R1_Label4.bmp",
+        "IMD002/IMD002_Dermoscopic_Image/IMD002.bmp",
+        "IMD002/IMD002_lesion/IMD002_lesion.bmp",
+        "IMD002/IMD002_roi/IMD002_R1_Label4.bmp",
     ],
     "beside": [
         "images/ISIC_1.png",
@@ -47,8 +47,8 @@ def test_each_layout_gives_its_image_with_its_truth(tmp_path, layout, zipped):
         shutil.make_archive(source, "zip", source)
         source = source.with_suffix(".zip")
     (case,) = discover([source]).cases
-    assert case.image_id == "ISIC_1"
-    assert case.truth not in (None, case.image)
+    assert case.image_id in ("ISIC_1", "IMD002")
+    assert case.truth not in (None, case.photo)
 
 
 def test_the_start_says_what_was_found_and_passed_over(tmp_path):

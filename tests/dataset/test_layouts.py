@@ -1,4 +1,4 @@
-"""Sets as people have them: masks known by content, paired by the set's own pattern."""
+"""Sets as people have them: paired by the stated rules."""
 
 import itertools
 import json
@@ -55,7 +55,7 @@ def write(folder, layout, numbers=range(4)):
 
 
 def paired(found):
-    return {str(case.image): case.truth and str(case.truth) for case in found.cases}
+    return {str(case.photo): case.truth and str(case.truth) for case in found.cases}
 
 
 @pytest.mark.parametrize("layout", LAYOUTS, ids=lambda layout: layout[1])
@@ -64,14 +64,13 @@ def test_each_layout_pairs_rightly(tmp_path, layout):
     assert paired(discover([tmp_path])) == paired(discover([tmp_path], [tmp_path])) == expected
 
 
-def test_the_rule_is_stated_and_leftovers_are_named(tmp_path):
+def test_leftovers_are_named(tmp_path):
     write(tmp_path, LAYOUTS[0])
     (tmp_path / "s/LM0_orig.png").unlink()
     (tmp_path / "s/LM3_contour.png").unlink()
     said = " ".join(discover([tmp_path]).notes)
     for words in (
         "3 images, 2 with",
-        "*_orig with mask *_contour, as in LM1_orig.png",
         "LM0_contour",
         "LM3_orig",
         "manifest",
@@ -117,18 +116,14 @@ def test_no_other_kind_of_mask_fills_a_gap(tmp_path):
 
 
 def test_pairs_that_a_person_may_know_better_are_pointed_out(tmp_path):
-    write(tmp_path / "a", ("images/Smith/{n}.png", "masks/Jones/{n}.png"))
-    assert "though their folders differ" in " ".join(discover([tmp_path / "a"]).notes)
     write(tmp_path / "b", ("images/{n}.png", "masks_anna/{n}.png"), [0, 1])
     write(tmp_path / "b", ("images/{n}.png", "masks_ben/{n}.png"), [2, 3])
     assert "from several folders" in " ".join(discover([tmp_path / "b"]).notes)
 
 
-def test_two_raters_are_a_tie_unless_they_agree(tmp_path):
+def test_two_raters_are_a_tie_unless_their_files_are_copies(tmp_path):
     for rater in ("anna", "ben"):
         write(tmp_path, ("images/{n}.png", f"masks_{rater}/{{n}}.png"))
-    for n, (_, truth) in enumerate(PAIRS):
-        (tmp_path / f"masks_ben/{n}.png").write_bytes(encoded(truth))  # The same in other bytes.
     assert all(paired(discover([tmp_path])).values())
     for n, (_, truth) in enumerate(PAIRS):
         (tmp_path / f"masks_ben/{n}.png").write_bytes(encoded(np.roll(truth, 2)))
@@ -146,13 +141,13 @@ def test_a_set_in_several_zips_pairs_as_if_it_were_unpacked(tmp_path):
                 archive.write(file, Path(file).relative_to(tmp_path / "all"))
     cases = discover([tmp_path / "download"]).cases
     assert [case.truth.member.replace("masks", "images") for case in cases] == [
-        case.image.member for case in cases
+        case.photo.member for case in cases
     ]
     assert len(cases) == 4
 
 
-def test_content_decides_what_is_a_photograph(tmp_path):
-    names = ("arm.png", "arm_lesion.png", "no_mask/x.png", "labels/melanoma/y.png", "arm_vis.png")
+def test_a_photograph_is_no_mask_for_a_word_near_it(tmp_path):
+    names = ("arm.png", "arm_lesion.png", "no_mask/x.png", "labels/melanoma/y.jpg", "arm_vis.png")
     for name, (photo, _) in zip(names, itertools.cycle(PAIRS)):
         touch(tmp_path, name)
         (tmp_path / name).write_bytes(encoded(photo))
@@ -181,7 +176,8 @@ def test_copies_are_done_once_unless_their_truths_differ(tmp_path):
     assert "identical copies" in " ".join(found.notes)
     for year in ("2016", "2017"):
         write(tmp_path / "years", (f"{year}_Data/a.png", f"{year}_GroundTruth/a.png"), [0])
-    (tmp_path / "years/2017_GroundTruth/a.png").write_bytes(encoded(PAIRS[1][1]))
+    (tmp_path / "years/2017_GroundTruth/a.png").write_bytes(encoded(PAIRS[1][1].view("u1")))
+    assert "whose truths differ" in " ".join(discover([tmp_path / "years"]).notes)
     assert [case.truth.folders[-1][:4] for case in discover([tmp_path / "years"]).cases] == [
         "2016",
         "2017",
@@ -212,18 +208,18 @@ def test_photographs_with_few_values_are_not_flat():
 def test_other_formats_are_named(tmp_path):
     touch(tmp_path, "a.jpg", "a.dcm", "b.dcm", "c.AVIF", "d.parquet")
     found = discover([tmp_path])
-    assert [case.image.name for case in found.cases] == ["a.jpg", "b.dcm"]
+    assert [case.photo.name for case in found.cases] == ["a.jpg", "b.dcm"]
     assert "AVIF files, which must be converted" in " ".join(found.notes)
     with pytest.raises(UsageError, match=r"d\.parquet: cannot be read as a parquet"):
         discover([tmp_path / "d.parquet"])
 
 
-def test_files_of_one_name_share_a_mask_only_if_they_show_one_picture(tmp_path):
+def test_files_of_one_name_share_a_mask_only_if_they_are_copies(tmp_path):
     write(tmp_path, ("images/{n}.png", "masks/{n}_mask.png"))
     for n in range(4):
         (tmp_path / f"images/{n}.jpg").write_bytes(encoded(PAIRS[n // 2 * 2][0], "JPEG"))
-    with_truth = {case.image.name for case in discover([tmp_path]).cases if case.truth}
-    assert with_truth == {"0.jpg", "0.png", "2.jpg", "2.png"}
+    found = discover([tmp_path])
+    assert not any(paired(found).values()) and "fits several" in " ".join(found.notes)
 
 
 def test_an_entry_for_a_file_outside_the_job_goes_to_no_namesake(tmp_path):

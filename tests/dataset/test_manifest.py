@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from sled_dask import UsageError
-from tests.helpers import encoded, touch, write
+from tests.helpers import encoded, metadata_of, touch, write
 from tests.internals import discover
 
 PLAIN = 'image,truth,id,diagnosis\nimg/é.jpg,gt/one.png,p1,"naevus, benign"\nimg/b.jpg,,,=1+1\n'
@@ -42,12 +42,12 @@ def test_every_way_of_saving_reads_the_same(manifest, form):
     manifest.write_bytes(FORMS[form])
     found = discover([manifest])
     assert [
-        (case.image_id, case.image.path, case.truth and case.truth.stem) for case in found.cases
+        (case.image_id, case.photo.path, case.truth and case.truth.stem) for case in found.cases
     ] == [
         ("p1", str(manifest.parent / "img/é.jpg"), "one"),
         ("b", str(manifest.parent / "img/b.jpg"), None),
     ]
-    assert found.metadata == {"diagnosis": ["naevus, benign", "=1+1"]}
+    assert metadata_of(found) == {"diagnosis": ["naevus, benign", "=1+1"]}
 
 
 def test_the_code_page_is_named(manifest):
@@ -94,7 +94,7 @@ def test_the_truth_column_is_known_by_what_it_holds(manifest):
     (manifest.parent / "gt/one.png").write_bytes(encoded(np.eye(9, dtype=bool)))
     manifest.write_text("image,ground_truth,seg\nimg/b.jpg,melanoma,gt/one.png\n")
     found = discover([manifest])
-    assert (found.cases[0].truth.name, found.metadata) == (
+    assert (found.cases[0].truth.name, metadata_of(found)) == (
         "one.png",
         {"ground_truth": ["melanoma"]},
     )
@@ -105,7 +105,7 @@ def test_each_folder_is_listed_once_for_letter_case(manifest, monkeypatch):
     manifest.write_text("image\n" + "IMG/B.JPG\n" * 50)
     listed, scandir = [], os.scandir
     monkeypatch.setattr(os, "scandir", lambda path: listed.append(path) or scandir(path))
-    assert discover([manifest]).cases[-1].image.name == "b.jpg"
+    assert discover([manifest]).cases[-1].photo.name == "b.jpg"
     assert len(listed) <= 3
 
 

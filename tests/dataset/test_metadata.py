@@ -2,18 +2,20 @@ import pandas as pd
 import pytest
 
 from sled_dask import UsageError
-from tests.helpers import rows_in, touch
+from tests.helpers import metadata_of, rows_in, touch
 from tests.internals import discover
 
 HAM = "lesion_id,image_id,dx\nHAM_1,ISIC_0000001,bcc\nHAM_2,ISIC_0000000,<nv>\nHAM_3,ISIC_9,mel\n"
 
 
-@pytest.mark.parametrize("place", ["HAM10000_metadata", "images/metadata.csv", "elsewhere/t.csv"])
+@pytest.mark.parametrize(
+    "place", ["HAM10000_metadata", "images/metadata.csv", "elsewhere/ISIC_2019_Metadata.csv"]
+)
 def test_official_tables_join_unasked(tmp_path, place):
     touch(tmp_path, "images/ISIC_0000000.jpg", "images/ISIC_0000001.jpg", "images/b.jpg", place)
     (tmp_path / place).write_text(HAM.replace("image_id", "image"))
     found = discover([tmp_path / "images", *[tmp_path / place] * ("elsewhere" in place)])
-    assert found.metadata["dx"] == ["<nv>", "bcc", None]
+    assert metadata_of(found)["dx"] == ["<nv>", "bcc", None]
 
 
 @pytest.mark.parametrize("name", ["t.csv", "t.parquet"])
@@ -21,7 +23,10 @@ def test_any_table_joins_by_the_column_that_holds_the_ids(tmp_path, name):
     touch(tmp_path, "i/0.jpg", "i/1.jpg")
     table = pd.DataFrame({"count": [0, 1], "file": ["x/1.JPG", "x/0.JPG"], "site": ["arm", "leg"]})
     getattr(table, f"to_{name[2:]}")(tmp_path / name)
-    assert discover([tmp_path / "i"], metadata=[tmp_path / name]).metadata["site"] == ["leg", "arm"]
+    assert metadata_of(discover([tmp_path / "i"], metadata=[tmp_path / name]))["site"] == [
+        "leg",
+        "arm",
+    ]
 
 
 @pytest.mark.parametrize(
@@ -34,7 +39,7 @@ def test_a_table_that_cannot_be_joined_is_refused(tmp_path, text, cause):
 
 
 def test_by_gives_each_groups_figures_in_run_report_and_compare(archive, out, client, sled):
-    (archive / "table.csv").write_text(HAM)
+    (archive / "metadata.csv").write_text(HAM)
     command = ("run", archive, "--out", out, "--cluster", client.scheduler.address)
     assert "did you mean 'dx'" in sled(*command, "--by", "dxx", status=2)
     said = sled(*command, "--by", "dx")
@@ -65,14 +70,14 @@ def test_each_image_gets_its_own_row_or_is_named(tmp_path, names, text, expected
     touch(tmp_path, *(f"i/{name}.jpg" for name in names.split()))
     (tmp_path / "t.csv").write_text(text)
     found = discover([tmp_path / "i"], metadata=[tmp_path / "t.csv"])
-    assert " ".join(map(str, found.metadata["dx"])) == expected
+    assert " ".join(map(str, metadata_of(found)["dx"])) == expected
     assert ("Without a row" in found.notes[-1]) == ("None" in expected)
 
 
 def test_no_table_joins_by_age(tmp_path):
     touch(tmp_path, "i/45.jpg", "i/50.jpg")
     (tmp_path / "t.csv").write_text("image_id,dx,age\nISIC_0000001,mel,45\nISIC_0000002,nv,50\n")
-    assert not discover([tmp_path / "i"]).metadata
+    assert not metadata_of(discover([tmp_path / "i"]))
     with pytest.raises(UsageError, match="no column holds"):
         discover([tmp_path / "i"], metadata=[tmp_path / "t.csv"])
 
@@ -88,16 +93,19 @@ def test_two_columns_that_fit_and_disagree_are_both_named(tmp_path, first, endin
     with pytest.raises(UsageError, match=f"both '{first}' and '{second}'"):
         discover([tmp_path / "i"], metadata=[tmp_path / "t.csv"])
     (tmp_path / "t.csv").write_text(f"{first},image,dx\n{rows}")
-    assert discover([tmp_path / "i"], metadata=[tmp_path / "t.csv"]).metadata["dx"] == ["a", "b"]
+    assert metadata_of(discover([tmp_path / "i"], metadata=[tmp_path / "t.csv"]))["dx"] == [
+        "a",
+        "b",
+    ]
 
 
 def test_a_table_joins_through_the_column_of_another(tmp_path):
     touch(tmp_path, "i/ISIC_0000001.jpg", "i/ISIC_0000002.jpg", "i/ISIC_0000003.jpg")
-    (tmp_path / "GroundTruth.csv").write_text("lesion_id,MEL\nIL_0000001,0\nIL_0000002,1\n")
+    (tmp_path / "MILK10k_GroundTruth.csv").write_text("lesion_id,MEL\nIL_0000001,0\nIL_0000002,1\n")
     rows = (f"IL_000000{lesion},ISIC_000000{n}\n" for n, lesion in enumerate("221", 1))
-    (tmp_path / "Metadata.csv").write_text("lesion_id,isic_id\n" + "".join(rows))
+    (tmp_path / "MILK10k_Metadata.csv").write_text("lesion_id,isic_id\n" + "".join(rows))
     found = discover([tmp_path])
-    assert found.metadata["MEL"] == ["1", "1", "0"]
+    assert metadata_of(found)["MEL"] == ["1", "1", "0"]
     assert "Passed over" not in " ".join(found.notes)
 
 
@@ -126,8 +134,7 @@ def test_a_large_table_is_joined_like_a_small_one(tmp_path, monkeypatch, encodin
     rows = (f'ISIC_{n:07},{n / 7:.5f},"mélanome,\r\n{n}"\r\n' for n in reversed(range(3000)))
     (tmp_path / "t.csv").write_bytes(f"isic_id,area,dx\r\n{''.join(rows)}".encode(encoding))
     monkeypatch.setattr("sled_dask.io.text.EXAMINED", 1000)
-    monkeypatch.setattr("sled_dask._util.spool.IN_MEMORY_BYTES", 1000)
-    assert discover([tmp_path / "i"], metadata=[tmp_path / "t.csv"]).metadata == {
+    assert metadata_of(discover([tmp_path / "i"], metadata=[tmp_path / "t.csv"])) == {
         "area": [f"{n / 7:.5f}" for n in numbers],
         "dx": [f"mélanome,\n{n}" for n in numbers],
     }

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from sled_dask import UsageError
-from tests.helpers import encoded
+from tests.helpers import encoded, metadata_of
 from tests.internals import discover
 
 SEEDS = range(400)
@@ -35,7 +35,7 @@ FOLDERS = (
     ("{group}/", "{group}/"),
 )
 NAMES = ("{}", "IMG_{:04}", "case {}", "c1_{}", "lesion{}")
-ENDINGS = (("", ""), ("", "_mask"), ("", "_segmentation"), ("_orig", "_contour"), ("_0000", ""))
+ENDINGS = (("", ""), ("", "_mask"), ("", "_segmentation"), ("_orig", "_contour"))
 
 
 class Layout:
@@ -96,9 +96,10 @@ def test_no_image_gets_the_mask_of_another(tmp_path, names_truth):
         possible += len({*layout.photos.values()} & {*layout.masks.values()})
         with suppress(UsageError):
             found = discover([layout.root], [layout.root] * names_truth)
-            assert {str(case.image) for case in found.cases} == set(layout.photos), seed
+            # A mask that nothing marks and that has no namesake is left to the workers to refuse.
+            assert {case.source for case in found.cases} >= set(layout.photos), seed
             for case in (case for case in found.cases if case.truth):
-                assert layout.masks[str(case.truth)] == layout.photos[str(case.image)], seed
+                assert layout.masks[str(case.truth)] == layout.photos[str(case.photo)], seed
                 paired += 1
             if not all(case.truth for case in found.cases):
                 assert "Images without truth" in " ".join(found.notes), seed
@@ -110,10 +111,10 @@ def test_no_image_gets_the_row_of_another(tmp_path):
     for seed in SEEDS:
         layout = Layout(tmp_path / str(seed) / "set", seed)
         found = discover([layout.root], metadata=[layout.table()])
-        for case, subject in zip(found.cases, found.metadata["subject"], strict=True):
-            assert subject in (None, str(layout.photos[str(case.image)])), seed
+        for case, subject in zip(found.cases, metadata_of(found)["subject"], strict=True):
+            assert subject in (None, str((layout.photos | layout.masks)[case.source])), seed
             joined += subject is not None
-        if None in found.metadata["subject"]:
+        if None in metadata_of(found)["subject"]:
             assert "Without a row" in " ".join(found.notes), seed
         images += len(found.cases)
     assert joined > 0.7 * images

@@ -14,7 +14,7 @@ import pytest
 
 from sled_dask import ImageError, UsageError, open_run, run_job, segment
 from sled_dask.io.containers import arrays, base, parquet
-from tests.helpers import SLED, encoded, masks_in, rows_in
+from tests.helpers import SLED, encoded, masks_in, metadata_of, rows_in
 from tests.internals import Location, discover, read_mask, read_photo, synthetic_lesion
 
 COUNT = 6
@@ -114,7 +114,7 @@ def test_each_container_gives_the_very_pixels_with_their_own_truth(tmp_path, kin
         cases = discover(inputs).cases
         assert len({case.image_id for case in cases}) == len(cases) == COUNT
         for case, photo, mask in reversed(list(zip(cases, PHOTOS, MASKS, strict=True))):
-            assert np.array_equal(read_photo(Location.parse(str(case.image))).pixels, photo)
+            assert np.array_equal(read_photo(Location.parse(str(case.photo))).pixels, photo)
             assert (
                 np.array_equal(read_mask(case.truth), mask)
                 if kind in WITH_TRUTH
@@ -188,7 +188,7 @@ def test_a_block_reads_each_row_group_once(tmp_path):
     cases = discover([shard(tmp_path / "a.parquet", image=cells(FILES))]).cases
     parquet._row_group.cache_clear()
     for case in cases:
-        read_photo(case.image)
+        read_photo(case.photo)
     assert parquet._row_group.cache_info().misses == COUNT // 2
 
 
@@ -205,7 +205,7 @@ def test_each_split_gets_its_own_stack_of_masks(tmp_path):
     (tmp_path / "mask_val.npy").unlink()
     cases = discover([tmp_path]).cases
     assert len(cases) == 3 * COUNT
-    for _, image, truth in cases:
+    for image, truth in ((case.photo, case.truth) for case in cases):
         expected = image.path.replace("data_", "mask_"), image.member, ""
         assert truth == (None if "val" in image.member else expected)
 
@@ -228,9 +228,9 @@ def test_shards_keep_their_own_rows_and_a_table_is_no_container(tmp_path):
         shard(tmp_path / f"train-{n}.parquet", image=photos, label=masks, age=[n] * COUNT)
     pd.DataFrame({"id": [1]}).to_parquet(tmp_path / "extra.parquet")
     found = discover([tmp_path])
-    assert found.metadata == {"age": [str(n) for n in range(COUNT) for _ in range(COUNT)]}
-    assert all(case.truth.place()[1] == case.image.place()[1] for case in found.cases)
-    assert all(case.truth.path == case.image.path for case in found.cases)
+    assert metadata_of(found) == {"age": [str(n) for n in range(COUNT) for _ in range(COUNT)]}
+    assert all(case.truth.place()[1] == case.photo.place()[1] for case in found.cases)
+    assert all(case.truth.path == case.photo.path for case in found.cases)
     assert "--metadata would join (1)" in found.notes[-1]
 
 
@@ -252,7 +252,7 @@ def test_arrays_beside_a_stack_describe_and_name_its_pictures(tmp_path, name):
     labels, ids = np.arange(COUNT)[:, None], np.array(IDS, "S")
     save(train_images=PHOTOS, train_labels=labels, val_images=PHOTOS[::-1], val_labels=labels + 6)
     found = discover([path])
-    assert found.metadata == {"labels": list(map(str, range(12)))}
+    assert metadata_of(found) == {"labels": list(map(str, range(12)))}
     assert "Passed over" not in " ".join(found.notes)
     save(images=PHOTOS, masks=MASKS, image_ids=ids, mask_ids=ids)
     assert [(case.image_id, bool(case.truth)) for case in discover([path]).cases] == [
@@ -291,7 +291,7 @@ def test_only_a_sets_own_tables_are_joined_unasked(tmp_path, sled):
     (tmp_path / "sample_submission.csv").write_text(f"isic_id,target\n{IDS[5]},0.3\n")
     sled("run", tmp_path, "--write-manifest", tmp_path / "pairs.csv")
     found = discover([tmp_path])
-    assert found.metadata == {"age": [*"11", *[None] * 4], "target": [None, None, *"1111"]}
+    assert metadata_of(found) == {"age": [*"11", *[None] * 4], "target": [None, None, *"1111"]}
     assert "Without a row" not in " ".join(found.notes)
 
 

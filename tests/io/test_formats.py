@@ -91,7 +91,7 @@ def test_heic_is_read_upright_under_any_name(tmp_path, read):
     cases = discover([tmp_path]).cases
     assert [case.image_id for case in cases] == ["a", "b"]
     for case in cases:
-        assert jaccard(segment(case.image.path).mask, TRUTH) > 0.8
+        assert jaccard(segment(case.photo.path).mask, TRUTH) > 0.8
     with pytest.raises(ImageError, match="cut short or damaged"):
         read((tmp_path / "a.HEIC").read_bytes()[:600])
 

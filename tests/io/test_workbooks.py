@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from sled_dask import UsageError
-from tests.helpers import touch
+from tests.helpers import metadata_of, touch
 from tests.internals import discover
 
 TABLE = pd.DataFrame({"image": ["i/7.jpg", "i/b.jpg"], "age": [45, None], "dx": ["nævus", "bcc"]})
@@ -18,13 +18,13 @@ def test_a_workbook_is_a_manifest_or_metadata(tmp_path, name):
         pd.DataFrame({"About": ["a study"]}).to_excel(book, sheet_name="Read me")
         TABLE.to_excel(book, sheet_name="Cases", startrow=2, startcol=1, index=False)
     for found in (discover([path]), discover([tmp_path / "i"], metadata=[path])):
-        assert found.metadata == {"age": ["45", None], "dx": ["nævus", "bcc"]}
+        assert metadata_of(found) == {"age": ["45", None], "dx": ["nævus", "bcc"]}
 
 
 def test_excels_unicode_text_is_a_manifest(tmp_path):
     path = touch(tmp_path, *TABLE.image) / "t.txt"
     TABLE.to_csv(path, sep="\t", encoding="utf-16", index=False, lineterminator="\r\n")
-    assert discover([path]).metadata["dx"] == ["nævus", "bcc"]
+    assert metadata_of(discover([path]))["dx"] == ["nævus", "bcc"]
 
 
 @pytest.mark.parametrize("name", ["t.xlsx", "t.xls", "t.ods"])

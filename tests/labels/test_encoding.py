@@ -6,7 +6,7 @@ import pytest
 from sled_dask import ImageError
 from sled_dask.labels.encoding import learn_encoding
 from tests.helpers import encoded, jaccard, make_archive, pixels, record_in, rows_in
-from tests.internals import Location, dilate, read_truth, synthetic_lesion
+from tests.internals import Location, read_truth, synthetic_lesion
 
 USUAL = [synthetic_lesion(seed, 200, 150)[1] for seed in range(4)]
 LARGE = np.hypot(*(np.mgrid[:150, :200] - [[[60]], [[80]]])) < 125
@@ -30,8 +30,6 @@ FORMS = {
     "red on white": painted((255, 0, 0), (255, 255, 255)),
     "a clear column": lambda truth: with_clear_column(truth) * np.uint8([1, 1, 1, 255]),
     "white on clear": painted((255, 255, 255, 255), (255, 255, 255, 0)),
-    "skin between classes": lambda t: painted(1, 2)(t) + 2 * np.uint8(t & dilate(~t, 2)),
-    "a thin class": lambda truth: truth.astype(np.uint8) + ~dilate(~truth, 2),
 }
 
 
@@ -72,23 +70,23 @@ def test_a_file_against_its_set_fails_and_says_how(tmp_path, forms):
         read_set(masks)
 
 
-def test_the_convention_is_said_once_and_holds_when_a_run_resumes(tmp_path, out, client, sled):
-    def invert(paths):
-        for path in paths:
-            path.write_bytes(encoded(~pixels(path)))
-
+def test_the_encoding_is_said_once_and_is_stored(tmp_path, out, command):
     archive = make_archive(tmp_path / "set", 3)
-    command = ("run", archive, "--out", out, "--cluster", client.scheduler.address)
-    invert(archive.glob("masks/*"))
-    assert sled(*command).count("The truth masks have 255 for skin") == 1
-    assert record_in(out)["guesses"]["convention"]["ground"] == [255]
-    before = rows_in(out)
-    make_archive(archive, 5, first=3)  # These are plain, and would outvote the first.
-    assert "seems inverted" in sled(*command, status=1)
-    after = rows_in(out)
-    assert all(after[name]["jaccard"] == row["jaccard"] > 0.8 for name, row in before.items())
-    invert(archive / f"masks/{name}_segmentation.png" for name in before)
-    assert "255 for skin" not in sled(*command)
+    for path in archive.glob("masks/*"):
+        path.write_bytes(encoded(~pixels(path)))
+    assert command("run", archive, "--out", out).count("The masks have 255 for skin") == 1
+    assert record_in(out)["encoding"]["skin"] == [255]
+    assert min(row["jaccard"] for row in rows_in(out).values()) > 0.8
+
+
+def test_masks_with_a_class_for_a_ruler_ask_which_is_lesion(archive, out, command):
+    for path in archive.glob("masks/*"):
+        classes = np.where(pixels(path), 1, 4).astype(np.uint8)
+        classes[:15], classes[-15:] = 2, 3
+        path.write_bytes(encoded(classes))
+    assert "values 1, 2, 3, 4. Say which" in command("run", archive, "--out", out, status=2)
+    command("run", archive, "--out", out, "--truth-values", 1)
+    assert min(row["jaccard"] for row in rows_in(out).values()) > 0.75
 
 
 def test_truth_of_other_images_gets_a_warning(archive, out, client, sled):
@@ -106,9 +104,9 @@ def test_truth_of_other_images_gets_a_warning(archive, out, client, sled):
         ([lambda truth: (truth * np.linspace(40, 76, 200)).astype(np.uint8)] * 4, [0] * 4),
         ([FORMS["black on white"], *[FORMS["plain"]] * 3], [0, 1, 1, 1]),
         ([FORMS["black on white"]] * 4, [1] * 4),
-        ([FORMS["a thin class"]] * 4, [1] * 4),
+        ([FORMS["viridis"]] * 4, [1] * 4),
     ],
-    ids=["faint", "one inverted", "all inverted", "all in classes"],
+    ids=["faint", "one inverted", "all inverted", "all in colours"],
 )
 def test_predictions_get_no_help_unless_all_show_it(command, tmp_path, out, forms, scores):
     for name, pictures in (("truth", USUAL), ("unet", map(lambda f, t: f(t), forms, USUAL))):
@@ -116,4 +114,4 @@ def test_predictions_get_no_help_unless_all_show_it(command, tmp_path, out, form
         write_set(tmp_path / name, list(pictures))
     said = command("evaluate", tmp_path / "unet", "--truth", tmp_path / "truth", "--out", out)
     assert [row["jaccard"] for row in rows_in(out).values()] == scores
-    assert ("All sampled predictions" in said) == all(scores)
+    assert ("In the predictions: The masks have" in said) == all(scores)

@@ -7,8 +7,9 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from sled_dask import ImageError, Settings, run_job, segment
+from sled_dask import ImageError, Settings, UsageError, run_job, segment
 from sled_dask.io.orientation import as_displayed
+from sled_dask.labels.encoding import MaskEncoding
 from tests.helpers import encoded, jaccard, pixels, rows_in, tiff
 from tests.internals import Location, as_stored, dilate, read_mask, read_truth, synthetic_lesion
 
@@ -27,17 +28,21 @@ def voc():
     return image
 
 
-EXACT = {
-    "classes": encoded(ONES + ONES * RIGHT),
-    "classes from 1": encoded(ONES + 1),
-    "classes as dark greys": encoded(ONES * (38 + 37 * RIGHT).astype(np.uint8)),
-    "classes as colours": encoded(
-        np.where(RIGHT[:, None], painted((0, 128, 0), 0), painted((128, 0, 0), 0))
+#: Each with the values that the command lists, and those of the lesion.
+SEVERAL = {
+    "classes": (encoded(ONES + ONES * RIGHT), "0, 1, 2", (1, 2)),
+    "dark greys": (encoded(ONES * (38 + 37 * RIGHT).astype(np.uint8)), "0, 38, 75", (38, 75)),
+    "void border": (encoded(np.where(BAND, 255, ONES).astype(np.uint8)), "0, 1, 255", (1,)),
+    "void in a palette": (encoded(voc()), "0, 1, 255", (1,)),
+    "grey border": (encoded(np.where(BAND, 128, ONES * 255).astype("u1")), "0, 128, 255", (255,)),
+    "colours": (
+        encoded(np.where(RIGHT[:, None], painted((0, 128, 0), 0), painted((128, 0, 0), 0))),
+        r"0, \(0, 128, 0\), \(128, 0, 0\)",
+        (128,),
     ),
-    "void border": encoded(np.where(BAND, 255, ONES).astype(np.uint8)),
-    "void margin": encoded(np.where(np.arange(320) < 30, 255, ONES).astype(np.uint8)),
-    "void in a palette": encoded(voc()),
-    "grey border": encoded(np.where(BAND, 128, ONES * 255).astype(np.uint8)),
+}
+EXACT = {
+    "classes from 1": encoded(ONES + 1),
     "red on white": encoded(painted((255, 0, 0), 255)),
     "yellow on violet": encoded(painted((253, 231, 36), (68, 1, 84))),
     "black on white": encoded(255 - ONES * 255),
@@ -53,7 +58,6 @@ NEAR = {
     "soft floats": tiff(SOFT.astype(np.float32)),
     "soft 12 bits": encoded((SOFT * 4095).astype(np.uint16)),
     "jpeg": encoded(ONES * 255, "JPEG"),
-    "jpeg of 0 and 1": encoded(ONES, "JPEG", quality=95),
     "jpeg of red": encoded(painted((128, 0, 0), 0), "JPEG"),
     "jpeg of blue on white": encoded(painted((0, 0, 255), 255), "JPEG"),
     "jpeg of grey on white": encoded(255 - ONES * 100, "JPEG"),
@@ -75,6 +79,14 @@ def test_each_form_gives_the_outline(stored, form):
     assert jaccard(mask, TRUTH) >= (1 if form in EXACT else 0.97)
 
 
+@pytest.mark.parametrize("form", SEVERAL)
+def test_with_more_than_two_values_the_user_chooses(stored, form):
+    content, listed, values = SEVERAL[form]
+    with pytest.raises(UsageError, match=f"values {listed}. Say which"):
+        read_truth(stored(content))
+    assert np.array_equal(read_truth(stored(content), values).mask, TRUTH)
+
+
 def test_a_lesion_that_covers_most_of_the_rim_is_not_inverted(stored):
     wide = np.hypot(*(np.mgrid[:240, :320] - [[[120]], [[160]]])) < 185
     for content in (wide, painted((255, 0, 0), 255, wide), wide + np.uint8(1)):
@@ -89,15 +101,13 @@ def test_a_prediction_is_never_inverted_and_may_be_faint(stored):
 @pytest.mark.parametrize(
     ("content", "words"),
     [
-        (ONES * (100 + 155 * RIGHT).astype(np.uint8), "darker and lighter.*0, 100, 255"),
         (RGB[..., 0] // 4, "as no lesion"),
-        (ONES * 0 + 7, "as all lesion.*are 7"),
         (RGB, "like a photograph"),
     ],
 )
 def test_a_doubtful_truth_fails_and_names_its_values(stored, content, words):
     with pytest.raises(ImageError, match=f"truth.png: .*{words}.*--truth-values"):
-        read_truth(stored(encoded(content)))
+        read_truth(stored(encoded(content)), encoding=MaskEncoding(lesion=((255,),)))
 
 
 @pytest.mark.long
@@ -109,7 +119,7 @@ def test_truth_values_settle_it_and_rescore_a_finished_run(archive, out, client,
     path.write_bytes(
         encoded(np.where(pixels(path), 60 + 140 * (np.arange(160) > 80), 0).astype("u1"))
     )
-    assert "0, 60, 200" in sled(*command, status=1)
+    assert "0, 60, 200" in sled(*command, status=2)
     assert "1 mask kept" in sled(*command, "--truth-values", "60,200")
     assert rows_in(out)["ISIC_0000000"]["jaccard"] == plain
     assert "as no lesion" in sled(*command, "--truth-values", "3", status=1)
@@ -158,7 +168,6 @@ def test_a_mask_that_discovery_missed_is_not_outlined(archive, out, client):
     assert "a mask and not a photograph" in rows_in(out)["ISIC_0000000_segmentation"]["error"]
 
 
-@pytest.mark.long
 @pytest.mark.long
 def test_real_truths_read_as_the_official_scorer_reads_them(data):
     for path in sorted(data.glob("*/masks/*"))[::5]:

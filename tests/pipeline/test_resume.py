@@ -5,10 +5,10 @@ import os
 import shutil
 
 import pytest
+import zarr
 
 from sled_dask import Settings, UsageError, run_job
 from tests.helpers import make_archive, mask_times, masks_in, record_in, rows_in, touch
-from tests.internals import stored_ids
 
 
 @pytest.fixture
@@ -101,7 +101,7 @@ def test_damage_is_mended_and_no_more(again, out, name, damage, redone):
     assert again() == redone
     assert masks_in(out) == masks
     assert again() == set()
-    assert stored_ids(out / "scores.zarr")[:5] == list(rows_in(out))
+    assert list(zarr.open_array(out / "scores.zarr/image_id")[:5]) == list(rows_in(out))
 
 
 @pytest.mark.parametrize("block_size", [1, 3])

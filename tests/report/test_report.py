@@ -6,8 +6,7 @@ from PIL import Image
 from sled_dask import run_job
 from sled_dask.report.page import Histogram
 from sled_dask.store.table import table_rows
-from tests.helpers import pixels, rows_in
-from tests.internals import write_table
+from tests.helpers import pixels, rows_in, write_table
 from tests.person import edit_mask, rectangle
 
 HOSTILE = "<img src=x onerror=alert(1)>&amp;'"
@@ -74,7 +73,8 @@ def test_the_report_survives_the_loss_of_its_photographs(archive, out, client, s
     sled("report", out)
     assert pictures((out / "report.html").read_text()) == pictures(page)
     assert "By source_folder" in (out / "report.html").read_text()
-    (out / "report.html").unlink()
+    for name in ("report.html", ".sled/report.json"):
+        (out / name).unlink()
     sled("report", out)
     assert (out / "report.html").read_text().count("can no longer be read") == 5
 

@@ -9,8 +9,8 @@ from PIL import Image
 from sled_dask import run_job
 from sled_dask.scoring.intervals import estimate_of
 from sled_dask.scoring.tables import TextTable
-from tests.helpers import make_archive, mask_times, pixels, record_in, rows_in
-from tests.internals import METRICS, write_table
+from tests.helpers import make_archive, mask_times, pixels, record_in, rows_in, write_table
+from tests.internals import METRICS
 
 
 def fake_run(out, jaccards):

@@ -15,8 +15,8 @@ from sled_dask import Settings, __version__, run_job
 from sled_dask.scoring.groups import grouped
 from sled_dask.scoring.intervals import MOST_RESAMPLED, estimate_of
 from sled_dask.scoring.metrics import metrics_of
-from sled_dask.store.table import METADATA, write_table
-from tests.helpers import IDS, ROOT, A, B, rows_in, write
+from sled_dask.store.table import METADATA
+from tests.helpers import IDS, ROOT, A, B, rows_in, write, write_table
 
 
 def test_the_interval_is_scipys_bootstrap_in_any_order():

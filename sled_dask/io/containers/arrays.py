@@ -1,5 +1,6 @@
 """Arrays of pixels as members, and NumPy's files of them. Nothing is unpickled."""
 
+import errno
 import functools
 import math
 import re
@@ -13,7 +14,8 @@ import numpy as np
 
 from sled_dask.io.containers.base import Container, Stack, check_size, fault
 from sled_dask.io.containers.zips import at_data
-from sled_dask.io.names import have_opposites, without_roles, words_of
+from sled_dask.io.words import are_of_other_splits, folder_words, trimmed
+from sled_dask.masks.png import MOST_PIXELS
 from sled_dask.method.prepare.pixels import SMALLEST_SIDE, as_rgb
 
 CHANNELS = (1, 3, 4)
@@ -21,7 +23,20 @@ CHANNELS = (1, 3, 4)
 #: all before it, hence the limit.
 PIECE = 8 << 20
 MOST_PACKED_BYTES = 4 * 10**9
+#: Resizing leaves shares of 0 to 1 below 0 by at most this.
+OVERSHOOT = 0.1
 Shape = tuple[int, ...]
+
+
+class NormalisedError(OSError):
+    """The fault of negative values. It is the whole stack's, even where a picture has none."""
+
+
+def check_picture(shape: Shape, dtype: np.dtype) -> None:
+    """Refuse a picture that is too large, before it is read."""
+    check_size(math.prod(shape) * dtype.itemsize, "each picture")
+    if math.prod(sorted(shape)[-2:]) > MOST_PIXELS:
+        raise fault(f"each picture is over the limit of {MOST_PIXELS // 10**6} megapixels")
 
 
 def is_picture(shape: Shape, dtype: np.dtype) -> bool:
@@ -48,8 +63,11 @@ def _in_8_bits(pixels: np.ndarray) -> np.ndarray:
     low, high = float(pixels.min()), float(pixels.max())
     if pixels.dtype.kind in "ui" and low >= 0 and 255 < high < 2**16:
         return as_rgb(pixels.astype(np.uint16))
-    if not (low > -0.5 and high < 255.5):
-        raise fault(f"its values run from {low:g} to {high:g}; save them as 0 to 255, or 0 to 1")
+    cause = f"its values run from {low:g} to {high:g}; save them as 0 to 255, or 0 to 1"
+    if low < (-OVERSHOOT if high < 1.5 else -0.5):
+        raise NormalisedError(errno.EIO, cause)
+    if not high < 255.5:
+        raise fault(cause)
     if pixels.dtype.kind == "f":
         # Whole numbers are a mask's classes. Resizing leaves shares a little over 1.
         are_shares = high < 1.5 and (pixels % 1).any()
@@ -60,7 +78,7 @@ def _in_8_bits(pixels: np.ndarray) -> np.ndarray:
 def title_of(stack: Stack) -> str:
     """Name a stack without its role: `data_test.npy` and `mask_test.npy` both give `test`."""
     parts = [Path(stack.path).stem, *re.sub(r"^arr_\d+$", "", stack.name).split("/")]
-    return "_".join(filter(None, (without_roles(f"{part}_").strip("_") for part in parts)))
+    return "_".join(filter(None, (trimmed(f"{part}_").strip("_") for part in parts)))
 
 
 def members_of(stack: Stack) -> Iterator[str]:
@@ -78,8 +96,8 @@ def stack_and_index(member: str) -> tuple[str, int]:
 
 def is_column_of(stack: Stack, name: str, shape: Shape) -> bool:
     """Tell whether an array has a value for each picture of a stack, and is not another split's."""
-    ours, theirs = set(words_of(stack.name)), set(words_of(name))
-    return shape in ((stack.length,), (stack.length, 1)) and not have_opposites(ours, theirs)
+    is_anothers = are_of_other_splits(folder_words(stack.name), folder_words(name))
+    return shape in ((stack.length,), (stack.length, 1)) and not is_anothers
 
 
 def as_cells(values: np.ndarray) -> list[str]:
@@ -121,10 +139,10 @@ class Npy(Container):
         self.others: dict[str, _Array] = {}
         for name, array in self._arrays():
             if is_stack(array.shape, array.dtype):
-                check_size(array.size // max(array.shape[0], 1), "each picture")
+                check_picture(array.shape[1:], array.dtype)
                 self.arrays[name] = array
             elif is_picture(array.shape, array.dtype):
-                check_size(array.size, "the picture")
+                check_picture(array.shape, array.dtype)
                 self.pictures[name or Path(path).stem] = array._replace(shape=(1, *array.shape))
             elif array.dtype.hasobject:
                 self.left_out.append(f"{name} (pickled objects)".strip())
@@ -166,11 +184,15 @@ class Npy(Container):
         return picture_file(self._picture(self.arrays[stack], index))
 
     def _picture(self, array: _Array, index: int) -> np.ndarray:
-        if not array.packed:
-            order: Any = "F" if array.is_fortran else "C"
-            return np.memmap(self.path, array.dtype, "r", array.offset, array.shape, order)[index]
+        if array.is_fortran:  # Then a picture's values lie all over the file.
+            return np.memmap(self.path, array.dtype, "r", array.offset, array.shape, "F")[index]
         size = array.size // array.shape[0]
-        content = array.packed.read(array.offset + index * size, size)
+        if array.packed:
+            content = array.packed.read(array.offset + index * size, size)
+        else:
+            with Path(self.path).open("rb") as file:
+                file.seek(array.offset + index * size)
+                content = file.read(size)
         return np.frombuffer(content, array.dtype).reshape(array.shape[1:])
 
 

@@ -14,6 +14,7 @@ import numpy as np
 from sled_dask._util.choosing import sample_evenly
 from sled_dask.io.containers.arrays import (
     as_cells,
+    check_picture,
     is_column_of,
     is_picture,
     is_stack,
@@ -120,6 +121,7 @@ class Hdf5(Container):
         piece = node.chunks or node.shape[1:]
         cure = "; write it in chunks of a few pictures"
         check_size(math.prod(piece) * node.dtype.itemsize, f"each chunk of {name}", cure)
+        check_picture(node.shape[1:], node.dtype)
         return node
 
     def __contains__(self, name: str) -> bool:
@@ -151,7 +153,7 @@ class Hdf5(Container):
             node = self.file[_raw(name)]
             if _holds_several(node):
                 raise fault("it holds several pictures; name one of them")
-            check_size(node.nbytes, "it")
+            check_picture(node.shape, node.dtype)
             return _as_file(node[...])
 
     def _one_string(self, name: str) -> bytes | None:

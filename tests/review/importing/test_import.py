@@ -72,7 +72,7 @@ def test_an_export_goes_to_its_photographs_whatever_their_ids_now(
     if kind == "masks":  # An edit breaks the seal, and then only its outdated id is left.
         write(tmp_path / "final/3_segmentation.png", encoded(~DRAWN))
     said = command("import", tmp_path / "other", tmp_path / "final")
-    assert "the ids stood for other photographs" in said
+    assert "Paired by the digest that they state" in said
     assert list(tools(tmp_path / "other")) == ["0"]
     assert np.array_equal(finals(tmp_path / "other")["0"], DRAWN)
 

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import test from "node:test";
 
-import { WHOLE, draggedBox, frameOf, gridOf, isClosed, isWithin, panned, placeOf, sidesAt, zoomed } from "../../sled_dask/review/page/static/geometry.js";
+import { WHOLE, draggedBox, frameOf, gridOf, isClosed, isWithin, panned, placeOf, sidesAt, zoomed } from "../../../sled_dask/review/page/static/geometry.js";
 
 const canvas = [2000, 1500];
 const view = { camera: WHOLE, stage: [1000, 720], canvas };

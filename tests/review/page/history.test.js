@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import test from "node:test";
 
-import { NO_STEPS, decidedBefore, moved, recorded, store, stored } from "../../sled_dask/review/page/static/history.js";
+import { NO_STEPS, decidedBefore, moved, recorded, store, stored } from "../../../sled_dask/review/page/static/history.js";
 
 function entry(id, withdraws = [], restores = []) {
   return { label: id, where: { id }, step: { withdraws, restores } };
