@@ -27,7 +27,7 @@ def _uuid(number: int) -> str:
 LAYOUTS: dict[str, Naming] = {
     "ISIC's names": lambda n: (f"ISIC_{n:07}", f"ISIC_{n:07}_segmentation"),
     "Random names": lambda n: (_uuid(n), _uuid(n)),
-    "The set's own pattern": lambda n: (f"c{n}_orig", f"c{n}_expert"),
+    "Further words in the names": lambda n: (f"c{n}_orig", f"c{n}_expert"),
     "A folder a patient, all of one name": lambda n: (f"patient{n}/photo", f"{n}/photo"),
 }
 

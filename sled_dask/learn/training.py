@@ -127,8 +127,6 @@ def _rerun(run: StoredRun, out: Path, to: Path, cluster: Cluster) -> list[str]:
     """Build the command line that repeats the run with the learned model."""
     record = run.record
     words = ["sled", "run", *record.inputs]
-    for flag, paths in (("--truth", record.truth), ("--metadata", record.metadata)):
-        words += [word for path in paths for word in (flag, path)]
     job = {
         **vars(record.labels),
         "by": record.by,
