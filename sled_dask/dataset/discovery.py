@@ -59,7 +59,7 @@ def discover(
     found.pair(truth, must_match=not is_draft)
     reader = LabelReader() if is_draft else found.survey(truth, options or LabelOptions())
     known = known or Known()
-    found.settle_ids(known)
+    found.settle_ids(known, is_draft)
     cases = found.cases(limit)  # Their stamps come first, in case a container changes meanwhile.
     official = filter(is_official, [*found.listing.tables, *_tables_beside(inputs)])
     asked = [Location.parse(str(path.absolute())) for path in metadata]
@@ -136,7 +136,9 @@ class _Found:
         leftovers = listed(
             {"Masks that match no one image": self.spare, "Images without truth": bare}
         )
-        self.notes += remarks + leftovers + [CURE] * bool(leftovers)
+        self.notes += (
+            remarks + leftovers + [CURE] * bool(self.spare and bare and not self.files.names)
+        )
 
     def survey(self, truth: Sequence[Path], options: LabelOptions) -> LabelReader:
         surveyed = survey(self.truths, options)
@@ -147,12 +149,14 @@ class _Found:
         self.notes += surveyed.notes + surveyed.truth_warnings() + reader.encoding_notes()
         return reader
 
-    def settle_ids(self, known: Known) -> None:
+    def settle_ids(self, known: Known, is_draft: bool) -> None:
         """Merge the copies that agree on their truth, and number the other namesakes."""
         self.copies: dict[int, list[int]] = defaultdict(list)  #: of each original
         contested = []
         for original, copy in find_copies(self.photos, self.told):
             truths = {truth for truth in (self.truths[original], self.truths[copy]) if truth}
+            if is_draft and len({fold(self.photos[at].folders[-1]) for at in (original, copy)}) > 1:
+                continue  # Both get a row, for the user to choose.
             if len(truths) < 2 or are_copies(truths):
                 self.truths[original] = self.truths[original] or self.truths[copy]
                 self.copies[original].append(copy)

@@ -32,6 +32,7 @@ class Folders:
         self.start = len(os.path.commonpath([ours.root, theirs.root]))
         self.of_photos = ours.telling_words(theirs, self.start)
         self.of_labels = theirs.telling_words(ours, self.start)
+        self._with_photos = set(self.of_photos.values())
         self.agree = functools.lru_cache(maxsize=1024)(self._agree)
         self._crowds: dict[int, dict[object, list[int]]] = {}
 
@@ -41,7 +42,10 @@ class Folders:
 
     def _agree(self, of_photo: str, of_label: str) -> bool:
         """Tell whether one folder's words lie in order in the other's, and no split is crossed."""
-        fewer, more = sorted((self.of_photos[of_photo], self.of_labels[of_label]), key=len)
+        ours, theirs = self.of_photos[of_photo], self.of_labels[of_label]
+        if theirs and theirs != ours and theirs in self._with_photos:
+            return False  # `masks/Ann Marie` is of `images/Ann Marie`, and not of `images/Ann`.
+        fewer, more = sorted((ours, theirs), key=len)
         remaining = iter(more)
         if not all(word in remaining for word in fewer):
             return False

@@ -5,11 +5,8 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple, Protocol
 
-from sled_dask.io.location import Digests, Location, are_copies, digests_of
+from sled_dask.io.location import Digests, Location, digests_of, identical
 from sled_dask.io.names import fold, has_repeat_number, safe_id, without_repeat_number
-
-#: Uncompressed namesakes all have one size, and comparing each with each would take too long.
-MOST_COMPARED = 4
 
 
 class KnownImage(Protocol):
@@ -29,23 +26,14 @@ class Known(NamedTuple):
 
 def find_copies(photos: Sequence[Location], first: int) -> Iterator[tuple[int, int]]:
     """Yield each photograph from `first` on that repeats another's name and bytes, after that."""
+    namesakes = defaultdict(list)
     counts = Counter(fold(photo.stem) for photo in photos[first:])
-    originals: dict[tuple[str, str], list[int]] = defaultdict(list)
     for index, photo in enumerate(photos[first:], first):
         if counts[name := fold(photo.stem)] > 1:
-            alike = originals[name, _size_of(photo)]
-            same = (at for at in alike[-MOST_COMPARED:] if are_copies([photos[at], photo]))
-            if (original := next(same, None)) is None:
-                alike.append(index)
-            else:
-                yield original, index
-
-
-def _size_of(file: Location) -> str:
-    try:
-        return str(file.size())
-    except OSError:
-        return ""
+            namesakes[name].append(index)
+    for indices in namesakes.values():
+        for original, *copies in identical([photos[index] for index in indices]):
+            yield from ((indices[original], indices[copy]) for copy in copies)
 
 
 def with_known_ids(

@@ -19,7 +19,7 @@ from sled_dask.io import containers
 from sled_dask.io.containers.arrays import NormalisedError, stack_and_index
 from sled_dask.io.containers.base import Container
 from sled_dask.io.formats import foreign_name, is_dicom, refusal
-from sled_dask.io.layout import CROP_ENDING, MASK_ENDING, own_names
+from sled_dask.io.layout import CROP_ENDING, MASK_ENDING, RUN_RECORD, STATE, own_names
 from sled_dask.io.location import Location
 from sled_dask.io.names import (
     IMAGE_SUFFIXES,
@@ -42,6 +42,7 @@ _NO_IMAGES = "files that are not images"
 SAMPLED = 5
 _PH2_REGIONS = re.compile(r"/imd\d+_roi$", re.IGNORECASE)
 _OURS = "outputs of sled-dask"
+_MARKS = (STATE, RUN_RECORD, EXPORT_MARK, yolo.PROVENANCE)
 _OUR_ENDINGS = (MASK_ENDING, CROP_ENDING, ".json")
 
 
@@ -95,7 +96,7 @@ class Listing:
     def _add_tree(self, folder: Path) -> None:
         """Add a folder. Containers beside its pictures are mostly copies, features or weights."""
         before = len(self.pictures), len(self.labels)
-        found = dict(self._walk(folder, 1, set()))
+        found = dict(self._walk(str(folder), 1, {os.path.realpath(folder)}))
         exports = [path for path in found if os.path.isdir(path)]  # noqa: PTH112
         packed = [path for path in found if path not in exports]
         if len(self.pictures) == before[0]:
@@ -126,33 +127,36 @@ class Listing:
             for file in ours:
                 self.pictures.pop(file, None)
 
-    def _walk(self, folder: Path, depth: int, ancestors: set[Path]) -> Iterator[tuple[str, int]]:
+    def _walk(self, folder: str, depth: int, ancestors: set[str]) -> Iterator[tuple[str, int]]:
         """Add the files and zips under a folder, and yield the other containers and our exports."""
-        real = folder.resolve()
-        if real in ancestors:
-            return  # a link back to a folder that we are in
         try:
-            names = sorted(os.listdir(folder))  # noqa: PTH208 (leaner)
-            own = own_names(folder)
+            entries = {entry.name: entry for entry in os.scandir(folder)}
         except OSError as error:
             self.passed_over[f"unreadable folder {folder} ({error.strerror})"] += 1
             return
-        for name in names:
-            entry = os.path.join(folder, name)  # noqa: PTH118
+        has_marks = not entries.keys().isdisjoint(_MARKS)
+        if has_marks and depth > 1 and is_export(Path(folder)):
+            yield folder, depth
+            return
+        own = own_names(Path(folder)) if has_marks else ()
+        for name, entry in sorted(entries.items()):
             if name in own:
                 self.passed_over[_OURS] += 1
             elif is_system_file(name):
                 self.passed_over["hidden and system files"] += 1
-            elif os.path.isdir(entry):  # noqa: PTH112 (unlike pathlib's, it never raises)
-                inner = Path(entry)
-                below = self._walk(inner, depth + 1, ancestors | {real})
-                yield from [(entry, depth)] if is_export(inner) else below
+            elif os.path.isdir(entry) if entry.is_symlink() else entry.is_dir():  # noqa: PTH112
+                real = os.path.realpath(entry) if entry.is_symlink() else ""
+                # A link may lead back to a folder that we are in.
+                if not (
+                    real in ancestors or (real and Path(folder).resolve().is_relative_to(real))
+                ):
+                    yield from self._walk(entry.path, depth + 1, ancestors | {real} - {""})
             elif fold(name).endswith(".zip"):
                 self._add_zip_found(Path(entry), depth + 1)
             elif _is_container(name):
-                yield entry, depth + 1
+                yield entry.path, depth + 1
             else:
-                self._add_file(Location(entry), depth)
+                self._add_file(Location(entry.path), depth)
 
     def _add_zip_found(self, path: Path, depth: int) -> None:
         if path.with_suffix("").is_dir():

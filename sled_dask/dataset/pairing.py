@@ -72,6 +72,10 @@ def pair(
         notes += listed({"Paired by the digest that they state, and not by their names": moved})
     used = set(paired)
     notes += _mixed_notes(photos, paired)
+    if len(matcher.longer) < len(used - {None}):
+        notes += listed(
+            {"Paired, though their names have more words than the rest": matcher.longer}
+        )
     for reason, examples in matcher.unpaired.items():
         if left := [example for label, example in examples.items() if label not in used]:
             notes.append(f"Not paired, since {reason} ({len(left):,}), such as {left[0]}.")
@@ -104,6 +108,7 @@ class _Matcher:
         self.files = files
         self.folders = Folders(photos, files.labels)
         self.unpaired: dict[str, dict[Location, str]] = defaultdict(dict)  #: by their reasons
+        self.longer: list[Location] = []  #: the labels taken though their keys have further words
         self.key = _exact_key if files.names else key_of
         self.by_name: dict[str, list[int]] = defaultdict(list)
         self.by_alias: dict[str, list[int]] = defaultdict(list)
@@ -153,6 +158,7 @@ class _Matcher:
             for label, is_exact in offered:
                 if is_exact and label != labels[0]:
                     self.unpaired[_OUTRANKED][label] = str(label)
+            self.longer += [] if fittest[0][1] else labels[:1]
             yield index, labels[0]
 
     def _fit(self, photo: Location, label: Location, is_exact: bool) -> _Fit:

@@ -164,14 +164,19 @@ def list_labels(
     return LabelFiles(labels + shapes, are_named=True, unread=unread)
 
 
+def fixed_part(path: Path) -> Path:
+    """Cut a container's member and a pattern off a path."""
+    text = str(path).partition(SEPARATOR)[0]
+    return Path(f"{text.partition(ID)[0]}_").parent if ID in text else Path(text)
+
+
 def _fitting(pattern: Path) -> dict[Location, str]:
     """List the files that fit a pattern, each with the id in its path."""
     text = os.path.abspath(pattern).replace(SEPARATOR, "/")  # noqa: PTH100
     if ID not in text:
         raise UsageError(f"{pattern}: another path has {ID} in it; give only patterns, or none")
     listing = Listing(of_labels=True, skips_kinds=False)
-    fixed = str(pattern).partition(ID)[0]
-    listing.add(Path(fixed.rpartition(SEPARATOR)[0] or os.path.dirname(fixed) or "."))  # noqa: PTH120
+    listing.add(fixed_part(pattern))
     first, *rest = map(re.escape, text.replace(os.sep, "/").split(ID))
     fits = re.compile(f"{first}([^/]+)" + r"(?:\1)".join(rest), re.IGNORECASE).fullmatch
     files = (*listing.pictures, *listing.labels)

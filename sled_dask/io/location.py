@@ -10,7 +10,8 @@ import posixpath
 import re
 import zipfile
 import zlib
-from collections.abc import Collection, Iterable, Iterator
+from collections import defaultdict
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import IO, NamedTuple, Self
@@ -90,11 +91,11 @@ class Location(NamedTuple):
         """Return the size in bytes. Raises `OSError` if the file is missing."""
         if self.member:
             return container(self.path).size(self.member)
-        return Path(self.path).stat().st_size
+        return os.stat(self.path).st_size  # noqa: PTH116 (a third of pathlib's time)
 
     def open(self) -> IO[bytes]:
         size = self.size()
-        if not self.member and not Path(self.path).is_file():
+        if not self.member and not os.path.isfile(self.path):  # noqa: PTH113
             raise ImageError(f"{self}: is not a regular file")
         if size == 0:
             raise ImageError(f"{self}: the file is empty")
@@ -102,7 +103,7 @@ class Location(NamedTuple):
             raise ImageError(f"{self}: it holds {size / 1e9:.2f} GB, over the limit of 1 GB")
         if self.member:
             return container(self.path).open(self.member)
-        return Path(self.path).open("rb")
+        return open(self.path, "rb")  # noqa: PTH123
 
     def stamp(self) -> str:
         """Return a cheap token that changes whenever the content does. Empty if unreadable."""
@@ -161,23 +162,33 @@ def digests_of(place: Location, content: bytes | None = None) -> Digests:
 
 
 def are_copies(places: Collection[Location]) -> bool:
-    """Tell whether all files hold the same bytes. Unreadable ones are no copies."""
-    try:
-        if len({place.size() for place in places}) != 1:
-            return False
-        if len({_middle(place) for place in places if not place.member}) > 1:
-            return False
-    except _UNREADABLE:
-        return False
-    crcs = {crc_in(place.stamp()) or digests_of(place).crc for place in places}
-    return len(crcs) == 1 and "" not in crcs
+    return [len(group) for group in identical(list(places))] == [len(places)]
 
 
-def _middle(place: Location) -> bytes:
-    """Read 4 kB from the middle: uncompressed images share a size, and are slow to hash."""
+def identical(places: Sequence[Location]) -> list[list[int]]:
+    """Group the indices of files that hold the same bytes. Each is read only as far as need be."""
+    groups = [list(range(len(places)))]
+    has_members = any(place.member for place in places)  # A zip has their CRCs ready.
+    signs: list[Callable[[Location], object]] = [Location.size, _middle, _crc]
+    for sign_of in (signs[0], signs[2]) if has_members else signs:
+        alike = defaultdict(list)
+        for number, group in enumerate(groups):
+            for index in group:
+                with suppress(*_UNREADABLE):  # An unreadable file is no copy.
+                    alike[number, sign_of(places[index])].append(index)
+        groups = [group for (_, sign), group in alike.items() if sign and len(group) > 1]
+    return groups
+
+
+def _crc(place: Location) -> str:
+    return crc_in(place.stamp()) or digests_of(place).crc
+
+
+def _middle(place: Location) -> int:
+    """Sum 4 kB from the middle: uncompressed images share a size, and are slow to hash."""
     with place.open() as file:
         file.seek(place.size() // 2)
-        return file.read(4096)
+        return zlib.crc32(file.read(4096)) + 1
 
 
 def _pieces(place: Location) -> Iterator[bytes]:

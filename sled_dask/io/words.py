@@ -44,6 +44,7 @@ _ROLE = re.compile("|".join(kind.pattern for kind in (PHOTO, MASK, FILLER)))
 _SIDES = re.compile(r"(?:^|(?<=train)|(?<=test)|(?<=val))[xy](?=_|$)|^ann(?=_dir$)")
 #: A namesake's id, such as `arm__2`, is one word.
 _WORD = re.compile(r"[^\W_]+(?:__\d+(?![^\W_]))?")
+_JOINED_MASK = re.compile(r"(?<=[a-z])(?=Mask|Segm)|(?<=\d)(?=[Mm]ask|[Ss]egm)")
 _NUMBERED = re.compile(r"([^\W\d]+)(\d+)")
 _ROLES_BEFORE = re.compile(rf"(?:(?:{_ROLE.pattern}|[xy](?=_))(?![^\W\d_])[\W_]*)*")
 _ROLES_AFTER = re.compile(rf"(?:[\W_]*(?<![^\W\d_])(?:{_ROLE.pattern}))*$")
@@ -57,7 +58,7 @@ def is_role(word: str) -> bool:
 def name_words(stem: str) -> list[str]:
     """Split a file's name into words. `IMG0012` gives `img` and `0012`, but `p12` is one word."""
     words: list[str] = []
-    for word in _WORD.findall(fold(stem)):
+    for word in _WORD.findall(fold(_JOINED_MASK.sub("_", stem))):
         numbered = _NUMBERED.fullmatch(word)
         words += numbered.groups() if numbered and is_role(numbered[1]) else [word]
     if len(words) > 1 and words[0] in ("x", "y") and PHOTO.fullmatch(words[1]):

@@ -17,9 +17,9 @@ from sled_dask._util.messages import counted, listed, some
 from sled_dask.dataset.case import Case
 from sled_dask.dataset.discovery import Discovery
 from sled_dask.dataset.ids import Known
-from sled_dask.dataset.roles import ID
+from sled_dask.dataset.roles import fixed_part
 from sled_dask.io import layout
-from sled_dask.io.location import SEPARATOR, Location, digests_of
+from sled_dask.io.location import Location, digests_of
 from sled_dask.labels.options import LabelOptions
 from sled_dask.labels.reading import LabelReader, is_our_file
 from sled_dask.method.settings import SETTING_NAMES, Settings
@@ -111,8 +111,9 @@ def known_images(job: Job) -> Known:
 
 def with_stored_tables(job: Job, display: Display) -> Job:
     """Give a rerun the truth and the metadata of its folder, unless it has others or `NONE`."""
-    record = read_record(job.out) if job.inputs else RunRecord()
-    truth = [path for path in map(Path, record.truth) if _fixed_part(path).exists()]
+    record = read_record(job.out)
+    record = record if _is_same_archive(job.inputs, record.inputs) else RunRecord()
+    truth = [path for path in map(Path, record.truth) if fixed_part(path).exists()]
     if truth and not job.truth:
         display.say(f"Keeping the run's truth: {some(truth)}. --truth {NONE} drops it.")
         labels = record.labels if job.labels == LabelOptions() else job.labels
@@ -120,21 +121,24 @@ def with_stored_tables(job: Job, display: Display) -> Job:
     tables = [Path(path) for path in record.metadata if not is_our_file(Location.parse(path))]
     if tables and not job.metadata:
         display.say(f"Keeping the run's metadata: {some(tables)}. --metadata {NONE} drops it.")
-        lost = tuple(path for path in tables if not _fixed_part(path).exists())
+        lost = tuple(path for path in tables if not fixed_part(path).exists())
         job = replace(
             job, metadata=tuple(one for one in tables if one not in lost), lost_tables=lost
         )
     return replace(job, truth=_without_none(job.truth), metadata=_without_none(job.metadata))
 
 
+def _is_same_archive(inputs: Sequence[Path], earlier: list[str]) -> bool:
+    """Tell whether a job has any of the earlier inputs, a part of one, or their new place."""
+    old = {fixed_part(Path(path)).resolve() for path in earlier}
+    new = {fixed_part(path).resolve() for path in inputs}
+    sides = (old, new), (new, old)
+    overlap = (ours.intersection([one, *one.parents]) for ours, theirs in sides for one in theirs)
+    return bool(new) and (any(overlap) or not any(path.exists() for path in old))
+
+
 def _without_none(paths: tuple[Path, ...]) -> tuple[Path, ...]:
     return tuple(path for path in paths if path.name != NONE or path.exists())
-
-
-def _fixed_part(path: Path) -> Path:
-    """Cut a container's member and a pattern off a path."""
-    text = str(path).partition(SEPARATOR)[0]
-    return Path(f"{text.partition(ID)[0]}_").parent if ID in text else Path(text)
 
 
 def truth_reader(job: Job, found: Discovery) -> LabelReader:

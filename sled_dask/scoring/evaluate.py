@@ -18,10 +18,10 @@ from sled_dask.dataset.case import Case
 from sled_dask.dataset.manifest import Cells, Manifest
 from sled_dask.dataset.metadata import Metadata
 from sled_dask.dataset.pairing import pair, stated_digests
-from sled_dask.dataset.roles import LabelFiles, list_labels
+from sled_dask.dataset.roles import LabelFiles, fixed_part, list_labels
 from sled_dask.io import layout
 from sled_dask.io.location import Location, input_paths
-from sled_dask.io.names import unique_ids, without_mask_ending
+from sled_dask.io.names import unique_ids, without_mask_ending, without_repeat_number
 from sled_dask.labels.encoding import learn_encoding, mask_raster
 from sled_dask.labels.label import Label, UnlabelledError
 from sled_dask.labels.options import UNLABELLED, LabelOptions
@@ -52,7 +52,7 @@ from sled_dask.store.table import (
 GRID = (1024, 1024)
 _ON_GRID = "drawn at 1024x1024 for want of a size, so its areas and distances are not the image's"
 _IS_A_PERSONS = "is a person's"
-_CURE = "A pattern settles it, as in --truth 'gt/{id}_x.png'."
+_CURE = "Give a run's folder, or a pattern for either side, as in 'pred/unet_{id}.png'."
 _IS_MISSING = "is missing"
 
 
@@ -72,6 +72,10 @@ class Prediction(NamedTuple):
     orientation: int | None = None
     was_example: bool = False
     checksum: int | None = None  #: of the mask that a run wrote
+
+    @property
+    def is_of_run(self) -> bool:
+        return self.cells is not None
 
     def is_a_persons(self) -> bool:
         """Tell whether it is a decided outline from our export, or any of ours that was edited."""
@@ -96,7 +100,9 @@ class Pair(NamedTuple):
     def case(self) -> Case:
         """Describe the pair as an image, whose source is the prediction."""
         label = self.prediction and self.prediction.label
-        folder = (self.truth if self.subject == label else self.subject).folders[-1]
+        folder = (
+            self.subject if self.prediction and self.prediction.is_of_run else self.truth
+        ).folders[-1]
         return Case(self.image_id, label and str(label), str(self.truth), printable(folder))  # type: ignore[arg-type]
 
 
@@ -115,7 +121,7 @@ class Evaluation:
     def __init__(
         self, predictions: Path, truth: Sequence[Path], out: Path | None, display: Display
     ) -> None:
-        folder = predictions.resolve()
+        folder = fixed_part(predictions).resolve()
         is_a_runs = folder.name == layout.MASKS and layout.is_output_folder(folder.parent)
         self.predictions = folder.parent if is_a_runs else predictions  # Its table knows the masks.
         self.truth = truth
@@ -246,7 +252,9 @@ def _predictions(path: Path, coco_files: list[Location]) -> tuple[list[Predictio
     found = []
     for label in labels:
         name = files.names.get(label) or without_mask_ending(label.stem)
-        alone = Prediction(label, label, name, stated.get(label, ("",))[0])
+        # `a` and `a__2` were namesakes, so a truth called `a` may be of either.
+        subject = label if label.entry else label.beside(f"{without_repeat_number(name)}.png")
+        alone = Prediction(label, subject, name, stated.get(label, ("",))[0])
         found.append(_of_run(label, known[label]) if label in known else alone)
     return found, files.notes()
 
@@ -275,7 +283,7 @@ def _paired(
     unused = {one.label: one for one, truth in zip(predictions, labels, strict=True) if not truth}
     # A tool may add to a truth's name, as in `a_unet`. One that knows its photograph does not.
     longer = LabelFiles(
-        [name for name, one in unused.items() if not one.digest and one.subject == name], True
+        [name for name, one in unused.items() if not (one.digest or one.is_of_run)], True
     )
     bare = [truth for truth in expected if truth not in predicted]
     names = [truths.names.get(truth, truth.stem) for truth in bare]

@@ -186,3 +186,29 @@ def test_a_pattern_settles_a_tie(tmp_path, pattern):
     cases = discover([tmp_path / "i"], [tmp_path / pattern]).cases
     expected = [str(tmp_path / pattern.format(id=name)) for name in ("1", "1_2")]
     assert [case.truth_source for case in cases] == [*expected, None]
+
+
+def test_another_archive_gets_neither_the_truth_nor_the_table(archive, out, tmp_path, client):
+    write(tmp_path / "t.csv", PATIENTS)
+    given = {"truth": archive / "masks", "metadata": tmp_path / "t.csv"}
+    run_job(archive / "images", out, client=client, **given)
+    write(tmp_path / f"other/{A}.png", encoded(PAIRS[5][0]))
+    assert run_job(tmp_path / "other", out, client=client).with_truth == 0
+    assert "patient" not in rows_in(out)[A]
+
+
+def test_exported_namesakes_are_not_scored_by_a_name_that_fits_both(tmp_path, out, client):
+    for number, part in enumerate(("test", "train")):
+        write(tmp_path / f"set/{part}/1.png", encoded(PAIRS[number][0]))
+    write(tmp_path / "gt/1.png", encoded(PAIRS[1][1]))
+    run_job(tmp_path / "set", out, client=client).run.export("masks", tmp_path / "m", client=client)
+    with pytest.raises(UsageError, match=r"fits several.*a run's folder"):
+        evaluate(tmp_path / "m", tmp_path / "gt", tmp_path / "scores", client=client)
+
+
+def test_a_longer_name_is_pointed_out_and_a_longer_folder_is_anothers(tmp_path):
+    touch(tmp_path, "images/Ann/1.jpg", "images/Ann/p1.jpg", "images/Ann Marie/d4.jpg")
+    touch(tmp_path, "masks/Ann/p1_arm.png", "masks/Ann Marie/1.png", "masks/Ann Marie/d4Mask.png")
+    found = discover([tmp_path])
+    assert [case.truth and case.truth.stem for case in found.cases] == [None, "p1_arm", "d4Mask"]
+    assert "more words than the rest (1)" in " ".join(found.notes)
