@@ -15,6 +15,7 @@ from pathlib import Path
 import numpy as np
 import psutil
 import pyarrow.parquet as pq
+import pydicom
 import tifffile
 from PIL import Image
 
@@ -76,6 +77,14 @@ def tiff(array, **options):
     file = io.BytesIO()
     tifffile.imwrite(file, array, **options)
     return file.getvalue()
+
+
+def write_dicom(path, pixels, **tags):
+    record = pydicom.Dataset()
+    record.SOPClassUID = pydicom.uid.SecondaryCaptureImageStorage
+    record.set_pixel_data(pixels, "RGB", 8)
+    record.update(tags)
+    record.save_as(path, enforce_file_format=True)
 
 
 def one_member_zip(path, packed, method, size, checksum):

@@ -30,6 +30,8 @@ LITTER = (
     "test.cache",
     EXPORT_MARK,
 )
+#: Each split export has this table.
+SPLIT_TABLE = "split.csv"
 _SCRATCH = ".sled-export-"
 _LOCK = "in-use.lock"
 #: The digest of an empty file or folder.
@@ -117,5 +119,6 @@ def _digest(path: Path) -> str:
 
 
 def files_under(folder: Path) -> set[Path]:
-    """Collect the files at any depth of a folder, without the `LITTER`."""
-    return {file for file in folder.rglob("*") if file.name not in LITTER and not file.is_dir()}
+    """Collect the files at any depth of a folder, without the `LITTER` and a split's table."""
+    files = {file for file in folder.rglob("*") if file.name not in LITTER and not file.is_dir()}
+    return files - {folder / SPLIT_TABLE}

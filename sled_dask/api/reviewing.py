@@ -1,5 +1,7 @@
 """Work on a run's outlines: review them, import others, learn from them, and export the set."""
 
+import functools
+import os
 import shlex
 from collections.abc import Iterable
 from typing import Literal
@@ -13,7 +15,16 @@ from sled_dask.io.layout import REPORT, TABLE
 BACKBONE = "facebook/dinov2-small"
 Maker = Literal["corrections", "proposals"]
 Format = Literal[
-    "masks", "coco", "coco-polygons", "yolo", "labelme", "crops", "measurements", "decisions"
+    "masks",
+    "coco",
+    "coco-polygons",
+    "yolo",
+    "pairs",
+    "nnunet",
+    "labelme",
+    "crops",
+    "measurements",
+    "decisions",
 ]
 
 
@@ -158,8 +169,10 @@ def export(
     to: OnePath,
     *,
     reviewed: bool = False,
+    without_flagged: bool = False,
     split: str | None = None,
     group: str | None = None,
+    new_split: bool = False,
     class_from: str | None = None,
     by: str | None = None,
     mm_per_pixel: float | str | None = None,
@@ -174,18 +187,24 @@ def export(
     out : path
         A run's output folder.
     format : str
-        What to write: masks, coco, coco-polygons, yolo, labelme, crops, measurements or decisions.
+        What to write: masks, coco, coco-polygons, yolo, pairs, nnunet, labelme, crops,
+        measurements or decisions.
     to : path
         A folder. Masks and crops may go to a .zip, and COCO without the photographs to a .json.
         The tables go to a .parquet or .csv.
     reviewed : bool
         Take only what a person accepted or corrected.
+    without_flagged : bool
+        Leave out the outlines that are flagged and not reviewed.
     split : str, optional
-        Shares of train, val and test, such as 70/15/15, or a column that gives the parts.
+        Shares of train, val and test, such as 70/15/15; or a column or a split.csv that gives the
+        parts. The run keeps its split.
     group : str, optional
-        A column whose values each stay in one part. By default, one of patients or lesions.
+        A column whose values each stay in one part, as patients, lesions and copies always do.
+    new_split : bool
+        Deal the split anew. Held-out images may then move into train.
     class_from : str, optional
-        A column that gives each lesion its class. The split is then stratified.
+        A column that gives each lesion its class, or one of 0 and 1 for each class, as in MEL,NV.
     by : str, optional
         For masks and crops, a column that gives each its folder.
     mm_per_pixel : float or str, optional
@@ -205,21 +224,29 @@ def export(
     SledError
         Also if the export is incomplete, as of a run that was stopped.
     """
-    from sled_dask.export.plan import Arrangement, give_scales, plan_export
+    from sled_dask.export.plan import Arrangement, give_scales, identities_of, plan_export
     from sled_dask.export.writing import check_destination, format_for, write_export
-    from sled_dask.review.final_set import final_set
+    from sled_dask.review.final_set import FLAGGED, final_set
     from sled_dask.review.status import locked_review
 
     check_choice("format", format, Format)
     if mm_per_pixel is not None and format != "measurements":
         raise UsageError("--mm-per-pixel is for the format measurements")
-    to, arrangement = path_of(to), Arrangement(split, group, class_from, by)
-    kind = format_for(format, to, arrangement)
+    to, arrangement = (
+        path_of(to),
+        Arrangement(split and os.fspath(split), group, new_split, class_from, by),
+    )
+    kind, display = format_for(format, to, arrangement), Display(quiet=not progress)
     with locked_review(path_of(out), may_be_read_only=True) as opened:
         check_destination(to, kind, opened.run, overwrite)
         final = final_set(opened, reviewed, kind.lists_all)
-        plan = plan_export(final, arrangement, reviewed, is_yolo=format == "yolo")
+        if without_flagged:
+            final.leave_out(lambda item: item.needs_review, FLAGGED)
+        home = to.absolute().parent if opened.log.read_only else opened.run.out
+        identify = functools.partial(identities_of, opened.run, client, home, display)
+        flags = {"reviewed": reviewed, "without_flagged": without_flagged}
+        plan = plan_export(final, arrangement, flags, kind.trains, identify)
         if mm_per_pixel is not None:
             give_scales(plan, str(mm_per_pixel))
-        write_export(opened, plan, kind, to, client, Display(quiet=not progress))
+        write_export(opened, plan, kind, to, client, display)
     return dict(+final.counts)

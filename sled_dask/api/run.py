@@ -9,7 +9,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple, SupportsIndex
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, SupportsIndex
 
 import numpy as np
 from PIL import Image
@@ -17,9 +17,11 @@ from PIL import Image
 from sled_dask._util.display import Display
 from sled_dask._util.errors import ImageError, UsageError
 from sled_dask._util.messages import counted, printable
+from sled_dask._util.options import check_choice
 from sled_dask._util.processes import gc_paused
 from sled_dask.api import reviewing
 from sled_dask.api.keywords import OnePath, path_of
+from sled_dask.export.split import parts_of
 from sled_dask.io.decoding import Photo
 from sled_dask.masks.spans import Spans
 from sled_dask.method.prepare.pixels import as_rgb
@@ -36,7 +38,7 @@ from sled_dask.store.table import COLUMNS, METADATA, Row, arrow_table, as_number
 if TYPE_CHECKING:
     import pyarrow as pa
 
-_REVIEW_COLUMNS = {"verdict": "string", "origin": "string", "in_sample": "bool"}
+_REVIEW_COLUMNS = {"verdict": "string", "origin": "string", "in_sample": "bool", "part": "string"}
 
 
 def open_run(out: OnePath) -> "Run":
@@ -74,6 +76,7 @@ class _Opening(NamedTuple):
     left_out: frozenset[str]
     checksum: int  #: of ids and settings. With these two, a position means one image everywhere.
     last_decision: str  #: its name; later ones are not read
+    part: str | None = None
 
 
 class _Contents(NamedTuple):
@@ -130,16 +133,18 @@ class Run:
         """A pyarrow table with a row for every image, even those that are not in `ids`.
 
         It has the columns of ``metrics.parquet``, whose scores are of the automatic masks, and
-        ``verdict``, ``origin`` and ``in_sample``. A column of the metadata is numeric if all its
-        values are numbers without leading zeros.
+        ``verdict``, ``origin``, ``in_sample`` and ``part``. A column of the metadata is numeric if
+        all its values are numbers without leading zeros.
         """
         review, _, images = self._contents
-        sample = set(review.sample)
+        sample, parts = set(review.sample), self._parts or {}
         stored = {row["image_id"]: row for row in review.run.rows()}
         rows: list[Row] = [
             stored.get(name, {"image_id": name})
             | {"verdict": item.status.state, "origin": item.origin, "in_sample": name in sample}
+            | {"part": parts.get(name)}
             for name, item in images.items()
+            if self._opening.part is None or name in self
         ]
         ours = COLUMNS | _REVIEW_COLUMNS
         theirs = user_names(rows[0].get(METADATA, ()) if rows else (), ours)
@@ -148,6 +153,37 @@ class Run:
             if numbers := as_numbers(table[name].to_pylist()):
                 table = table.set_column(table.column_names.index(name), name, [numbers])
         return table
+
+    @functools.cached_property
+    def _parts(self) -> dict[str, str] | None:
+        return parts_of(self._contents.review.run)
+
+    def part(self, name: str) -> "Run":
+        """Take the images of one part of the run's split, which its first split export has dealt.
+
+        Parameters
+        ----------
+        name : str
+            "train", "val" or "test".
+
+        Returns
+        -------
+        Run
+            Its `ids` and `table` have only that part. Images that were added since the last split
+            export are in no part yet.
+        """
+        check_choice("the part", name, Literal["train", "val", "test"])
+        if (parts := self._parts) is None:
+            raise UsageError(
+                f"{self._opening.out} has no split yet; export it with split='70/15/15'"
+            )
+        review, ids, images = self._contents
+        ids = tuple(one for one in ids if parts.get(one) == name)
+        left_out, checksum = frozenset(images.keys() - ids), _checksum(ids, review)
+        part = object.__new__(Run)
+        part._opening = self._opening._replace(left_out=left_out, checksum=checksum, part=name)
+        part.__dict__ |= {"_contents": _Contents(review, ids, images), "_parts": parts}
+        return part
 
     def image(self, id: str) -> np.ndarray:
         """Read a photograph, turned as its masks are.
@@ -225,10 +261,16 @@ class Run:
     def __fspath__(self) -> str:
         return str(self._opening.out)
 
-    export = reviewing.export
+    @functools.wraps(reviewing.export)
+    def export(self, *given: Any, **options: Any) -> dict[str, int]:
+        self._check_is_whole()
+        for name in ("_parts", "table"):  # It may deal a split.
+            self.__dict__.pop(name, None)
+        return reviewing.export(self, *given, **options)
 
     @functools.wraps(reviewing.import_labels)
     def import_labels(self, path: OnePath, **options: Any) -> dict[str, int]:
+        self._check_is_whole()
         outcomes = reviewing.import_labels(self, path, **options)
         self._open(self._opening.out)  # This `Run` then shows them.
         return outcomes
@@ -258,6 +300,10 @@ class Run:
         counts = {"images": len(images), **origins, "left out": len(images) - len(ids)}
         title = f"Run {self._opening.out.name}"
         return html_table(title, {name: f"{count:,}" for name, count in counts.items()})
+
+    def _check_is_whole(self) -> None:
+        if self._opening.part:
+            raise UsageError(f"this is the part {self._opening.part}; use the whole run for that")
 
     def _item(self, image_id: str) -> FinalImage:
         images = self._contents.images

@@ -1,12 +1,11 @@
-"""Deal images into train, val and test, so that no group is parted and each class is in each."""
+"""Deal images into train, val and test, so that no group is parted and no image ever moves."""
 
 import hashlib
 import math
 import re
 from collections import Counter, defaultdict
-from collections.abc import Mapping, Sequence
-
-from scipy.cluster.hierarchy import DisjointSet
+from collections.abc import Mapping
+from typing import NamedTuple
 
 from sled_dask._util.errors import UsageError
 
@@ -15,6 +14,7 @@ Shares = Mapping[str, float]
 USUAL_SHARES = {TRAIN: 0.8, VAL: 0.2}
 #: Something for each image, by its id.
 ById = Mapping[str, str]
+_rank = PARTS.index
 
 
 def shares_in(text: str) -> Shares | None:
@@ -34,39 +34,51 @@ def shares_in(text: str) -> Shares | None:
     return {part: n / sum(numbers) for part, n in zip(PARTS, numbers, strict=False) if n}
 
 
-def joined_groups(links: Mapping[str, Sequence[tuple[int, str]]]) -> dict[str, str]:
-    """Group the images that share any link, such as a patient. A link is a kind and a value.
+class Dealt(NamedTuple):
+    parts: dict[str, str]
+    left_out: list[str]  #: the images whose part is a lesser one than their group's
 
-    A group is named by its first link, so the order of the images makes no difference.
+
+def dealt(groups: ById, classes: ById, shares: Shares, kept: ById, own: ById) -> Dealt:
+    """Give each image a part: the one that is `kept`, the set's `own`, its group's, or a new one.
+
+    `own` has only the held-out images. If there are any, the others are the set's train.
     """
-    sets = DisjointSet(link for own in links.values() for link in own)
-    for first, *others in links.values():
-        for other in others:
-            sets.merge(first, other)
-    first_links = {sets[first]: first for first in map(min, sets.subsets())}
-    uses = Counter(value for _, value in first_links.values())
-    names = {
-        root: value if uses[value] == 1 else f"{kind} {value}"
-        for root, (kind, value) in first_links.items()
-    }
-    return {image: names[sets[own[0]]] for image, own in links.items()}
-
-
-def dealt(groups: ById, classes: ById, shares: Shares) -> dict[str, str]:
-    """Give each image a part. The rarest class is dealt first, since it has the least choice."""
+    held_out = set(own.values())
+    of_set = _highest(own, groups)
+    parts = {image: own.get(image, TRAIN) for image, group in groups.items() if group in of_set}
+    parts |= {image: part for image, part in kept.items() if image in groups}
+    by_group = _highest(parts, groups)
+    fillable = {part: share for part, share in shares.items() if part not in held_out}
     members: dict[str, Counter[str]] = defaultdict(Counter)  # by class: its images in each group
     for image, group in groups.items():
-        members[classes.get(image, "")][group] += 1
-    if (count := len(set(groups.values()))) < len(shares):
-        raise UsageError(
-            f"{len(shares)} parts need as many images or groups, and there are {count}; "
-            "--group image_id would split by image"
-        )
-    parts: dict[str, str] = {}
+        if by_group.get(group, TRAIN) in fillable:
+            members[classes.get(image, "")][group] += 1
+    new = set(groups.values()) - by_group.keys()
     for name in sorted(members, key=lambda name: (members[name].total(), name)):
-        _deal_class(members[name], shares, parts)
-    _fill_empty_parts(Counter(groups.values()), shares, parts)
-    return {image: parts[group] for image, group in groups.items()}
+        _deal_class(members[name], fillable, by_group)  # The rarest has the least choice.
+    _fill_empty_parts(Counter(filter(new.__contains__, groups.values())), fillable, by_group)
+    parts = {image: parts.get(image) or by_group[group] for image, group in groups.items()}
+    return Dealt(parts, parted_off(parts, groups, own))
+
+
+def parted_off(parts: ById, groups: ById, own: ById) -> list[str]:
+    """List the images that would leak: test beats val, and val beats train."""
+    tops = _highest(parts, groups), _highest(own, groups)
+    return [
+        image
+        for image, group in groups.items()
+        if image in parts
+        and any(_rank(top.get(group, TRAIN)) > _rank(parts[image]) for top in tops)
+    ]
+
+
+def _highest(parts: ById, groups: ById) -> dict[str, str]:
+    """Find the most held-out part that each group has an image in."""
+    highest: dict[str, str] = {}
+    for image in groups.keys() & parts.keys():
+        highest[groups[image]] = max(highest.get(groups[image], TRAIN), parts[image], key=_rank)
+    return highest
 
 
 def _deal_class(sizes: Counter[str], shares: Shares, parts: dict[str, str]) -> None:
@@ -78,7 +90,7 @@ def _deal_class(sizes: Counter[str], shares: Shares, parts: dict[str, str]) -> N
     waiting = [part for part in PARTS if part in shares]
     while (part := waiting.pop()) != TRAIN:
         spare = len(free) - sum(not held[other] for other in waiting)
-        wanted = shares[part] * sizes.total() - held[part]
+        wanted = shares[part] / sum(shares.values()) * sizes.total() - held[part]
         chosen = _nearest(free, sizes, wanted)[: max(spare, 0)]
         if not (chosen or held[part]) and spare > 0:
             chosen = [min(free, key=sizes.__getitem__)]
@@ -96,45 +108,14 @@ def _nearest(groups: list[str], sizes: Counter[str], wanted: float) -> list[str]
     return chosen
 
 
-def _fill_empty_parts(sizes: Counter[str], shares: Shares, parts: dict[str, str]) -> None:
-    """Give a group to each part that no class could spare one for."""
+def _fill_empty_parts(new: Counter[str], shares: Shares, parts: dict[str, str]) -> None:
+    """Give one of the `new` groups to each part that no class could spare one for."""
     for part in shares:
         counts = Counter(parts.values())
-        if not counts[part]:
-            ((fullest, _),) = counts.most_common(1)
-            spare = sorted((group for group in sizes if parts[group] == fullest), key=_hash)
-            parts[min(spare, key=sizes.__getitem__)] = part
+        spare = [] if counts[part] else [one for one in new if counts[parts[one]] > 1]
+        if spare := sorted(spare, key=_hash):
+            parts[min(spare, key=lambda group: (-counts[parts[group]], new[group]))] = part
 
 
 def _hash(group: str) -> bytes:
     return hashlib.sha256(group.encode(errors="replace")).digest()
-
-
-def _parts_by_group(parts: ById, groups: ById) -> dict[str, dict[str, str]]:
-    """Collect the parts that each group's images are in, each with one of its images."""
-    found: dict[str, dict[str, str]] = defaultdict(dict)
-    for image, group in groups.items():
-        if image in parts:
-            found[group].setdefault(parts[image], image)
-    return found
-
-
-def parted_groups(parts: ById, groups: ById) -> list[str]:
-    """Describe the groups that are in several parts. A copy may join another patient's image."""
-    return sorted(
-        f"{group} ({' but '.join(f'{image} in {part}' for part, image in own.items())})"
-        for group, own in _parts_by_group(parts, groups).items()
-        if len(own) > 1
-    )
-
-
-def completed(given: ById, groups: ById, joins_groups: bool) -> dict[str, str]:
-    """Complete a given split: an image without a part follows its group, or else is trained on.
-
-    If it `joins_groups`, a parted one goes where it is most held out, and never into training.
-    """
-    last = {
-        group: max(own, key=PARTS.index) for group, own in _parts_by_group(given, groups).items()
-    }
-    kept = {} if joins_groups else given
-    return {image: kept.get(image) or last.get(group, TRAIN) for image, group in groups.items()}

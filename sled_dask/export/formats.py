@@ -9,13 +9,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sled_dask._util.messages import printable
-from sled_dask.export import pictures, tables
+from sled_dask.export import pictures, tables, trainers
 from sled_dask.export.plan import Arrangement, Plan
 from sled_dask.io import jpeg
 from sled_dask.io.colours import rgb_profile
 from sled_dask.io.containers import holds_pictures
 from sled_dask.io.decoding import photo_in, read_raster
-from sled_dask.io.layout import MASK_ENDING
+from sled_dask.io.layout import CROP_ENDING, MASK_ENDING
 from sled_dask.io.location import digests_of
 from sled_dask.io.orientation import turns
 from sled_dask.labels import coco, labelme, yolo
@@ -118,11 +118,12 @@ class Format(NamedTuple):
     suffixes: tuple[str, ...]  #: that its file may have; "" for a folder
     flags: tuple[str, ...] = ()  #: those of `ARRANGING` that it takes
     lists_all: bool = False  #: even the images without a final mask
+    trains: bool = False  #: then it is always split
     on_turned: str = ""  #: what the user is told if an EXIF tag turns photographs
 
 
 ARRANGING = Arrangement._fields
-_OF_SETS = ARRANGING[:3]
+_OF_SETS = ARRANGING[:4]
 
 
 def _whole_path_check(looks_like_ours: Callable[[Path], bool]) -> FindForeignFile:
@@ -148,6 +149,12 @@ def _coco(as_polygons: bool) -> list[Format]:
     return [file, folder]
 
 
+def _for_trainers(write: Callable[..., None], keeps_jpeg: bool) -> list[Format]:
+    make = partial(trainers.pair_of, keeps_jpeg=keeps_jpeg)
+    kind = Format(make, write, trainers.foreign_file_in, ("",), _OF_SETS)
+    return [kind._replace(trains=True, on_turned=_WITH_TAG)]
+
+
 FORMATS = {
     "masks": [
         Format(
@@ -163,7 +170,7 @@ FORMATS = {
         Format(
             pictures.crop_file,
             pictures.write_pictures,
-            partial(pictures.foreign_file_in, pictures.CROP_ENDING),
+            partial(pictures.foreign_file_in, CROP_ENDING),
             (".zip", ""),
             ARRANGING,
         )
@@ -177,9 +184,12 @@ FORMATS = {
             _whole_path_check(yolo.looks_like_ours),
             ("",),
             _OF_SETS,
+            trains=True,
             on_turned=_AS_SHOWN,
         )
     ],
+    "pairs": _for_trainers(trainers.write_pairs, keeps_jpeg=True),
+    "nnunet": _for_trainers(trainers.write_nnunet, keeps_jpeg=False),
     "labelme": [
         Format(
             partial(with_photograph, labelme.polygons_of, applies_tag=True),

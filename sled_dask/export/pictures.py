@@ -13,7 +13,7 @@ import numpy as np
 from sled_dask import __version__
 from sled_dask._util.errors import ImageError
 from sled_dask._util.messages import listed
-from sled_dask._util.replacing import files_under
+from sled_dask._util.replacing import SPLIT_TABLE, files_under
 from sled_dask.export.plan import Plan
 from sled_dask.io.colours import rgb_profile
 from sled_dask.io.decoding import Raster, photo_in, read_raster
@@ -70,7 +70,7 @@ def write_pictures(made: Iterable[tuple[FinalImage, File | None]], path: Path, p
     if path.suffix.lower() == ".zip":
         with zipfile.ZipFile(path, "w") as archive:
             for name, content in files:
-                archive.writestr(_member(name), content)
+                archive.writestr(zip_member(name), content)
         return
     path.mkdir()
     for name, content in files:
@@ -82,21 +82,31 @@ def _placed(made: Iterable[tuple[FinalImage, File | None]], plan: Plan) -> Itera
     """Yield each picture under its part and its group, with its provenance in its texts."""
     values = sorted({NO_GROUP, *(plan.folders or {}).values()})
     folders = dict(zip(values, unique_ids(values), strict=True))  # No two get the same name.
-    about = {"Software": f"{SOFTWARE} {__version__}", "Comment": json.dumps(plan.made_by)}
     without = []
     for item, file in made:
         if not file:
             without.append(item.image_id)
             continue
         name, content = file
-        texts = about | {"Origin": item.origin or "", "Photograph": item.image.photo_digest()}
         group = "" if plan.folders is None else folders[plan.folders.get(item.image_id, NO_GROUP)]
         place = "/".join(filter(None, (plan.parts.get(item.image_id), group, name)))
-        yield place, png.sealed(png.with_texts(content, texts), name)
+        yield place, with_provenance(content, name, item, plan)
     plan.final.notes += listed({"No lesion, and so no file": without})
 
 
-def _member(name: str) -> zipfile.ZipInfo:
+def with_provenance(
+    content: bytes, name: str, item: FinalImage, plan: Plan, copy: str = ""
+) -> bytes:
+    """Add our texts to a PNG. `copy` is the digest of the photograph that is exported with it."""
+    texts = {"Software": f"{SOFTWARE} {__version__}", "Comment": json.dumps(plan.made_by)}
+    texts |= {
+        "Origin": item.origin or "",
+        "Photograph": f"{item.image.photo_digest()} {copy}".strip(),
+    }
+    return png.sealed(png.with_texts(content, texts), name)
+
+
+def zip_member(name: str) -> zipfile.ZipInfo:
     info = zipfile.ZipInfo(name, time.localtime()[:6])
     info.external_attr = (stat.S_IFREG | 0o644) << 16  # Otherwise only its owner may read it.
     return info
@@ -117,5 +127,5 @@ def _files(path: Path) -> Iterator[File]:
             yield file.name, file.read_bytes()
         return
     with zipfile.ZipFile(path) as archive:
-        for name in archive.namelist():
+        for name in (name for name in archive.namelist() if name != SPLIT_TABLE):
             yield name.rpartition("/")[2], archive.read(name)

@@ -1,6 +1,8 @@
 """Measurements and decisions: a row for each image, as Parquet or CSV."""
 
 import csv
+import io
+import itertools
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import NamedTuple
@@ -9,6 +11,7 @@ from sled_dask._util.errors import ImageError
 from sled_dask._util.messages import as_text, listed, printable, some
 from sled_dask.export.pictures import photograph
 from sled_dask.export.plan import Plan
+from sled_dask.export.split import parts_of
 from sled_dask.io.colours import in_8_bits, in_srgb
 from sled_dask.labels.provenance import SOFTWARE
 from sled_dask.method.prepare.pixels import shrunk
@@ -38,6 +41,7 @@ DECISION_COLUMNS = {
     "in_sample": "bool",
     "made_by": "string",
 }
+_LATER = {"needs_review": "bool", "part": "string"}
 #: A picture of 14 bits or fewer that declares 16 gets no brighter than this.
 DIM = 64
 
@@ -80,6 +84,7 @@ def write_measurements(made: Iterable[tuple[FinalImage, Measured]], path: Path, 
     metadata = {row["image_id"]: row[METADATA] for row in final.run.rows(("image_id", METADATA))}
     headings = next(iter(metadata.values()), ())
     names = final.run.public_names()
+    parts = parts_of(final.run) or {}
     dim = []
     unscaled = []
 
@@ -95,13 +100,14 @@ def write_measurements(made: Iterable[tuple[FinalImage, Measured]], path: Path, 
                 row
                 | _in_millimetres(row, scale)
                 | about
+                | {"needs_review": item.needs_review, "part": parts.get(item.image_id)}
                 | {"origin": item.origin, METADATA: metadata.get(item.image_id, {})}
                 | {"source_folder": folder and printable(folder)}
             )
 
     later = dict.fromkeys(("source_folder", "origin", "made_by"), "string")
     later |= dict.fromkeys(("mm_per_pixel", *IN_MILLIMETRES), "float64")
-    _write(rows(), path, MEASUREMENT_COLUMNS | later, headings)
+    _write(rows(), path, MEASUREMENT_COLUMNS | later | _LATER, headings)
     if len(unscaled) < len(final.items):
         final.notes += listed({"Without a scale, and so in pixels only": unscaled})
     if dim:
@@ -123,13 +129,39 @@ def _in_millimetres(row: Row, scale: float | None) -> Row:
 def write_decisions(made: Iterable[tuple[FinalImage, Row]], path: Path, plan: Plan) -> None:
     about = _made_by(plan)
     names, sample = plan.photo_names(), plan.final.sample
+    parts = parts_of(plan.final.run) or {}
     rows = (
         row
         | about
         | {"source": printable(names[item.image_id]), "in_sample": item.image_id in sample}
+        | {"needs_review": item.needs_review, "part": parts.get(item.image_id)}
         for item, row in made
     )
-    _write(rows, path, DECISION_COLUMNS)
+    _write(rows, path, DECISION_COLUMNS | _LATER)
+
+
+def split_table(plan: Plan) -> bytes:
+    """List the part of each of the run's images, so that `--split` can take the table."""
+    final = plan.final
+    taken = {item.image_id: item for item in final.items if item.image_id not in final.unread}
+    dealt = plan.split.dealt if plan.split else {}
+
+    def rows() -> Iterator[tuple[object, ...]]:
+        for name, part in dealt.items():
+            item = taken.get(name)
+            about = (item.origin, item.needs_review) if item else (None, None)
+            yield name, part, final.run.images[name].photo_digest(), bool(item), *about
+
+    headings = "image_id", "part", "photo_digest", "exported", "origin", "needs_review"
+    return csv_of(headings, rows()).encode("utf-8-sig")
+
+
+def csv_of(headings: Iterable[str], rows: Iterable[Iterable[object]]) -> str:
+    text = io.StringIO()
+    writer = csv.writer(text)
+    for cells in itertools.chain([headings], rows):
+        writer.writerow(as_text(cell) if isinstance(cell, str) else cell for cell in cells)
+    return text.getvalue()
 
 
 def _made_by(plan: Plan) -> Row:
@@ -144,7 +176,7 @@ def are_measurements(path: Path) -> bool:
 
 
 def are_decisions(path: Path) -> bool:
-    return _headings(path) == list(DECISION_COLUMNS)
+    return _headings(path) in (list(DECISION_COLUMNS), list(DECISION_COLUMNS | _LATER))
 
 
 def _write(

@@ -1,17 +1,20 @@
 """`sled export`: write a run's final masks as a finished set, where that destroys nothing."""
 
+import zipfile
 from pathlib import Path
 
 from sled_dask._util.display import Display
 from sled_dask._util.errors import SledError, UsageError
 from sled_dask._util.files import writing_to
 from sled_dask._util.messages import counted, some
-from sled_dask._util.replacing import EXPORT_MARK, replacing
+from sled_dask._util.replacing import EXPORT_MARK, SPLIT_TABLE, replacing
 from sled_dask.cluster.choice import Cluster
 from sled_dask.cluster.driver import ImageMap, map_images
 from sled_dask.export.formats import FORMATS, Format
-from sled_dask.export.pictures import write_pictures
+from sled_dask.export.pictures import write_pictures, zip_member
 from sled_dask.export.plan import Arrangement, Plan, describe_parts
+from sled_dask.export.split import write_split
+from sled_dask.export.tables import split_table
 from sled_dask.io import layout
 from sled_dask.io.location import Location
 from sled_dask.io.orientation import turns
@@ -31,6 +34,8 @@ OUTCOMES = {
     "unusable": "left out as unusable",
     "failed": "left out, since they have no mask",
     "not reviewed": "left out, since nobody accepted or corrected an outline",
+    "flagged": "left out as flagged",
+    "parted": "left out, since they would leak",
     "faulty": "left out, for the reasons below",
 }
 _FILE_SUFFIXES = (".json", ".csv", ".parquet", ".png", ".zip", ".yaml", ".txt", ".xml")
@@ -50,10 +55,19 @@ def write_export(
             kind.write(final.readable(pieces), draft, plan)
             if draft.is_dir() and kind.write is not write_pictures:  # Those have their own mark.
                 (draft / EXPORT_MARK).touch()
+            if plan.split:
+                _add_file(draft, SPLIT_TABLE, split_table(plan))
         _check_is_whole(final, to, is_empty=not final.written)
+        if plan.split and not review.log.read_only:
+            write_split(run.out, plan.split.stored, "new_split" in plan.made_by["export"])
+        elif plan.split:
+            plan.warnings.append(
+                f"Warning: {run.out} is read-only, so the split is not stored there. To keep it, "
+                f"give later exports --split with the {SPLIT_TABLE} of this one."
+            )
     describe_parts(plan)
     lists_all = kind.lists_all and "reviewed" not in plan.made_by["export"]
-    display.say("\n".join([_headline(final, to, lists_all), *plan.lines]))
+    display.say("\n".join([_headline(final, to, lists_all), _flag_line(final), *plan.lines]))
     drafts = draft_lines(len(Drafts(review).ids()))
     display.warn(*plan.warnings, *_turn_notes(final, kind), *final.notes, *drafts)
     if problems := final.problems():
@@ -72,8 +86,8 @@ def format_for(name: str, to: Path, arrangement: Arrangement) -> Format:
             takers = [key for key, each in FORMATS.items() if flag in each[-1].flags]
             where = "a folder as --to" if name in takers else f"the formats {', '.join(takers)}"
             raise UsageError(f"--{flag.replace('_', '-')} is for {where}")
-    if arrangement.group and not (arrangement.split or name == "yolo"):
-        raise UsageError("--group is for a split; add one, as in --split 70/15/15")
+    if (arrangement.group or arrangement.new_split) and not (arrangement.split or kind.trains):
+        raise UsageError("--group and --new-split are for a split; add one, as in --split 70/15/15")
     return kind
 
 
@@ -89,6 +103,20 @@ def _headline(final: FinalSet, to: Path, lists_all: bool) -> str:
     counts = (f"{final.counts[state]:,} {words[state]}" for state in words if final.counts[state])
     images = len(final.items) - len(final.unread)
     return f"{counted(images, 'image')} in {to}: {'; '.join(counts)}."
+
+
+def _flag_line(final: FinalSet) -> str:
+    flagged = sum(item.needs_review for item in final.items if item.image_id not in final.unread)
+    cure = " --without-flagged leaves those out." * bool(flagged)
+    return f"Flagged and not reviewed: {flagged:,} of these outlines.{cure}"
+
+
+def _add_file(export: Path, name: str, content: bytes) -> None:
+    if export.is_dir():
+        (export / name).write_bytes(content)
+        return
+    with zipfile.ZipFile(export, "a") as archive:
+        archive.writestr(zip_member(name), content)
 
 
 def _turn_notes(final: FinalSet, kind: Format) -> list[str]:

@@ -1,5 +1,7 @@
 """Decode any picture file, strictly and by its content, into the pixels that the method takes."""
 
+import hashlib
+import io
 import warnings
 from typing import IO, NamedTuple
 
@@ -64,6 +66,20 @@ def read_raster(
         cause = _cause(error)
         named = cause.startswith(str(location))
         raise ImageError(cause if named else f"{location}: {cause}") from error
+
+
+def dicom_patient(location: Location, content: bytes | None = None) -> str | None:
+    """Digest a DICOM file's `PatientID`, which tells patients apart and does not name them."""
+    if content is not None and not is_dicom(content):
+        return None
+    with io.BytesIO(content) if content else location.open() as file:
+        if not is_dicom(file.read(132)):
+            return None
+        import pydicom
+
+        file.seek(0)
+        patient = str(pydicom.dcmread(file, stop_before_pixels=True).get("PatientID") or "").strip()
+    return hashlib.sha256(patient.encode(errors="replace")).hexdigest()[:16] if patient else None
 
 
 def pixels_of(image: Image.Image) -> np.ndarray:

@@ -20,6 +20,9 @@ SWEEP_PLOT = "sweep.png"
 STATE = ".sled"
 
 MANIFEST = f"{STATE}/manifest.parquet"
+SPLIT = f"{REVIEW}/split.json"
+#: The fingerprints of an earlier release's images, until a job puts them into the table.
+IDENTITIES = f"{STATE}/identities.json"
 REPORT_STATE = f"{STATE}/report.json"
 
 RESULT_NAMES = (MASKS, OVERLAYS, STORE, TABLE, RUN_RECORD, REPORT)

@@ -11,7 +11,6 @@ from sled_dask._util.errors import ImageError
 from sled_dask._util.messages import some
 from sled_dask.io.decoding import Raster
 from sled_dask.io.image_kind import is_photograph
-from sled_dask.io.layout import MASK_ENDING
 from sled_dask.io.location import Location
 from sled_dask.labels.encoding import (
     BLACK,
@@ -200,7 +199,7 @@ def are_encoded(masks: Sequence[Location]) -> bool:
 
 
 def returned(location: Location) -> Returned:
-    content = location.read() if location.name.endswith(MASK_ENDING) else None
+    content = location.read() if location.name.endswith(".png") else None
     data = content.getvalue() if content else b""
     if not png.has_our_mark(data):
         return Returned()

@@ -14,7 +14,7 @@ import numpy as np
 import yaml
 
 from sled_dask._util.errors import ImageError
-from sled_dask._util.replacing import LITTER
+from sled_dask._util.replacing import LITTER, SPLIT_TABLE
 from sled_dask.io.decoding import read_photo
 from sled_dask.io.location import Location
 from sled_dask.io.names import IMAGE_SUFFIXES
@@ -186,7 +186,7 @@ def _signature(path: Path) -> str:
     """State a digest of the names and labels, but not of Ultralytics' caches."""
     digest = hashlib.sha256()
     for file in sorted(path.rglob("*")):
-        if file.name not in (DESCRIPTION, *LITTER) and file.suffix != ".cache":
+        if file.name not in (DESCRIPTION, SPLIT_TABLE, *LITTER) and file.suffix != ".cache":
             digest.update(bytes(file.relative_to(path)))
             digest.update(file.read_bytes() if file.suffix == ".txt" and file.is_file() else b"")
     return f"{SIGNATURE} Its labels' digest is {digest.hexdigest()[:16]}.\n"

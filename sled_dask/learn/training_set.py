@@ -62,11 +62,11 @@ def choose_training_items(
     given = sample_evenly(_distinct(given), MOST_EXAMPLES)
     check_enough(len(given))
     # An earlier model's masks of its examples would pass those on unmarked.
-    seen = {image.digests for image in review.images.values() if image.was_example}
-    seen |= {item.image.digests for item in given}
+    seen = {_picture(image) for image in review.images.values() if image.was_example}
+    seen |= {_picture(item.image) for item in given}
     # The flagged ones too: a head that has seen no such image makes their outlines worse.
     automatic = (final for final in finals if final.image.area and not final.status.is_decided)
-    unseen = (final for final in automatic if final.image.digests not in seen)
+    unseen = (final for final in automatic if _picture(final.image) not in seen)
     # The run's own mask, even where another program's proposal stands in for it.
     own = [TrainingItem(final._replace(status=Status(UNDECIDED)), False) for final in unseen]
     return given + sample_evenly(own, MOST_OWN), notes
@@ -81,12 +81,17 @@ def check_enough(examples: int) -> None:
         )
 
 
+def _picture(image: RunImage) -> str:
+    """Name what all copies of a photograph have in common."""
+    return image.copy_group or image.digests.sha or image.image_id
+
+
 def _distinct(items: Iterable[TrainingItem]) -> list[TrainingItem]:
     """Keep one item for each photograph: a copy in another fold would flatter the validation."""
     by_content = {}
     for item in items:
         item.image.complete_digests()
-        by_content[item.image.digests.sha or item.image.image_id] = item
+        by_content[_picture(item.image)] = item
     return list(by_content.values())
 
 
@@ -100,6 +105,7 @@ class Example(NamedTuple):
     features: ImageFeatures
     outline: np.ndarray  #: the person's, at the join's size
     automatic: AutomaticOutline
+    fingerprint: str = ""
 
 
 def features_of(backbone: Path, item: TrainingItem) -> ImageFeatures | Example:
@@ -113,7 +119,8 @@ def features_of(backbone: Path, item: TrainingItem) -> ImageFeatures | Example:
         return features
     result = segment_pixels(photo.pixels, settings, photo.shape)
     automatic = AutomaticOutline(at_join_size(result.mask), result.confidence)
-    return Example(features, at_join_size(mask), automatic)
+    fingerprint = prepare(photo.pixels, settings).fingerprint
+    return Example(features, at_join_size(mask), automatic, fingerprint)
 
 
 def image_features(

@@ -76,6 +76,7 @@ def learn(
         format_version=FORMAT_VERSION,
         backbone=name,
         examples=sorted(image.digests.sha for image in training.images),
+        fingerprints=sorted(example.fingerprint for example in examples),
         only_flagged=only_flagged,
     )
     return Model(about, backbone, averaged(heads)), check

@@ -16,6 +16,7 @@ from sled_dask._util.replacing import Say
 from sled_dask.cluster.driver import Block
 from sled_dask.cluster.tasks import tell
 from sled_dask.dataset.case import Case
+from sled_dask.dataset.copies import identity_of
 from sled_dask.io.layout import STATE, overlay_path
 from sled_dask.io.location import Location
 from sled_dask.labels.label import Label
@@ -134,6 +135,8 @@ def _row(
         "exif_orientation": decoded.orientation,
         "frames_left_out": max(decoded.frames - 1, 0),
         "version": __version__,
+        "fingerprint": decoded.image.fingerprint,
+        "patient_digest": decoded.patient,
         "confidence": drawn.assessment.confidence,
         "needs_review": bool(drawn.assessment.review_reason),
         "review_reason": drawn.assessment.review_reason,
@@ -146,7 +149,8 @@ def _is_scored(row: Row) -> bool:
 
 
 def _was_example(decoded: Decoded, settings: Settings) -> bool:
-    return bool((model := model_of(settings)) and decoded.digests.sha in model.examples)
+    model = model_of(settings)
+    return bool(model and model.has_seen(decoded.digests.sha, decoded.image.fingerprint))
 
 
 def _pictures(
@@ -200,6 +204,8 @@ def _cached_truth(context: Context, shape: tuple[int, ...] | None, tag: int | No
 
 def _rescored(context: Context, case: Case, record: CompletionRecord) -> CompletionRecord:
     row = dict(record.row)
+    if not row.get("fingerprint"):
+        row |= identity_of(case.photo, context.store.settings)
     stamp = context.reader.stamp(case.truth)
     if not has_current_score(record, case, context.reader):
         mask = Spans.of(read_mask(mask_location(context.out, case.image_id)))

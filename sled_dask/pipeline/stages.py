@@ -57,6 +57,7 @@ class Decoded:
     digests: Digests
     orientation: int | None
     frames: int
+    patient: str | None
     backdrop: bytes | None  #: for an overlay, or a tile of the report
 
 

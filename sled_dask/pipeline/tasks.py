@@ -9,7 +9,7 @@ from sled_dask._util.errors import ImageError
 from sled_dask.cluster.driver import Block, Results
 from sled_dask.cluster.tasks import step, tell
 from sled_dask.dataset.case import Case
-from sled_dask.io.decoding import photo_for
+from sled_dask.io.decoding import dicom_patient, photo_for
 from sled_dask.io.image_kind import is_flat
 from sled_dask.io.location import digests_of
 from sled_dask.learn.model import model_of
@@ -102,7 +102,8 @@ def _decode(context: Context, case: Case) -> Decoded:
     # The stamp comes first: if the file changes while it is read, the next run notices.
     stamp = case.photo.stamp()
     content = case.photo.read()
-    digests = digests_of(case.photo, content.getvalue() if content else None)
+    data = content.getvalue() if content else None
+    digests = digests_of(case.photo, data)
     photo = photo_for(case.photo, context.store.settings, content)
     if is_flat(photo.pixels):
         raise ImageError(
@@ -115,7 +116,8 @@ def _decode(context: Context, case: Case) -> Decoded:
         backdrop = compressed_backdrop(
             photo.pixels, OVERLAY_SIDE if context.overlays else TILE_SIDE
         )
-    return Decoded(image, stamp, digests, photo.orientation, photo.frames, backdrop)
+    patient = dicom_patient(case.photo, data)
+    return Decoded(image, stamp, digests, photo.orientation, photo.frames, patient, backdrop)
 
 
 def still_finished(

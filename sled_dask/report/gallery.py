@@ -2,6 +2,7 @@
 
 import base64
 import math
+from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
@@ -19,6 +20,7 @@ from sled_dask.store.table import Row, table_batches
 #: The cap: the worst images, and an even sample of the rest for a fair impression.
 WORST = 24
 TYPICAL = 12
+PAIRS = 4
 
 
 class Tile(NamedTuple):
@@ -47,6 +49,7 @@ def galleries(
     `known` has the pictures that exist already, by id.
     """
     chosen = _chosen(jaccards, confidences)
+    chosen["Copies of one picture, in pairs"] = _pairs_of_copies(run, ~np.isnan(confidences))
     wanted = {place for places in chosen.values() for place in places}
     rows = dict(_rows_at(run, wanted))
     # Decoding releases the GIL. Two threads bound the memory that large photographs take.
@@ -79,6 +82,16 @@ def _chosen(jaccards: np.ndarray, confidences: np.ndarray) -> dict[str, list[int
         "Least confident first" + ", of those without truth" * bool(scored): unscored[:doubtful],
         "Across the rest, evenly spaced in the same order": sample_evenly(rest[middle:], TYPICAL),
     }
+
+
+def _pairs_of_copies(run: StoredRun, is_shown: np.ndarray) -> list[int]:
+    batches = table_batches(run.out, ["copy_group"])
+    places: dict[str, list[int]] = defaultdict(list)
+    for place, group in enumerate(one for ours, _ in batches for one in ours["copy_group"]):
+        if group and is_shown[place] and len(places[group]) < 2:
+            places[group].append(place)
+    pairs = [pair for pair in places.values() if len(pair) == 2]
+    return [place for pair in sample_evenly(pairs, PAIRS) for place in pair]
 
 
 def _ranked(values: np.ndarray) -> list[int]:

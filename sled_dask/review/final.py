@@ -73,6 +73,11 @@ class FinalImage(NamedTuple):
             return PROPOSED
         return LEARNED if self.run.record.is_learned else AUTOMATIC
 
+    @property
+    def needs_review(self) -> bool:
+        """Whether its final mask is the run's own, and is flagged."""
+        return self.image.flagged and self.origin in (AUTOMATIC, LEARNED)
+
     def mask(self) -> np.ndarray:
         """Read the final mask, as the run turns its photograph.
 

@@ -1,7 +1,7 @@
 """The choice of an export's images and masks, and the faults that leave it incomplete."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -17,6 +17,8 @@ from sled_dask.store.run import StoredRun
 NO_MASK = "failed"
 NOT_REVIEWED = "not reviewed"
 FAULTY = "faulty"
+FLAGGED = "flagged"
+PARTED = "parted"
 #: Each fault's heading and cure.
 FAULTS = {
     "photo": (
@@ -58,6 +60,12 @@ class FinalSet:
             else:
                 self.written += piece is not None
                 yield item, piece
+
+    def leave_out(self, test: Callable[[FinalImage], bool], outcome: str) -> None:
+        for item in filter(test, self.items):
+            self.counts[item.status.state] -= 1
+            self.counts[outcome] += 1
+        self.items = [item for item in self.items if not test(item)]
 
     def problems(self) -> list[str]:
         """List why the export is incomplete or out of date, each reason with its cure."""

@@ -44,6 +44,7 @@ class Tally:
         self.readings: Counter[str] = Counter()  #: how many truths each assumption was made of
         self.examples: dict[str, list[str]] = defaultdict(list)  #: the first ids for each of those
         self.with_frames: list[str] = []  #: the ids of the files that hold further pictures
+        self.copies: dict[str, list[str]] = defaultdict(list)  #: the ids in each group of copies
         self.releases: Counter[str] = Counter()  #: how many masks each made
         self.confident = self.confident_and_bad = 0  #: of the scored rows that are not flagged
         for row in rows:
@@ -59,6 +60,8 @@ class Tally:
             self.failures.append(row)
         if row.get("version"):
             self.releases[row["version"]] += 1
+        if row.get("copy_group"):
+            self.copies[row["copy_group"]].append(row["image_id"])
         if row.get("frames_left_out"):
             self.with_frames.append(row["image_id"])
         if row.get("confidence") and row.get("jaccard") is not None and not needs_review(row):
@@ -133,6 +136,11 @@ def pooled_and_distance_lines(tally: Tally) -> list[str]:
 def reading_notes(tally: Tally) -> list[str]:
     """List what was assumed in reading, and warn if the truths seem paired or read wrongly."""
     assumed = listed({"Of several frames or pages, only one is outlined": tally.with_frames})
+    if copies := list(tally.copies.values()):
+        assumed.append(
+            f"{sum(map(len, copies)):,} images are copies of {counted(len(copies), 'picture')}, "
+            f"such as {' and '.join(copies[0][:2])}. The table's copy_group column has them all."
+        )
     if len(tally.releases) > 1:
         counts = ", ".join(f"{n:,} by {name}" for name, n in sorted(tally.releases.items()))
         assumed.append(

@@ -36,6 +36,7 @@ IMAGE_COLUMNS = (
     "was_example",
     "mask_checksum",
     "photo_digest",
+    "copy_group",
 )
 UNCHANGED = "unchanged"
 CHANGED = "changed"
@@ -149,6 +150,7 @@ class RunImage(Case):
     was_example: bool = False  #: whether the run's learned model was trained on it
     digests: Digests = Digests()
     mask_checksum: int | None = None
+    copy_group: str | None = None
     #: These are from its completion record, which a failed image lacks, as does a copy
     #: of the folder without `.sled/`.
     store_row: int | None = None
@@ -158,7 +160,7 @@ class RunImage(Case):
     def of(cls, cells: Iterable[Any]) -> Self:
         """Make an image of its cells in `IMAGE_COLUMNS`. A dict for each would take far longer."""
         name, source, truth, folder, status, error, flagged, reason, confidence, tag, *more = cells
-        height, width, area, was_example, checksum, digest = more
+        height, width, area, was_example, checksum, digest, copy_group = more
         return cls(
             image_id=name,
             source=source,
@@ -174,6 +176,7 @@ class RunImage(Case):
             was_example=bool(was_example),
             digests=Digests(digest or ""),
             mask_checksum=checksum,
+            copy_group=copy_group,
         )
 
     @classmethod

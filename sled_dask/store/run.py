@@ -120,6 +120,24 @@ class StoredRun:
         rows = self.rows(("image_id", METADATA), [heading])
         return {row["image_id"]: row[METADATA][heading] for row in rows}
 
+    def cells_like(self, pattern: str) -> dict[str, set[str]]:
+        """Collect, for each column of the user's, the values that hold a pattern in any case."""
+        import pyarrow.compute as pc
+        import pyarrow.parquet as pq
+
+        if not (headings := self.headings()):
+            return {}
+        cells: dict[str, set[str]] = {heading: set() for heading in headings}
+        is_ahead = self.record.state == "running" and (self.out / MANIFEST).exists()
+        with pq.ParquetFile(self.out / (MANIFEST if is_ahead else TABLE)) as file:
+            for batch in file.iter_batches(columns=file.schema_arrow.names[-len(headings) :]):
+                for heading, column in zip(headings, batch.columns, strict=True):
+                    like = pc.match_substring_regex(
+                        column.cast("string"), pattern, ignore_case=True
+                    )
+                    cells[heading].update(column.filter(like).unique().to_pylist())
+        return cells
+
     def _table_images(self) -> Iterator[RunImage]:
         for columns, _ in table_batches(self.out, IMAGE_COLUMNS):
             yield from map(RunImage.of, zip(*columns.values(), strict=True))

@@ -16,6 +16,7 @@ from sled_dask._util.errors import UsageError
 from sled_dask._util.files import atomic_file
 from sled_dask._util.messages import some
 from sled_dask.dataset.case import Case
+from sled_dask.dataset.copies import copy_groups
 from sled_dask.io.layout import TABLE
 from sled_dask.io.names import fold
 from sled_dask.store import migrate
@@ -51,6 +52,7 @@ COLUMNS = {
     "photo_digest": "string",
     "review_reason": "string",
     "frames_left_out": "int32",
+    **dict.fromkeys(("copy_group", "fingerprint", "patient_digest"), "string"),
 }
 METADATA = "metadata"
 #: In memory, a row has this key if its label turned out to say nothing.
@@ -137,6 +139,7 @@ class Results:
         import pyarrow.parquet as pq
 
         ours = pa.concat_tables([*self.tables, arrow_table(self.waiting, COLUMNS, {})])
+        ours = _with_copies(ours, self.numbers[self.numbers >= 0]) if len(ours) else ours
         theirs = user_names(self.manifest.headings)
         schema = arrow_table([], COLUMNS, theirs).schema
         start = 0
@@ -150,6 +153,25 @@ class Results:
                 columns = ours.take(numbers[numbers >= 0]).columns
                 columns += [cells.filter(numbers >= 0) for cells in metadata.columns]
                 writer.write_table(pa.table(columns, schema=schema))
+
+
+def _with_copies(table: Any, order: np.ndarray) -> Any:
+    """Group the copies among the rows in `order`. Those of a model's example count as examples."""
+    import pyarrow as pa
+
+    ids, sources, fingerprints, seen = (
+        table[name].take(order).to_pylist()
+        for name in ("image_id", "source", "fingerprint", "was_example")
+    )
+    groups = np.full(len(table), None)
+    groups[order] = copy_groups(ids, sources, fingerprints)
+    of_examples = set(groups[order[seen]]) - {None} if any(seen) else set()
+    were_examples = table["was_example"].to_numpy() | [group in of_examples for group in groups]
+    for name, cells in (("copy_group", groups), ("was_example", were_examples)):
+        table = table.set_column(
+            table.column_names.index(name), name, pa.array(cells, COLUMNS[name])
+        )
+    return table
 
 
 def ids_in(path: Path) -> Iterator[str]:
@@ -261,7 +283,8 @@ def _narrowed(theirs: dict[str, str], wanted: Collection[str] | None) -> dict[st
 
 def _stored_names(schema: Any, path: Path) -> tuple[dict[str, str], dict[str, str]]:
     """Find the stored name of each of our columns that the table has, and of each of the user's."""
-    ours = migrate.column_names(schema)
+    is_todays = schema.names[: len(COLUMNS)] == list(COLUMNS)
+    ours = {name: name for name in COLUMNS} if is_todays else migrate.column_names(schema)
     if missing := {"image_id", "source", "status", *METRICS} - ours.keys():
         raise UsageError(f"{path}: is not a table of sled-dask; it has no column {min(missing)!r}")
     theirs = user_names(name for name in schema.names if name not in ours.values())

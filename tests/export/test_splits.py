@@ -2,6 +2,7 @@
 
 import json
 import random
+import shutil
 from collections import Counter
 
 import openpyxl
@@ -12,51 +13,69 @@ from hypothesis import strategies as st
 from pycocotools.coco import COCO
 
 from sled_dask import UsageError, run_job
-from sled_dask.export.splitting import (
-    PARTS,
-    completed,
-    dealt,
-    joined_groups,
-    parted_groups,
-    shares_in,
-)
+from sled_dask.export.dealing import PARTS, dealt, shares_in
+from sled_dask.export.groups import joined, names_patients
 from tests.helpers import encoded, write
 from tests.internals import synthetic_lesion
 
 SHARES = st.sampled_from(["80/20", "70/15/15", "0.1/0.1/0.8", "50/0/50"]).map(shares_in)
-#: Each image's patient, lesion and class.
+#: Each image's patient, lesion, class and own part, and the week in which it comes.
 SETS = st.lists(
-    st.tuples(st.integers(0, 40), st.integers(0, 200), st.sampled_from("abc")), max_size=80
+    st.tuples(
+        st.integers(0, 40),
+        st.integers(0, 200),
+        st.sampled_from("abc"),
+        st.sampled_from([*[None] * 12, "val", "test"]),
+        st.integers(0, 3),
+    ),
+    max_size=80,
 )
 
 
-def split(images, shares):
-    links = {name: [(0, f"{patient}"), (1, f"{lesion}")] for name, (patient, lesion, _) in images}
-    groups = joined_groups(links)
-    assume(len(set(groups.values())) >= len(shares))
-    return dealt(groups, {name: kind for name, (*_, kind) in images}, shares)
+def split(images, shares, kept, own):
+    links = ({name: str(row[column]) for name, row in images.items()} for column in (0, 1))
+    classes = {name: row[2] for name, row in images.items()}
+    return dealt(joined(list(images), links), classes, shares, kept, own)
 
 
 @given(SETS, SHARES)
 def test_any_set_is_dealt_whole_and_alike(rows, shares):
-    images = [(f"i{number}", row) for number, row in enumerate(rows)]
-    parts = split(images, shares)
-    assert parts.keys() == dict(images).keys() and set(parts.values()) == shares.keys()
-    for column in (0, 1):
-        groups = {name: row[column] for name, row in images}
-        places = {(groups[name], part) for name, part in parts.items()}
-        assert len(places) == len(set(groups.values()))
-    assert split(images, shares) == parts
+    images = {f"i{number}": row for number, row in enumerate(rows)}
+    links = [{name: row[column] for name, row in images.items()} for column in (0, 1)]
+    assume(len(set(joined(list(images), links).values())) >= len(shares))
+    parts, left_out = split(images, shares, {}, {})
+    assert parts.keys() == images.keys() and set(parts.values()) == shares.keys() and not left_out
+    assert split(dict(reversed(images.items())), shares, {}, {}).parts == parts
 
 
-@given(st.lists(st.tuples(st.integers(0, 9), st.sampled_from([*PARTS, None]))))
-def test_joining_groups_never_trains_on_a_held_out_image(rows):
-    groups = {f"i{n}": f"{group}" for n, (group, _) in enumerate(rows)}
-    own = {f"i{n}": part for n, (_, part) in enumerate(rows) if part}
-    assert completed(own, groups, joins_groups=False).items() >= own.items()
-    parts = completed(own, groups, joins_groups=True)
-    assert not parted_groups(parts, groups)
-    assert all(PARTS.index(parts[name]) >= PARTS.index(part) for name, part in own.items())
+@given(SETS, SHARES, st.booleans())
+def test_a_growing_archive_never_moves_leaks_or_trains_on_the_held_out(rows, shares, has_own):
+    kept = {}
+    for week in range(4):
+        images = {f"i{number}": row for number, row in enumerate(rows) if row[4] <= week}
+        own = {name: row[3] for name, row in images.items() if row[3] and has_own}
+        parts, left_out = split(images, shares, kept, own)
+        assert parts.items() >= kept.items() | own.items() and parts.keys() == images.keys()
+        assert all(parts[name] != "test" for name in left_out)
+        for column in (0, 1):
+            places = {(images[name][column], parts[name]) for name in parts.keys() - left_out}
+            assert len(places) == len(dict(places))
+        kept = parts
+
+
+def test_new_groups_fill_the_parts_toward_their_shares():
+    shares, groups = shares_in("70/15/15"), {str(n): str(n) for n in range(400)}
+    parts = dealt(groups, {}, shares, dict.fromkeys(map(str, range(200)), "train"), {}).parts
+    assert Counter(parts.values()) == {"train": 280, "val": 60, "test": 60}
+
+
+@pytest.mark.parametrize(
+    "heading",
+    ["patient", "PatientID", "anon_patient_id", "Patient #", "subject no.", "lesion_id", "MRN"],
+)
+def test_patients_are_known_by_any_usual_heading(heading):
+    assert names_patients(heading)
+    assert not any(map(names_patients, ["patient_age", "lesion", "case", "path", "image_id"]))
 
 
 def test_each_class_has_its_share_of_each_part():
@@ -64,7 +83,9 @@ def test_each_class_has_its_share_of_each_part():
     groups = {f"i{n}": f"p{rng.randrange(400)}" for n in range(1500)}
     classes = dict(zip(groups, rng.choices("abcd", (100, 20, 6, 2), k=1500), strict=True))
     shares = shares_in("70/15/15")
-    counts = Counter((classes[name], part) for name, part in dealt(groups, classes, shares).items())
+    counts = Counter(
+        (classes[name], part) for name, part in dealt(groups, classes, shares, {}, {}).parts.items()
+    )
     for kind, total in Counter(classes.values()).items():
         for part, share in shares.items():
             assert counts[kind, part] / total == pytest.approx(share, abs=0.04)
@@ -96,6 +117,11 @@ def runs(tmp_path_factory, client):
     book.save(top / "table.xlsx")
     run_job(top / "set", top / "folders", client=client)
     run_job(top / "set", top / "table", metadata=top / "table.xlsx", client=client)
+    for photo in top.glob("set/*/images/*"):
+        write(top / "flat" / photo.name, photo.read_bytes())
+    book.active.delete_cols(4)
+    book.save(top / "plain.xlsx")
+    run_job(top / "flat", top / "plain", metadata=top / "plain.xlsx", client=client)
     rows = (f"{n}.png,{OTHER[n]},{DX[n].upper() if n == 0 else DX[n]}\n" for n in range(24))
     write(top / "other.csv", "".join(["image,mine,dx\n", *rows]).encode())
     run_job(top / "set", top / "other", metadata=top / "other.csv", client=client)
@@ -104,61 +130,67 @@ def runs(tmp_path_factory, client):
 
 @pytest.fixture
 def export_parts(runs, tmp_path, command):
-    def export(run, kind, *flags):
+    """Export a copy of a run, which keeps its split within a test. Left out is None."""
+
+    def export(run, kind, *flags, status=0):
+        if not (tmp_path / run).exists():
+            shutil.copytree(runs / run, tmp_path / run)
         to = tmp_path / f"{len(list(tmp_path.iterdir()))}"
-        said = command("export", runs / run, "--format", kind, "--to", to, *flags)
+        said = command(
+            "export", tmp_path / run, "--format", kind, "--to", to, *flags, status=status
+        )
         parts = {
-            int(path.stem.partition("_")[0]): next(
-                part for part in path.parts[::-1] if part in PARTS
-            )
+            int(path.stem.partition("_")[0]): next(one for one in path.parts[::-1] if one in PARTS)
             for path in to.rglob("*.png")
         }
-        return [parts[number] for number in range(24)], said, to
+        return [parts.get(number) for number in range(24)], said, to
 
     return export
 
 
 def parted(parts):
-    return [n for n in range(8) if len(set(parts[3 * n : 3 * n + 3])) > 1]
+    return [n for n in range(8) if len(set(parts[3 * n : 3 * n + 3]) - {None}) > 1]
 
 
-def test_yolo_keeps_the_sets_own_split_and_warns_of_its_leak(export_parts):
+def test_the_sets_own_split_stays_whatever_the_shares(export_parts):
     own = ["train"] * 16 + ["val"] * 4 + ["test"] * 4
-    parts, said, to = export_parts("folders", "yolo")
+    parts, said, to = export_parts("folders", "yolo", "--split", "50/25/25")
     assert parts == own and "the set's folders" in said and "Warning" not in said
     assert yaml.safe_load((to / "data.yaml").read_text())["test"] == "images/test"
+
+
+def test_the_lesser_parts_of_a_patient_whom_the_set_parts_are_left_out(export_parts):
+    safe = ["train"] * 15 + [None, "val", "val", None, None] + ["test"] * 4
     parts, said, _ = export_parts("table", "yolo")
-    assert parts == own and "this split parts (2): P5 (15 in train but 16 in val), P6" in said
+    assert parts == safe and "part (3): 15 (train), 18 (val), 19 (val)" in said
     assert "Grouped by Patient ID" in said and "0 without Patient ID" in said
-    assert export_parts("table", "masks", "--split", "subset")[0] == own
+    assert export_parts("table", "pairs", "--group", "image_id")[0] == safe
+    assert export_parts("table", "masks", "--split", "subset", "--new-split")[0] == safe
 
 
-def test_a_column_never_trains_on_what_the_folders_hold_out(export_parts):
-    own = ["train"] * 16 + ["val"] * 4 + ["test"] * 4
-    parts, said, to = export_parts("other", "yolo", "--class-from", "dx")
-    assert parts == own and "--split mine takes that" in said
+def test_a_split_word_that_we_do_not_know_stops_the_export(export_parts):
+    assert "mine has 'exclude'" in export_parts("other", "yolo", status=2)[1]
+    parts, _, to = export_parts("other", "yolo", "--class-from", "dx", "--split", "source_folder")
+    assert parts == ["train"] * 16 + ["val"] * 4 + ["test"] * 4
     assert yaml.safe_load((to / "data.yaml").read_text())["names"] == {0: DX[3], 1: DX[0]}
-    made = json.loads((to / "provenance.json").read_text())["export"]
-    assert made == {"class_from": "dx", "split": "source_folder", "grouped_by": []}
-    assert export_parts("other", "coco", "--split", "source_folder")[0] == own
 
 
-def test_folders_by_a_column_are_stratified_too(export_parts):
-    parts, said, _ = export_parts("folders", "crops", "--split", "80/20", "--by", "image_id")
-    assert "val lacks" in said
-    parts, *_ = export_parts("table", "crops", "--split", "50/25/25", "--by", "dx")
+def test_the_split_is_kept_until_a_new_one_is_asked_for(export_parts, tmp_path):
+    parts, _, first = export_parts("plain", "crops", "--split", "50/25/25", "--by", "dx")
     assert len(set(zip(parts, DX, strict=True))) == 6
-
-
-def test_a_given_group_beats_that_split_and_trains_on_no_held_out_image(export_parts):
-    parts, *_ = export_parts("table", "yolo", "--group", "patient id")
-    assert parts == ["train"] * 15 + ["val"] * 3 + ["test"] * 6
+    assert export_parts("plain", "pairs")[0] == parts
+    assert "--new-split" in export_parts("plain", "yolo", "--split", "80/20", status=2)[1]
+    anew = export_parts("plain", "yolo", "--split", "80/20", "--new-split")[0]
+    assert "test" not in anew and (tmp_path / "plain/review/split-before-1.json").exists()
+    table = "--split", first / "split.csv"
+    assert "would move" in export_parts("plain", "yolo", *table, status=2)[1]
+    assert export_parts("plain", "yolo", *table, "--new-split")[0] == parts
 
 
 def test_every_format_is_split_by_one_rule_with_its_classes(export_parts):
     flags = ("--split", "50/25/25", "--class-from", "dx")
-    kinds = ("yolo", "coco", "labelme", "masks", "crops")
-    made = {kind: export_parts("table", kind, *flags) for kind in kinds}
+    kinds = ("yolo", "coco", "labelme", "masks", "crops", "pairs")
+    made = {kind: export_parts("plain", kind, *flags) for kind in kinds}
     parts, said, yolo = made["yolo"]
     assert all(other == parts for other, *_ in made.values()) and not parted(parts)
     assert len(set(zip(parts, DX, strict=True))) == 6 and "lacks" not in said

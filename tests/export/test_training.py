@@ -156,8 +156,8 @@ def test_a_patient_stays_in_one_part(many, out, client, sled, tmp_path):
     sled(*command, "--to", tmp_path / "yolo", "--group", "patient")
     validation = [int(path.stem[5:]) % 9 for path in tmp_path.glob("yolo/images/val/*")]
     assert (len(validation), len(set(validation))) == (6, 2)
-    said = sled(*command, "--to", tmp_path / "one", "--group", "source_folder", status=2)
-    assert "2 parts need as many images or groups" in said
+    said = sled(*command, "--to", tmp_path / "one", "--group", "source_folder", "--new-split")
+    assert "val lacks any image" in said
 
 
 def test_a_polygon_with_thousands_of_pinholes_is_exact_and_its_slits_are_short():

@@ -2,25 +2,16 @@
 
 import pandas as pd
 import pillow_heif
-import pydicom
 import pytest
 import tifffile
 from PIL import Image
 
 from sled_dask import open_run, run_job
-from tests.helpers import rows_in
+from tests.helpers import rows_in, write_dicom
 from tests.internals import synthetic_lesion
 
 RGB, TRUTH = synthetic_lesion(1, 128, 96)
 THREE = RGB[None].repeat(3, axis=0)
-
-
-def write_dicom(path, pixels, **tags):
-    record = pydicom.Dataset()
-    record.SOPClassUID = pydicom.uid.SecondaryCaptureImageStorage
-    record.set_pixel_data(pixels, "RGB", 8)
-    record.update(tags)
-    record.save_as(path, enforce_file_format=True)
 
 
 def test_frames_and_pages_that_are_left_out_are_named(tmp_path, out, command):

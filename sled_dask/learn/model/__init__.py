@@ -12,6 +12,7 @@ from sled_dask.masks.spans import to_input_size
 from sled_dask.method.outline import Outline
 from sled_dask.method.outline.confidence import Assessment
 from sled_dask.method.prepare import BACKBONE_SIZE, Prepared
+from sled_dask.method.prepare.fingerprint import are_alike, as_bytes
 from sled_dask.method.segment import ScoredMask
 from sled_dask.method.settings import Settings
 
@@ -21,6 +22,14 @@ class LoadedModel(NamedTuple):
     head: Head
     examples: frozenset[str]
     only_flagged: bool
+    fingerprints: np.ndarray  #: of the examples
+
+    def has_seen(self, digest: str, fingerprint: str) -> bool:
+        """Tell whether a photograph is an example, or a copy of one."""
+        seen = self.fingerprints
+        return digest in self.examples or bool(
+            len(seen) and are_alike(seen, as_bytes([fingerprint])).any()
+        )
 
     def logits(self, picture: np.ndarray, valid: np.ndarray) -> np.ndarray:
         tokens = self.backbone.tokens(picture)
@@ -67,7 +76,11 @@ def _loaded(path: str, digest: str) -> LoadedModel:
     grey = np.full((*BACKBONE_SIZE[::-1], 3), 128, np.uint8)
     try:
         loaded = LoadedModel(
-            Backbone(graph), weights, frozenset(about.examples), about.only_flagged
+            Backbone(graph),
+            weights,
+            frozenset(about.examples),
+            about.only_flagged,
+            as_bytes(about.fingerprints),
         )
         is_finite = np.isfinite(loaded.logits(grey, np.ones(grey.shape[:2], bool))).all()
     except Exception as error:  # onnxruntime's errors share no base class.

@@ -25,6 +25,7 @@ class ModelInfo(msgspec.Struct, kw_only=True):
     format_version: int
     backbone: str = ""  #: its name
     examples: list[str] = []  #: the digests of the photographs whose outlines it has seen
+    fingerprints: list[str] = []  #: of those, by which their copies are known
     #: If it has seen too few unflagged images, SLED's confident outlines stay as they are.
     only_flagged: bool = False
 

@@ -12,6 +12,7 @@ from sled_dask.method.prepare.artefacts import (
     remove_hair,
     within_frames,
 )
+from sled_dask.method.prepare.fingerprint import fingerprint_of
 from sled_dask.method.prepare.pixels import amplified, as_rgb, resize, shades_of_grey
 from sled_dask.method.settings import Settings
 
@@ -39,6 +40,7 @@ class Prepared:
     texture: np.ndarray | None = None  #: at half the size; only the vote needs it
     picture: np.ndarray | None = None  #: as it was taken, for a learned model
     gains: tuple[float, ...] = (1, 1, 1)  #: by which the light's colour was corrected
+    fingerprint: str = ""
 
     @property
     def input_view(self) -> View:
@@ -70,8 +72,9 @@ def prepare(
     rgb = resize(full, settings.width, settings.height)
     view = slice(0, settings.height), slice(0, settings.width)
     shape = shape or (full.shape[0], full.shape[1])
+    fingerprint = fingerprint_of(rgb)
     if settings.stands_alone:
-        return Prepared(rgb, np.ones(rgb.shape[:2], bool), shape, view)
+        return Prepared(rgb, np.ones(rgb.shape[:2], bool), shape, view, fingerprint=fingerprint)
     if settings.frames and settings.dark_corners:
         view = within_frames(rgb)
     valid = np.zeros(rgb.shape[:2], bool)
@@ -81,7 +84,7 @@ def prepare(
     rgb = amplified(rgb, gains)
     grain = texture(rgb, valid) if settings.holds_vote else None
     picture = resize(full, *BACKBONE_SIZE) if settings.learned else None
-    return Prepared(rgb, valid, shape, view, grain, picture, tuple(gains.tolist()))
+    return Prepared(rgb, valid, shape, view, grain, picture, tuple(gains.tolist()), fingerprint)
 
 
 def _valid_area(rgb: np.ndarray, settings: Settings) -> np.ndarray:
