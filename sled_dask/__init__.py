@@ -1,4 +1,4 @@
-"""Training-free skin lesion segmentation. For research, not diagnosis.
+"""Skin lesion segmentation without labels from you. For research, not diagnosis.
 
 The names in `__all__` are the public interface; the modules behind them are not.
 """

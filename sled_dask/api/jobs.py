@@ -173,7 +173,9 @@ def evaluate(
     )
     scoring.pair(label_options(labels), paths_of(metadata), by)
     rows = scoring.score(client, distances, resize)
-    return Summary(**vars(scoring.write(rows, only_predicted, by)))
+    summary = Summary(**vars(scoring.write(rows, only_predicted, by)))
+    summary._out = scoring.out.absolute()
+    return summary
 
 
 def fetch(

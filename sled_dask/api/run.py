@@ -32,6 +32,7 @@ from sled_dask.review.final_set import chosen
 from sled_dask.review.log import UNUSABLE
 from sled_dask.review.status import Review
 from sled_dask.store.images import CHANGED
+from sled_dask.store.record import read_evaluation
 from sled_dask.store.run import StoredRun
 from sled_dask.store.table import COLUMNS, METADATA, Row, arrow_table, as_numbers, user_names
 
@@ -47,7 +48,7 @@ def open_run(out: OnePath) -> "Run":
     Parameters
     ----------
     out : path
-        The folder. It may be read-only.
+        The folder. It may be read-only, or one of `evaluate`, whose masks are the predictions.
 
     Returns
     -------
@@ -320,8 +321,16 @@ class Run:
             return item.run.photo(item.image, at_least)
 
 
+def _stored(out: Path) -> StoredRun:
+    if not read_evaluation(out):
+        return StoredRun.open(out)
+    from sled_dask.scoring.evaluated import open_scores  # It needs Dask, which a run does not.
+
+    return open_scores(out)
+
+
 def _read(out: Path, until: str | None = None) -> tuple[Review, dict[str, FinalImage]]:
-    review = Review(StoredRun.open(out), read_only=True, until=until)
+    review = Review(_stored(out), read_only=True, until=until)
     images = review.final_images(f"{out} cannot be opened.", reads_masks=False)
     return review, {item.image_id: item for item in images}
 

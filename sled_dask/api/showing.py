@@ -1,5 +1,8 @@
 """Show what was found: compare runs, rebuild a report, or explain one outline."""
 
+import functools
+import sys
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Literal
 
@@ -14,6 +17,8 @@ def compare(
     outs: Paths,
     *,
     format: Literal["text", "markdown", "csv", "latex"] = "text",
+    names: Iterable[str] = (),
+    figure: OnePath | None = None,
     by: str | None = None,
     group: str | None = None,
 ) -> None:
@@ -22,24 +27,37 @@ def compare(
     Parameters
     ----------
     outs : iterable of paths
-        Output folders. The first is the reference.
+        Folders of runs, of evaluate or of sweeps. The first of each data set is its reference.
     format : str
         That of the table.
+    names : iterable of str, optional
+        The rows' names, as in A,B. By default, they name the methods.
+    figure : path, optional
+        A PNG or PDF, to draw the images on which the methods differ most.
     by : str, optional
         A column, for each value of which the figures are shown.
     group : str, optional
         A column, such as of patients, whose values are resampled for the intervals.
     """
-    from sled_dask.scoring.compare import compared
-    from sled_dask.scoring.tables import formatted
+    from sled_dask.scoring.compare import data_sets, folders_in
+    from sled_dask.scoring.comparison import Comparison, row_names
 
-    folders = [out.parent if out.name == TABLE else out for out in paths_of(outs)]
-    names = [out.resolve().name for out in folders]
-    if len(set(names)) < len(names):
-        names = list(map(str, folders))
-    comparison = compared(dict(zip(names, folders, strict=True)), by, group)
-    tables = [comparison.for_programs()] if format == "csv" else comparison.for_reading()
-    Display().say(formatted(tables, format).rstrip("\n"))
+    folders = list(dict.fromkeys(one for out in paths_of(outs) for one in folders_in(out)))
+    given = [names] if isinstance(names, str) else list(names)
+    given = (
+        [name.strip() for name in given[0].split(",")] if len(given) == 1 < len(folders) else given
+    )
+    sets = data_sets(folders, by, group)
+    comparison, display = Comparison(sets, row_names(folders, sets, given)), Display()
+    table = comparison.for_programs() if format == "csv" else comparison.for_reading()
+    if figure:
+        from sled_dask.report.figures import save_figure
+        from sled_dask.report.side_by_side import figure_of
+
+        save_figure(
+            figure_of(comparison), path_of(figure), functools.partial(print, file=sys.stderr)
+        )
+    display.say(getattr(table, format)().rstrip("\n"))
 
 
 def report(out: OnePath, *, by: str | None = None, group: str | None = None) -> None:
@@ -48,7 +66,7 @@ def report(out: OnePath, *, by: str | None = None, group: str | None = None) -> 
     Parameters
     ----------
     out : path
-        A run's output folder.
+        The output folder of a run, or of evaluate.
     by : str, optional
         A column, for each value of which the figures are shown.
     group : str, optional
@@ -56,9 +74,9 @@ def report(out: OnePath, *, by: str | None = None, group: str | None = None) -> 
     """
     from sled_dask.report.page import write_report
     from sled_dask.review.status import Review, review_lines
-    from sled_dask.store.run import StoredRun
+    from sled_dask.scoring.evaluated import open_scores
 
-    run = StoredRun.open(out := path_of(out))
+    run = open_scores(out := path_of(out))
     if (unfinished := run.why_unfinished()) and not (out / TABLE).exists():
         raise SledError(f"{out} has no table to report on yet. {unfinished}")
     progress = Review(run).progress()

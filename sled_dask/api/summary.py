@@ -29,23 +29,28 @@ class Summary(Totals):
         Dice and Jaccard of all pixels together.
     distances : dict of float
         The means of HD95 and ASSD in pixels, if they were asked for.
+    is_agreement : bool
+        Whether the truth is a program's and unreviewed, so that the scores are no accuracy.
     """
 
     _out: Path | None = None
 
     @functools.cached_property
     def run(self) -> Run:
-        """The job's output folder, which is opened on first use. An evaluation has none."""
+        """The output folder, which is opened on first use."""
         if self._out is None:
             raise UsageError("this summary is of no job, so it has no run")
         return open_run(self._out)
 
     def __repr__(self) -> str:
         counts = f"{self.ok:,} of {self.images:,} done, {self.failed:,} failed"
-        jaccard = f", mean Jaccard {self.metrics['jaccard']:.3f}" if self.metrics else ""
+        what = "agreement (Jaccard)" if self.is_agreement else "Jaccard"
+        jaccard = f", mean {what} {self.metrics['jaccard']:.3f}" if self.metrics else ""
         return f"<Summary: {counts}, {self.needs_review:,} to review{jaccard}>"
 
     def _repr_html_(self) -> str:
-        counts = {name: f"{n:,}" for name, n in vars(self).items() if isinstance(n, int)}
+        counts = {name: f"{n:,}" for name, n in vars(self).items() if type(n) is int}
         means = {name: f"{mean:.3f}" for name, mean in (self.metrics | self.distances).items()}
-        return html_table("Summary", counts | means)
+        return html_table(
+            "Summary, with agreement" if self.is_agreement else "Summary", counts | means
+        )

@@ -46,15 +46,12 @@ def run(
     write_manifest : path, optional
         Only write the pairs as found to this CSV, to edit and run.
     dataset : str, optional
-        An ISIC set to download, such as isic2018-test.
+        An ISIC set to download, such as isic2018-test. Of several, as in A,B, each gets a folder.
     base_url : str, optional
         Another address to download it from.
     performance_report : path, optional
         Save Dask's performance report to this file.
     """
-    from sled_dask.dataset.fetch import dataset_paths, download
-    from sled_dask.pipeline.jobs import list_in_manifest, run_jobs, show_plan
-
     display = Display()
     flags |= {"dataset": dataset, "base_url": base_url, "performance_report": performance_report}
     values = _over_job_file(flags, job, display)
@@ -62,6 +59,21 @@ def run(
     if cluster.cluster in ("auto", "allocation") and os.environ.get("SLURM_PROCID", "0") != "0":
         display.say("This is not the step's first task. That one runs the job, on all the nodes.")
         return []
+    sets = values.get("dataset", "").split(",")
+    if len(sets) > 1:
+        out = path_of(values.get("out", "results"))
+        each = (values | {"dataset": name.strip(), "out": out / name.strip()} for name in sets)
+        return [totals for one in each for totals in _run(one, dry_run, write_manifest, display)]
+    return _run(values, dry_run, write_manifest, display)
+
+
+def _run(
+    values: dict[str, Any], dry_run: bool, write_manifest: OnePath | None, display: Display
+) -> "list[Totals]":
+    from sled_dask.dataset.fetch import dataset_paths, download
+    from sled_dask.pipeline.jobs import list_in_manifest, run_jobs, show_plan
+
+    cluster = built(ClusterOptions, values)
     sweep = [values | changes for changes in values.get("sweep", [{}])]
     check_model_is_used(sweep)
     whole = _job(sweep[0])

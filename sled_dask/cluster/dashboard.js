@@ -20,7 +20,7 @@ function show(job) {
     workers: `${job.workers} of ${job.expected}`,
     queued: job.queued,
     jaccard: job.jaccard?.toFixed(1),
-    scored: job.scored ? `mean Jaccard of ${count(job.scored)} with truth` : "no image with truth",
+    scored: job.scored ? `mean ${job.is_agreement ? "agreement" : "Jaccard"} of ${count(job.scored)} with truth` : "no image with truth",
     state: ENDS[job.end]?.(job) ?? "",
   };
   for (const [id, text] of Object.entries(texts)) byId(id).textContent = text ?? "\u2013";

@@ -36,6 +36,7 @@ class Discovery(NamedTuple):
     notes: list[str]  #: what the user should be told before the work starts
     unjoined: list[Location]  #: the tables among the inputs that were passed over
     spare: list[Location]  #: the labels that are no image's
+    total: int  #: the images found, of which a limit may take a part
 
     @property
     def cases(self) -> list[Case]:
@@ -69,7 +70,7 @@ def discover(
     notes = [_headline(cases, len(found.kept)), *found.notes]
     notes += [f"Passed over: {tally(passed)}." for passed in [+found.listing.passed_over] if passed]
     notes += listed({"Tables that --metadata would join": unjoined})
-    return Discovery(manifest, reader, notes, unjoined, found.spare)
+    return Discovery(manifest, reader, notes, unjoined, found.spare, len(found.kept))
 
 
 class _Found:

@@ -35,8 +35,8 @@ from sled_dask.method.settings import Settings
 from sled_dask.review.final_set import PARTED, FinalSet
 from sled_dask.review.log import NO_LESION
 from sled_dask.scoring.groups import NO_GROUP
+from sled_dask.store.description import made_by
 from sled_dask.store.images import RunImage
-from sled_dask.store.made_by import made_by
 from sled_dask.store.run import StoredRun
 
 LESION = "lesion"

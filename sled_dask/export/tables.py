@@ -17,7 +17,6 @@ from sled_dask.labels.provenance import SOFTWARE
 from sled_dask.method.prepare.pixels import shrunk
 from sled_dask.review.final import FinalImage
 from sled_dask.scoring.measurements import MEASUREMENTS, SIDE, measure
-from sled_dask.store.made_by import settings_in_words
 from sled_dask.store.table import METADATA, Row, cells_of, user_names, write_parquet
 
 SUFFIXES = (".parquet", ".csv")
@@ -167,7 +166,7 @@ def csv_of(headings: Iterable[str], rows: Iterable[Iterable[object]]) -> str:
 def _made_by(plan: Plan) -> Row:
     """Put the provenance in a column, since CSV has no other place for it."""
     releases = " and ".join(plan.made_by["masks_made_by"]) or plan.made_by["version"]
-    return {"made_by": f"{SOFTWARE} {releases} with {settings_in_words(plan.made_by['settings'])}"}
+    return {"made_by": f"{SOFTWARE} {releases} by {plan.made_by['method']}"}
 
 
 def are_measurements(path: Path) -> bool:

@@ -174,6 +174,7 @@ class LabelReader(NamedTuple):
     box_sets: frozenset[str] = frozenset()  #: the sets whose polygons are all upright rectangles
     upright: bool = False
     distances: bool = False  #: whether the scores include those of the borders
+    is_agreement: bool = False  #: whether the labels are a program's, which nobody reviewed
 
     def truth(self, location: Location, shape: Size | None, tag: int | None) -> Label:
         """Read the outlines for a mask of `shape`, whose photograph has the EXIF `tag`."""

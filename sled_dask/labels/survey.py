@@ -3,21 +3,26 @@
 from collections.abc import Collection, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from pathlib import Path
 from typing import NamedTuple
 
+from sled_dask._util.choosing import sample_evenly
 from sled_dask._util.errors import ImageError, UsageError
 from sled_dask._util.messages import listed, some
+from sled_dask.io.layout import MASKS, is_output_folder
 from sled_dask.io.location import Location
 from sled_dask.labels import coco, voc
 from sled_dask.labels.classes import LabelClass, classes_named, is_chosen, lesion_classes
-from sled_dask.labels.encoding import MaskEncoding, learn_encoding
+from sled_dask.labels.encoding import SAMPLED, MaskEncoding, learn_encoding
 from sled_dask.labels.label import BOXES_ARE_NO_OUTLINES
 from sled_dask.labels.options import LabelOptions
+from sled_dask.labels.provenance import ACCEPTED, CORRECTED
 from sled_dask.labels.reading import (
     LabelReader,
     classes_in,
     is_shapes,
     possible_class_files,
+    returned,
     set_of,
 )
 from sled_dask.labels.shapes import Drawing, as_box
@@ -73,7 +78,18 @@ def survey(
         notes.append(f"Not read, as boxes or upright rectangles {count}. {BOXES_ARE_NO_OUTLINES}")
         chosen = [None if label and set_of(label) in boxes else label for label in chosen]
     found = {word for word, meant in classes_named(classes.all, reader.options).items() if meant}
-    return Survey(chosen, reader._replace(box_sets=boxes), notes, classes.of_programs, found)
+    is_agreement = bool(classes.of_programs) or any(
+        map(_is_unreviewed, sample_evenly(present, SAMPLED))
+    )
+    reader = reader._replace(box_sets=boxes, is_agreement=is_agreement)
+    return Survey(chosen, reader, notes, classes.of_programs, found)
+
+
+def _is_unreviewed(label: Location) -> bool:
+    """Tell whether a label is a run's own mask, or was exported without a person's decision."""
+    origin, _, is_unedited = returned(label)
+    is_a_runs = label.folders[-1] == MASKS and is_output_folder(Path(label.path).parents[1])
+    return is_a_runs or (is_unedited and origin not in (ACCEPTED, CORRECTED))
 
 
 def _of_one_annotator(labels: Sequence[Location | None], who: str | None) -> list[Location | None]:

@@ -262,13 +262,21 @@ PRESETS: dict[str, dict[str, Any]] = {
 
 @dataclass(frozen=True)
 class PresetOption:
-    preset: str = option("default", f"the settings to start from: {' or '.join(PRESETS)}", "NAME")
+    preset: str | None = option(
+        None, "the settings to start from: default, or paper, which a baseline takes", "NAME"
+    )
+
+
+def usual_preset(method: object) -> str:
+    """Name the preset that a method takes unless another is named. A baseline is the paper's."""
+    return "default" if str(method).strip().lower() in ("sled", "onnx") else "paper"
 
 
 def chosen_settings(values: Mapping[str, Any]) -> dict[str, Any]:
     """Check and return the settings that parsed flags give, directly or by their preset."""
     changes = given(Settings, values)
-    preset = str(built(PresetOption, values).preset).strip().lower()
+    preset = built(PresetOption, values).preset or usual_preset(changes.get("method", "sled"))
+    preset = str(preset).strip().lower()
     Settings.preset(preset, **changes)
     return PRESETS[preset] | changes
 

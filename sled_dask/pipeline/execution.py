@@ -158,6 +158,7 @@ class Execution:
         seen = Tally()
         unchecked = plan.finished  # They count as done meanwhile.
         workers.dashboard_figures |= {"out": printable(str(self.job.out)), "end": None}
+        workers.dashboard_figures["is_agreement"] = self.found.reader.is_agreement
 
         def on_status(health: Health) -> None:
             show(seen.rows + unchecked, total, health.remark)
@@ -189,7 +190,7 @@ class Execution:
 
     def _write_record(self, plan: Plan, workers: Workers, state: str, tally: Tally) -> Totals:
         job = self.job
-        summary = tally.summary(len(self.found.cases), self.reused)
+        summary = tally.summary(len(self.found.cases), self.reused, self.found.reader.is_agreement)
         record = RunRecord(
             state=state,
             started=self.started.isoformat(timespec="seconds"),
@@ -202,6 +203,7 @@ class Execution:
             class_files=sorted(self.found.reader.class_files),
             by=job.by,
             limit=job.limit,
+            found=self.found.total,
             synthetic=not job.inputs,
             settings=job.settings.to_dict(),
             inherited=self.stored.inherited,

@@ -32,7 +32,9 @@ from sled_dask.pipeline.resume import (
 from sled_dask.review.status import review_lines
 from sled_dask.scoring.groups import figures_by
 from sled_dask.scoring.summary import Totals, summary_lines
+from sled_dask.store.description import Description
 from sled_dask.store.folder import locked
+from sled_dask.store.run import StoredRun
 from sled_dask.store.table import table_rows
 
 
@@ -102,7 +104,9 @@ def _finish(run: Execution, workers: Workers, display: Display) -> Totals:
     out = run.job.out
     summary = run.execute(workers)
     is_in_review = run.review and run.review.has_begun  # Then the review counts the flagged.
-    lines = summary_lines(summary, run.tally, not is_in_review) + review_lines(run.review)
+    lines = summary_lines(
+        summary, run.tally, Description.of(StoredRun(out)), not is_in_review
+    ) + review_lines(run.review)
     if run.job.by:
         lines.append(f"\n{figures_by(table_rows(out, wanted=[run.job.by]), run.job.by)}")
     lines.append(f"Took {time.monotonic() - start:,.1f} s. In {out}:")

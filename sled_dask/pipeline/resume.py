@@ -22,7 +22,7 @@ from sled_dask.io import layout
 from sled_dask.io.location import Location, digests_of
 from sled_dask.labels.options import LabelOptions
 from sled_dask.labels.reading import LabelReader, is_our_file
-from sled_dask.method.settings import SETTING_NAMES, Settings
+from sled_dask.method.settings import SETTING_NAMES, Settings, usual_preset
 from sled_dask.pipeline.job import Job
 from sled_dask.pipeline.plan import Plan, choose_block_size, make_plan
 from sled_dask.review.hand_edits import HandEdits
@@ -66,9 +66,8 @@ def folder_settings(job: Job) -> FolderSettings:
     if unknown := record.settings.keys() - set(SETTING_NAMES):
         raise UsageError(f"{job.out} has the setting {min(unknown)!r}; upgrade sled-dask")
     stored = Settings(**record.settings)
-    left = (
-        name for name in record.inherited if getattr(job.settings, name) == getattr(Settings, name)
-    )
+    usual = Settings.preset(usual_preset(job.settings.method))
+    left = (one for one in record.inherited if getattr(job.settings, one) == getattr(usual, one))
     meant = replace(job.settings, **{name: record.settings[name] for name in left})
     if stored != meant:  # A model is compared by its digest, and may have moved.
         raise UsageError(

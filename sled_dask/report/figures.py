@@ -12,7 +12,8 @@ from matplotlib.figure import Figure
 from sled_dask._util.errors import UsageError
 from sled_dask._util.replacing import Say, replace_file
 from sled_dask.io.layout import SWEEP_PLOT, SWEEP_TABLE
-from sled_dask.scoring.compare import compared
+from sled_dask.scoring.compare import data_sets
+from sled_dask.scoring.comparison import Comparison, row_names
 from sled_dask.scoring.intervals import estimate_of
 from sled_dask.scoring.tables import TextTable, formatted
 from sled_dask.store.table import table_rows
@@ -34,10 +35,13 @@ def conclude_sweep(
 ) -> None:
     """Write a sweep's table and plot. `variants` gives the swept settings by folder in `out`."""
     if has_truth:
-        comparison = compared({name: out / name for name in variants})
-        values = {name: scores.estimate("jaccard") for name, scores in comparison.scores.items()}
-        table, shown = comparison.for_programs(), comparison.for_reading()
-        measure = "Mean Jaccard, %"
+        folders = {out / name: name for name in variants}
+        sets = data_sets(list(folders))
+        runs = [run for one in sets for run in one.runs]
+        values = {folders[run.out]: run.scores.estimate("jaccard") for run in runs}
+        table = Comparison(sets, folders).for_programs()
+        shown = [Comparison(sets, row_names(list(folders), sets)).for_reading()]
+        measure = "Mean agreement (Jaccard), %" if runs[0].about.is_agreement else "Mean Jaccard, %"
     else:
         values = {
             name: estimate_of([row["confidence"] or 0.0 for row in table_rows(out / name)])

@@ -11,9 +11,9 @@ import numpy as np
 
 from sled_dask._util.choosing import sample_evenly
 from sled_dask._util.errors import SledError
-from sled_dask.io.location import Location
-from sled_dask.report.overlay import TILE_SIDE, overlay_jpeg
-from sled_dask.store.images import IMAGE_COLUMNS, RunImage
+from sled_dask.masks.spans import Spans
+from sled_dask.report.overlay import TILE_SIDE, compressed_backdrop, outlined_jpeg
+from sled_dask.store.images import IMAGE_COLUMNS
 from sled_dask.store.run import StoredRun
 from sled_dask.store.table import Row, table_batches
 
@@ -108,7 +108,8 @@ def _tile(run: StoredRun, row: Row, known: Mapping[str, bytes]) -> Tile:
 
 def _drawn(run: StoredRun, row: Row) -> bytes:
     """Draw the run's own outline, which the score is of, even if its file has been edited."""
-    image = RunImage.of(map(row.get, IMAGE_COLUMNS))
-    image.require_photo()
-    truth = Location.parse(image.truth_source) if image.truth_source else None
-    return overlay_jpeg(image.photo, run.automatic_mask(image), truth, run.truth_reader, TILE_SIDE)
+    image = run.image_of(row)
+    pixels, shape, tag, _ = run.backdrop(image, TILE_SIDE)
+    truth = run.truth(image, shape, tag) if image.truth_source else None
+    backdrop = compressed_backdrop(pixels, TILE_SIDE)
+    return outlined_jpeg(backdrop, TILE_SIDE, Spans.of(run.automatic_mask(image)), truth)

@@ -43,12 +43,12 @@ def outlined(pixels: np.ndarray, side: int, mask: Spans, truth: np.ndarray | Non
     """Draw the outlines on a copy of a picture, which is at most `side` pixels long."""
     picture = shrunk(pixels, side)
     if truth is not None:
-        _draw_outline(picture, Spans.of(truth), TRUTH)
-    _draw_outline(picture, mask, PREDICTION)
+        draw_outline(picture, Spans.of(truth), TRUTH)
+    draw_outline(picture, mask, PREDICTION)
     return picture
 
 
-def _draw_outline(picture: np.ndarray, mask: Spans, colour: tuple[int, int, int]) -> None:
+def draw_outline(picture: np.ndarray, mask: Spans, colour: tuple[int, int, int]) -> None:
     """Draw the mask's outline on `picture` in place, scaled to the picture's size."""
     rows, columns = (
         ((np.arange(new) + 0.5) * old / new).astype(int)

@@ -23,7 +23,7 @@ from sled_dask.scoring.metrics import HEADINGS, JACCARD_THRESHOLD
 from sled_dask.scoring.summary import Tally, pooled_and_distance_lines, reading_notes
 from sled_dask.scoring.tables import formatted
 from sled_dask.store import migrate
-from sled_dask.store.made_by import public_settings
+from sled_dask.store.description import Description, public_settings
 from sled_dask.store.public_names import PublicNames
 from sled_dask.store.run import StoredRun
 from sled_dask.store.table import table_batches, table_rows
@@ -92,10 +92,12 @@ def write_report(
     tables = group_tables(scores, by) if by else []
     jaccards, confidences = _ranks(run)
     record = run.record
+    about = Description.of(run)
     shown = galleries(run, jaccards, confidences, pictures)
     page = _template().render(
         name=run.out.absolute().name,
         run=record,
+        about=about,
         settings=public_settings(record),
         # The page may be passed on, so it names no folder above the user's own paths.
         public=run.public_names(with_truth=True).in_text,
@@ -113,14 +115,16 @@ def write_report(
         readings=reading_notes(tally),
         galleries=shown,
         colours={"prediction": PREDICTION, "truth": TRUTH},
-        methods=methods_paragraph(run, tally, review, estimates, scores.method),
+        methods=methods_paragraph(about, review, estimates, scores.method),
     )
     write_atomically(run.out / REPORT, printable(page).encode())
     tiles = (tile for gallery in shown for tile in gallery.tiles)
     kept = {"pictures": {row["image_id"]: jpeg for row, jpeg in tiles if jpeg}}
     write_atomically(run.out / REPORT_STATE, msgspec.json.encode(kept | {"by": by, "group": group}))
     figures = ", ".join(f"{HEADINGS[name]} {estimate}" for name, estimate in estimates.items())
-    return (f"{figures}. {scores.method}\n" if figures else "") + formatted(tables)
+    return (f"{figures}. {about.of_means()} {scores.method}\n" if figures else "") + formatted(
+        tables
+    )
 
 
 def _template() -> jinja2.Template:

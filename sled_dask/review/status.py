@@ -3,9 +3,10 @@
 import functools
 import itertools
 import time
+import zlib
 from collections import Counter
 from collections.abc import Collection, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import NamedTuple
 
@@ -21,11 +22,12 @@ from sled_dask.review.log import ACCEPTED, OF_PROPOSAL, PROPOSED, DecisionLog
 from sled_dask.review.sample import estimate, sample_of
 from sled_dask.store.folder import locked
 from sled_dask.store.images import CHANGED, RunImage
-from sled_dask.store.mask_changes import MaskChange, changed_mask
+from sled_dask.store.mask_changes import MaskChange
 from sled_dask.store.run import StoredRun
 
 #: The bytes that a cluster's keys and first logs need in the output folder.
 ROOM = 100_000
+ACCEPTED_ANOTHER = "another outline was accepted"
 _NOTHING_DECIDED = Status(UNDECIDED)
 
 
@@ -76,7 +78,7 @@ class Review:
 
     def check_mask(self, image: RunImage) -> None:
         """Check an image's file in `masks/`, and record an edit in the log."""
-        change = changed_mask(self.run.out, image)
+        change = self.run.changed_mask(image)
         if change is None:
             self.changed_masks.pop(image.image_id, None)
             return
@@ -154,8 +156,21 @@ class Review:
             warnings=self.unreadable(statuses) + dispute_notes(self.disputed()),
             sample_left=sum(not statuses[image_id].is_decided for image_id in self.sample),
             estimate=self.estimate(),
-            verdicts={name: status.state for name, status in statuses.items() if status.is_decided},
+            verdicts={
+                name: self._verdict(name, one) for name, one in statuses.items() if one.is_decided
+            },
         )
+
+    def _verdict(self, image_id: str, status: Status) -> str:
+        """Name a verdict as it bears on the run's own outline, which may not have been seen."""
+        if status.state != ACCEPTED or not status.decision:
+            return status.state
+        content = self.log.masks.content(status.decision) or b""
+        with suppress(SledError):
+            is_own = zlib.crc32(content) == self.images[image_id].mask_checksum
+            if is_own or self._overlap(image_id, status) == 1:
+                return ACCEPTED
+        return ACCEPTED_ANOTHER
 
     def final_images(self, otherwise: str, reads_masks: bool = True) -> list[FinalImage]:
         """List all images, or raise a `DecisionError` that begins with `otherwise`.

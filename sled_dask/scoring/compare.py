@@ -1,38 +1,25 @@
-"""Comparing runs on the images that they have in common."""
+"""Sort runs into their data sets, and match the images that those of a set have in common."""
 
 import math
+import os
 from collections import ChainMap, Counter, defaultdict
-from collections.abc import Callable, Hashable, Mapping, Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Callable, Hashable, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
-
-import numpy as np
+from typing import NamedTuple
 
 from sled_dask._util.errors import UsageError
-from sled_dask._util.messages import counted, listed, some
+from sled_dask._util.messages import listed, printable, some
+from sled_dask.dataset.official import DATASETS
+from sled_dask.io.layout import TABLE
 from sled_dask.io.location import Location
-from sled_dask.io.names import fold, without_mask_ending, without_repeat_number
-from sled_dask.scoring.groups import OTHER_METRICS, WITH_INTERVALS, Scores, grouped, largest
-from sled_dask.scoring.intervals import Estimate
-from sled_dask.scoring.metrics import ABBREVIATIONS, HEADINGS
-from sled_dask.scoring.summary import Tally
-from sled_dask.scoring.tables import TextTable
-from sled_dask.store.made_by import public_settings
-from sled_dask.store.record import read_evaluation, read_record
-from sled_dask.store.table import COUNTS, METADATA, METRICS, Row, table_rows
+from sled_dask.io.names import fold, unique_ids, without_mask_ending, without_repeat_number
+from sled_dask.io.words import folder_words, without_roles
+from sled_dask.scoring.groups import Scores
+from sled_dask.store.description import Description
+from sled_dask.store.record import read_record
+from sled_dask.store.run import StoredRun
+from sled_dask.store.table import METADATA, Row, table_rows
 
-#: The short headings of the CSV file, which programs read, and those for people.
-_CSV_HEADINGS = (
-    *ABBREVIATIONS,
-    "DI interval",
-    "JA interval",
-    "JA difference",
-    "Difference interval",
-)
-_POOLED = {"Pooled DI": "Pooled Dice", "Pooled JA": "Pooled Jaccard"}
-_DISTANCES = {"HD95": "95th percentile distance", "ASSD": "Mean distance"}
 #: How far a truth's share of the picture may move when it is resized.
 RESIZING = 0.05
 #: The keys by which two runs' rows are matched, from the surest to the weakest.
@@ -44,145 +31,82 @@ _KEYS: tuple[Callable[[Row], Hashable], ...] = (
 )
 
 
-class _Line(NamedTuple):
-    """One run on some of the images."""
+class Compared(NamedTuple):
+    """One run on the images that its set has in common, in the same order as the others."""
 
-    title: str
-    run: str
-    places: np.ndarray
-
-
-@dataclass(frozen=True)
-class Comparison:
-    rows: dict[str, list[Row]]  #: by run: those of the images in common, in the same order
-    scores: dict[str, Scores]
-    learned: set[str]  #: the runs that a learned model had a part in
-    remarks: list[str]  #: on how the runs differ
-
-    def for_reading(self) -> list[TextTable]:
-        """Lay the figures out in tables that each fit a paper's page."""
-        lines, cut = self._lines(may_bin=True)
-        main = TextTable(["Run", "Dice", "Jaccard", "Jaccard difference"], [])
-        others = TextTable(["Run", *map(HEADINGS.__getitem__, OTHER_METRICS)], [])
-        pooled = TextTable(
-            ["Run", *self._further_headings().values()], [], "\n".join(self.notes() + cut)
-        )
-        for line in lines:
-            scores = self.scores[line.run]
-            figures = (f"{scores.estimate(name, line.places):.2f}" for name in WITH_INTERVALS)
-            gain = self._gain(line)
-            main.rows.append([line.title, *figures, f"{gain:+.2f}" if gain else ""])
-            others.rows.append([line.title, *scores.means(OTHER_METRICS, line.places, digits=2)])
-            pooled.rows.append([line.title, *self._pooled_and_distances(line)])
-        if len(self.scores) == 1:
-            main = TextTable(main.headings[:-1], [row[:-1] for row in main.rows])
-        return [main, others, pooled]
-
-    def for_programs(self) -> TextTable:
-        """Lay the figures out in one table."""
-        table = TextTable(["Run", *_CSV_HEADINGS, *self._further_headings(), "Notes"], [])
-        lines, cut = self._lines(may_bin=False)
-        for line in lines:
-            scores = self.scores[line.run]
-            dice, jaccard = (
-                scores.estimate(name, line.places).bracketed() for name in WITH_INTERVALS
-            )
-            gain = self._gain(line)
-            against = [f"{100 * gain.mean:+.2f}", gain.bracketed()] if gain else ["", ""]
-            means = scores.means(METRICS, line.places, digits=2)
-            further = self._pooled_and_distances(line)
-            table.rows.append([line.title, *means, dice, jaccard, *against, *further, ""])
-        table.rows[0][-1] = " ".join(self.notes() + cut)
-        return table
-
-    def notes(self) -> list[str]:
-        images = len(self._first.values)
-        notes = [
-            f"Means in percent, on {counted(images, 'image')} in common. {self._first.method}",
-            "Differences are paired, against the first run. Pooled figures are of all pixels.",
-            *self.remarks,
-        ]
-        for name, scores in self.scores.items():
-            if failed := int(scores.failed.sum()):
-                notes.append(f"Of {name}, {failed:,} failed and count as 0.")
-        if measured := int(self._known["hd95"].sum()):
-            notes.append(
-                f"Distances are in pixels, on the {measured:,} that have them in every run."
-            )
-        pooled = int(self._known[COUNTS[0]].sum())
-        if not pooled:
-            notes.append("Not every run has counted its pixels; score again for pooled figures.")
-        elif pooled < images:
-            notes.append(f"Pooled figures are of the {pooled:,} whose pixels every run counted.")
-        return notes
-
-    @property
-    def _first(self) -> Scores:
-        return next(iter(self.scores.values()))
-
-    def _lines(self, may_bin: bool) -> tuple[list[_Line], list[str]]:
-        """List each run on all images, and then on each group. Also return a note of any cut."""
-        groups, cut = largest(grouped(self._first.by, may_bin))
-        parts = {"": np.arange(len(self._first.values))}
-        parts |= {f", {name} ({len(at):,})": at for name, at in groups.items()}
-        titles = {run: f"{run} (learned)" if run in self.learned else run for run in self.rows}
-        return [
-            _Line(titles[run] + end, run, at) for end, at in parts.items() for run in titles
-        ], cut
-
-    def _gain(self, line: _Line) -> Estimate | None:
-        scores = self.scores[line.run]
-        return (
-            None if scores is self._first else scores.estimate("jaccard", line.places, self._first)
-        )
-
-    @cached_property
-    def _known(self) -> dict[str, np.ndarray]:
-        """Which images have counts of pixels, and distances, in every run."""
-        runs = self.rows.values()
-        return {
-            key: np.all([[row[key] is not None for row in rows] for rows in runs], axis=0)
-            for key in (COUNTS[0], "hd95")
-        }
-
-    def _further_headings(self) -> dict[str, str]:
-        return _POOLED | (_DISTANCES if self._known["hd95"].any() else {})
-
-    def _pooled_and_distances(self, line: _Line) -> list[str]:
-        """Sum up only the images that have such figures in every run."""
-        pooled, measured = (
-            Tally(self.rows[line.run][at] for at in line.places[known[line.places]]).summary()
-            for known in self._known.values()
-        )
-        cells = [f"{100 * figure:.2f}" for figure in pooled.pooled.values()] or ["", ""]
-        cells += [f"{mean:.2f}" for mean in measured.distances.values()] or ["", ""]
-        return cells[: len(self._further_headings())]
+    out: Path
+    about: Description
+    rows: list[Row]
+    scores: Scores
 
 
-def compared(
-    runs: Mapping[str, Path], by: str | None = None, group: str | None = None
-) -> Comparison:
-    """Compare the named output folders on their common images. A failed image counts as 0."""
-    scored = {name: _scored_rows(out) for name, out in runs.items()}
+class DataSet(NamedTuple):
+    name: str
+    runs: list[Compared]
+    remarks: list[str]
+
+
+def folders_in(path: Path, depth: int = 2) -> list[Path]:
+    """List the output folders that a path means: itself, or those of a sweep, in their order."""
+    if path.name == TABLE:
+        return [path.parent]
+    if (path / TABLE).exists() or not path.is_dir() or not depth:
+        return [path]
+    inner = (one for folder in sorted(path.iterdir()) for one in folders_in(folder, depth - 1))
+    found = [folder for folder in inner if (folder / TABLE).exists()]
+    return sorted(found, key=lambda folder: read_record(folder).started) or [path]
+
+
+def data_sets(
+    outs: Sequence[Path], by: str | None = None, group: str | None = None
+) -> list[DataSet]:
+    """Group the runs that have images in common. A failed image counts as 0."""
+    sets: list[dict[Path, list[Row]]] = []
+    for out in dict.fromkeys(outs):
+        rows = _scored_rows(out)
+        home = next((one for one in sets if same_images(next(iter(one.values())), rows)), None)
+        if home is None:
+            sets.append(home := {})
+        home[out] = rows
+    names = unique_ids([_name_of_set(next(iter(runs.values()))) for runs in sets])
+    return [_matched(name, runs, by, group) for name, runs in zip(names, sets, strict=True)]
+
+
+def _name_of_set(rows: list[Row]) -> str:
+    """Name a set after the nearest folder around its truth that says more than `masks`."""
+    folder = os.path.commonpath({Location.parse(row["truth_source"]).folder for row in rows})
+    for name in reversed(Path(folder).parts):
+        if official := [key for key, one in DATASETS.items() if name.startswith(one.masks.name)]:
+            return official[0]
+        if without_roles(folder_words(name)):
+            return printable(name.removesuffix(".zip"))
+    return "Set"
+
+
+def _matched(
+    name: str, scored: dict[Path, list[Row]], by: str | None, group: str | None
+) -> DataSet:
     first = next(iter(scored.values()))
-    places = {name: same_images(first, rows) for name, rows in scored.items()}
+    places = {out: same_images(first, rows) for out, rows in scored.items()}
     common = sorted(set.intersection(*map(set, places.values())))
     if not common:
-        raise UsageError(f"{', '.join(runs)} have no image in common that has the same truth")
-    examples = {i for i in common if any(scored[n][places[n][i]]["was_example"] for n in runs)}
+        raise UsageError(f"{some(scored, 8)} have no image in common that has the same truth")
+    examples = {
+        at for at in common if any(scored[out][places[out][at]]["was_example"] for out in scored)
+    }
     if len(examples) == len(common):
         raise UsageError("all the images in common were examples of a learned model")
     paired = {
-        name: [rows[places[name][i]] for i in common if i not in examples]
-        for name, rows in scored.items()
+        out: [rows[places[out][at]] for at in common if at not in examples]
+        for out, rows in scored.items()
     }
     remarks = []
-    for name, rows in scored.items():
-        shared = {places[name][i] for i in common}
+    for out, rows in scored.items():
+        shared = {places[out][at] for at in common}
         others = [row["image_id"] for at, row in enumerate(rows) if at not in shared]
-        remarks += listed({f"Left out of {name}, as not in every run with the same truth": others})
-    if by:
-        remarks.append(f"After a run's name come a value of {by} and its number of images.")
+        remarks += listed(
+            {f"Left out of {out.name}, as not in every run with the same truth": others}
+        )
     if examples:
         remarks.append(
             f"Left out of every run: {len(examples):,} that were a learned model's examples."
@@ -192,37 +116,13 @@ def compared(
         dict(ChainMap(*(row[METADATA] for row in rows)))
         for rows in zip(*paired.values(), strict=True)
     ]
-    scores = {
-        name: Scores.of(
-            (row | {METADATA: cells} for row, cells in zip(rows, metadata, strict=True)), by, group
+    runs = []
+    for out, rows in paired.items():
+        merged = (row | {METADATA: cells} for row, cells in zip(rows, metadata, strict=True))
+        runs.append(
+            Compared(out, Description.of(StoredRun(out)), rows, Scores.of(merged, by, group))
         )
-        for name, rows in paired.items()
-    }
-    learned = {name for name, out in runs.items() if _is_learned(out)}
-    return Comparison(paired, scores, learned, remarks + _differences(runs))
-
-
-def _is_learned(out: Path) -> bool:
-    evaluation = read_evaluation(out)
-    return evaluation.learned if evaluation else read_record(out).is_learned
-
-
-def _differences(runs: Mapping[str, Path]) -> list[str]:
-    """Name the settings in which jobs differ from the first, and any outlines that are people's."""
-    notes = []
-    first: tuple[str, dict[str, Any]] | None = None
-    for name, out in runs.items():
-        if (evaluation := read_evaluation(out)) and evaluation.by_people:
-            notes.append(f"Warning: {evaluation.by_people:,} outlines of {name} are a person's.")
-        if not (settings := public_settings(read_record(out))):
-            continue
-        first = first or (name, settings)
-        changed = [
-            f"{key} {value}" for key, value in settings.items() if value != first[1].get(key)
-        ]
-        if changed:
-            notes.append(f"Unlike {first[0]}, {name} has {some(changed, 8)}.")
-    return notes
+    return DataSet(name, runs, remarks)
 
 
 def _scored_rows(out: Path) -> list[Row]:

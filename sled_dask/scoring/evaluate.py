@@ -35,8 +35,10 @@ from sled_dask.masks.spans import Spans
 from sled_dask.scoring.groups import column_named, figures_by
 from sled_dask.scoring.metrics import counts_if_missed, failure, mask_columns
 from sled_dask.scoring.summary import Tally, Totals, summary_lines
+from sled_dask.store.description import Description
 from sled_dask.store.folder import check_is_no_file, mask_location
 from sled_dask.store.record import EvaluationRecord, read_evaluation, read_record, write_record
+from sled_dask.store.run import StoredRun
 from sled_dask.store.table import (
     IS_UNLABELLED,
     METADATA,
@@ -173,6 +175,8 @@ class Evaluation:
 
     def score(self, cluster: Cluster, distances: bool, resize: bool) -> list[Row]:
         pairs = self.pairs
+        self.record.truth_reader, self.record.prediction_reader = self.readers
+        self.record.resize = resize
         readers = self.readers._replace(truth=self.readers.truth._replace(distances=distances))
         score = partial(score_pair, readers=readers, resize=resize)
         predicted = (pair.prediction.label for pair in pairs if pair.prediction)
@@ -193,14 +197,18 @@ class Evaluation:
         rows = [row for row in rows if not (only_predicted and row.get(_IS_MISSING))]
         by_people = [row["image_id"] for row in rows if row.get(_IS_A_PERSONS) and is_scored(row)]
         tally = Tally(rows)
-        summary = tally.summary()
+        summary = tally.summary(is_agreement=self.readers.truth.is_agreement)
         self.record.by_people, self.record.summary = len(by_people), asdict(summary)
         write_record(out, self.record)
         results = Results(self.manifest)
         for row in rows:
             results.put(row)
         results.write(out)
-        display.say("\n".join(summary_lines(summary, tally, with_flags=False)))
+        display.say(
+            "\n".join(
+                summary_lines(summary, tally, Description.of(StoredRun(out)), with_flags=False)
+            )
+        )
         display.warn(*_missing_notes(missing, only_predicted), *_people_notes(by_people))
         groups = f"\n{figures_by(table_rows(out), by)}" if by else ""
         display.say(f"{groups}Table: {out / layout.TABLE}")
@@ -337,7 +345,7 @@ def score_pair(pair: Pair, readers: Readers, resize: bool) -> Row:
     try:
         if prediction is None:
             raise NoPredictionError(truth)
-        predicted = _predicted(prediction.label, truth, readers)
+        predicted = predicted_label(prediction.label, truth, readers)
         mask = predicted.mask
         tag = prediction.orientation or predicted.orientation
         expected = readers.truth.truth(truth, mask.shape, tag)
@@ -356,7 +364,7 @@ def score_pair(pair: Pair, readers: Readers, resize: bool) -> Row:
     return row | {_IS_A_PERSONS: prediction.is_a_persons()}
 
 
-def _predicted(location: Location, truth: Location, readers: Readers) -> Label:
+def predicted_label(location: Location, truth: Location, readers: Readers) -> Label:
     """Read a prediction. Shapes are turned by their truth's EXIF tag, and may take its size."""
     reader = readers.prediction
     if not (is_shapes(location) or reader.class_file(location)):

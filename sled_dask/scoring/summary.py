@@ -7,6 +7,7 @@ from typing import Any
 
 from sled_dask._util.messages import counted, listed
 from sled_dask.scoring.metrics import HEADINGS, pooled
+from sled_dask.store.description import Description
 from sled_dask.store.table import COUNTS, DISTANCES, METRICS, Row, is_scored, needs_review
 
 MOST_FAILURES = 200
@@ -30,6 +31,7 @@ class Totals:
     metrics: dict[str, float]
     pooled: dict[str, float] = field(default_factory=dict)
     distances: dict[str, float] = field(default_factory=dict)
+    is_agreement: bool = False
 
 
 class Tally:
@@ -91,13 +93,16 @@ class Tally:
             for name in self.sums:
                 self.sums[name] += times * (row.get(name) or 0)
 
-    def summary(self, images: int | None = None, reused: int = 0) -> Totals:
+    def summary(
+        self, images: int | None = None, reused: int = 0, is_agreement: bool = False
+    ) -> Totals:
         """Summarise the rows. `images` is the number asked for, if not all have a row."""
         return Totals(
             images=self.rows if images is None else images,
             ok=self.ok,
             failed=self.failed,
             reused=reused,
+            is_agreement=is_agreement,
             needs_review=self.needs_review,
             with_truth=self.with_truth,
             metrics=self._means(METRICS, self.with_truth),
@@ -165,7 +170,7 @@ def reading_notes(tally: Tally) -> list[str]:
     return [*assumed, warning]
 
 
-def summary_lines(summary: Totals, tally: Tally, with_flags: bool) -> list[str]:
+def summary_lines(summary: Totals, tally: Tally, about: Description, with_flags: bool) -> list[str]:
     """Describe a job's end, and count the flagged images if that is asked."""
     flagged = summary.needs_review if with_flags else 0
     counts = f"{summary.ok:,} of {summary.images:,} done"
@@ -177,9 +182,9 @@ def summary_lines(summary: Totals, tally: Tally, with_flags: bool) -> list[str]:
     lines = [counts, *(f"  failed: {row['error']}" for row in tally.failures[:FAILURES_SHOWN])]
     if summary.failed > FAILURES_SHOWN:
         lines.append(f"  and {summary.failed - FAILURES_SHOWN:,} more, in the table's error column")
-    lines += reading_notes(tally)
+    lines += [str(about), *reading_notes(tally)]
     if summary.metrics:
-        lines.append(f"Means over the {summary.with_truth:,} with truth, in percent:")
+        lines.append(f"{about.of_means()} In percent:")
         lines.append(
             "  "
             + "  ".join(

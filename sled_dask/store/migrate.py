@@ -33,16 +33,19 @@ def record(keys: Keys) -> Keys:
     stored = today | _SETTINGS_OF_0_1 | keys["settings"]
     if not stored.get("nested_thresholds", True):
         stored["second_opinions"] = False  # The vote needed both.
-    defaults = _DEFAULTS_OF_0_1 | dict(keys.get("defaults") or {})
+    recorded = dict(keys.get("defaults") or {})
+    defaults = {name: recorded.get(name, value) for name, value in _DEFAULTS_OF_0_1.items()}
+    if stored["method"] not in ("sled", "onnx") and stored["second_opinions"]:
+        # A baseline took the default preset, and now takes the paper's.
+        defaults = today | defaults
+        today = Settings.preset("paper").to_dict()
     guesses = dict(keys.get("guesses") or {})
     return keys | {
         "encoding": _encoding(dict(guesses.get("convention") or {})),
         "metadata": list(dict.fromkeys([*keys.get("metadata", ()), *guesses.get("joins", ())])),
         "class_files": guesses.get("class_files", []),
         "settings": {name: stored[name] for name in today},
-        "inherited": [
-            name for name in _DEFAULTS_OF_0_1 if today[name] != defaults[name] == stored[name]
-        ],
+        "inherited": [name for name in defaults if today[name] != defaults[name] == stored[name]],
         **{key: list(map(os.path.normpath, keys.get(key, ()))) for key in ("inputs", "truth")},
         "limit": keys.get("limit", dict(keys.get("summary") or {}).get("images")),
     }

@@ -17,6 +17,7 @@ from sled_dask._util.options import built
 from sled_dask.io.layout import RUN_RECORD, STORE
 from sled_dask.labels.encoding import MaskEncoding
 from sled_dask.labels.options import LabelOptions
+from sled_dask.labels.reading import LabelReader
 from sled_dask.store import migrate
 
 FORMAT_VERSION = 2
@@ -52,6 +53,7 @@ class RunRecord(msgspec.Struct, kw_only=True):
     class_files: list[str] = []  #: that name the truth's classes
     by: str | None = None
     limit: int | None = None
+    found: int = 0  #: the images in the inputs, of which `limit` may take a part
     synthetic: bool = False
     settings: dict[str, Any] = {}
     inherited: list[str] = []  #: the settings that were defaults when the folder was begun
@@ -82,6 +84,9 @@ class EvaluationRecord(msgspec.Struct, kw_only=True):
     learned: bool = False  #: whether a learned model had a part in the predictions
     by_people: int = 0  #: how many of them a person accepted or corrected
     summary: dict[str, Any] = {}
+    truth_reader: LabelReader = LabelReader()
+    prediction_reader: LabelReader = LabelReader()
+    resize: bool = False
 
 
 def write_record(out: Path, record: RunRecord | EvaluationRecord) -> None:

@@ -29,7 +29,7 @@ from sled_dask.store.images import (
     all_records,
     brief_records,
 )
-from sled_dask.store.mask_changes import changed_mask
+from sled_dask.store.mask_changes import MaskChange, changed_mask
 from sled_dask.store.public_names import PublicNames
 from sled_dask.store.record import RunRecord, read_evaluation, read_record
 from sled_dask.store.table import COLUMNS, METADATA, Row, ids_in, named, table_batches, table_rows
@@ -50,8 +50,8 @@ class StoredRun:
         """Open the run in `out`, or raise `UsageError` if that is any other folder."""
         if read_evaluation(out):
             raise UsageError(
-                f"{out} holds the scores of another tool's masks, not a run; `sled compare` shows "
-                "those"
+                f"{out} holds the scores of another tool's masks, not a run; only compare, report "
+                "and open_run take those"
             )
         if not is_output_folder(out):
             next(table_rows(out, ["image_id"]), None)  # A table alone will do; this raises if none.
@@ -157,7 +157,7 @@ class StoredRun:
 
     @functools.cached_property
     def _present_and_former(self) -> tuple[dict[str, RunImage], list[RunImage]]:
-        so_far = (RunImage.of(map(row.get, IMAGE_COLUMNS)) for row in self.rows(IMAGE_COLUMNS))
+        so_far = (self.image_of(row) for row in self.rows(IMAGE_COLUMNS))
         listed = so_far if self.record.state == "running" else self._table_images()
         images = {image.image_id: image for image in listed}
         if self._add_records(images) == 0:
@@ -233,11 +233,22 @@ class StoredRun:
             raise ImageError(f"{image.truth_source}: its size is not its photograph's")
         return mask
 
+    def backdrop(self, image: RunImage, side: int) -> Photo:
+        """Read the picture to draw an image's outlines on, of about `side` pixels."""
+        image.require_photo()
+        return self.photo(image, (side, side // 2))
+
+    def image_of(self, row: Row) -> RunImage:
+        return RunImage.of(map(row.get, IMAGE_COLUMNS))
+
+    def changed_mask(self, image: RunImage) -> MaskChange | None:
+        return changed_mask(self.out, image)
+
     def automatic_mask(self, image: RunImage) -> np.ndarray:
         """Read the run's own mask, or compute it again if `masks/` holds something else."""
         if not image.shape:
             raise ImageError(image.error or f"{image.source}: the run made no mask of it")
-        if changed_mask(self.out, image) is None:
+        if self.changed_mask(image) is None:
             return read_mask(mask_location(self.out, image.image_id))
         settings = Settings(**self.record.settings)
         photo = photo_for(image.photo, settings)

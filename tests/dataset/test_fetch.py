@@ -1,15 +1,17 @@
+import csv
 import hashlib
 import http.server
 import io
 import threading
 import zipfile
+from unittest.mock import patch
 
 import psutil
 import pytest
 
 from sled_dask.dataset import fetch
 from sled_dask.dataset.official import DATASETS, Archive, Dataset
-from tests.helpers import rows_in
+from tests.helpers import make_archive, rows_in
 
 
 class Flaky(http.server.BaseHTTPRequestHandler):
@@ -104,3 +106,19 @@ def test_a_web_page_is_called_that_and_the_older_address_is_tried(server, sled, 
 def test_no_download_is_open_when_it_is_renamed(server, sled, tmp_path):
     sled("fetch", "toy")  # Windows would refuse that.
     assert not [file for file in psutil.Process().open_files() if str(tmp_path) in file.path]
+
+
+def test_a_job_on_several_sets_gives_the_papers_table(server, command, sled, tmp_path, out):
+    other = make_archive(tmp_path / "other", 3, first=7)
+    server.files |= {f"/2018/{name}2.zip": zipped(other / name) for name in ("images", "masks")}
+    job = "dataset = 'toy,toy2'\nwidth = 96\nheight = 64\n[sweep]\nmethod = ['sled', 'kmeans']"
+    (tmp_path / "job.toml").write_text(job)
+    with patch.dict(DATASETS, toy2=Dataset(2018, 3, Archive("images2"), Archive("masks2"))):
+        command("run", "--job", tmp_path / "job.toml", "--out", out)
+    lines = sled("compare", out, "--format", "latex").splitlines()
+    rows = {line.partition(" & ")[0]: line for line in lines if line.count("&") == 10}
+    assert rows.keys() == {"Method", "Extended SLED", "K-means"}
+    assert sum(line.count("textbf") for line in lines) >= 10 and lines[2].count("multicolumn") == 2
+    _, *rows = csv.reader(sled("compare", out, "--format", "csv", "--names", "A,B").splitlines())
+    assert [row[0] for row in rows] == ["A", "B"]
+    assert all(abs(float(cell)) <= 100 for row in rows for cell in row[1:] if cell)

@@ -55,10 +55,7 @@ def test_every_export_states_its_release_settings_and_origins(exported):
             csv.DictReader(exported(kind, f"{kind}.csv").read_text("utf-8-sig").splitlines())
         )
         assert {row["image_id"]: row["origin"] for row in rows} == ORIGINS
-        assert (
-            rows[0]["made_by"]
-            == f"sled-dask {__version__} with the default settings of release {__version__}"
-        )
+        assert rows[0]["made_by"].startswith(f"sled-dask {__version__} by our extended SLED")
 
 
 @pytest.mark.long
@@ -75,7 +72,7 @@ def test_origins_come_back_into_another_run_and_evaluate_warns(
         scores = tmp_path / "scores"
         said = command("evaluate", path, "--truth", archive / "masks", "--out", scores)
         assert "a person accepted or corrected (2)" in said
-    assert "2 outlines of scores are a person's" in sled("compare", tmp_path / "run-yolo", scores)
+    assert "2 of its outlines are a person's" in sled("compare", tmp_path / "run-yolo", scores)
 
 
 def test_an_outline_that_is_mended_in_labelme_comes_back_alone(exported, out, command):

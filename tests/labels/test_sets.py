@@ -197,7 +197,7 @@ def test_empty_truths_are_counted_or_left_out(rerun, archive, out, tmp_path, com
 def test_a_guess_about_classes_makes_no_image_healthy(rerun, archive, out, tmp_path, command):
     path = write_coco(tmp_path, each(HALVES) | {E: [(1, RULER)]}, ("lesion", "ruler"))
     said = command("run", archive / "images", "--truth", path, "--out", out)
-    assert "Means over the 4 with truth" in said and f"would settle (1): {E}" in said
+    assert "over the 4 images with a reference" in said and f"would settle (1): {E}" in said
     assert "4 corrected, 1 not labelled" in command(
         "import", out, path, "--empty", "no-lesion", *BY_HAND
     )
@@ -227,7 +227,7 @@ def test_a_bad_entry_of_a_coco_file_costs_only_itself(rerun, archive, out, tmp_p
     content["annotations"] += ["text", {"image_id": 77}]
     write(tmp_path / "result.json", json.dumps(content))
     said = command("run", archive / "images", "--truth", tmp_path / "result.json", "--out", out)
-    assert "Means over the 4 with truth" in said
+    assert "over the 4 images with a reference" in said
     for words in (f"nor a shape (1): {E}", "image 6", "annotation 5", "unknown image 77"):
         assert words in said
 

@@ -73,8 +73,8 @@ def test_the_model_is_one_file_that_learnt_the_margin(
     assert "This is a learned run" in (out / "report.html").read_text()
     command("evaluate", out / "masks", "--truth", clinic / "set", "--out", out.with_name("again"))
     lines = sled("compare", clinic / "out", out, out.with_name("again")).splitlines()
-    assert f"{100 * before:.2f}" in lines[1]
-    assert all("(learned)" in line and f"{100 * after:.2f}" in line for line in lines[2:4])
+    assert f"{100 * before:.2f}" in lines[2]
+    assert all("(learned)" in line and f"{100 * after:.2f}" in line for line in lines[3:5])
     export = ("--format", "masks", "--to", out.with_name("final"))
     said = sled("export", out, *export, "--cluster", client.scheduler.address)
     assert f"{IMAGES} learned and not reviewed" in said

@@ -43,13 +43,17 @@ def test_the_lesion_is_found(name):
     assert jaccard(segment(PICTURES[name]).mask, LESION) > 0.8
 
 
-@pytest.mark.parametrize(("radius", "is_flagged"), [(45, True), (35, True), (12, False)])
+@pytest.mark.parametrize(("radius", "is_flagged"), [(45, True), (30, False), (12, False)])
 def test_a_comparable_lesion_that_is_left_out_is_flagged(radius, is_flagged):
     first = np.hypot(X - 220, Y - 160) < 50
     second = np.hypot(X - 75, Y - 80) < radius
     result = segment(picture(FAIR, (90, 60, 50), first | second))
     assert jaccard(result.mask, first) > 0.7
     assert result.review_reason == ("a second lesion may be left out" if is_flagged else None)
+
+
+def test_a_pale_patch_is_flagged():
+    assert "paler" in segment(PICTURES["pale on dark"]).review_reason
 
 
 @pytest.mark.parametrize("backdrop", BACKDROPS)

@@ -35,7 +35,7 @@ def test_the_report_shows_the_worst_first_and_names_as_text(archive, out, client
     )
     assert browser.execute_script("return performance.getEntriesByType('resource').length") == 0
     assert "slic_iterations" in text
-    assert "outlined in 5 images" in text and "A further 1 could not" in text
+    assert "outlined in 5 images" in text and "of which 1 failed and count as 0" in text
 
 
 def test_a_large_run_without_truth_is_capped_and_rebuilt(archive, out, client, browser, sled):
@@ -45,7 +45,7 @@ def test_a_large_run_without_truth_is_capped_and_rebuilt(archive, out, client, b
     sled("report", out)
     captions, text = opened(browser, out)
     assert captions[0] == min(rows, key=lambda row: row["confidence"])["image_id"]
-    assert f"shows {len(captions)} of the 10,000" in text
+    assert f"shows {len(set(captions))} of the 10,000" in text
     assert "Least confident first" in text
     assert "Jaccard" not in text
     counts = [label.text for label in browser.find_elements("css selector", "svg .count")]
@@ -55,7 +55,7 @@ def test_a_large_run_without_truth_is_capped_and_rebuilt(archive, out, client, b
 def test_workers_draw_a_small_jobs_tiles_as_a_rebuild_does(archive, out, client, sled, monkeypatch):
     (archive / "masks" / "ISIC_0000001_segmentation.png").unlink()
     with monkeypatch.context() as patch:
-        patch.delattr("sled_dask.report.gallery.overlay_jpeg")  # in this process only
+        patch.delattr("sled_dask.report.gallery.outlined_jpeg")  # in this process only
         run_job(archive, out, client=client)
     page = (out / "report.html").read_text()
     (out / "report.html").unlink()
@@ -121,8 +121,8 @@ def test_the_report_fits_a_phone_and_breaks_no_figure(rerun, out, browser, sled)
 
 
 def test_a_sweeps_folder_leads_to_its_runs(rerun, out, sled):
-    for command in ("report", "compare"):
-        assert f"such as {out}" in sled(command, out.parent, status=2)
+    assert f"such as {out}" in sled("report", out.parent, status=2)
+    assert sled("compare", out.parent) == sled("compare", out)
 
 
 def test_the_table_and_the_report_say_why_an_image_is_flagged(archive, out, client):

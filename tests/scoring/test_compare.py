@@ -46,7 +46,7 @@ def test_intervals_are_paired_on_the_images_in_common(tmp_path, sled):
     runs = fake_run(tmp_path / "a", spread), fake_run(tmp_path / "b", spread[:50] + 0.02)
     first, second = csv.DictReader(io.StringIO(sled("compare", *runs, "--format", "csv")))
     assert float(first["JA"]) == pytest.approx(100 * spread[:50].mean(), abs=0.005)
-    assert (second["JA difference"], second["Difference interval"]) == ("+2.00", "[2.00, 2.00]")
+    assert {second[f"JA difference{end}"] for end in ("", " low", " high")} == {"2.00"}
     assert "Left out of a, as not in every run with the same truth (10)" in sled("compare", *runs)
 
 
@@ -63,7 +63,7 @@ def test_namesakes_are_compared_only_if_they_are_the_same_image(
     ours, _ = csv.DictReader(io.StringIO(sled("compare", out, tmp_path / "val", "--format", "csv")))
     expected = np.mean([rows_in(out)[name]["jaccard"] for name in ("0__2", "1__2")])
     assert float(ours["JA"]) == pytest.approx(100 * expected, abs=0.005)
-    assert "no image in common" in sled("compare", tmp_path / "train", tmp_path / "val", status=2)
+    assert sled("compare", tmp_path / "train", tmp_path / "val").count("2 images in common") == 2
     command("evaluate", out, "--truth", tmp_path / "set", "--out", tmp_path / "own")
     assert record_in(tmp_path / "own")["summary"]["metrics"] == record_in(out)["summary"]["metrics"]
 

@@ -41,8 +41,8 @@ def test_run_report_evaluate_and_compare_agree(
         assert f"all their pixels: Dice {100 * dice:.1f}, Jaccard {100 * jaccard:.1f}" in text
         assert f"HD95 {hd95:.1f}" in text
     headings, cells = csv.reader(sled("compare", out, "--format", "csv").splitlines())
-    assert headings[11:14] == ["Pooled DI", "Pooled JA", "HD95"]
-    assert cells[11:14] == [f"{100 * dice:.2f}", f"{100 * jaccard:.2f}", f"{hd95:.2f}"]
+    assert headings[14:17] == ["Pooled DI", "Pooled JA", "HD95"]
+    assert cells[14:17] == [f"{100 * dice:.2f}", f"{100 * jaccard:.2f}", f"{hd95:.2f}"]
 
 
 def test_a_failed_image_counts_as_missed(rerun, archive, out):
@@ -59,10 +59,7 @@ def test_a_users_namesake_of_our_column_gets_the_prefix(rerun, out, tmp_path, cl
     assert (row["manifest_source_folder"], row["source_folder"]) == ("clinic", "images")
     assert row["manifest_true_positives"] == "few" and row["true_positives"] > 0
     said = sled("compare", out, "--by", "manifest_source_folder")
-    assert (
-        "clinic (1)" in said
-        and f"{100 * pooled:.2f}" in said.split("Pooled Jaccard")[1].splitlines()[1]
-    )
+    assert "clinic (1)" in said and f"Pooled JA {100 * pooled:.2f}" in said
     flags = ("--to", tmp_path / "m.csv", "--cluster", client.scheduler.address)
     sled("export", out, "--format", "measurements", *flags)
     assert pd.read_csv(tmp_path / "m.csv").manifest_source_folder[0] == "clinic"

@@ -94,7 +94,11 @@ def test_exports_keep_their_names_columns_and_masks(release, exported, run, expo
     run(*RESUME)
     for kind, name in exported:
         export("reviewed", kind, f"again/{name}")
-    assert files_in(Path("exported")).keys() <= files_in(Path("again")).keys()
+    old, new = (
+        {re.sub("/(train|val)/", "/", name) for name in files_in(Path(folder))}
+        for folder in ("exported", "again")
+    )
+    assert old <= new
     for path in Path("exported").glob("*/*.png"):
         assert np.array_equal(pixels(path), pixels(Path("again", *path.parts[1:]))), path
     before = pd.read_parquet("exported/measurements.parquet").drop(

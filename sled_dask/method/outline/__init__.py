@@ -135,4 +135,6 @@ def _fault(region: np.ndarray, around: Surroundings, image: Prepared, scene: Sce
         return confidence.NO_SKIN_AROUND
     if confidence.has_second_lesion(region, around, scene.valid):
         return confidence.SECOND_LESION
+    if confidence.is_pale_patch(region, around, scene.lab):
+        return confidence.PALE_PATCH
     return None

@@ -8,11 +8,14 @@ import numpy as np
 
 from sled_dask.masks.morphology import dilate, field_edge, opening
 from sled_dask.method.outline.border import Surroundings, surroundings
+from sled_dask.method.outline.vote import prominence
+from sled_dask.method.prepare.pixels import median
 
 #: A mask with less confidence than this is flagged for review.
 REVIEW_BELOW = 0.8
 #: Faults that the features do not show, and the most confidence in a mask that has one.
 SECOND_LESION = "a second lesion may be left out"
+PALE_PATCH = "the outline is paler than what lies around it"
 NO_SKIN_AROUND = "no skin around the outline"
 WITH_FAULT = 0.5
 #: Stability compares the outlines at these shares of the way from skin to lesion colour.
@@ -137,12 +140,17 @@ MOST_CONTACT = 0.3
 LEAST_SOLIDITY = 0.65
 #: In pixels. What lies nearer is the same lesion.
 LEAST_GAP = 1.5
+#: It could be the one that was meant if its area is within this ratio of the outline's, or if its
+#: size and place make it at most this much less prominent. A freckle beside a central one is not.
+LIKE_AREA = 0.6
+LESS_PROMINENT = 3
 
 
 def has_second_lesion(region: np.ndarray, around: Surroundings, valid: np.ndarray) -> bool:
     """Tell whether a comparable blob of the region's colour lies apart from it."""
     coloured = opening((around.share > SECOND_LEVEL) & valid, 1)
-    least = max(LEAST_AREA * np.count_nonzero(coloured & region), 1)
+    own = max(int(np.count_nonzero(coloured & region)), 1)
+    least = max(LEAST_AREA * own, 1)
     apart = coloured & ~region
     if np.count_nonzero(apart) < least:
         return False
@@ -154,8 +162,16 @@ def has_second_lesion(region: np.ndarray, around: Surroundings, valid: np.ndarra
         is_apart = around.distance[y, x].min() * around.reach > LEAST_GAP
         is_solid = area >= LEAST_SOLIDITY * cv2.contourArea(cv2.convexHull(contour))
         if area >= least and is_apart and is_solid and edge[y, x].mean() <= MOST_CONTACT:
-            return True
+            ours = prominence(own, np.argwhere(region).mean(axis=0)[::-1], region.shape)
+            theirs = prominence(area, (x.mean(), y.mean()), region.shape)
+            if LIKE_AREA <= area / own <= 1 / LIKE_AREA or theirs > ours - LESS_PROMINENT:
+                return True
     return False
+
+
+def is_pale_patch(region: np.ndarray, around: Surroundings, lab: np.ndarray) -> bool:
+    """Tell whether a region is lighter than its surroundings, which may then be the lesion."""
+    return bool(median(lab[..., 0][region]) > around.skin[0])
 
 
 # A limb on a sheet or a drape, which is outlined in place of the lesion on it.

@@ -6,7 +6,7 @@ better than its favourite, and how far it is split tells how far to trust it.
 
 import math
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import cv2
@@ -143,13 +143,11 @@ def _leading(parts: list[_Part], shape: tuple[int, ...]) -> list[_Part]:
     """Pick the largest and most central part, and the runner-up if that is close."""
     if len(parts) < 2:
         return parts
-    prominences = [_prominence(part, shape) for part in parts]
+    prominences = [prominence(part.area, centroid(part.contour), shape) for part in parts]
     order = sorted(range(len(parts)), key=lambda at: -prominences[at])[:MOST_PARTS]
     return [parts[at] for at in order if prominences[at] > prominences[order[0]] - CLOSE]
 
 
-def _prominence(part: _Part, shape: tuple[int, ...]) -> float:
-    x, y = centroid(part.contour)
-    return (
-        math.log(part.area) - OFF_CENTRE * math.dist((x / shape[1], y / shape[0]), (0.5, 0.5)) ** 2
-    )
+def prominence(area: float, centre: Iterable[float], shape: tuple[int, ...]) -> float:
+    x, y = centre
+    return math.log(area) - OFF_CENTRE * math.dist((x / shape[1], y / shape[0]), (0.5, 0.5)) ** 2
