@@ -14,7 +14,7 @@ Shares = Mapping[str, float]
 USUAL_SHARES = {TRAIN: 0.8, VAL: 0.2}
 #: Something for each image, by its id.
 ById = Mapping[str, str]
-_rank = PARTS.index
+RANK = PARTS.index
 
 
 def shares_in(text: str) -> Shares | None:
@@ -39,16 +39,19 @@ class Dealt(NamedTuple):
     left_out: list[str]  #: the images whose part is a lesser one than their group's
 
 
-def dealt(groups: ById, classes: ById, shares: Shares, kept: ById, own: ById) -> Dealt:
+def dealt(
+    groups: ById, classes: ById, shares: Shares, kept: ById, own: ById, former: ById
+) -> Dealt:
     """Give each image a part: the one that is `kept`, the set's `own`, its group's, or a new one.
 
     `own` has only the held-out images. If there are any, the others are the set's train.
+    `former` has, for a new image, the part of its kin who have left the run.
     """
     held_out = set(own.values())
     of_set = _highest(own, groups)
     parts = {image: own.get(image, TRAIN) for image, group in groups.items() if group in of_set}
     parts |= {image: part for image, part in kept.items() if image in groups}
-    by_group = _highest(parts, groups)
+    by_group = _highest({**former, **parts}, groups)
     fillable = {part: share for part, share in shares.items() if part not in held_out}
     members: dict[str, Counter[str]] = defaultdict(Counter)  # by class: its images in each group
     for image, group in groups.items():
@@ -68,8 +71,7 @@ def parted_off(parts: ById, groups: ById, own: ById) -> list[str]:
     return [
         image
         for image, group in groups.items()
-        if image in parts
-        and any(_rank(top.get(group, TRAIN)) > _rank(parts[image]) for top in tops)
+        if image in parts and any(RANK(top.get(group, TRAIN)) > RANK(parts[image]) for top in tops)
     ]
 
 
@@ -77,7 +79,7 @@ def _highest(parts: ById, groups: ById) -> dict[str, str]:
     """Find the most held-out part that each group has an image in."""
     highest: dict[str, str] = {}
     for image in groups.keys() & parts.keys():
-        highest[groups[image]] = max(highest.get(groups[image], TRAIN), parts[image], key=_rank)
+        highest[groups[image]] = max(highest.get(groups[image], TRAIN), parts[image], key=RANK)
     return highest
 
 

@@ -1,9 +1,10 @@
 """The images that must stay in one part: those of a patient or a lesion, and copies."""
 
+import hashlib
 import os
 import re
 import sys
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from sled_dask.dataset.copies import copy_groups
@@ -27,7 +28,7 @@ Identities = Mapping[str, Mapping[str, str | None]]
 
 class Groups(NamedTuple):
     of: dict[str, str]  #: each image's, by the id of its first
-    sources: dict[str, int]  #: of the links, each with the number of images that it knows
+    links: dict[str, dict[str, str]]  #: by their source: each image's patient, lesion or the like
 
 
 def groups_of(columns: Columns, named: Iterable[str], identities: Identities) -> Groups:
@@ -41,8 +42,30 @@ def groups_of(columns: Columns, named: Iterable[str], identities: Identities) ->
         links["DICOM's PatientID"] = dicom
     if folders := _patients_by_folder(run):
         links["patients' folders"] = folders
-    sources = {name: len(cells) for name, cells in links.items()}
-    return Groups(joined(list(run.images), [*links.values(), _copies(run, identities)]), sources)
+    return Groups(joined(list(run.images), [*links.values(), _copies(run, identities)]), links)
+
+
+def traces_of(run: StoredRun, groups: Groups, identities: Identities) -> Iterator[tuple[str, str]]:
+    """Yield each image's id and its trace, by which its kin are known after it has left the run.
+
+    A trace is the fingerprint, and then a digest of each link, with spaces between.
+    """
+    for row in run.rows(("image_id", "fingerprint")):
+        image = row["image_id"]
+        links = (f"{name}={cells[image]}" for name, cells in groups.links.items() if image in cells)
+        digests = (hashlib.sha256(link.encode(errors="replace")).hexdigest()[:16] for link in links)
+        yield image, " ".join([identities.get(image, row)["fingerprint"] or "", *digests])
+
+
+def links_in(traces: Sequence[tuple[str, str]]) -> list[set[str]]:
+    """List all that each file's name and trace link it by. Kin have a link in common."""
+    names = [name for name, _ in traces]
+    places = list(map(str, range(len(names))))
+    copies = copy_groups(places, names, [trace.partition(" ")[0] for _, trace in traces])
+    return [
+        {*trace.split(" ")[1:], copy or place}
+        for place, copy, (_, trace) in zip(places, copies, traces, strict=True)
+    ]
 
 
 def names_patients(heading: str) -> bool:

@@ -18,6 +18,7 @@ from sled_dask.dataset.tables import read_table
 from sled_dask.export.columns import Columns
 from sled_dask.export.dealing import (
     PARTS,
+    RANK,
     TEST,
     TRAIN,
     USUAL_SHARES,
@@ -28,7 +29,14 @@ from sled_dask.export.dealing import (
     parted_off,
     shares_in,
 )
-from sled_dask.export.groups import Groups, Identities, folders_below, groups_of
+from sled_dask.export.groups import (
+    Groups,
+    Identities,
+    folders_below,
+    groups_of,
+    links_in,
+    traces_of,
+)
 from sled_dask.io.layout import IDENTITIES, SPLIT
 from sled_dask.io.location import Location
 from sled_dask.io.names import is_manifest_name
@@ -52,6 +60,7 @@ class Stored(msgspec.Struct):
     is_given: bool = False  #: as a table
     #: Each image's id, its photograph's digest and its part. One that has left the run stays.
     images: list[tuple[str, str, str]] = []
+    traces: dict[str, str] = {}  #: by a photograph's digest
 
 
 class Request(NamedTuple):
@@ -129,7 +138,8 @@ def split_run(columns: Columns, request: Request, classes: ById, identities: Ide
     groups = groups_of(columns, named, identities)
     own, sources = _held_out(columns, stored.column, is_strict=not stored.is_given)
     kept = _kept(run, stored.images)
-    parts, left_out = dealt(groups.of, classes, stored.shares, kept, own)
+    former = _update_traces(run, stored, traces_of(run, groups, identities), kept)
+    parts, left_out = dealt(groups.of, classes, stored.shares, kept, own, former)
     new = [
         (name, run.images[name].photo_digest(), parts[name]) for name in parts if name not in kept
     ]
@@ -139,6 +149,26 @@ def split_run(columns: Columns, request: Request, classes: ById, identities: Ide
     safe = dict(parts)
     warnings = listed({title: [f"{image} ({safe.pop(image)})" for image in left_out]})
     return Split(parts, safe, groups.of, stored, lines, warnings)
+
+
+def _update_traces(
+    run: StoredRun, stored: Stored, traces: Iterable[tuple[str, str]], kept: ById
+) -> dict[str, str]:
+    """Store the images' traces. Return the part of each new image whose kin have left the run."""
+    present = {name: image.photo_digest() for name, image in run.images.items()}
+    stored.traces.update((present[name], trace) for name, trace in traces if present[name])
+    left = stored.traces.keys() - present.values()
+    gone = sorted((row for row in stored.images if row[1] in left), key=lambda row: RANK(row[2]))
+    new = [row for row in present.items() if row[0] not in kept]
+    if not (gone and new):
+        return {}
+    links = links_in([(row[0], stored.traces.get(row[1], "")) for row in (*gone, *new)])
+    by_link = {link: row[2] for row, own in zip(gone, links, strict=False) for link in own}
+    return {
+        name: max(parts, key=RANK)
+        for (name, _), own in zip(new, links[len(gone) :], strict=True)
+        if (parts := [by_link[link] for link in own if link in by_link])
+    }
 
 
 def _settled(run: StoredRun, stored: Stored | None, request: Request) -> Stored:
@@ -185,8 +215,7 @@ def _in_table(run: StoredRun, path: Path) -> Stored:
         for name, digest, part in rows
         if part
     ]
-    if not _kept(run, images):
-        raise UsageError(f"{path}: it names no image of the run, such as {some(run.images, 1)}")
+    _check_table(run, images, path)
     counts = Counter(part for *_, part in images) | Counter([TRAIN])
     shares = {part: counts[part] / counts.total() for part in PARTS if counts[part]}
     known = [
@@ -197,14 +226,29 @@ def _in_table(run: StoredRun, path: Path) -> Stored:
     return Stored(shares, is_given=True, images=known)
 
 
+def _check_table(run: StoredRun, images: list[tuple[str, str, str]], path: Path) -> None:
+    """Refuse a table whose rows may have been meant otherwise than they would be taken."""
+    parts = Counter(name for name, _ in {(name, part) for name, _, part in images})
+    if twice := [name for name, count in parts.items() if count > 1]:
+        raise UsageError(f"{path}: it gives two parts to {some(twice)}; keep one row for each")
+    found = _kept(run, images)
+    if not found:
+        raise UsageError(f"{path}: it names no image of the run, such as {some(run.images, 1)}")
+    unknown = [name for name, digest, _ in images if not digest and name not in run.images]
+    if unknown and (lacking := [name for name in run.images if name not in found]):
+        raise UsageError(
+            f"{path}: the run has no image {some(unknown)}, and the table has no row for "
+            f"{some(lacking)}. Spell those ids as the run does, or remove their rows"
+        )
+
+
 def _kept(run: StoredRun, rows: list[tuple[str, str, str]]) -> dict[str, str]:
     """Find each image's part by its photograph; or by its id, if that was only saved anew."""
     digests = {name: image.photo_digest() for name, image in run.images.items()}
     present = set(digests.values()) - {""}
     by_both = {(name, digest): part for name, digest, part in rows if digest in present}
     by_digest = {
-        digest: part
-        for (_, digest), part in sorted(by_both.items(), key=lambda row: PARTS.index(row[1]))
+        digest: part for (_, digest), part in sorted(by_both.items(), key=lambda row: RANK(row[1]))
     }
     by_id = {name: part for name, digest, part in rows if digest not in present}
     parts = (
@@ -305,12 +349,12 @@ def _percents(shares: Shares) -> str:
 
 
 def _grouping(groups: Groups) -> str:
-    if not groups.sources:
+    if not groups.links:
         return "Grouped only by copies. If patients have several images, give --group COLUMN."
     lacking = (
-        f"{len(groups.of) - known:,} without {name}" for name, known in groups.sources.items()
+        f"{len(groups.of) - len(known):,} without {name}" for name, known in groups.links.items()
     )
-    return f"Grouped by {', '.join(groups.sources)} and copies. Images: {', '.join(lacking)}."
+    return f"Grouped by {', '.join(groups.links)} and copies. Images: {', '.join(lacking)}."
 
 
 def _dealing(stored: Stored, sources: list[str], kept: int, new: int) -> str:

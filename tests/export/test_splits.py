@@ -5,14 +5,16 @@ import random
 import shutil
 from collections import Counter
 
+import numpy as np
 import openpyxl
 import pytest
 import yaml
 from hypothesis import assume, given
 from hypothesis import strategies as st
+from PIL import Image
 from pycocotools.coco import COCO
 
-from sled_dask import UsageError, run_job
+from sled_dask import UsageError, open_run, run_job
 from sled_dask.export.dealing import PARTS, dealt, shares_in
 from sled_dask.export.groups import joined, names_patients
 from tests.helpers import encoded, write
@@ -35,7 +37,7 @@ SETS = st.lists(
 def split(images, shares, kept, own):
     links = ({name: str(row[column]) for name, row in images.items()} for column in (0, 1))
     classes = {name: row[2] for name, row in images.items()}
-    return dealt(joined(list(images), links), classes, shares, kept, own)
+    return dealt(joined(list(images), links), classes, shares, kept, own, {})
 
 
 @given(SETS, SHARES)
@@ -65,7 +67,7 @@ def test_a_growing_archive_never_moves_leaks_or_trains_on_the_held_out(rows, sha
 
 def test_new_groups_fill_the_parts_toward_their_shares():
     shares, groups = shares_in("70/15/15"), {str(n): str(n) for n in range(400)}
-    parts = dealt(groups, {}, shares, dict.fromkeys(map(str, range(200)), "train"), {}).parts
+    parts = dealt(groups, {}, shares, dict.fromkeys(map(str, range(200)), "train"), {}, {}).parts
     assert Counter(parts.values()) == {"train": 280, "val": 60, "test": 60}
 
 
@@ -84,7 +86,8 @@ def test_each_class_has_its_share_of_each_part():
     classes = dict(zip(groups, rng.choices("abcd", (100, 20, 6, 2), k=1500), strict=True))
     shares = shares_in("70/15/15")
     counts = Counter(
-        (classes[name], part) for name, part in dealt(groups, classes, shares, {}, {}).parts.items()
+        (classes[name], part)
+        for name, part in dealt(groups, classes, shares, {}, {}, {}).parts.items()
     )
     for kind, total in Counter(classes.values()).items():
         for part, share in shares.items():
@@ -241,3 +244,43 @@ def test_altered_copies_stay_together_and_validation_comes_from_train(
     found = Counter((path.parent.name, path.name[:2]) for path in tmp_path.glob("yolo/images/*/*"))
     assert set(found.values()) == {3} and found["test", "p5"]
     assert Counter(part for part, _ in found) == {"train": 4, "val": 1, "test": 1}
+
+
+@pytest.mark.parametrize("kin", ["patient", "copy"])
+def test_a_part_outlasts_the_files_that_were_dealt_into_it(tmp_path, client, command, kin):
+    def export(week):
+        run_job(tmp_path / "in", tmp_path / "out", client=client)
+        to = tmp_path / f"week{week}"
+        command("export", tmp_path / "out", "--format", "masks", "--split", "40/30/30", "--to", to)
+        return {name[0]: part for name, part in parts_in(tmp_path / "out").items()}
+
+    def fill(week, seeds):
+        shutil.rmtree(tmp_path / "in", ignore_errors=True)
+        for number, seed in enumerate(seeds):
+            folder = f"patient_{number}" if kin == "patient" else ""
+            photo = Image.fromarray(synthetic_lesion(seed)[0]).resize((160 - 8 * week, 120))
+            name = f"{number}-{week}.png"
+            write(tmp_path / "in" / folder / name, encoded(np.asarray(photo), "PNG"))
+
+    fill(1, range(7))
+    before = export(1)
+    fill(2, range(10, 19) if kin == "patient" else range(9))
+    assert export(2).items() > before.items()
+
+
+@pytest.mark.parametrize(
+    ("rows", "words"),
+    [
+        ("ISIC_0000000,val\n1,test", "the run has no image 1, and the table has no row for"),
+        ("ISIC_0000000,val\nISIC_0000000,test", "two parts to ISIC_0000000"),
+    ],
+)
+def test_no_row_of_a_splits_table_is_dropped_in_silence(rerun, out, tmp_path, command, rows, words):
+    (tmp_path / "parts.csv").write_text(f"image_id,part\n{rows}\n")
+    flags = "--format", "masks", "--split", tmp_path / "parts.csv", "--to", tmp_path / "set"
+    assert words in command("export", out, *flags, status=2)
+
+
+def parts_in(out):
+    table = open_run(out).table.to_pydict()
+    return dict(zip(table["image_id"], table["part"], strict=True))
