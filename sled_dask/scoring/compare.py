@@ -145,7 +145,12 @@ def same_images(ours: Sequence[Row], theirs: Sequence[Row]) -> dict[int, int]:
             fits = [(a, b) for a in left for b in right if _may_share_truth(ours[a], theirs[b])]
             counts = Counter(a for a, _ in fits), Counter(b for _, b in fits)
             found |= {a: b for a, b in fits if counts[0][a] == counts[1][b] == 1}
-    return found
+    # A failed image shows nothing of its truth, so such images alone do not make two sets one.
+    return found if any(_is_sure(ours[a], theirs[b]) for a, b in found.items()) else {}
+
+
+def _is_sure(a: Row, b: Row) -> bool:
+    return a["truth_source"] == b["truth_source"] or None not in map(_truth_share, (a, b))
 
 
 def _may_share_truth(a: Row, b: Row) -> bool:

@@ -13,7 +13,7 @@ from sled_dask._util.errors import UsageError
 from sled_dask._util.messages import counted, some, suggestion
 from sled_dask.io.names import fold
 from sled_dask.io.sheets import has_value
-from sled_dask.scoring.intervals import METHOD, Estimate, estimate_of
+from sled_dask.scoring.intervals import METHOD, WIDENED, Estimate, estimate_of
 from sled_dask.scoring.metrics import HEADINGS
 from sled_dask.scoring.tables import TextTable, formatted
 from sled_dask.store.table import (
@@ -151,7 +151,8 @@ class Scores(NamedTuple):
 
     @property
     def method(self) -> str:
-        return METHOD.format(self.resampled)
+        has_perfect = (self.values[:, METRICS.index("jaccard")] == 1).any()
+        return METHOD.format(self.resampled) + WIDENED * bool(has_perfect)
 
 
 def group_tables(scores: Scores, by: str) -> list[TextTable]:

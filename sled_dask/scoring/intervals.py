@@ -13,6 +13,7 @@ MOST_RESAMPLED = 5000
 #: If more of the scores are exactly 1, as accepted outlines are, a bootstrap is too sure of itself.
 MANY_PERFECT = 0.25
 METHOD = "Intervals are 95 % percentile bootstrap, resampling {}."
+WIDENED = " Where over a quarter of the scores are perfect, they are widened for unseen failures."
 
 
 class Estimate(NamedTuple):

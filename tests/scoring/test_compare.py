@@ -7,6 +7,7 @@ import pytest
 from PIL import Image
 
 from sled_dask import run_job
+from sled_dask.scoring.compare import same_images
 from sled_dask.scoring.intervals import estimate_of
 from sled_dask.scoring.tables import TextTable
 from tests.helpers import make_archive, mask_times, pixels, record_in, rows_in, write_table
@@ -118,3 +119,17 @@ def test_a_sweep_ends_in_a_table_and_a_plot_and_resumes(
     assert pixels(out / "sweep.png").std() > 0
     sled(*command)
     assert [mask_times(out / name) for name in names] == times
+
+
+def test_failed_images_alone_do_not_make_two_truths_one():
+    def rows(folder, accuracy):
+        scored = {"jaccard": 0.5, "accuracy": accuracy, "lesion_fraction": 0.1}
+        failed = dict.fromkeys(scored)
+        return [
+            {"image_id": name, "truth_source": f"{folder}/{name}.png", "width": 4, "height": 3}
+            | row
+            for name, row in (("a", scored), ("b", failed))
+        ]
+
+    assert same_images(rows("ours", 0.9), rows("theirs", 0.9)) == {0: 0, 1: 1}
+    assert same_images(rows("ours", 0.9), rows("theirs", 0.8)) == {}
