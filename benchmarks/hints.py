@@ -31,6 +31,7 @@ def outcome(seed: int, case: Case) -> list[float]:
     rng = np.random.default_rng(seed)
     boxes = [rough_box(truth, rng, room) for room in ROOMS]
     boxed = [guided_mask(analysis, Hints(box, ())) for box in boxes]
+    boxed.insert(0, guided_mask(analysis, Hints(boxes[0], (), is_tight=True)))
     clicked = after_clicks(
         unaided,
         truth,
@@ -51,7 +52,15 @@ def main() -> None:
             figures = [f"{100 * jaccard:.1f}" for jaccard in jaccards]
             rows.append([name, str(len(cases)), *figures, f"{clicks:.1f}"])
     boxes = [f"Box, {100 * least:.0f} to {100 * most:.0f} %" for least, most in ROOMS]
-    headings = ["Set", "Images", "Unaided", *boxes, "Up to 3 points", "Points an image"]
+    headings = [
+        "Set",
+        "Images",
+        "Unaided",
+        f"{boxes[0]}, tight",
+        *boxes,
+        "Up to 3 points",
+        "Points an image",
+    ]
     print(TextTable(headings, rows).markdown())
 
 

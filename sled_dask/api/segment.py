@@ -79,6 +79,7 @@ def segment(
     settings: Settings | str | None = None,
     *,
     box: Sequence[float] | None = None,
+    tight: bool = False,
     points: Iterable[Sequence[float]] | None = None,
 ) -> Result:
     """Outline the lesion in one image.
@@ -92,6 +93,8 @@ def segment(
         The method's settings, or a preset's name.
     box : (left, top, right, bottom), optional
         A box around the lesion, in the image's pixels. Right and bottom are exclusive.
+    tight : bool
+        The box touches the lesion on every side. Otherwise it may have room around the lesion.
     points : iterable of (x, y, is_lesion), optional
         Each ends up on its side of the outline. They may be combined with a box.
 
@@ -121,7 +124,7 @@ def segment(
     warn_of_unused_model(settings)
     pixels, shape = _pixels(image, settings)
     result = Result(
-        **vars(segment_pixels(pixels, settings, shape, box, points, model_of(settings)))
+        **vars(segment_pixels(pixels, settings, shape, box, points, model_of(settings), tight))
     )
     result._backdrop = shrunk(pixels, OVERLAY_SIDE)
     return result

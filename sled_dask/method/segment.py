@@ -66,6 +66,7 @@ def segment_pixels(
     box: Any = None,
     points: Any = None,
     model: Model | None = None,
+    tight: bool = False,
 ) -> Segmentation:
     """Segment one image, guided by a box or points if any are given.
 
@@ -74,7 +75,7 @@ def segment_pixels(
     check_ready(settings)
     _compile_silently()
     pixels = as_rgb(pixels)
-    hints = checked_hints(box, points, shape or pixels.shape)
+    hints = checked_hints(box, points, shape or pixels.shape, tight)
     if not any(hints):
         return combine(analyse(pixels, settings, shape), model)
     analysis = analyse(pixels, settings_for_hints(settings), shape)

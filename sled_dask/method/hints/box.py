@@ -41,7 +41,7 @@ UNEVEN = 50
 RIM = 0.3
 #: The log odds that the gaps are room: an offset, and the weights of the lesion's features and of
 #: the mean score on the rim.
-OFFSET = -6.8
+OFFSET = -7.2
 SEPARATION = 4.0
 STABILITY = 4.9
 AGREEMENT = 6.5
@@ -63,7 +63,7 @@ def boxed_lesion(analysis: Analysis, hints: Hints) -> BoxedLesion:
     guided = retrained(analysis, hints)
     image, scene = guided.image, guided.scene
     region, features, _ = _consensus_in(hints.box, guided)
-    if features is None:
+    if features is None or hints.is_tight:
         return BoxedLesion(region, scene.maps[0], 0.0, hints.box)
     gaps = _gaps(region, image, hints.box)
     belief = _belief(features, _rim_score(hints.box, image, scene))
@@ -132,13 +132,12 @@ def _gaps(region: np.ndarray, image: Prepared, box: Box) -> np.ndarray:
 #: The closer view has this share of the box's sides around it, and is resized to this shape.
 MARGIN = 0.3
 CANVAS = (144, 144)
-#: Evidence is the colour's share of the way to lesion, less a level that falls with the belief. To
-#: that come, times these, the forests' scores; the depth in the lesion that was found, as far as it
-#: is believed; and the depth in the box's ellipse, which counts more where the contrast is low.
-LEVEL = 0.455
-LEVEL_BY_BELIEF = 0.15
+#: Evidence is the colour's share of the way to lesion, less a level. To that come, times these,
+#: the forests' scores; the depth in the lesion that was found, as far as it is believed; and the
+#: depth in the box's ellipse, which counts more where the contrast is under the usual.
+LEVEL = 0.5
 FORESTS = 0.2
-FOUND = 3.1
+FOUND = 1.6
 ELLIPSE = 0.45
 USUAL_CONTRAST = 25
 #: Depths are in halves of the box's side. That in the lesion counts up to this.
@@ -146,7 +145,9 @@ DEEPEST = 0.3
 #: The evidence's blur, as a share of the box's side.
 SMOOTHING = 0.012
 #: The outline stays within this multiple of the box.
-REACH = 1.15
+REACH = 1.1
+#: The outline goes this share of the way to the box's sides.
+STRETCH = 0.5
 
 
 def outline_in_box(analysis: Analysis, hints: Hints) -> tuple[Prepared, np.ndarray]:
@@ -161,8 +162,7 @@ def outline_in_box(analysis: Analysis, hints: Hints) -> tuple[Prepared, np.ndarr
     region = central_component((evidence > 0) & in_reach, 0.3)
     if not region.any():
         region = depth_in_ellipse(lesion.box, closer, CANVAS) > 0
-    # Where the gaps are not believed to be room, the box is tight, and the lesion reaches it.
-    return closer, _stretched(round_outline(region, 0), low, high, 1 - lesion.belief)
+    return closer, _stretched(round_outline(region, 0), low, high, STRETCH)
 
 
 def _evidence(lesion: BoxedLesion, image: Prepared, closer: Prepared, side: float) -> np.ndarray:
@@ -174,7 +174,7 @@ def _evidence(lesion: BoxedLesion, image: Prepared, closer: Prepared, side: floa
         return depth
     found = _seen_closer(lesion.region, image, closer) > 0.5
     found_depth = (-2 * signed_distance(found) / side).clip(-DEEPEST, DEEPEST)
-    evidence = around.share.clip(*LIMITS) - (LEVEL - LEVEL_BY_BELIEF * lesion.belief)
+    evidence = around.share.clip(*LIMITS) - LEVEL
     evidence += FORESTS * (_seen_closer(lesion.scores, image, closer) - 0.5)
     evidence += FOUND * lesion.belief * found_depth
     return evidence * valid + ELLIPSE * USUAL_CONTRAST / around.contrast * depth

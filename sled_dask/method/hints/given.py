@@ -35,14 +35,18 @@ class Box(NamedTuple):
 class Hints(NamedTuple):
     box: Box | None
     points: tuple[Point, ...]
+    is_tight: bool = False  #: whether the box touches the lesion on every side
 
 
-def checked_hints(box: Any, points: Any, shape: tuple[int, ...]) -> Hints:
+def checked_hints(box: Any, points: Any, shape: tuple[int, ...], is_tight: bool = False) -> Hints:
     """Parse a box and points. Raise `UsageError` if malformed, off the picture or at odds."""
     hints = Hints(
         None if box is None else _box(box, shape),
         tuple(_point(point, shape) for point in _items(() if points is None else points, "points")),
+        is_tight,
     )
+    if is_tight and not hints.box:
+        raise UsageError("tight says how a box lies; give the box too")
     for point in hints.points:
         if point._replace(is_lesion=not point.is_lesion) in hints.points:
             raise UsageError(f"the point ({point.x}, {point.y}) is given as both lesion and skin")

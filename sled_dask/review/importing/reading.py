@@ -224,7 +224,7 @@ def _with_boxes_outlined(read: Label, final: FinalImage) -> Label:
     mask = read.mask.copy()
     for box in read.boxes:
         sides = np.rint(box.within(Box(0, 0, width, height))).astype(int).tolist()
-        mask |= guided_mask(analysis, given.Hints(given.Box(*sides), ()))
+        mask |= guided_mask(analysis, given.Hints(given.Box(*sides), (), is_tight=True))
     return Label(mask, read.note)
 
 

@@ -37,7 +37,7 @@ def test_a_tight_box_takes_in_a_pale_margin():
     whole = np.hypot(X - 200, Y - 150) < 80
     core = picture(FAIR, (90, 60, 50), CENTRAL)
     pixels = np.where(CENTRAL[..., None], core, picture(FAIR, (200, 155, 130), whole))
-    assert jaccard(segment(pixels, box=(120, 70, 280, 230)).mask, whole) > 0.88
+    assert jaccard(segment(pixels, box=(120, 70, 280, 230), tight=True).mask, whole) > 0.88
 
 
 def test_clicks_pick_the_other_lesion():
@@ -84,6 +84,7 @@ def test_hints_on_a_blank_picture_give_a_mask(hints):
 @pytest.mark.parametrize(
     ("hints", "cause"),
     [
+        ({"tight": True}, "give the box too"),
         ({"box": (1, 2, 3)}, "left, top, right, bottom"),
         ({"box": (1, 2, 3, float("nan"))}, "left, top, right, bottom"),
         ({"box": (50, 10, 20, 40)}, "left < right"),
