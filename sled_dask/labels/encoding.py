@@ -31,7 +31,9 @@ SAMPLE_SIDE = 100
 #: it fills an area, and it may be off by so much.
 MOST_EXACT = 4
 RIPPLE = 12
-#: A colour is along the frame if its share there exceeds its share of the picture by this.
+#: A colour is along the frame if it has this share of it, which exceeds its share of the picture by
+#: a lead. A lesion that is cut off by an edge or two has less.
+MOST_OF_FRAME = 0.7
 LEAD = 0.002
 #: Transparency on this share of a mask is what an editor left.
 SLIVER = 0.02
@@ -103,9 +105,13 @@ def learn_encoding(masks: Sequence[Location]) -> MaskEncoding:
         return MaskEncoding()
     dark, light = sorted(colours, key=lambda colour: (max(colour), sum(colour)))
     areas = (distances_from(light, pixels) < distances_from(dark, pixels) for pixels, _ in samples)
-    leads = [lead_of(area) for area in areas if area.any() and not area.all()]
-    is_inverted = leads and np.median(leads) > LEAD
+    framing = [_is_along_the_frame(area) for area in areas if area.any() and not area.all()]
+    is_inverted = framing and np.mean(framing) > 0.5
     return MaskEncoding(light, (dark,)) if is_inverted else MaskEncoding(dark, (light,))
+
+
+def _is_along_the_frame(area: np.ndarray) -> bool:
+    return rim(area).mean() > MOST_OF_FRAME and lead_of(area) > LEAD
 
 
 def lead_of(area: np.ndarray) -> float:

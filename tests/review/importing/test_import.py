@@ -168,7 +168,9 @@ def test_a_box_becomes_an_outline_and_no_box_decides_nothing(
     )
     assert "1 not labelled, 1 unchanged" in command("import", out, tmp_path / "labels", *BY_HAND)
     assert tools(out) == {"ISIC_0000000": "imported box"}
-    expected = segment(archive / "images/ISIC_0000000.png", box=(left, top, right, bottom)).mask
+    expected = segment(
+        archive / "images/ISIC_0000000.png", box=(left, top, right, bottom), tight=True
+    ).mask
     assert np.array_equal(finals(out)["ISIC_0000000"], expected)
     assert jaccard(expected, truth) > 0.85
 
@@ -292,3 +294,11 @@ def test_a_decision_made_just_ahead_of_an_import_stays(
     assert list(states(out).values()) == ["unusable"] * 3 + ["corrected"] * 2
     assert is_killed or "Imported: 2 corrected, 3 decided otherwise." in said
     assert bool(person.progress()["warning"]) == is_killed
+
+
+def test_a_lone_white_lesion_at_the_edge_is_not_inverted(rerun, out, tmp_path, command):
+    mask = np.zeros((120, 160), bool)
+    mask[:50, :60] = True
+    write(tmp_path / "labels/ISIC_0000000_segmentation.png", encoded(mask * np.uint8(255)))
+    command("import", out, tmp_path / "labels", *BY_HAND)
+    assert np.array_equal(finals(out)["ISIC_0000000"], mask)
