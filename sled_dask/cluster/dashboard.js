@@ -12,7 +12,7 @@ const ENDS = {
 function show(job) {
   const texts = {
     headline: `${count(job.done)} of ${count(job.total)} images done${job.failed ? `, ${count(job.failed)} failed` : ""}`,
-    folder: job.out,
+    folder: job.variant ? `Variant ${job.variant}: ${job.out}` : job.out,
     rate: job.rate?.toFixed(1),
     left: job.left === null ? null : clock(job.left),
     failed: count(job.failed),

@@ -29,9 +29,10 @@ def job_page_in_menu() -> Iterator[None]:
     def with_job(*given: Any, **named: Any) -> Any:
         variables = theirs(*given, **named)
         with suppress(KeyError, TypeError):
-            # Dask's page of task groups fails on this job's graph, so the menu leaves it out.
+            # Dask's pages of task groups fail on this job's graph, so the menu leaves them out.
             pages = [page for page in variables["pages"] if page != "groups"]
-            return variables | {"pages": [PAGE, *pages]}
+            plots = [plot for plot in variables["plots"] if plot["url"] != "individual-groups"]
+            return variables | {"pages": [PAGE, *pages], "plots": plots}
         return variables
 
     dashboard.template_variables = with_job

@@ -50,7 +50,7 @@ from sled_dask.scoring.summary import Tally, Totals
 from sled_dask.store.folder import locked
 from sled_dask.store.former_masks import keep_former_masks
 from sled_dask.store.images import all_records
-from sled_dask.store.record import RunRecord, write_record
+from sled_dask.store.record import RunRecord, read_record, write_record
 from sled_dask.store.run import StoredRun
 from sled_dask.store.scores import Store
 from sled_dask.store.table import COLUMNS, Results, named, table_rows, user_names
@@ -101,6 +101,7 @@ class Execution:
         self.token = token
         self.job, self.stored = under_folder_settings(job, display)
         self.started = datetime.now(UTC)
+        self.earlier_seconds = read_record(job.out).seconds if self.stored.block_size else 0
         self.results = Results(found.manifest)
         self.tally = Tally()
         self.tiles: dict[str, bytes] = {}
@@ -109,7 +110,7 @@ class Execution:
 
     def execute(self, workers: Workers) -> Totals:
         """Do the work and write the report. However it ends, the table holds what is done."""
-        job = self.job
+        job, self.started = self.job, datetime.now(UTC)
         plan = plan_job(job, self.found, workers.expected, self.stored.block_size)
         starts_over = self.stored.block_size is None
         if starts_over:
@@ -126,7 +127,6 @@ class Execution:
             self._work(Driver(workers, work, plan.blocks), plan)
         except BaseException as error:
             state = "interrupted" if isinstance(error, KeyboardInterrupt) else "stopped"
-            workers.dashboard_figures["end"] = state
             with signals_held(), suppress(OutputError):  # The first error is the one to report.
                 self._write_results(plan, workers, state)
             raise
@@ -135,7 +135,6 @@ class Execution:
         if layout.has_decisions(job.out):
             self.review = Review(StoredRun(job.out)).progress()
         write_report(StoredRun(job.out), self.review, self.tiles, job.by)
-        workers.dashboard_figures["end"] = "complete"
         return summary
 
     def _context(self, store: Store, plan: Plan) -> Context:
@@ -157,12 +156,14 @@ class Execution:
         total = len(self.found.cases)
         seen = Tally()
         unchecked = plan.finished  # They count as done meanwhile.
-        workers.dashboard_figures |= {"out": printable(str(self.job.out)), "end": None}
+        workers.dashboard_figures |= {"out": printable(str(self.job.out))}
         workers.dashboard_figures["is_agreement"] = self.found.reader.is_agreement
 
         def on_status(health: Health) -> None:
             show(seen.rows + unchecked, total, health.remark)
-            workers.dashboard_figures |= _figures(seen, total, show.rate, health, workers.expected)
+            workers.dashboard_figures |= _figures(
+                seen, unchecked, total, show.rate, health, workers.expected
+            )
 
         with (
             self.display.meter("images") as show,
@@ -194,7 +195,9 @@ class Execution:
         record = RunRecord(
             state=state,
             started=self.started.isoformat(timespec="seconds"),
-            seconds=round((datetime.now(UTC) - self.started).total_seconds(), 2),
+            seconds=round(
+                self.earlier_seconds + (datetime.now(UTC) - self.started).total_seconds(), 2
+            ),
             inputs=list(map(os.path.abspath, job.inputs)),
             truth=list(map(os.path.abspath, job.truth)),
             metadata=[str(path.absolute()) for path in (*job.metadata, *job.lost_tables)],
@@ -216,16 +219,16 @@ class Execution:
 
 
 def _figures(
-    tally: Tally, total: int, rate: float | None, health: Health, expected: int
+    tally: Tally, kept: int, total: int, rate: float | None, health: Health, expected: int
 ) -> dict[str, float | None]:
-    """Collect the progress figures that the dashboard shows."""
+    """Collect the figures that the dashboard shows. `kept` images are yet to be checked."""
     return {
-        "done": tally.ok,
+        "done": tally.ok + kept,
         "total": total,
         "failed": tally.failed,
         "flagged": tally.needs_review,
         "rate": rate,
-        "left": (total - tally.rows) / rate if rate else None,
+        "left": (total - tally.rows - kept) / rate if rate else None,
         "workers": health.threads,
         "expected": expected,
         "queued": health.queued,

@@ -35,7 +35,7 @@ def submit_block(client: Client, context: Context, block: Block, serial: int) ->
     so that their pixels leave memory before more are decoded.
     """
     shared = _pickled(context)
-    prepare = Task(_key("prepare", context, serial), prepare_block, shared, _pickled(block))
+    prepare = Task(_key("preprocess", context, serial), prepare_block, shared, _pickled(block))
     scales = [
         Task(
             _key(f"scale_{scale}", context, serial),

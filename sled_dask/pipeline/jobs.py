@@ -96,7 +96,23 @@ def run_jobs(
             display.say(note)
         if performance_report:
             stack.enter_context(_reporting_performance(workers, performance_report, display))
-        return [_finish(run, workers, display) for run in runs]
+        return _finish_all(runs, workers, display)
+
+
+def _finish_all(runs: list[Execution], workers: Workers, display: Display) -> list[Totals]:
+    """Run the jobs in turn, and tell the dashboard which is running and how all has ended."""
+    board = workers.dashboard_figures
+    board["end"] = None
+    totals = []
+    try:
+        for number, run in enumerate(runs, 1):
+            board["variant"] = f"{number} of {len(runs)}" if runs[1:] else None
+            totals.append(_finish(run, workers, display))
+    except BaseException as error:
+        board["end"] = "interrupted" if isinstance(error, KeyboardInterrupt) else "stopped"
+        raise
+    board["end"] = "complete"
+    return totals
 
 
 def _finish(run: Execution, workers: Workers, display: Display) -> Totals:

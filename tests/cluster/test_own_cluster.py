@@ -87,7 +87,9 @@ def test_the_live_dashboard_names_stages_and_scales(start, many, out, browser, t
         "[...(m.data?.name ?? [])])"
     )
     run.until(
-        lambda: {"prepare", "scale_200", "scale_700", "fuse"} <= set(browser.execute_script(names))
+        lambda: (
+            {"preprocess", "scale_200", "scale_700", "fuse"} <= set(browser.execute_script(names))
+        )
     )
     run.finish()
     assert "scale_450" in report.read_text()
@@ -183,7 +185,7 @@ def test_the_dashboards_menu_leads_to_the_whole_job(start, many, out, browser, g
 
 
 @pytest.mark.long
-def test_the_job_page_counts_this_runs_work_and_tells_a_stop(start, many, out, browser, gate):
+def test_the_job_page_counts_kept_images_and_tells_a_stop(start, many, out, browser, gate):
     words = (many, "--out", out, "--workers", 1, "--block-size", 4)
     start(*words).finish()
     for path in out.glob("masks/*[2-9][0-9]_*"):
@@ -191,7 +193,9 @@ def test_the_job_page_counts_this_runs_work_and_tells_a_stop(start, many, out, b
     run = start(*words, env=gate.env)
     run.until(gate.arrivals)
     browser.get(re.search(r"Dashboard: (\S+)", run.output)[1])
-    run.until(lambda: re.match(r"[12]\d of 72", browser.find_element("id", "headline").text))
+    kept = len(list(out.glob("masks/*")))
+    run.until(lambda: re.match(r"\d+ of 72", browser.find_element("id", "headline").text))
+    assert int(browser.find_element("id", "headline").text.split()[0]) >= kept > 10
     run.process.send_signal(signal.SIGINT)
     run.finish(130)
     wait_for(lambda: "interrupted" in browser.find_element("id", "state").text, seconds=20)
@@ -209,3 +213,13 @@ def test_a_certificate_suits_a_node_whose_clock_lags(tmp_path):
     with new_keys(tmp_path) as keys:
         certificate = x509.load_pem_x509_certificate((keys / "certificate.pem").read_bytes())
     assert certificate.not_valid_before_utc < datetime.now(UTC) - timedelta(days=1)
+
+
+@pytest.mark.long
+def test_the_job_page_names_a_sweeps_variant(start, many, out, browser, gate, tmp_path):
+    job = tmp_path / "job.toml"
+    job.write_text(f"inputs = '{many}'\nout = '{out}'\n[sweep]\nscales = [200, 300]\n")
+    run = start("--job", job, "--workers", 1, "--block-size", 4, env=gate.env)
+    run.until(gate.arrivals)
+    browser.get(re.search(r"Dashboard: (\S+)", run.output)[1])
+    run.until(lambda: browser.find_element("id", "folder").text.startswith("Variant 1 of 2"))

@@ -184,9 +184,9 @@ def test_empty_truths_are_counted_or_left_out(rerun, archive, out, tmp_path, com
     job = ("run", archive / "images", "--truth", path, "--out", out)
     assert f"--empty unlabelled would leave out (2): {D}, {E}" in command(*job)
     assert rows_in(out)[E]["jaccard"] == 0
-    assert "Means over the 3 with truth" in command(*job, "--empty", "unlabelled")
+    assert "over the 3 images with a reference" in command(*job, "--empty", "unlabelled")
     assert rows_in(out)[E]["truth_source"] is None and open_run(out).overlay(E)
-    assert "Means over the 3 with truth" in command(*job, "--empty", "unlabelled")
+    assert "over the 3 images with a reference" in command(*job, "--empty", "unlabelled")
     assert "would leave out" not in command(*job, "--empty", "no-lesion")
     assert rows_in(out)[E]["jaccard"] == 0
     assert (

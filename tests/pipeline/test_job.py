@@ -71,7 +71,7 @@ def test_tasks_are_named_by_stage_and_scale(archive, out, client):
     with get_task_stream(client) as stream:
         run_job(archive, out, client=client, block_size=3, settings=Settings(scales="200,300"))
     names = sorted(task["key"][0].partition("-")[0] for task in stream.data)
-    assert names == sorted(["prepare", "scale_200", "scale_300", "fuse"] * 2)
+    assert names == sorted(["preprocess", "scale_200", "scale_300", "fuse"] * 2)
 
 
 def test_bad_files_fail_alone_and_count_as_zero(archive, out, client):

@@ -35,7 +35,7 @@ def test_the_report_shows_the_worst_first_and_names_as_text(archive, out, client
     )
     assert browser.execute_script("return performance.getEntriesByType('resource').length") == 0
     assert "slic_iterations" in text
-    assert "outlined in 5 images" in text and "of which 1 failed and count as 0" in text
+    assert "outlined in 5 images" in text and "1\nfailed" in text
 
 
 def test_a_large_run_without_truth_is_capped_and_rebuilt(archive, out, client, browser, sled):
