@@ -102,6 +102,7 @@ def _examples(made: Iterable[tuple[FinalImage, Outlined]], plan: Plan) -> Iterat
             outline=outline,
             file_name=item.image_id + suffix,
             photo=photo,
+            maker=item.maker,
         )
 
 

@@ -103,6 +103,7 @@ def with_provenance(
         "Origin": item.origin or "",
         "Photograph": f"{item.image.photo_digest()} {copy}".strip(),
     }
+    texts |= {"Maker": item.maker} if item.maker else {}
     return png.sealed(png.with_texts(content, texts), name)
 
 

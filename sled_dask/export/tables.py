@@ -40,7 +40,7 @@ DECISION_COLUMNS = {
     "in_sample": "bool",
     "made_by": "string",
 }
-_LATER = {"needs_review": "bool", "part": "string"}
+_LATER = {"needs_review": "bool", "part": "string", "maker": "string"}
 #: A picture of 14 bits or fewer that declares 16 gets no brighter than this.
 DIM = 64
 
@@ -99,7 +99,7 @@ def write_measurements(made: Iterable[tuple[FinalImage, Measured]], path: Path, 
                 row
                 | _in_millimetres(row, scale)
                 | about
-                | {"needs_review": item.needs_review, "part": parts.get(item.image_id)}
+                | _later(item, parts)
                 | {"origin": item.origin, METADATA: metadata.get(item.image_id, {})}
                 | {"source_folder": folder and printable(folder)}
             )
@@ -133,10 +133,15 @@ def write_decisions(made: Iterable[tuple[FinalImage, Row]], path: Path, plan: Pl
         row
         | about
         | {"source": printable(names[item.image_id]), "in_sample": item.image_id in sample}
-        | {"needs_review": item.needs_review, "part": parts.get(item.image_id)}
+        | _later(item, parts)
         for item, row in made
     )
     _write(rows, path, DECISION_COLUMNS | _LATER)
+
+
+def _later(item: FinalImage, parts: dict[str, str]) -> Row:
+    cells = item.needs_review, parts.get(item.image_id), item.maker or None
+    return dict(zip(_LATER, cells, strict=True))
 
 
 def split_table(plan: Plan) -> bytes:

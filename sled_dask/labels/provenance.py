@@ -19,6 +19,7 @@ class Provenance(msgspec.Struct, omit_defaults=True):
     photograph: str = ""  #: its digest, by which an import finds it under any name
     copy: str = ""  #: the digest of the exported photograph, which has lost its metadata
     outline: str = ""  #: the `digest_of` the outline as it was written
+    maker: str = ""  #: the program that proposed it
 
     def checked(self, outline: Any) -> "Returned":
         photographs = tuple(filter(None, (self.photograph, self.copy)))
@@ -40,7 +41,7 @@ def digest_of(outline: Any) -> str:
 
 def provenance_of(example: "Exported", outline: Any) -> dict[str, str]:
     digests = example.photo_digest, example.copy_digest, digest_of(outline)
-    return msgspec.to_builtins(Provenance(example.origin or "", *digests))
+    return msgspec.to_builtins(Provenance(example.origin or "", *digests, example.maker))
 
 
 def provenance_in(keys: Any) -> Provenance:
@@ -63,6 +64,7 @@ class Exported(NamedTuple):
     outline: Any  #: as the format has prepared it on a worker
     file_name: str
     photo: bytes
+    maker: str = ""
 
 
 class SetDescription(NamedTuple):

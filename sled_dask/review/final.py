@@ -29,6 +29,7 @@ LEARNED = "learned"
 class Status(NamedTuple):
     state: str  #: one of `VERDICTS`, `PROPOSED`, `UNDECIDED`, `STALE` or `UNREADABLE`
     decision: Decision | None = None  #: the latest, even if it is stale or its mask is gone
+    proposal: Decision | None = None  #: that the outline is, or was made from
 
     @property
     def is_decided(self) -> bool:
@@ -72,6 +73,11 @@ class FinalImage(NamedTuple):
         if self.status.state == PROPOSED:
             return PROPOSED
         return LEARNED if self.run.record.is_learned else AUTOMATIC
+
+    @property
+    def maker(self) -> str:
+        """The program whose proposal the final mask is, or was made from; else ""."""
+        return (self.status.proposal and self.status.proposal.reviewer) or ""
 
     @property
     def needs_review(self) -> bool:

@@ -68,15 +68,6 @@ class History:
         """Find the latest decision that applies to an image and has not been undone."""
         return self._latest(self._decisions_for(image))
 
-    def standing(self, image: RunImage) -> list[str]:
-        """Name the decisions to withdraw to undecide an image, oldest first.
-
-        Of disputed ones that is the latest alone, which lets the other count.
-        """
-        decisions = self._decisions_for(image)
-        names = [old.name for old in decisions if old.name not in self.log.undone]
-        return names[-1:] if self.overruled(image) else names
-
     def proposal(self, image: RunImage) -> Decision | None:
         """Find the latest proposal that stands: one made under this id, or else for a copy."""
         proposals = self.proposals.get(self.contents.by_id[image.image_id], [])

@@ -1,7 +1,9 @@
 """A random sample of a run, and what its decisions say about the whole run."""
 
+import functools
 import hashlib
 import heapq
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Annotated
@@ -44,11 +46,13 @@ def _path(out: Path) -> Path:
     return out / REVIEW / "sample.json"
 
 
-def estimate(overlaps: Sequence[float], unusable: int, images: int, outdated: int) -> str:
+def estimate(
+    overlaps: Sequence[float], unusable: int, images: int, outdated: int, makers: Counter[str]
+) -> str:
     """Describe what a reviewed sample says about the whole run.
 
-    `overlaps` are the Jaccards of the sample's automatic and final masks. `outdated` of those
-    were accepted before a run changed them.
+    `overlaps` are the Jaccards of the sample's offered and final masks. `outdated` of those
+    were accepted before a run changed them. `makers` counts them by proposer, with "" for the run.
     """
     sampled = len(overlaps) + unusable
     opening = f"The whole run of {counted(images, 'image')}, from a random sample of {sampled:,}"
@@ -56,18 +60,25 @@ def estimate(overlaps: Sequence[float], unusable: int, images: int, outdated: in
         return f"{opening}: all of the sample is unusable."
     values = np.array(overlaps)
     opening += f", less {unusable:,} unusable" if unusable else ""
-    poor = _in_percent(values < JACCARD_THRESHOLD)
+    is_sample = sampled < images
+    in_percent = functools.partial(_percent, with_interval=is_sample)
+    whose = (
+        f"{n:,} proposed by {name}" if name else f"{n:,} of the run's own"
+        for name, n in makers.items()
+    )
+    opening += f", judging {' and '.join(whose)}"
+    poor = in_percent(values < JACCARD_THRESHOLD)
     lines = [
-        f"{opening}, with 95 % intervals:",
+        f"{opening}{', with 95 % intervals' * is_sample}:",
         f"Poor outlines, with a Jaccard below {100 * JACCARD_THRESHOLD:.0f}: {poor}",
-        f"Mean Jaccard with the reviewed outlines: {_in_percent(values)}",
+        f"Mean Jaccard with the reviewed outlines: {in_percent(values)}",
         f"That favours an earlier run, whose outline was accepted for {counted(outdated, 'image')}."
         if outdated
-        else f"Outlines that need no change: {_in_percent(values == 1)}",
+        else f"Outlines that need no change: {in_percent(values == 1)}",
     ]
     return "\n  ".join(lines)
 
 
-def _in_percent(values: np.ndarray) -> str:
+def _percent(values: np.ndarray, with_interval: bool) -> str:
     mean, _, interval = f"{estimate_of(values)}".partition(" ")
-    return f"{mean} % {interval}".strip()
+    return f"{mean} % {interval * with_interval}".strip()

@@ -18,7 +18,7 @@ from sled_dask.masks.morphology import jaccard
 from sled_dask.review.final import STALE, UNDECIDED, UNREADABLE, FinalImage, Status
 from sled_dask.review.hand_edits import keep_edit
 from sled_dask.review.history import History
-from sled_dask.review.log import ACCEPTED, OF_PROPOSAL, PROPOSED, DecisionLog
+from sled_dask.review.log import ACCEPTED, PROPOSED, Decision, DecisionLog
 from sled_dask.review.sample import estimate, sample_of
 from sled_dask.store.folder import locked
 from sled_dask.store.images import CHANGED, RunImage
@@ -97,7 +97,15 @@ class Review:
             return _NOTHING_DECIDED if decision.verdict == PROPOSED else Status(STALE, decision)
         if decision.mask and not self.log.masks.has(decision):
             return Status(UNREADABLE, decision)
-        return Status(decision.verdict, decision)
+        return Status(decision.verdict, decision, self._proposal_behind(decision, image))
+
+    def _proposal_behind(self, decision: Decision, image: RunImage) -> Decision | None:
+        """Find the proposal that a decision is, or that a person kept or mended on the page."""
+        if decision.verdict == PROPOSED:
+            return decision
+        is_on_page = not (decision.replaces or (decision.label and decision.verdict != ACCEPTED))
+        proposal = self.history.proposals and self.history.proposal(image)
+        return proposal if proposal and is_on_page and proposal.name < decision.name else None
 
     def checked_status(self, image: RunImage) -> Status:
         """Return an image's `status`, after reading the decision's mask to check it too."""
@@ -117,6 +125,7 @@ class Review:
         """Estimate the run's quality from the sample; None until all of that is decided."""
         overlaps = []
         outdated = 0
+        makers: Counter[str] = Counter()
         sample = [self.images[image_id] for image_id in self.sample]
         unseen = [image for image in sample if not image.was_example]
         if sample and not unseen:
@@ -130,26 +139,34 @@ class Review:
                 return None
             if status.decision.mask:
                 try:
-                    overlaps.append(self._overlap(image.image_id, status))
+                    overlaps.append(self._overlap(image.image_id, status, status.proposal))
                 except SledError:
                     return None
-                was_ours = status.state == ACCEPTED and status.decision.how != OF_PROPOSAL
+                makers[self.final(image, status).maker] += 1
+                was_ours = status.state == ACCEPTED and not status.proposal
                 outdated += was_ours and overlaps[-1] < 1
         if not sample:
             return None
         seen = len(sample) - len(unseen)
         but = f"\n  Left out as the model's examples: {seen:,} more." if seen else ""
-        return estimate(overlaps, len(unseen) - len(overlaps), len(self.images), outdated) + but
+        return (
+            estimate(overlaps, len(unseen) - len(overlaps), len(self.images), outdated, makers)
+            + but
+        )
 
-    def _read_overlap(self, image_id: str, status: Status) -> float:
-        """Compute the Jaccard of the final and the automatic mask. A failed image counts as 0."""
+    def _read_overlap(
+        self, image_id: str, status: Status, proposal: Decision | None = None
+    ) -> float:
+        """Compute the final mask's Jaccard with a proposal, or else the run's. A failure is 0."""
         image = self.images[image_id]
         mask = self.final(image, status).mask()
+        if proposal:
+            return jaccard(mask, self.final(image, Status(PROPOSED, proposal)).mask())
         return jaccard(mask, self.run.automatic_mask(image)) if image.shape else 0.0
 
     def progress(self) -> ReviewProgress:
         statuses = self.statuses()
-        left = (image_id for image_id, status in statuses.items() if not status.is_decided)
+        left = (image_id for image_id, status in statuses.items() if not status.in_force)
         return ReviewProgress(
             states=Counter(status.state for status in statuses.values()),
             flagged_left=sum(self.images[image_id].flagged for image_id in left),

@@ -1,3 +1,5 @@
+import html
+
 import numpy as np
 import pytest
 from scipy.stats import binomtest
@@ -52,7 +54,10 @@ def test_the_estimate_waits_for_the_whole_sample_and_counts_no_other(rerun, out,
     page = person.progress()["estimate"]
     assert "less 1 unusable" in page and f"reviewed outlines: {100 * mean:.1f} %" in page
     assert page in sled("report", out)
-    assert all(line.strip() in (out / "report.html").read_text() for line in page.splitlines())
+    assert all(
+        line.strip() in html.unescape((out / "report.html").read_text())
+        for line in page.splitlines()
+    )
     assert "50.0 % (" in page and "need no change" in page
 
 

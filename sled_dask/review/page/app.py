@@ -1,8 +1,10 @@
 """The HTTP server of the page's files and actions, on loopback and under a secret address."""
 
 import asyncio
+import functools
 import hmac
 import inspect
+import re
 from collections.abc import Callable, Collection
 from concurrent.futures import ThreadPoolExecutor
 from importlib.resources import files
@@ -65,6 +67,9 @@ def _field(parameter: inspect.Parameter) -> tuple[str, Any, Any]:
 
 
 ACTIONS = {function.__name__: Action(function) for function in _FUNCTIONS}
+WRITING = ("take", "decide", "accept")
+#: A tab's name, and the number of its request.
+STEP = re.compile(r"([0-9a-z]{1,32})-(\d+)")
 
 
 class Site(NamedTuple):
@@ -102,7 +107,11 @@ class Handler(RequestHandler):
     async def post(self, _token: str, name: str) -> None:
         if name not in ACTIONS:
             raise self._refusal(404, "There is no such action; reload the page.")
-        work = self.site.pool.submit(ACTIONS[name], self.site.session, self.request.body)
+        session = self.site.session
+        action = functools.partial(ACTIONS[name], session, self.request.body)
+        if name in WRITING and (step := STEP.fullmatch(self.get_query_argument("step", ""))):
+            action = functools.partial(session.once, step[1], step[2], action)
+        work = self.site.pool.submit(action)
         try:
             reply = await asyncio.wrap_future(work)
         except deciding.ChangedError as error:

@@ -2,6 +2,7 @@
 
 import base64
 import heapq
+import re
 import shlex
 from pathlib import Path
 from typing import Annotated, Any
@@ -11,10 +12,10 @@ import numpy as np
 
 from sled_dask._util.errors import SledError
 from sled_dask._util.messages import printable, some
+from sled_dask.io.names import is_picture_name
 from sled_dask.masks.morphology import finely_resized
 from sled_dask.review.drafts import CANVAS_SIDE, canvas_shape, rings_of
 from sled_dask.review.final import STALE, UNREADABLE, Status
-from sled_dask.review.log import PROPOSED
 from sled_dask.review.page.session import FULL_SIDE, GRID_SIDE, USUAL_SIDE, Session
 from sled_dask.review.page.worklist import Filter
 from sled_dask.store.images import RunImage
@@ -42,11 +43,12 @@ def sheet(
     start: str | None,
     step: int,
     size: Annotated[int, msgspec.Meta(ge=1, le=200)],
+    ids: list[str] | None = None,
 ) -> Reply:
-    """Describe a screenful for the grid, and the next one so that it can be loaded ahead."""
+    """Describe a screenful for the grid, or that of `ids`, and the next, to be loaded ahead."""
     with session.lock:
         session.refresh_if_due()
-        ids = session.worklist.screenfuls(chosen, start, step, size)
+        ids = ids or session.worklist.screenfuls(chosen, start, step, size)
         images = map(session.image, ids)
         found = [described(session, image, session.status(image), chosen) for image in images]
         return {
@@ -80,10 +82,12 @@ def truth(session: Session, image_id: str) -> Reply:
     return {"rings": rings_of(finely_resized(mask, canvas_shape(shape)))}
 
 
-def find(session: Session, text: str) -> Reply:
-    """Search the images' ids and file names for `text`. The closest matches come first."""
-    text = text.strip().casefold()
-    images = session.review.images.values()
+def find(session: Session, text: str, chosen: Filter = Filter()) -> Reply:  # noqa: B008
+    """Search the ids and file names of the images with the chosen metadata, closest first."""
+    text = re.split(r"[/\\]|::", text.strip(' "').casefold())[-1] or text
+    text = text.rpartition(".")[0] if is_picture_name(text) else text
+    within = session.worklist.to_do(Filter("all", chosen.column, chosen.value))
+    images = (session.image(session.worklist.ids[place]) for place in within)
     ids = [
         image.image_id
         for image in images
@@ -126,7 +130,8 @@ def described(session: Session, image: RunImage, status: Status, chosen: Filter)
         "number": session.worklist.number(chosen, image.image_id),
         "state": status.state,
         "isDecided": status.is_decided,
-        "decisions": session.review.history.standing(image) if status.is_decided else [],
+        "decisions": [status.in_force.name] if status.in_force else [],
+        "tools": status.in_force.how.split(" and ") if status.in_force else [],
         "draft": session.drafts.get(image),
         "version": session.version(image, status),
     }
@@ -150,6 +155,8 @@ def _single_view(session: Session, image: RunImage, chosen: Filter) -> Reply:
         **outline,
         "reason": image.flagged and (image.review_reason or "it has failed"),
         "confidence": image.confidence,
+        "maker": session.review.final(image, status).maker,
+        "metadata": session.worklist.metadata(image.image_id),
         "longestSide": max(image.shape or (0,)),
         "remark": remark or image.error,
         "hasTruth": bool(image.truth_source),
@@ -176,13 +183,11 @@ def _remark(session: Session, image: RunImage, status: Status) -> str:
         return f"It was {decision.verdict!r}, but the photograph has changed."
     if decision and status.state == UNREADABLE:
         return f"It was {decision.verdict!r}, but that mask cannot be read. Decide it again."
-    if decision and status.state == PROPOSED:
-        return f"This outline was proposed by {decision.reviewer}. Nobody has checked it."
     if decision and (earlier := session.review.history.overruled(image)):
         return (
             f"{decision.reviewer or 'Somebody'} said {decision.verdict!r}, unaware of "
             f"{earlier.verdict!r} by {earlier.reviewer or 'somebody'}. Decide it again to "
-            "settle that, or press U for the earlier decision."
+            "settle that, or choose Undecide under More for the earlier one."
         )
     if decision and decision.image_id != image.image_id:
         return f"It was decided under the name {decision.image_id}."

@@ -11,6 +11,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from sled_dask._util.errors import ImageError, UsageError
+from sled_dask._util.messages import some
 from sled_dask.masks.morphology import finely_resized
 from sled_dask.review.drafts import Draft, Ring, canvas_shape, mask_of, rings_of
 from sled_dask.review.final import Status
@@ -36,7 +37,7 @@ class ChangedError(UsageError):
 
 
 class Step(msgspec.Struct):
-    """A change to drafts and decisions. It is taken whole or not at all."""
+    """A change to drafts and decisions. For each image, it is taken whole or not at all."""
 
     seen: dict[str, str]  #: by id: the version of each image that it changes
     drafts: dict[str, Draft | None] = {}
@@ -48,9 +49,8 @@ def take(session: Session, step: Step, chosen: Filter) -> Reply:
     """Take a step, and describe its images and the chosen list afterwards."""
     with session.lock:
         session.refresh()
-        images = [session.image(image_id) for image_id in {*step.seen, *step.drafts}]
-        for image in images:
-            _status_as_seen(session, image, step.seen.get(image.image_id))
+        step, skipped = _unchanged_part(session, step)
+        images = [session.image(image_id) for image_id in step.seen]
         withdrawn = _named(session, step.withdraws)
         again = [replace(old, name="", time="") for old in _named(session, step.restores)]
         drafts = {name: session.drafts.get(session.image(name)) for name in step.drafts}
@@ -64,9 +64,29 @@ def take(session: Session, step: Step, chosen: Filter) -> Reply:
         versions = {image["id"]: image["version"] for image in after}
         return {
             "undo": Step(versions, drafts, restored, step.withdraws),
+            "restored": step.restores,
+            "skipped": skipped,
             "images": after,
             "progress": progress(session, chosen),
         }
+
+
+def _unchanged_part(session: Session, step: Step) -> tuple[Step, list[str]]:
+    """Cut the images that have changed out of a step, and list them. Raises if all have."""
+    images = [session.image(image_id) for image_id in {*step.seen, *step.drafts}]
+    now = _versions(session, images)
+    changed = sorted(name for name, version in now.items() if step.seen.get(name) != version)
+    if changed and len(changed) == len(images):
+        raise ChangedError(
+            f"another tab or run has changed {some(changed)}, so your step was not taken"
+        )
+    withdraws, restores = (
+        [old.name for old in _named(session, names) if old.image_id not in changed]
+        for names in (step.withdraws, step.restores)
+    )
+    seen = {name: version for name, version in now.items() if name not in changed}
+    drafts = {name: draft for name, draft in step.drafts.items() if name in seen}
+    return Step(seen, drafts, withdraws, restores), changed
 
 
 def decide(
@@ -74,8 +94,9 @@ def decide(
     image_id: str,
     verdict: Literal["accepted", "no lesion", "unusable"],
     seen: str,
+    other: list[Ring] | None = None,
 ) -> Reply:
-    """Record a verdict. Accepting takes the outline of the image's draft, if it has one."""
+    """Record a verdict. Accepting takes the `other` outline that is shown, or else any draft's."""
     with session.lock:
         session.refresh()
         image = session.image(image_id)
@@ -86,6 +107,8 @@ def decide(
             made = _record(session, image, UNUSABLE)
         elif verdict == NO_LESION:
             made = _record(session, image, NO_LESION, _drawn(session, image, []))
+        elif other:
+            made = _record(session, image, CORRECTED, _drawn(session, image, other), "reading")
         elif draft and draft.rings is not None:
             mask = _drawn(session, image, draft.rings)
             how = " and ".join(draft.tools)
@@ -148,7 +171,9 @@ def _accept(session: Session, image: RunImage, status: Status) -> Decision | Non
     session.photos.frame(image)  # It raises for a photograph that cannot be shown.
     is_own = status.is_decided and not session.review.original_of(image.image_id, status)
     if is_own and status.state == UNUSABLE:
-        raise UsageError("this image is marked unusable. To accept it, press U first")
+        raise UsageError(
+            "this image is marked unusable. To accept it, first choose Undecide under More"
+        )
     if is_own and not session.review.history.overruled(image):
         return None
     if status.is_decided and status.decision and status.decision.mask:

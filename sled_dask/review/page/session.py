@@ -5,16 +5,20 @@ import gc
 import hashlib
 import threading
 import time
+from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
 import msgspec
 import numpy as np
 
-from sled_dask._util.errors import UsageError
+from sled_dask._util.errors import OutputError, UsageError
+from sled_dask._util.files import write_atomically
 from sled_dask._util.messages import printable
 from sled_dask._util.processes import gc_paused
 from sled_dask.io.decoding import encode_jpeg
+from sled_dask.io.layout import STATE
 from sled_dask.method.prepare.pixels import shrunk
 from sled_dask.review.drafts import Drafts, canvas_shape
 from sled_dask.review.final import Status
@@ -31,6 +35,9 @@ USUAL_SIDE = 2400
 FULL_SIDE = 16_000
 #: Listing a large review takes a while, so moving on does not repeat what deciding has just done.
 FRESH_SECONDS = 0.5
+#: In the folder of state: each tab's last reply, for so many seconds.
+REPLIES = "replies"
+REPLY_SECONDS = 24 * 3600
 
 
 class Frame(NamedTuple):
@@ -68,6 +75,10 @@ class Session:
         self.lock = threading.RLock()
         self._editors = functools.lru_cache(4)(self._new_editor)
         self._open()
+        for path in (out / STATE / REPLIES).glob("*"):
+            with suppress(OSError):
+                if path.stat().st_mtime < time.time() - REPLY_SECONDS:
+                    path.unlink()
 
     def refresh(self) -> None:
         if self.run.is_outdated():
@@ -81,6 +92,17 @@ class Session:
         if time.monotonic() - self.refreshed > FRESH_SECONDS:
             self.refresh()
         self.worklist.mark(self.drafts.ids())
+
+    def once(self, tab: str, number: str, step: Callable[[], object]) -> object:
+        """Take a tab's step, unless its reply was only lost. That is kept over a restart too."""
+        path = self.out / STATE / REPLIES / f"{tab}.json"
+        with self.lock:
+            with suppress(OSError, msgspec.DecodeError, KeyError):
+                return msgspec.json.decode(path.read_bytes())[number]
+            reply = step()
+            with suppress(OutputError):  # The step is saved, which is what counts.
+                write_atomically(path, msgspec.json.encode({number: reply}))
+            return reply
 
     def apply_new_decisions(self) -> None:
         self.worklist.update(self.review.apply_new_decisions())

@@ -48,8 +48,8 @@ class Editor:
     def analysis(self) -> Analysis:
         return self.analyse()
 
-    def in_box(self, box: Box) -> np.ndarray:
-        return guided_mask(self.analysis, Hints(box, ()))
+    def in_box(self, box: Box, is_tight: bool) -> np.ndarray:
+        return guided_mask(self.analysis, Hints(box, (), is_tight))
 
     def alternatives(self, automatic: np.ndarray) -> list[np.ndarray]:
         return alternatives(self.analysis, automatic)
@@ -81,12 +81,13 @@ class BoxTool(msgspec.Struct, tag="box"):
 
     corners: tuple[CanvasPoint, CanvasPoint]
     adds: bool = False
+    tight: bool = False
 
     def apply(self, mask: np.ndarray, editor: Editor) -> np.ndarray:
         size = np.array(mask.shape[::-1])
         left, top = np.min(self.corners, axis=0).clip(0, size - 1).astype(int).tolist()
         right, bottom = (np.max(self.corners, axis=0).clip(0, size - 1).astype(int) + 1).tolist()
-        lesion = editor.in_box(Box(left, top, right, bottom))
+        lesion = editor.in_box(Box(left, top, right, bottom), self.tight)
         if self.adds:
             return mask | lesion
         parts = components(mask)
@@ -125,7 +126,7 @@ class Click(msgspec.Struct, tag="click"):
 def _without(mask: np.ndarray, part: np.ndarray) -> np.ndarray:
     rest = mask & ~part
     if not rest.any():
-        raise UsageError("click where the border should be; Delete clears the whole outline")
+        raise UsageError("click where the border should be. Clear, under More, removes it all")
     return rest
 
 
@@ -227,7 +228,7 @@ def stroke(shape: tuple[int, ...], points: np.ndarray, radius: float) -> np.ndar
     """Rasterise the stroke of a round brush along the points."""
     canvas = np.zeros(shape, np.uint8)
     line = np.rint(np.vstack([points[:1], points])).astype(np.int32)
-    cv2.polylines(canvas, [line], False, 1, max(round(2 * radius), 1))
+    cv2.polylines(canvas, [line], False, 1, max(round(2 * radius) - 1, 1))  # OpenCV adds a pixel.
     return canvas.view(bool)
 
 

@@ -1,7 +1,7 @@
 """The order in which the page offers images, and the lists that it offers them in."""
 
 import functools
-from collections import Counter
+import sys
 from collections.abc import Iterable
 
 import msgspec
@@ -17,6 +17,7 @@ STATES = (*VERDICTS, PROPOSED, STALE, UNREADABLE, UNDECIDED)
 TO_DECIDE = ("flagged", "undecided", "sample", "not flagged")
 #: These are no work: deciding leaves them as long as they were.
 TO_BROWSE = ("all", *VERDICTS)
+MOST_SHOWN = 8
 
 
 class Filter(msgspec.Struct, frozen=True):
@@ -35,8 +36,14 @@ class Worklist:
 
     def __init__(self, review: Review) -> None:
         self.review = review
+        # A run's confidence and flag say nothing of a proposal, which stands in for its outline.
+        statuses = ((name, review.status(review.images[name])) for name in review.concerned)
+        proposed = {name for name, status in statuses if status.proposal}
         images = sorted(
-            review.images.values(), key=lambda image: (not image.shape, image.confidence or 0)
+            review.images.values(),
+            key=lambda one: (
+                (0, 1) if one.image_id in proposed else (not one.shape, one.confidence or 0)
+            ),
         )
         self.ids = [image.image_id for image in images]
         self.places = {image_id: place for place, image_id in enumerate(self.ids)}
@@ -52,7 +59,9 @@ class Worklist:
         for image_id in ids:
             image = self.review.images[image_id]
             place = self.places[image_id]
-            self.states[place] = STATES.index(self.review.status(image).state)
+            status = self.review.status(image)
+            self.states[place] = STATES.index(status.state)
+            self.flagged[place] = image.flagged and not status.proposal
             self.disputed[place] = bool(self.review.history.overruled(image))
 
     def disputed_ids(self) -> list[str]:
@@ -66,8 +75,17 @@ class Worklist:
         """The names of the run's metadata columns."""
         return self.review.run.headings()
 
-    def values(self, column: str) -> list[tuple[str, int]]:
-        return sorted(Counter(self.cells(column)).items())
+    def values(self, column: str) -> list[str]:
+        return sorted(set(self.cells(column)))
+
+    def metadata(self, image_id: str) -> dict[str, str]:
+        """Read an image's cells in the first columns. An archive's others would fill the memory."""
+        cells = ((column, cells[self.places[image_id]]) for column, cells in self._shown.items())
+        return {column: cell for column, cell in cells if cell}
+
+    @functools.cached_property
+    def _shown(self) -> dict[str, np.ndarray]:
+        return {column: self._cells(column) for column in self.columns[:MOST_SHOWN]}
 
     def lists(self, chosen: Filter) -> dict[str, np.ndarray]:
         """Return each list's members as a boolean array, among images with the chosen metadata."""
@@ -148,4 +166,4 @@ class Worklist:
         if column not in self.columns:
             raise UsageError(f"this run's metadata has no column {column!r}")
         cells = self.review.run.column(column)
-        return np.array([cells.get(image_id) or "" for image_id in self.ids], object)
+        return np.array([sys.intern(cells.get(image_id) or "") for image_id in self.ids], object)

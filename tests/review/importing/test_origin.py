@@ -58,13 +58,46 @@ def test_a_proposal_waits_for_review_and_is_accepted_as_shown(person, out, tmp_p
     command("import", out, path, "--as", "proposals", "--reviewer", "a segmenter")
     assert "5 unchanged" in command("import", out, path, "--as", "proposals")
     shown = person.look(B)
-    assert not shown["isDecided"] and "proposed by a segmenter" in shown["remark"]
+    assert not shown["isDecided"] and shown["maker"] == "a segmenter"
     assert person.progress()["counts"]["undecided"] == 5
     person.decide(B, "accepted")
     assert person.state(B) == "accepted" and not person.progress()["warning"]
     assert np.array_equal(open_run(out).mask(B), left_half(TRUTHS[B]))
     person.undo(B)
     assert person.state(B) == "proposed"
+
+
+@pytest.mark.parametrize(
+    ("kind", "name"),
+    [
+        *(
+            (kind, "set")
+            for kind in ("masks", "crops", "coco", "yolo", "labelme", "pairs", "nnunet")
+        ),
+        *((kind, "set.csv") for kind in ("decisions", "measurements")),
+    ],
+)
+@pytest.mark.long
+def test_every_export_names_a_proposals_maker(person, out, tmp_path, command, kind, name):
+    path = write_coco(tmp_path / "model", each(HALVES))
+    command("import", out, path, "--as", "proposals", "--reviewer", "Segmenter-9")
+    person.draw(A, (120, 160), 20, 20, 90, 90)
+    for image_id in IDS[1:]:
+        person.decide(image_id, "accepted")
+    command("export", out, "--format", kind, "--to", tmp_path / "sets" / name)
+    content = b"".join(files_in(tmp_path / "sets").values())
+    assert content.count(b"Segmenter-9") >= len(IDS)
+
+
+def test_the_estimate_judges_the_outlines_that_were_offered(person, out, tmp_path, command):
+    path = write_coco(tmp_path, each(HALVES))
+    command("import", out, path, "--as", "proposals", "--reviewer", "a segmenter")
+    for image_id in IDS:
+        person.decide(image_id, "accepted")
+    review = Review(StoredRun(out))
+    review.sample = IDS
+    assert "judging 5 proposed by a segmenter:" in review.estimate()
+    assert review.estimate().endswith("need no change: 100.0 %")
 
 
 def test_the_estimate_and_learning_leave_proposals_out(tmp_path, out, client, command):

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import test from "node:test";
 
-import { WHOLE, draggedBox, frameOf, gridOf, isClosed, isWithin, panned, placeOf, sidesAt, zoomed } from "../../../sled_dask/review/page/static/geometry.js";
+import { WHOLE, draggedBox, frameOf, gridOf, isInSight, isWithin, panned, placeOf, sidesAt, zoomed } from "../../../sled_dask/review/page/static/geometry.js";
 
 const canvas = [2000, 1500];
 const view = { camera: WHOLE, stage: [1000, 720], canvas };
@@ -50,10 +50,9 @@ test("a drag in any direction gives a box on the photograph, and a side moves as
   assert.deepEqual(draggedBox({ places: [[512, 400], [412, 450]], box, held }, canvas), [[100, 200], [400, 600]]);
 });
 
-test("a shape closes only after it has left its start", () => {
-  assert.ok(!isClosed([[0, 0], [5, 5], [1, 1]], 10));
-  assert.ok(!isClosed([[0, 0], [50, 5], [30, 30]], 10));
-  assert.ok(isClosed([[0, 0], [50, 5], [30, 30], [3, 3]], 10));
+test("an outline is in sight unless the camera cuts it", () => {
+  const seen = zoom => isInSight({ camera: { ...WHOLE, zoom }, stage: [900, 700], canvas: [2000, 1500] }, [[9, 9, 1000, 750]]);
+  assert.deepEqual([seen(1), seen(2)], [true, false]);
 });
 
 test("the grid suits the stage", () => {

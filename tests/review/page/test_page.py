@@ -28,13 +28,13 @@ def test_each_key_decides_only_what_it_says(serve, browser, rerun, archive, out)
     assert (page.text("name"), page.text("left")) == (broken, "1 left")
     assert HOSTILE in page.text("message")
     assert "could not outline" in page.text("reason")
-    assert "press X" in page.text("message")
+    assert "it is Unusable" in page.text("message")
     assert not any(
         one.is_enabled() for one in browser.find_elements("css selector", "#tools button")
     )
     assert not page.element("accept").is_enabled()
     page.press("x")
-    assert page.text("ended") == 'This is the end of "flagged".'
+    assert page.text("ended") == 'This is the end of "flagged". All of it is done.'
     assert "5 undecided images" in page.text("next") and "sled export" in page.text("command")
     page.press("3", "t", "h")
     assert (page.text("name"), page.text("left")) == (a, "1 of 6")
@@ -83,18 +83,17 @@ def test_unsaved_work_survives_leaving_a_reload_and_a_restart(serve, browser, ou
     assert (page.text("name"), page.path(), page.path("sketch")) == work
     server.kill()
     server.wait()
-    ActionChains(browser, 0).send_keys("s").perform()
     ActionChains(browser, 0).send_keys("b").perform()
     page.drag((0.8, 0.8), (0.9, 0.9), waits=False)
-    wait_for(lambda: "2 steps are not saved yet" in page.text("message"))
+    wait_for(lambda: "Your step is kept" in page.text("message"))
     assert browser.find_element("css selector", "#paint path").is_displayed()
     assert not browser.execute_script(LEAVE)
     assert serve().address == server.address
     page.wait()
-    tighter = page.path()
-    assert tighter != work[1] and page.mask()[102, 136] and browser.execute_script(LEAVE)
+    painted = page.path()
+    assert painted != work[1] and page.mask()[102, 136] and browser.execute_script(LEAVE)
     page.reload()
-    assert (page.text("name"), page.path(), page.path("sketch")) == (work[0], tighter, work[2])
+    assert (page.text("name"), page.path(), page.path("sketch")) == (work[0], painted, work[2])
     assert page.text("left") == "2 of 5"
     assert set(states(out).values()) == {"undecided"}
     page.press(Keys.ESCAPE, Keys.ENTER)
@@ -137,7 +136,9 @@ def test_keys_in_a_stroke_or_on_a_control_are_about_that(page, browser, out):
     page.press(Keys.ESCAPE, "b")
     page.do(ActionChains(browser, 0).click(page.element("radius")))
     radius = int(page.element("radius").get_attribute("value"))
-    page.press(Keys.ARROW_UP, Keys.ARROW_RIGHT, "w", Keys.ENTER)
+    page.press(Keys.ARROW_UP, Keys.ARROW_RIGHT, "w")
+    assert page.path() == wider
+    page.press("z")
     assert page.element("radius").get_attribute("value") == f"{radius + 2}" and radius > 40
     page.do(ActionChains(browser, 0).click(page.element("list")))
     assert browser.switch_to.active_element == page.element("list")
@@ -152,7 +153,7 @@ def test_keys_in_a_stroke_or_on_a_control_are_about_that(page, browser, out):
 
 @in_each_browser
 @pytest.mark.long
-def test_back_and_forward_and_withdrawing_every_verdict(serve, browser, out):
+def test_back_and_forward_and_withdrawing_a_verdict(serve, browser, out):
     a, b, *_ = in_order(out)
     page = Page(browser, serve().address + "#list=all")
     page.press(Keys.ENTER, "g")
@@ -160,7 +161,7 @@ def test_back_and_forward_and_withdrawing_every_verdict(serve, browser, out):
         move()
         wait_for(lambda shown=shown: browser.title.startswith(f"{shown} "))
     page.press(Keys.ARROW_LEFT, "n", Keys.ARROW_LEFT, "u")
-    assert states(out)[a] == "undecided"
+    assert states(out)[a] == "accepted"
     page.press("z")
     assert states(out)[a] == "no lesion"
     page.press("z", "z")
@@ -224,7 +225,7 @@ def test_the_grid_accepts_all_but_the_marked(serve, browser, rerun, archive, out
     page.press(Keys.ENTER)
     assert (page.text("name"), page.text("left")) == (order[1], "2 left")
     page.press("w", Keys.ENTER, "n")
-    assert page.text("ended") == 'This is the end of "marked".'
+    assert page.text("ended") == 'This is the end of "marked". All of it is done.'
     decided = ["accepted", "corrected", "no lesion", "accepted", "accepted", "undecided"]
     assert [states(out)[name] for name in order] == decided
 

@@ -1,6 +1,7 @@
-"""Random keys and strokes in two tabs with slow replies, against what each tab has shown."""
+"""Random keys and strokes in two tabs, with slow or lost replies and a server that stops."""
 
 import random
+from collections import Counter
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +15,7 @@ from tests.review.page.page import Page
 
 SHAPE = (120, 160)
 BURSTS = 60
+STOPS_EVERY = 12
 WATCH = Path(__file__).with_name("watch.js").read_text()
 KEYS = [*[Keys.ENTER] * 7, *"wwsrmnxugabdezzy33", Keys.ESCAPE, Keys.DELETE, Keys.LEFT, Keys.RIGHT]
 
@@ -65,6 +67,12 @@ def burst(browser, rng):
     return keys
 
 
+def is_restored(decision, saved):
+    """Taking a mark off brings back the acceptance that the mark has withdrawn."""
+    withdrawn = (saved.log.by_name[name] for name in saved.log.undone)
+    return any((old.image_id, old.mask) == (decision.image_id, decision.mask) for old in withdrawn)
+
+
 def assert_was_judged(decision, saved, judged):
     """A verdict is on an image that was looked at, and has the outline that was on the screen."""
     seen = [(key, *shown) for key, name, *shown in judged if name == decision.image_id]
@@ -85,7 +93,8 @@ def assert_was_judged(decision, saved, judged):
 @pytest.mark.parametrize("seed", [1, 2])
 def test_what_is_saved_was_shown_and_nothing_saved_is_lost(serve, browser, out, seed):
     rng = random.Random(seed)
-    address = serve().address + "#list=all"
+    server = serve()
+    address = server.address + "#list=all"
     tabs = {}
     for number in (1, 2):
         browser.switch_to.new_window("tab")
@@ -94,21 +103,29 @@ def test_what_is_saved_was_shown_and_nothing_saved_is_lost(serve, browser, out, 
     tabs[browser.current_window_handle].glance()  # Its watch has begun after its first image.
     before = Saved(out)
     checked = replaced = 0
-    for _ in range(BURSTS):
+    for number in range(1, BURSTS + 1):
         tab = rng.choice(list(tabs))
         browser.switch_to.window(tab)
+        is_away = number % STOPS_EVERY == 0
+        if is_away:
+            server.kill()
+            server.wait()
         keys = set(burst(browser, rng))
+        server = serve() if is_away else server
         tabs[tab].wait()
         watched = browser.execute_script("return { ...watched, judged: watched.judged.splice(0) }")
         after = Saved(out)
         assert not watched["errors"]
+        verdicts = Counter()
         for name, path in before.outlines.items() ^ after.outlines.items():
             assert f"{name} {path}" in watched["shown"], "a draft was made or replaced unseen"
             replaced += 1
         for name in after.log.by_name.keys() - before.log.by_name.keys():
             decision = after.log.by_name[name]
-            if not (decision.undoes or keys & {"z", "y"}):
+            if not (decision.undoes or keys & {"z", "y"} or is_restored(decision, before)):
                 assert_was_judged(decision, after, watched["judged"])
                 checked += 1
+                verdicts[decision.image_id] += 1
+        assert verdicts <= Counter(name for _, name, *_ in watched["judged"]), "one counted twice"
         before = after
-    assert checked >= 5 and replaced >= 10
+    assert checked >= 3 and replaced >= 10

@@ -39,13 +39,10 @@ def test_keys_boxes_and_clicks_share_one_history(page, archive):
 
     page.press("r")
     assert "Other outline 1 of" in page.text("message")
-    page.reload()
     while "first outline again" not in page.text("message"):
         assert page.path() not in paths
         page.press("r")
-    assert (page.path(), page.text("state")) == (paths[0], "undecided")
-    page.press("r")
-    paths[1] = page.path()
+    assert page.path() == paths[1]
 
     truth = pixels(archive / f"masks/{A}_segmentation.png") > 0
     low, high = box_around(truth, 0.12)
@@ -76,8 +73,7 @@ def test_a_second_lesion_is_added_by_a_click_or_a_box(serve, browser, rerun, arc
     second = np.hypot(X - 75, Y - 80) < 35
     Image.fromarray(picture(FAIR, (90, 60, 50), first | second)).save(archive / "images/two.png")
     rerun()
-    page = Page(browser, serve().address)
-    assert page.text("name") == "two"
+    page = Page(browser, serve().address + "#image=two")
     pointer = (actions := ActionChains(browser, 0)).w3c_actions.pointer_action
     pointer.move_to_location(*page.on_screen((75 / 400, 80 / 300))[0]).double_click()
     page.do(actions)

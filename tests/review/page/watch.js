@@ -1,4 +1,4 @@
-// Delays the server's replies, and notes from the DOM alone what is shown, and what at each verdict.
+// Delays or loses the server's replies, and notes from the DOM alone what is shown, and what at each verdict.
 
 const byId = id => document.getElementById(id);
 
@@ -17,6 +17,7 @@ function delayReplies(seed) {
   window.fetch = async (...request) => {
     const reply = await send(...request);
     await new Promise(resolve => setTimeout(resolve, 300 * random() ** 4));
+    if (random() < 0.04) throw new TypeError("lost");
     return reply;
   };
 }
@@ -29,7 +30,7 @@ window.watch = seed => {
     const message = byId("message").textContent;
     since = new Map(shown.map(([id]) => [id, since.get(id) ?? performance.now()]));
     for (const [id, path] of shown) watched.shown[`${id} ${path}`] = true;
-    if (/undefined|null|not a function|failed/.test(message)) watched.errors.push(message);
+    if (/undefined|null|not a function|failed|lost/.test(message)) watched.errors.push(message);
   };
   const judge = ({ key }) => {
     const seen = onScreen().filter(([id]) => performance.now() - since.get(id) > 300);

@@ -1,6 +1,6 @@
 // The tools. Each changes the outline that is shown, or changes nothing and says what to do.
 
-import { isClosed, isWithin } from "./geometry.js";
+import { WHOLE, isWithin } from "./geometry.js";
 import { NEEDS_BOX, ask } from "./server.js";
 import { MARK, penCuts, say, shownRings, state, update } from "./state.js";
 import { change } from "./steps.js";
@@ -8,8 +8,8 @@ import { change } from "./steps.js";
 // These tools only pick among the method's own outlines.
 const GUESSES = ["wider", "tighter", "reading"];
 const NO_CHANGE = "That changed nothing.";
-const NOTHING_ADDED = "This shape lies within the outline. For it alone, press Del and Enter. For a hole, C and Enter.";
-const NOTHING_CUT = "This shape lies outside the outline. To add it, press D and Enter.";
+const NOTHING_ADDED = "This shape lies within the outline. Under More, Clear leaves it alone, and Cut out makes a hole of it.";
+const NOTHING_CUT = "This shape lies outside the outline. To add it, take the Pen.";
 
 // The rings after `tool`. It throws if they are the ones that are shown.
 async function edited(rings, tool, otherwise = NO_CHANGE) {
@@ -31,49 +31,52 @@ function drafted(tool, rings, draft = state.image.draft ?? MARK) {
 // Each step starts from the same outline, so that tighter undoes wider exactly.
 export async function widen(step) {
   const { draft } = state.image;
-  const open = state.open?.steps ? state.open : { draft, rings: shownRings(), steps: 0 };
+  const open = state.open?.steps ? state.open : { draft, rings: shownRings(), steps: 0, looked: state.open?.other ? state.open : null };
   const steps = open.steps + step;
   const label = step > 0 ? "wider" : "tighter";
-  if (!steps) return change(label, open.draft);
+  if (!steps) return change(label, open.draft, open.looked);
   const rings = await edited(open.rings, { type: "offset", steps });
   return change(label, drafted(steps > 0 ? "wider" : "tighter", rings), { ...open, steps });
 }
 
-// It goes round the image's own outline and the method's others.
+function hasHandWork({ draft } = state.image) {
+  return Boolean(draft?.pen.length || draft?.tools.some(tool => !GUESSES.includes(tool)));
+}
+
+// It goes round the image's outline and the method's others. Nothing is saved.
 export async function otherOutline() {
-  const { id, rings, draft } = state.image;
-  const own = rings ?? [];
-  const { alternatives } = state.open?.alternatives ? state.open : await ask("alternatives", { image_id: id, rings: own });
+  const { id, rings } = state.image;
+  if (hasHandWork()) return say("Another outline would hide your changes. First choose Drop changes under More.");
+  const { alternatives } = state.open?.alternatives ? state.open : await ask("alternatives", { image_id: id, rings: rings ?? [] });
   if (!alternatives.length) return say("The method has no other outline. Drag a box around the lesion.");
-  const at = alternatives.findIndex(other => areSame(other, shownRings())) + 1;
-  const next = drafted("reading", alternatives[at] ?? own, { ...(draft ?? MARK), tools: [] });
-  await change("another outline", next, { alternatives });
-  return say(alternatives[at] ? `Other outline ${at + 1} of ${alternatives.length}.` : "This is the first outline again.");
+  const at = alternatives.indexOf(state.open?.other) + 1;
+  const message = alternatives[at] ? `Other outline ${at + 1} of ${alternatives.length}.` : "This is the first outline again.";
+  return update({ open: { alternatives, other: alternatives[at] }, camera: WHOLE, hidesOutlines: false, message });
 }
 
 // A box says where the lesion is, so all that the method has only guessed gives way to it. But one
 // around a click that has failed to add a lesion is the box that the page has asked for.
 export function box(corners, isToAdd) {
-  const { draft, state: standing } = state.image;
   const adds = isToAdd || Boolean(state.open?.toAdd && isWithin(state.open.toAdd, corners));
-  const isGuessed = standing !== "corrected" && (draft?.tools ?? []).every(tool => GUESSES.includes(tool));
+  const isGuessed = state.open?.other || (state.image.state !== "corrected" && !hasHandWork());
   return boxed("a box", { rings: isGuessed && !adds ? [] : shownRings(), corners, adds });
 }
 
-export function moveBox(corners) {
-  return state.open?.corners ? boxed("moving the box", { ...state.open, corners }) : say("That box is gone.");
+// A person who moves a side puts it where the lesion ends.
+export function moveBox(corners, movesSides) {
+  return state.open?.corners ? boxed("moving the box", { ...state.open, corners, tight: state.open.tight || movesSides }) : say("That box is gone.");
 }
 
 async function boxed(label, open) {
-  const { rings, corners, adds } = open;
-  await change(label, drafted("box", await edited(rings, { type: "box", corners, adds })), open);
+  const { rings, corners, adds, tight } = open;
+  await change(label, drafted("box", await edited(rings, { type: "box", corners, adds, tight })), open);
 }
 
 export async function click(place, adds) {
   try {
     await change("a click", drafted("click", await edited(shownRings(), { type: "click", place, adds })));
   } catch (error) {
-    if (error.status === NEEDS_BOX) update({ open: { toAdd: place } });
+    if (error.status === NEEDS_BOX) update({ open: { ...state.open, toAdd: place } });
     throw error;
   }
 }
@@ -83,20 +86,20 @@ export async function paint(points, radius, erases) {
   await change(`the ${name}`, drafted(name, await edited(shownRings(), { type: "brush", points, radius, erases })));
 }
 
-export async function extendPen(points, tool, grip) {
+export async function extendPen(points, tool) {
   const draft = state.image.draft ?? MARK;
   const pen = [...draft.pen, ...points];
-  await change("a stroke of the pen", { ...draft, pen, cuts: penCuts(tool) });
-  if (isClosed(pen, grip)) await closePen(tool);
+  const shown = state.open?.other ? drafted("reading", state.open.other) : draft;
+  await change("a stroke of the pen", { ...shown, pen, cuts: penCuts(tool) });
 }
 
 export async function closePen(tool) {
   const { draft } = state.image;
   const erases = penCuts(tool);
-  if (!(draft?.pen.length >= 3)) return draft?.pen.length && say("A shape needs three corners. Add more, or press Z.");
+  if (!(draft?.pen.length >= 3)) return draft?.pen.length && say("A shape needs three corners. Add more, or undo it.");
   const rings = await edited(shownRings(), { type: "pen", points: draft.pen, erases }, erases ? NOTHING_CUT : NOTHING_ADDED);
   await change("closing the pen's shape", drafted("pen", rings, { ...draft, pen: [] }));
-  return say(`The shape is closed and ${erases ? "cut out" : "added"}. Enter now accepts the outline.`);
+  return say(`The shape is closed and ${erases ? "cut out" : "added"}. Now you can accept the outline.`);
 }
 
 export function clear() {
@@ -106,8 +109,8 @@ export function clear() {
 // First the pen's open shape, then all other changes.
 export async function dropChanges() {
   const { draft } = state.image;
-  if (!draft) return;
+  if (!draft || state.open?.other) return update({ open: null });
   const rest = draft.pen.length && draft.rings ? { ...draft, pen: [] } : null;
   await change("dropping changes", rest);
-  say(`${rest ? "The pen's shape is" : "Your changes are"} dropped. Z brings back what was there.`);
+  return say(`${rest ? "The pen's shape is" : "Your changes are"} dropped. Undo brings back what was there.`);
 }

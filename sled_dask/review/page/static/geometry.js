@@ -66,10 +66,10 @@ export function middlesOf([[left, top], [right, bottom]]) {
   return [[left, y], [x, top], [right, y], [x, bottom]];
 }
 
-// Whether a line has left its first corner, and has come back to it.
-export function isClosed([first, ...rest], grip) {
-  const distances = rest.map(place => distance(first, place));
-  return distances.some(gap => gap > 2 * grip) && distances.at(-1) < grip;
+// Whether all of an outline is on the stage.
+export function isInSight(view, rings) {
+  const seen = [[0, 0], view.stage].map(corner => placeOf(view, corner));
+  return rings.every(ring => ring.every((value, at) => value >= seen[0][at % 2] && value <= seen[1][at % 2]));
 }
 
 export function gridOf([width, height]) {

@@ -10,9 +10,8 @@ export function recorded({ done }, entry) {
 }
 
 // After the last entry of "done" or "undone" was taken. `reversed` reverses that in turn.
-export function moved(history, from, reversed) {
+export function moved(history, from, reversed, restores = history[from].at(-1).step.restores) {
   const to = OTHER[from];
-  const { restores } = history[from].at(-1).step;
   const newNames = new Map(restores.map((name, index) => [name, reversed.step.withdraws[index]]));
   const follow = entries => entries.map(entry => renamed(entry, newNames));
   return { [from]: follow(history[from].slice(0, -1)), [to]: [...follow(history[to]), reversed] };

@@ -30,7 +30,7 @@ async function showImage({ image, ahead, progress }, chosen = state.chosen) {
   if (!image) return show({ chosen, progress });
   const photo = await photoOf([image, ...ahead]);
   const camera = image.id === state.image?.id ? state.camera : WHOLE;
-  const message = photo instanceof Error ? `${photo.message}. If that cannot be mended, press X.` : (image.remark ?? "");
+  const message = photo instanceof Error ? `${photo.message}. If that cannot be mended, it is Unusable.` : (image.remark ?? "");
   return show({ chosen, progress, image: { ...image, photo }, lastId: image.id, camera, message });
 }
 
@@ -40,8 +40,8 @@ export async function showGrid(start, chosen = state.chosen) {
 }
 
 // The screenful that begins at `start`, after it (1) or before it (-1). false if it is empty.
-async function showSheet(start, step, chosen = state.chosen) {
-  const { images, ahead, progress } = await ask("sheet", { chosen, start, step, size: gridOf(state.stage).size });
+async function showSheet(start, step, chosen = state.chosen, ids = null) {
+  const { images, ahead, progress } = await ask("sheet", { chosen, start, step, size: gridOf(state.stage).size, ids });
   if (!images.length) return false;
   const thumbnails = await thumbnailsOf(images, ahead);
   const sheet = images.map((image, index) => ({ ...image, ...thumbnails[index] }));
@@ -50,7 +50,15 @@ async function showSheet(start, step, chosen = state.chosen) {
 }
 
 export async function nextSheet() {
-  if (!(await showSheet(state.sheet.at(-1).id, 1))) await showEnd();
+  const left = state.sheet.map(image => image.id);
+  if (!(await showSheet(left.at(-1), 1))) await showEnd();
+  update({ leftSheets: [...state.leftSheets, left] });
+}
+
+async function sheetThatWasLeft() {
+  const { leftSheets, chosen } = state;
+  await showSheet(null, 0, chosen, leftSheets.at(-1));
+  update({ leftSheets: leftSheets.slice(0, -1) });
 }
 
 async function showEnd(chosen = state.chosen) {
@@ -63,9 +71,10 @@ async function show(shown) {
   const { column } = shown.chosen;
   const isKnown = !column || (column === state.chosen.column && state.values.length);
   const { values } = isKnown ? state : await ask("values", { column });
-  const tool = state.tool === "add" ? "box" : state.tool;
+  const tool = ["add", "cut", "move"].includes(state.tool) ? "box" : state.tool;
+  const leftSheets = shown.chosen === state.chosen && !shown.image ? state.leftSheets : [];
   const anew = { image: null, sheet: null, open: null, stroke: null, truth: [], hidesOutlines: false, message: "" };
-  update({ ...anew, ...shown, values, tool, shownAt: performance.now() });
+  update({ ...anew, ...shown, values, tool, leftSheets, shownAt: performance.now() });
 }
 
 // The photograph at its full resolution, once it is shown larger than the copy that was fetched.
@@ -88,6 +97,7 @@ export async function skip() {
 
 export function back() {
   const { chosen, image, sheet, history, lastId, lastSheet } = state;
+  if (!image && state.leftSheets.length) return sheetThatWasLeft();
   if (sheet) return showSheet(sheet[0].id, -1);
   if (!image) return goTo({ chosen, id: lastId, isGrid: lastId === lastSheet[0] });
   const decided = SHRINKING.includes(chosen.name) && !(image.number > 1) && decidedBefore(history, image.id);
@@ -108,13 +118,12 @@ export function choose(changes, isGrid = Boolean(state.sheet)) {
 
 export async function chooseColumn(column) {
   const { values } = column ? await ask("values", { column }) : { values: [] };
-  const [value] = values.find(([text]) => text) ?? [""];
-  await choose({ column: column || null, value });
+  await choose({ column: column || null, value: values.find(Boolean) ?? "" });
 }
 
 export async function find() {
   const text = state.search?.text ?? "";
-  const found = text.trim() ? await ask("find", { text }) : { ids: [], count: null };
+  const found = text.trim() ? await ask("find", { text, chosen: state.chosen }) : { ids: [], count: null };
   if (state.search) update({ search: { ...state.search, ...found } });
 }
 

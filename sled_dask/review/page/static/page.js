@@ -65,7 +65,7 @@ function actionOf(key) {
 function enter() {
   const { tool, image, waiting } = state;
   const hasShape = image.draft?.pen.length || waiting.some(({ stroke }) => ["pen", "cut"].includes(stroke?.tool));
-  if (!hasShape) return afterALook(() => steps.decide("accepted"));
+  if (!hasShape) return afterALook(() => steps.decide("accepted"), true);
   update({ closedAt: performance.now() });
   return onShown(() => edits.closePen(tool));
 }
@@ -98,6 +98,7 @@ function keyOf(event) {
 
 function belongsToBrowser(event, key) {
   const { target } = event;
+  if (target.matches("#radius")) return event.key.startsWith("Arrow");
   if (target.matches("select, input")) return true;
   // Enter and the space bar press a button that has the focus. Of a thumbnail, only the latter does.
   if (key === "Enter" && target.matches("button")) return event.key === " " || !target.matches(".tile");
@@ -193,7 +194,7 @@ function onResize() {
 // Each new place is an entry in the browser's history, unless the browser has led there.
 function drawAddress({ progress, shownAt, waiting }, before) {
   const address = progress && shownAt !== before.shownAt && moves.addressOf(moves.here());
-  if (address && address !== location.hash) history[waiting[0].follows ? "replaceState" : "pushState"](null, "", address);
+  if (address && address !== location.hash) history[waiting[0]?.follows ? "replaceState" : "pushState"](null, "", address);
 }
 
 function followAddress() {

@@ -13,12 +13,13 @@ export function drawPanel(state, before) {
   document.title = words.title(state);
   const last = state.history.done.at(-1);
   write({ left: words.heading(state), warning: state.progress.warning, last: last ? `Last: ${last.label}` : "" });
+  write({ estimated: state.progress.estimate ?? "" });
   drawSwitches(state);
   if (state.showsMore && hasChanged("showsMore")) byId("more").focus();
   if (hasChanged("progress", "chosen")) drawLists(state);
   if (hasChanged("progress", "chosen", "values")) drawMetadata(state, hasChanged("values"));
   if (hasChanged("search")) drawSearch(state.search);
-  if (state.image) drawStanding(state.image);
+  if (state.image) drawStanding(state.image, Boolean(state.open?.other));
   else if (!state.sheet && hasChanged("shownAt")) drawEnd(state);
 }
 
@@ -26,7 +27,7 @@ function drawSwitches({ tool, radius, sheet, image, truth, hidesOutlines, showsM
   document.body.dataset.tool = tool;
   for (const button of document.querySelectorAll("button[data-tool]")) button.ariaPressed = button.dataset.tool === tool;
   write({ advice: words.ADVICE[tool] });
-  byId("size").hidden = !["brush", "eraser"].includes(tool);
+  byId("radius").disabled = !["brush", "eraser"].includes(tool);
   byId("radius").value = radius;
   byId("many").ariaPressed = Boolean(sheet);
   byId("mark").ariaPressed = Boolean(image?.draft) && !hasChanges(image.draft);
@@ -38,19 +39,22 @@ function drawSwitches({ tool, radius, sheet, image, truth, hidesOutlines, showsM
   byId("more").hidden = !showsMore;
 }
 
-function drawStanding(image) {
-  const isChanged = hasChanges(image.draft);
+function drawStanding(image, isOther) {
+  const isChanged = hasChanges(image.draft) || isOther;
   write({
     name: image.id,
-    state: words.standing(image),
-    reason: words.whyFlagged(image),
-    accepts: whatEnterDoes(image),
+    state: isOther ? "another outline, not accepted" : words.standing(image),
+    reason: isOther ? "This is another outline that the method considered." : words.aboutOutline(image),
+    cells: Object.entries(image.metadata).map(cell => cell.join(": ")).join(" · "),
+    accepts: isOther ? "Accept this outline" : whatEnterDoes(image),
+    withdraws: image.state === "proposed" ? "Reject proposal" : "Undecide",
   });
   byId("state").className = image.draft ? "unsaved" : image.isDecided ? "decided" : "";
-  byId("reason").className = image.reason ? "flagged" : "";
+  byId("reason").className = image.reason && !image.maker && !isOther ? "flagged" : "";
+  byId("name").title = image.id;
   byId("accept").disabled = !hasPhoto(image) || !(isChanged || (image.rings && image.state !== "unusable"));
   for (const button of document.querySelectorAll("#no-lesion, #tools button")) button.disabled = !hasPhoto(image);
-  byId("withdraw").disabled = !image.isDecided;
+  byId("withdraw").disabled = !image.decisions.length;
   byId("reveal").disabled = !image.hasTruth;
 }
 
@@ -70,7 +74,7 @@ function drawEnd(state) {
 
 function drawLists({ chosen, progress }) {
   const options = Object.entries(progress.counts)
-    .filter(([name, images]) => images || [chosen.name, "flagged", "undecided"].includes(name))
+    .filter(([name, images]) => images || [chosen.name, "flagged", "undecided", progress.estimate && "sample"].includes(name))
     .map(([name, images]) => new Option(words.listLabel(name, images), name));
   byId("list").replaceChildren(...options);
   byId("list").value = chosen.name;
@@ -82,8 +86,8 @@ function drawMetadata({ chosen, progress: { columns }, values }, areNew) {
   byId("column").value = chosen.column ?? "";
   if (areNew) byId("value").length = 0;
   // A column may have more values than a call takes arguments.
-  for (const [value, images] of areNew ? values : []) byId("value").add(new Option(`${value || "(empty)"}: ${images}`, value));
-  byId("value").hidden = !chosen.column;
+  for (const value of areNew ? values : []) byId("value").add(new Option(value || "(empty)", value));
+  byId("value").disabled = !chosen.column;
   byId("value").value = chosen.value;
 }
 

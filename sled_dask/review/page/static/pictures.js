@@ -2,7 +2,7 @@
 
 import { byId, newElement, newShape } from "./elements.js";
 import { boxPath, dotsPath, draggedBox, frameOf, gridOf, linePath, middlesOf, placeOf, ringsPath, sidesAt } from "./geometry.js";
-import { hasChanges, hasPhoto, shownRings, view } from "./state.js";
+import { brushRadius, hasChanges, hasPhoto, shownRings, view } from "./state.js";
 
 const PAINTING = ["brush", "eraser"];
 // In pixels of the screen. So near a box's side, the mouse shows that it can take hold.
@@ -52,13 +52,13 @@ function newPaint({ tool, places, radius }) {
 }
 
 function drawCursor(state) {
-  const { hover, tool, radius, open } = state;
+  const { hover, tool, open } = state;
   const canGrip = hover && open?.corners && ["box", "add"].includes(tool);
   const near = NEAR / frameOf(view(state)).scale;
   const [left, top, right, bottom] = canGrip ? sidesAt(open.corners, placeOf(view(state), hover), near) : [];
   byId("stage").style.cursor = tool === "move" ? "grab" : left || right ? "ew-resize" : top || bottom ? "ns-resize" : "";
   byId("brush").hidden = !(hover && PAINTING.includes(tool));
-  const [x, y, side] = [...(hover ?? [0, 0]), 2 * radius].map(inPixels);
+  const [x, y, side] = [...(hover ?? [0, 0]), 2 * brushRadius(state) * frameOf(view(state)).scale].map(inPixels);
   Object.assign(byId("brush").style, { left: x, top: y, width: side, height: side });
 }
 

@@ -3,10 +3,10 @@
 import * as edits from "./edits.js";
 import { byAxis, distance, draggedBox, frameOf, isWithin, panned, placeOf, sidesAt, zoomed } from "./geometry.js";
 import { sharpen } from "./moves.js";
-import { hasPhoto, say, state, update, view } from "./state.js";
+import { brushRadius, hasPhoto, say, state, update, view } from "./state.js";
 import { onShown } from "./turns.js";
 
-// In pixels of the screen. So near, a press takes hold of a box's side, or closes the pen's shape.
+// In pixels of the screen. So near, a press takes hold of a box's side.
 const GRIP = { mouse: 10, pen: 14, touch: 28 };
 // A press that strays less is a click that has slipped. The pen and a box's side are finer.
 const SLIP = 30;
@@ -38,19 +38,21 @@ function press(event) {
   document.activeElement.blur();
   event.currentTarget.setPointerCapture(event.pointerId);
   pointers.set(event.pointerId, onScreen(event));
-  const draws = pointers.size === 1 && event.button === 0 && hasPhoto(state.image) && state.tool !== "move";
+  const draws = pointers.size === 1 && event.button === 0 && hasPhoto(state.image) && state.tool !== "move" && !state.isOffline;
   update({ stroke: draws ? newStroke(event) : null });
 }
 
 // A stroke holds all that its tool needs, as it was at the press. Its lengths are on the canvas.
 function newStroke(event) {
-  const { tool, open, radius } = state;
+  const { tool, open } = state;
   const pixel = 1 / frameOf(view()).scale;
   const place = placeOf(view(), onScreen(event));
   const grip = (GRIP[event.pointerType] ?? GRIP.mouse) * pixel;
   const isBoxing = ["box", "add"].includes(tool);
   const sides = isBoxing && open?.corners ? sidesAt(open.corners, place, grip) : [];
-  const held = sides.includes(true) ? sides : null;
+  const isInside = tool === "box" && !event.shiftKey && open?.corners && isWithin(place, open.corners);
+  const movesSides = sides.includes(true);
+  const held = movesSides ? sides : isInside ? [true, true, true, true] : null;
   return {
     tool: isBoxing ? "box" : tool,
     adds: tool === "add" || event.shiftKey,
@@ -58,11 +60,12 @@ function newStroke(event) {
     time: event.timeStamp,
     places: [place],
     isDrag: false,
-    slip: (isBoxing && !held ? SLIP : FINE_SLIP) * pixel,
-    radius: radius * pixel,
+    slip: (isBoxing && !movesSides ? SLIP : FINE_SLIP) * pixel,
+    radius: brushRadius(),
     grip,
     box: open?.corners,
     held,
+    movesSides,
   };
 }
 
@@ -107,11 +110,11 @@ function isSecondClick({ isDrag, time, places, grip }) {
 function apply(stroke, isDouble) {
   const { tool, places, isDrag, radius, grip, adds } = stroke;
   if (tool === "brush" || tool === "eraser") return edits.paint(places, radius, tool === "eraser");
-  if (tool !== "box") return isDouble ? edits.closePen(tool) : edits.extendPen(isDrag ? places : [places[0]], tool, grip);
+  if (tool !== "box") return isDouble ? edits.closePen(tool) : edits.extendPen(isDrag ? places : [places[0]], tool);
   if (!isDrag) return !isDouble && isWithin(places[0], [[0, 0], state.image.canvas]) && edits.click(places[0], adds);
   const [low, high] = draggedBox(stroke, state.image.canvas);
   if (Math.min(...byAxis(axis => high[axis] - low[axis])) < grip) return say("That box is too thin.");
-  return stroke.held ? edits.moveBox([low, high]) : edits.box([low, high], adds);
+  return stroke.held ? edits.moveBox([low, high], stroke.movesSides) : edits.box([low, high], adds);
 }
 
 export function zoom(factor, at) {

@@ -1,4 +1,4 @@
-// Asking the server. While it is away, a request waits for it, so that no step is lost.
+// Asking the server. While it is away, a request waits for it. One that is sent again counts once.
 
 import { state, update } from "./state.js";
 
@@ -6,22 +6,30 @@ import { state, update } from "./state.js";
 export const CHANGED = 409;
 export const NEEDS_BOX = 422;
 const RETRY_MS = 700;
+const TAB = crypto.getRandomValues(new BigUint64Array(1))[0].toString(36);
+let requests = 0;
 
 export async function ask(action, content) {
-  const reply = await answered(action, JSON.stringify(content));
+  const reply = await answered(`${action}?step=${TAB}-${++requests}`, JSON.stringify(content));
   if (!reply.ok) throw Object.assign(new Error(await reply.text()), { status: reply.status });
   return action === "photo" ? reply.blob() : reply.json();
 }
 
 async function answered(action, body) {
   for (;;) {
-    const reply = await fetch(action, { method: "POST", body }).catch(() => null);
+    const reply = await fetch(action, { method: "POST", body }).then(whole).catch(() => null);
     // A proxy answers with 500 or more for a server that is gone.
     const isOffline = !reply || reply.status >= 500;
-    if (isOffline !== state.isOffline) update({ isOffline });
+    // Only the step under way is kept: the later ones may have been meant for what it leads to.
+    if (isOffline !== state.isOffline) update({ isOffline, waiting: state.waiting.slice(0, isOffline ? 1 : Infinity) });
     if (!isOffline) return reply;
     await new Promise(resolve => setTimeout(resolve, RETRY_MS));
   }
+}
+
+// A reply may break off half way.
+async function whole(reply) {
+  return new Response(await reply.blob(), reply);
 }
 
 // Pictures. Each is a promise of a decoded one, or of the error that says why there is none.

@@ -1,6 +1,6 @@
 // The page's one state. Only `update` changes it, and the page is drawn from it alone.
 
-import { WHOLE } from "./geometry.js";
+import { WHOLE, frameOf } from "./geometry.js";
 import { NO_STEPS } from "./history.js";
 
 export let state = Object.freeze({
@@ -18,11 +18,14 @@ export let state = Object.freeze({
   // The image that was shown last, and the ids of the last grid, to return to.
   lastId: null,
   lastSheet: [],
+  // The ids of each screenful that was left for the next, to go back to.
+  leftSheets: [],
   // What the last tool has left open, so that the next of its kind starts from the same outline.
   open: null,
   truth: [],
   history: NO_STEPS,
-  // The turns that are not done yet. Each may have a stroke or a tile's mark, to show meanwhile.
+  // The turns that are not done yet, at most one while the server is away. Each may have a stroke
+  // or a tile's mark, to show meanwhile.
   waiting: [],
   isOffline: false,
   tool: "box",
@@ -59,8 +62,9 @@ export function say(message) {
 export const MARK = { rings: null, tools: [], pen: [], cuts: false };
 const NO_RINGS = [];
 
-export function shownRings({ image } = state) {
-  return image?.draft?.rings ?? image?.rings ?? NO_RINGS;
+// Another of the method's outlines is only looked at, until it is accepted or mended.
+export function shownRings({ image, open } = state) {
+  return open?.other ?? image?.draft?.rings ?? image?.rings ?? NO_RINGS;
 }
 
 export function hasChanges(draft) {
@@ -74,6 +78,12 @@ export function hasPhoto(image) {
 // An open shape stays what it was drawn as, unless the other pen is taken.
 export function penCuts(tool = state.tool) {
   return ["pen", "cut"].includes(tool) ? tool === "cut" : Boolean(state.image.draft?.cuts);
+}
+
+// On the canvas. A finer stroke would not show in the mask, which has the photograph's pixels.
+export function brushRadius({ radius, image } = state) {
+  const pixel = Math.max(...image.canvas) / (image.longestSide || Infinity);
+  return Math.max(radius / frameOf(view()).scale, 0.75 * pixel, 1.5);
 }
 
 export function view({ camera, stage, image } = state) {

@@ -3,8 +3,8 @@
 import { moved, recorded, withoutLast } from "./history.js";
 import { go, goTo, here, nextSheet, showAgain, skip } from "./moves.js";
 import { CHANGED, ask, fetchThumbnail } from "./server.js";
-import { MARK, hasChanges, hasPhoto, say, shownRings, state, update } from "./state.js";
-import { count } from "./words.js";
+import { MARK, hasChanges, hasPhoto, say, state, update } from "./state.js";
+import { count, standing } from "./words.js";
 
 // Every tool ends here, with the image's next draft.
 export function change(label, draft, open = null) {
@@ -13,13 +13,14 @@ export function change(label, draft, open = null) {
 }
 
 async function take(label, { id, version }, changes, open = null) {
+  const decides = changes.withdraws?.length || changes.restores?.length;
   const step = { seen: { [id]: version }, ...changes };
   const { undo: reversal, images, progress } = await ask("take", { step, chosen: state.chosen });
   remember(label, reversal);
   if (state.sheet) {
-    const thumbnail = step.withdraws?.length ? await fetchThumbnail(id) : {};
+    const thumbnail = decides ? await fetchThumbnail(id) : {};
     update({ progress, sheet: state.sheet.map(old => (old.id === id ? { ...old, ...images[0], ...thumbnail } : old)) });
-  } else if (step.withdraws?.length) {
+  } else if (decides) {
     await showAgain(); // Without its decision, it may have another outline.
   } else {
     update({ progress, image: { ...state.image, ...images[0] }, open, hidesOutlines: false });
@@ -34,7 +35,10 @@ function remember(label, step) {
 export async function toggleMark(id) {
   const image = state.image ?? state.sheet.find(tile => tile.id === id);
   if (hasChanges(image.draft)) return say("A changed image stays marked until it is decided, or its changes are dropped.");
-  if (image.draft) return take(`taking the mark off ${id}`, image, { drafts: { [id]: null } });
+  // What the mark has withdrawn comes back with its removal.
+  const marking = state.history.done.findLast(({ step }) => id in step.seen)?.step;
+  const restores = marking?.seen[id] === image.version && marking.drafts[id] === null ? marking.restores : [];
+  if (image.draft) return take(`taking the mark off ${id}`, image, { drafts: { [id]: null }, restores });
   const withdraws = image.state === "accepted" ? image.decisions : [];
   await take(`a mark on ${id}`, image, { drafts: { [id]: MARK }, withdraws });
   if (withdraws.length) return say(`${id} is marked, and no longer accepted.`);
@@ -61,19 +65,22 @@ export async function openTile(id, before) {
 }
 
 export async function decide(verdict) {
-  const { id, version, draft, number, state: standing } = state.image;
-  const dropsWork = verdict !== "accepted" && (draft?.pen.length || (draft?.rings && shownRings().length));
-  if (dropsWork) return say("That would drop your changes. Accept them, or first choose Drop changes (Esc) under More.");
-  const made = await ask("decide", { image_id: id, verdict, seen: version });
-  remember(`${made.verdict ?? `still ${standing}`}, ${id}`, made.undo);
+  const { id, version, draft, number, state: before } = state.image;
+  const dropsWork = verdict !== "accepted" && (draft?.pen.length || draft?.rings?.length);
+  if (dropsWork) return say("That would drop your changes. Accept them, or first choose Drop changes under More.");
+  const made = await ask("decide", { image_id: id, verdict, seen: version, other: state.open?.other });
+  remember(`${made.verdict ?? `still ${before}`}, ${id}`, made.undo);
   return go(number ? id : null, null); // An image that was found by name has no place in the list.
 }
 
+// Only the latest verdict is withdrawn. Before a correction stood its changes, which come back.
 export async function undecide() {
-  const { id, decisions, isDecided, state: verdict } = state.image;
-  if (!isDecided) return say("This image has no decision to withdraw.");
-  await take(`withdrawing "${verdict}" on ${id}`, state.image, { withdraws: decisions });
-  return say(`"${verdict}" is withdrawn. ${id} is now ${state.image.state}.`);
+  const { id, decisions, state: verdict, draft, rings, tools } = state.image;
+  if (!decisions.length) return say("This image has no decision to withdraw.");
+  const drafts = verdict === "corrected" && rings && !hasChanges(draft) ? { [id]: { ...MARK, rings, tools } } : {};
+  await take(`withdrawing "${verdict}" on ${id}`, state.image, { withdraws: decisions, drafts });
+  const what = verdict === "proposed" ? "The proposal is rejected" : `"${verdict}" is withdrawn`;
+  return say(`${what}. ${id} is now ${standing(state.image)}.`);
 }
 
 export async function acceptRest() {
@@ -97,16 +104,19 @@ async function reverse(from, verb, past) {
   const entry = state.history[from].at(-1);
   if (!entry) return say(`There is nothing to ${verb} in this tab.`);
   const open = state.image?.id === entry.where.id ? state.open : null;
-  await takeBack(from, { ...entry, open });
+  const skipped = await takeBack(from, { ...entry, open });
   await goTo(entry.where);
-  return update({ open: entry.open, message: `${past}: ${entry.label}.` });
+  update({ leftSheets: [] });
+  const but = skipped.length ? `, but for ${skipped.join(", ")}, which another tab has changed` : "";
+  return update({ open: entry.open, message: `${past}: ${entry.label}${but}.` });
 }
 
 // A step that another tab has overtaken can never be taken. After any other failure it stays.
 async function takeBack(from, entry) {
   try {
     const reply = await ask("take", { step: entry.step, chosen: state.chosen });
-    update({ history: moved(state.history, from, { ...entry, step: reply.undo }) });
+    update({ history: moved(state.history, from, { ...entry, step: reply.undo }, reply.restored) });
+    return reply.skipped;
   } catch (error) {
     if (error.status === CHANGED) update({ history: withoutLast(state.history, from) });
     throw error;

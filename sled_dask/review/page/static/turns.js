@@ -1,8 +1,9 @@
 // What the person does is carried out in turn, and only on what they were looking at.
 
+import { WHOLE, isInSight } from "./geometry.js";
 import { showAgain } from "./moves.js";
 import { CHANGED } from "./server.js";
-import { say, shownRings, state, update } from "./state.js";
+import { say, shownRings, state, update, view } from "./state.js";
 
 // Nobody judges an outline more quickly. Such a key is the second of a double press.
 const GLANCE_MS = 450;
@@ -12,11 +13,12 @@ let turns = Promise.resolve();
 
 // `about` is what the page shows of the turn while it waits.
 export function inTurn(turn, about = {}) {
+  if (state.isOffline) return;
   update({ waiting: [...state.waiting, about] });
   turns = turns
-    .then(turn)
+    .then(() => state.waiting.includes(about) && turn())
     .catch(explain)
-    .finally(() => update({ waiting: state.waiting.slice(1) }));
+    .finally(() => update({ waiting: state.waiting.filter(other => other !== about) }));
 }
 
 async function explain(error) {
@@ -36,9 +38,10 @@ export function onShown(change, about = {}) {
 }
 
 // A verdict needs a look at the picture, and is for the very outline that was on it.
-export function afterALook(verdict) {
+export function afterALook(verdict, needsAll = false) {
   const rings = shownRings();
   if (performance.now() - Math.max(state.shownAt, state.closedAt) < GLANCE_MS) say(TOO_SOON);
   else if (state.hidesOutlines) update({ hidesOutlines: false, message: "Here is the outline again. Now decide." });
+  else if (needsAll && !isInSight(view(), rings)) update({ camera: WHOLE, message: "Here is the whole outline. Now decide." });
   else onShown(() => (shownRings() === rings ? verdict() : say(OVERTAKEN)));
 }

@@ -16,9 +16,9 @@ const WORK = [
 ];
 
 const NO_SAMPLE = "There is no sample. To have one, start sled review with --sample 50.";
-const TRACING = "Drag or click along the border. Enter closes the shape";
+const TRACING = "Drag or click along the border. The green button closes the shape";
 export const ADVICE = {
-  box: "Click the true border or a further lesion, or drag a box around the lesion.",
+  box: "Click the true border, or drag a box. A click adds a further lesion, or in its middle removes it.",
   add: "Click a further lesion, or drag a box around it. The others stay.",
   brush: "Paint to add. Zoom in for finer work.",
   eraser: "Paint to take away. Zoom in for finer work.",
@@ -58,16 +58,19 @@ export function standing({ draft, isDecided, state }) {
   return isDecided ? `${state}; ${open}` : open;
 }
 
-export function whyFlagged({ reason, confidence }) {
+export function aboutOutline({ reason, confidence, maker, state }) {
+  if (maker) return `Proposed by ${maker}.${state === "proposed" ? " Nobody has checked it. To reject it, see More." : ""}`;
   if (confidence === null) return "Flagged: the run could not outline it.";
-  return `${reason ? `Flagged: ${reason}` : "Not flagged"}. Confidence ${confidence.toFixed(2)}.`;
+  const whose = ["accepted", "corrected", "no lesion"].includes(state) ? "The run's own outline: " : "";
+  return `${whose}${reason ? `Flagged: ${reason}` : "Not flagged"}. Confidence ${confidence.toFixed(2)}.`;
 }
 
 export function endOfList({ chosen, progress }) {
   const left = TO_BROWSE.includes(chosen.name) ? 0 : progress.counts[chosen.name];
   if (chosen.name === "sample" && !left && !progress.estimate && !chosen.column) return NO_SAMPLE;
   const list = `"${chosen.name}"${narrowing(chosen)}`;
-  return left ? `This is the end of ${list}, with ${count(left, "image")} left.` : `This is the end of ${list}.`;
+  const done = TO_BROWSE.includes(chosen.name) ? "" : " All of it is done.";
+  return left ? `This is the end of ${list}, with ${count(left, "image")} left.` : `This is the end of ${list}.${done}`;
 }
 
 // What can be done at a list's end: a label, how the chosen list changes, and whether as a grid.
@@ -83,16 +86,15 @@ export function nextSteps({ chosen, progress: { counts } }) {
 
 export function aboutExport({ chosen, progress: { counts } }) {
   const isDone = !counts.undecided && !chosen.column;
-  const left = isDone ? "Every image is decided." : "Undecided images keep their automatic outline.";
+  const left = isDone ? "Every image is decided." : "Undecided images keep their automatic or proposed outline.";
   return `${left} To write the final set, end the server with Ctrl-C, and run:`;
 }
 
 export function notice({ message, isOffline, waiting }) {
   // The server's errors are written to follow "error:".
   if (!isOffline) return message.replace(/^\w/, letter => letter.toUpperCase()).replace(/[^.?]$/, "$&.");
-  const unsaved = waiting.filter(turn => turn.saves).length;
-  const steps = unsaved ? `, so ${count(unsaved, "step")} ${unsaved > 1 ? "are" : "is"} not saved yet` : "";
-  return `The server does not answer${steps}. Start sled review again, and keep this tab open.`;
+  const kept = waiting.some(turn => turn.saves) ? "Your step is kept, and no more are taken" : "No steps are taken";
+  return `The server does not answer. ${kept}. Start sled review again, and keep this tab open.`;
 }
 
 function narrowing({ column, value }) {
