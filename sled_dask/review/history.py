@@ -74,6 +74,12 @@ class History:
         own = [one for one in proposals if one.image_id == image.image_id]
         return self._latest(own) or self._latest(proposals)
 
+    def offered(self, image: RunImage, decision: Decision) -> Decision | None:
+        """Find the latest proposal before a decision, even if it was rejected."""
+        proposals = self.proposals.get(self.contents.by_id[image.image_id], [])
+        earlier = (one for one in proposals if one.name < decision.name)
+        return max(earlier, key=lambda one: one.name, default=None)
+
     def with_masks(self, image: RunImage) -> list[Decision]:
         """List the decisions and proposals that ever gave an image's photograph an outline."""
         content = self.contents.by_id[image.image_id]

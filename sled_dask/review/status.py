@@ -104,6 +104,7 @@ class Review:
         if decision.verdict == PROPOSED:
             return decision
         is_on_page = not (decision.replaces or (decision.label and decision.verdict != ACCEPTED))
+        is_on_page &= "reading" not in decision.how  # That tool shows the method's own outlines.
         proposal = self.history.proposals and self.history.proposal(image)
         return proposal if proposal and is_on_page and proposal.name < decision.name else None
 
@@ -138,12 +139,13 @@ class Review:
             if not (status.is_decided and status.decision):
                 return None
             if status.decision.mask:
+                offered = self.history.offered(image, status.decision)
                 try:
-                    overlaps.append(self._overlap(image.image_id, status, status.proposal))
+                    overlaps.append(self._overlap(image.image_id, status, offered))
                 except SledError:
                     return None
-                makers[self.final(image, status).maker] += 1
-                was_ours = status.state == ACCEPTED and not status.proposal
+                makers[(offered and offered.reviewer) or ""] += 1
+                was_ours = status.state == ACCEPTED and not offered
                 outdated += was_ours and overlaps[-1] < 1
         if not sample:
             return None

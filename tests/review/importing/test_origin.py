@@ -98,6 +98,12 @@ def test_the_estimate_judges_the_outlines_that_were_offered(person, out, tmp_pat
     review.sample = IDS
     assert "judging 5 proposed by a segmenter:" in review.estimate()
     assert review.estimate().endswith("need no change: 100.0 %")
+    person.undo(A)
+    person.undo(A)
+    person.decide(A, "accepted")
+    review = Review(StoredRun(out))
+    review.sample = IDS
+    assert review.estimate().endswith("need no change: 80.0 %")
 
 
 def test_the_estimate_and_learning_leave_proposals_out(tmp_path, out, client, command):

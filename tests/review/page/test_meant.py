@@ -92,7 +92,11 @@ def test_looking_at_another_outline_is_no_change_and_hides_no_hand_work(page, ou
     painted = page.path()
     page.press("r")
     assert page.path() == painted and "would hide your changes" in page.text("message")
-    page.press(Keys.ESCAPE, "r")
+    page.press(Keys.ENTER, Keys.LEFT, "a")
+    painted = page.path()
+    page.drag((0.3, 0.3), (0.6, 0.6))
+    assert page.path() == painted and "what you have drawn" in page.text("message")
+    page.press("u", Keys.ESCAPE, "r")
     assert not Person(out).look(A)["draft"]
     page.press("n")
     assert states(out)[A] == "no lesion"
@@ -101,6 +105,8 @@ def test_looking_at_another_outline_is_no_change_and_hides_no_hand_work(page, ou
 def test_an_outline_that_is_out_of_sight_is_shown_and_not_accepted(page, out):
     page.press(*"++++", Keys.ENTER)
     assert states(out)[A] == "undecided" and "the whole outline" in page.text("message")
+    page.do(ActionChains(page.browser, 0).pause(0.5).send_keys("++++", Keys.ENTER, Keys.ENTER))
+    assert states(out)[A] == "undecided"
     page.press(Keys.ENTER)
     assert states(out)[A] == "accepted"
 

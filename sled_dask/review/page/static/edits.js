@@ -7,6 +7,7 @@ import { change } from "./steps.js";
 
 // These tools only pick among the method's own outlines.
 const GUESSES = ["wider", "tighter", "reading"];
+const KEEPS_DRAWING = "A box would replace what you have drawn. Choose Add lesion, or first Clear under More.";
 const NO_CHANGE = "That changed nothing.";
 const NOTHING_ADDED = "This shape lies within the outline. Under More, Clear leaves it alone, and Cut out makes a hole of it.";
 const NOTHING_CUT = "This shape lies outside the outline. To add it, take the Pen.";
@@ -25,7 +26,7 @@ function areSame(rings, others) {
 // The draft, after `tool` has made `rings` of it. The image's own outline is no change.
 function drafted(tool, rings, draft = state.image.draft ?? MARK) {
   if (areSame(rings, state.image.rings)) return draft.pen.length ? { ...draft, rings: null, tools: [] } : null;
-  return { ...draft, rings, tools: [...new Set([...draft.tools, tool])] };
+  return { ...draft, rings, tools: [...new Set([...(state.open?.other ? ["reading"] : toolsSoFar()), tool])] };
 }
 
 // Each step starts from the same outline, so that tighter undoes wider exactly.
@@ -39,14 +40,19 @@ export async function widen(step) {
   return change(label, drafted(steps > 0 ? "wider" : "tighter", rings), { ...open, steps });
 }
 
-function hasHandWork({ draft } = state.image) {
-  return Boolean(draft?.pen.length || draft?.tools.some(tool => !GUESSES.includes(tool)));
+// The tools that made the outline: in its draft, or else as a correction.
+function toolsSoFar({ draft, tools, state: standing } = state.image) {
+  return draft?.rings ? draft.tools : standing === "corrected" ? tools : [];
+}
+
+function hasHandWork(harmless = GUESSES) {
+  return toolsSoFar().some(tool => !harmless.includes(tool));
 }
 
 // It goes round the image's outline and the method's others. Nothing is saved.
 export async function otherOutline() {
   const { id, rings } = state.image;
-  if (hasHandWork()) return say("Another outline would hide your changes. First choose Drop changes under More.");
+  if (state.image.draft?.pen.length || hasHandWork()) return say("Another outline would hide your changes. First choose Clear under More.");
   const { alternatives } = state.open?.alternatives ? state.open : await ask("alternatives", { image_id: id, rings: rings ?? [] });
   if (!alternatives.length) return say("The method has no other outline. Drag a box around the lesion.");
   const at = alternatives.indexOf(state.open?.other) + 1;
@@ -58,7 +64,8 @@ export async function otherOutline() {
 // around a click that has failed to add a lesion is the box that the page has asked for.
 export function box(corners, isToAdd) {
   const adds = isToAdd || Boolean(state.open?.toAdd && isWithin(state.open.toAdd, corners));
-  const isGuessed = state.open?.other || (state.image.state !== "corrected" && !hasHandWork());
+  if (!adds && hasHandWork([...GUESSES, "box", "click"])) return say(KEEPS_DRAWING);
+  const isGuessed = state.open?.other || !hasHandWork();
   return boxed("a box", { rings: isGuessed && !adds ? [] : shownRings(), corners, adds });
 }
 

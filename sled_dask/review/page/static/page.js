@@ -66,7 +66,7 @@ function enter() {
   const { tool, image, waiting } = state;
   const hasShape = image.draft?.pen.length || waiting.some(({ stroke }) => ["pen", "cut"].includes(stroke?.tool));
   if (!hasShape) return afterALook(() => steps.decide("accepted"), true);
-  update({ closedAt: performance.now() });
+  update({ revealedAt: performance.now() });
   return onShown(() => edits.closePen(tool));
 }
 

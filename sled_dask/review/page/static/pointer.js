@@ -111,7 +111,7 @@ function apply(stroke, isDouble) {
   const { tool, places, isDrag, radius, grip, adds } = stroke;
   if (tool === "brush" || tool === "eraser") return edits.paint(places, radius, tool === "eraser");
   if (tool !== "box") return isDouble ? edits.closePen(tool) : edits.extendPen(isDrag ? places : [places[0]], tool);
-  if (!isDrag) return !isDouble && isWithin(places[0], [[0, 0], state.image.canvas]) && edits.click(places[0], adds);
+  if (!isDrag) return !isDouble && !stroke.movesSides && isWithin(places[0], [[0, 0], state.image.canvas]) && edits.click(places[0], adds);
   const [low, high] = draggedBox(stroke, state.image.canvas);
   if (Math.min(...byAxis(axis => high[axis] - low[axis])) < grip) return say("That box is too thin.");
   return stroke.held ? edits.moveBox([low, high], stroke.movesSides) : edits.box([low, high], adds);

@@ -14,7 +14,7 @@ export let state = Object.freeze({
   sheet: null,
   // When that appeared, and when Enter last closed a shape on it.
   shownAt: 0,
-  closedAt: 0,
+  revealedAt: 0,
   // The image that was shown last, and the ids of the last grid, to return to.
   lastId: null,
   lastSheet: [],

@@ -77,6 +77,7 @@ export async function decide(verdict) {
 export async function undecide() {
   const { id, decisions, state: verdict, draft, rings, tools } = state.image;
   if (!decisions.length) return say("This image has no decision to withdraw.");
+  if (verdict === "proposed" && hasChanges(draft)) return say("You have changed this proposal. To reject it, first choose Drop changes under More.");
   const drafts = verdict === "corrected" && rings && !hasChanges(draft) ? { [id]: { ...MARK, rings, tools } } : {};
   await take(`withdrawing "${verdict}" on ${id}`, state.image, { withdraws: decisions, drafts });
   const what = verdict === "proposed" ? "The proposal is rejected" : `"${verdict}" is withdrawn`;

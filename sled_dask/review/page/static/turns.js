@@ -40,8 +40,8 @@ export function onShown(change, about = {}) {
 // A verdict needs a look at the picture, and is for the very outline that was on it.
 export function afterALook(verdict, needsAll = false) {
   const rings = shownRings();
-  if (performance.now() - Math.max(state.shownAt, state.closedAt) < GLANCE_MS) say(TOO_SOON);
-  else if (state.hidesOutlines) update({ hidesOutlines: false, message: "Here is the outline again. Now decide." });
-  else if (needsAll && !isInSight(view(), rings)) update({ camera: WHOLE, message: "Here is the whole outline. Now decide." });
+  if (performance.now() - Math.max(state.shownAt, state.revealedAt) < GLANCE_MS) say(TOO_SOON);
+  else if (state.hidesOutlines) update({ hidesOutlines: false, revealedAt: performance.now(), message: "Here is the outline again. Now decide." });
+  else if (needsAll && !isInSight(view(), rings)) update({ camera: WHOLE, revealedAt: performance.now(), message: "Here is the whole outline. Now decide." });
   else onShown(() => (shownRings() === rings ? verdict() : say(OVERTAKEN)));
 }
