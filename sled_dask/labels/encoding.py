@@ -31,10 +31,11 @@ SAMPLE_SIDE = 100
 #: it fills an area, and it may be off by so much.
 MOST_EXACT = 4
 RIPPLE = 12
-#: A colour is along the frame if it has this share of it, which exceeds its share of the picture by
-#: a lead. A lesion that is cut off by an edge or two has less.
-MOST_OF_FRAME = 0.7
+#: A colour is along the frame if its share there exceeds its share of the picture by this.
 LEAD = 0.002
+#: Black is nearly always skin. So its rival must also have this share of the frame, which a lesion
+#: that is cut off by an edge or two has not.
+MOST_OF_FRAME = 0.7
 #: Transparency on this share of a mask is what an editor left.
 SLIVER = 0.02
 
@@ -105,13 +106,11 @@ def learn_encoding(masks: Sequence[Location]) -> MaskEncoding:
         return MaskEncoding()
     dark, light = sorted(colours, key=lambda colour: (max(colour), sum(colour)))
     areas = (distances_from(light, pixels) < distances_from(dark, pixels) for pixels, _ in samples)
-    framing = [_is_along_the_frame(area) for area in areas if area.any() and not area.all()]
+    least = MOST_OF_FRAME if dark == BLACK else 0
+    shapes = (area for area in areas if area.any() and not area.all())
+    framing = [rim(area).mean() > least and lead_of(area) > LEAD for area in shapes]
     is_inverted = framing and np.mean(framing) > 0.5
     return MaskEncoding(light, (dark,)) if is_inverted else MaskEncoding(dark, (light,))
-
-
-def _is_along_the_frame(area: np.ndarray) -> bool:
-    return rim(area).mean() > MOST_OF_FRAME and lead_of(area) > LEAD
 
 
 def lead_of(area: np.ndarray) -> float:
