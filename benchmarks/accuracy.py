@@ -23,6 +23,7 @@ from sled_dask.method.settings import ADDED_STEPS
 from sled_dask.scoring.groups import Scores, group_tables
 from sled_dask.scoring.intervals import estimate_of
 from sled_dask.scoring.metrics import ABBREVIATIONS, JACCARD_THRESHOLD
+from sled_dask.scoring.summary import figures_of
 from sled_dask.scoring.tables import TextTable
 from sled_dask.store.table import METRICS, Row, table_rows
 
@@ -74,7 +75,7 @@ def accuracy(bench: Bench) -> TextTable:
         *((name, "paper") for name in REPORT_ONLY),
     ]:
         rows = bench.rows([name], preset)
-        scores = Scores.of(rows)
+        scores = Scores.of(figures_of(rows))
         lines.append(
             [
                 name + " (tuning)" * (name in TUNING),
@@ -121,7 +122,8 @@ def confidence(bench: Bench) -> TextTable:
 
 def diagnoses(bench: Bench) -> TextTable:
     """The job has joined the set's own table."""
-    return group_tables(Scores.of(bench.rows(["ham-train"]), "dx"), "dx")[0]
+    rows = list(bench.rows(["ham-train"]))
+    return group_tables(Scores.of(figures_of(rows), rows, "dx"), "dx")[0]
 
 
 def size_and_lightness(row: Row) -> tuple[float, float]:

@@ -10,6 +10,8 @@ from datetime import timedelta
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn
 
+from sled_dask._util.messages import as_url
+
 #: Seconds between lines in a log: short at first, when the user is still watching.
 FIRST_PAUSE, LONGEST_PAUSE = 2.0, 60.0
 
@@ -17,20 +19,21 @@ FIRST_PAUSE, LONGEST_PAUSE = 2.0, 60.0
 class Display:
     """A run's messages and progress on the console. With `quiet`, it prints nothing."""
 
-    def __init__(self, quiet: bool = False) -> None:
+    def __init__(self, quiet: bool = False, stderr: bool = False) -> None:
         self.console = Console(
             quiet=quiet,
+            stderr=stderr,
             markup=False,
             highlight=False,
             emoji=False,
             soft_wrap=True,
-            force_terminal=sys.stdout.isatty(),
+            force_terminal=(sys.stderr if stderr else sys.stdout).isatty(),
         )
 
     def say(self, text: str) -> None:
         # File names may hold control characters, which a terminal would obey.
         encoding = self.console.encoding
-        text = "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in text)
+        text = "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in as_url(text))
         self.console.print(text.encode(encoding, "backslashreplace").decode(encoding))
 
     def warn(self, *lines: str) -> None:

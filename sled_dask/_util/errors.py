@@ -1,8 +1,13 @@
 """The errors that users are meant to read. Anything else that is raised is a bug."""
 
+from sled_dask._util.messages import as_url
+
 
 class SledError(Exception):
     """The root of every error that sled-dask raises on purpose."""
+
+    def __str__(self) -> str:
+        return as_url(super().__str__())
 
 
 class UsageError(SledError, ValueError):

@@ -6,6 +6,8 @@ import re
 from collections import Counter
 from collections.abc import Collection, Iterable, Mapping
 
+#: The start of a path that stands for a URL, as `io/storage.py` explains. Windows adds a drive.
+REMOTE_PATH = re.compile(r"(?<![^\s('])(?:[A-Z]:)?[/\\]([a-z][a-z0-9+]+):[/\\]")
 _NUMBER = r"-\d+(\.\d+)?([eE][-+]?\d+)?"
 
 
@@ -42,9 +44,14 @@ def from_text(cell: str) -> str:
     return re.sub(r"^'(?=\s*[=+\-@])", "", cell) if cell.startswith("'") else cell
 
 
+def as_url(text: str) -> str:
+    """Show each path in a text that stands for a URL as that."""
+    return REMOTE_PATH.sub(r"\1://", text) if ":/" in text or ":\\" in text else text
+
+
 def printable(text: str) -> str:
     """Escape what is not valid UTF-8, which file names allow but tables and pages do not."""
-    return text.encode("utf-8", "backslashreplace").decode("utf-8")
+    return as_url(text).encode("utf-8", "backslashreplace").decode("utf-8")
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:

@@ -45,7 +45,7 @@ def run_job(
     Parameters
     ----------
     inputs : path or iterable of paths
-        Images, folders, manifests, or zip, tar, HDF5, Parquet and NumPy files.
+        Images, folders, manifests, or zip, tar, HDF5, Parquet and NumPy files; or their URLs.
     out : path
         The output folder. On the command line, the default is results.
     truth : path or iterable of paths, optional
@@ -96,10 +96,10 @@ def run_job(
     from sled_dask.pipeline.jobs import run_jobs
 
     job = Job(
-        inputs=paths_of(inputs),
+        inputs=paths_of(inputs, may_be_urls=True),
         out=path_of(out),
-        truth=paths_of(truth),
-        metadata=paths_of(metadata),
+        truth=paths_of(truth, may_be_urls=True),
+        metadata=paths_of(metadata, may_be_urls=True),
         by=by,
         distances=distances,
         limit=limit,

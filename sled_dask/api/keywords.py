@@ -1,7 +1,6 @@
 """The kinds of parameter that operations share, and the conversion of what is passed for them."""
 
 import os
-import re
 from collections.abc import Iterable
 from dataclasses import fields
 from pathlib import Path
@@ -9,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from sled_dask._util.errors import UsageError
 from sled_dask.cluster.options import ClusterOptions
+from sled_dask.io.storage import URL, checked_url
 from sled_dask.labels.options import LabelOptions
 from sled_dask.method.settings import PresetOption, Settings
 
@@ -21,29 +21,30 @@ Paths = OnePath | Iterable[OnePath]
 Cluster = Annotated["Client | ClusterOptions | None", ClusterOptions]
 Method = Annotated[Settings | str | None, PresetOption, Settings]
 Labels = Annotated[Any, LabelOptions]
-#: `Path` drops one of a URL's two slashes, and a job file puts its folder first.
-_SCHEME = re.compile(r"(?:^|[/\\])([a-z][a-z0-9+]+):[/\\]+(.*)", re.IGNORECASE)
 
 
-def path_of(given: OnePath) -> Path:
-    """Make a path as a shell would, with `~` for the home folder. A URL is refused."""
+def path_of(given: OnePath, may_be_url: bool = False) -> Path:
+    """Make a path as a shell would, with `~` for the home folder."""
     if not isinstance(given, str | os.PathLike):
         raise UsageError(f"expected the path of a file or folder, not a {type(given).__name__}")
     path = Path(os.path.expanduser(given))  # noqa: PTH111 (it never raises)
-    if url := _SCHEME.search(str(path)):
-        raise UsageError(
-            f"{url[1]}://{url[2]} is a web address, and only files are read and written. Give a "
-            "path on this machine: download the inputs first, and upload the results afterwards"
-        )
+    if url := URL.search(str(path)):
+        path = Path(checked_url(url[1], url[2]))
+        if not may_be_url:
+            raise UsageError(
+                f"{path} is a web address, and only a job's inputs, truth and metadata may be "
+                "one. Give a path on this machine, and upload any results afterwards"
+            )
     return path
 
 
-def paths_of(given: Any) -> tuple[Path, ...]:
+def paths_of(given: Any, may_be_urls: bool = False) -> tuple[Path, ...]:
     """Make paths of any `Paths`, or of None."""
     if isinstance(given, str | None) and not given:
         return ()
     is_one = isinstance(given, str) or hasattr(given, "columns")  # A table would give its headings.
-    return tuple(map(path_of, given if isinstance(given, Iterable) and not is_one else [given]))
+    each = given if isinstance(given, Iterable) and not is_one else [given]
+    return tuple(path_of(one, may_be_urls) for one in each)
 
 
 def settings_of(given: Settings | str | None) -> Settings:

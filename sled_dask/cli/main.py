@@ -88,5 +88,5 @@ def _keywords(name: str, flags: dict[str, Any]) -> dict[str, Any]:
 
 def _has_failures(name: str, outcome: Any) -> bool:
     if name == "run":
-        return any(totals.failed for totals in outcome)
+        return bool(outcome)
     return bool(outcome.failed) if name == "evaluate" else name == "import" and "failed" in outcome

@@ -2,13 +2,14 @@
 
 import os
 import re
-from dataclasses import fields, replace
+from dataclasses import asdict, fields, replace
+from json import dumps
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from sled_dask._util.display import Display
 from sled_dask._util.errors import UsageError
-from sled_dask._util.options import Option, built, options_of
+from sled_dask._util.options import Option, built, checked_number, options_of
 from sled_dask.api.jobs import run_job
 from sled_dask.api.keywords import OnePath, path_of, paths_of
 from sled_dask.cli.job_file import FILE_SETTINGS, read_job_file
@@ -30,8 +31,10 @@ def run(
     dataset: str | None = None,
     base_url: str | None = None,
     performance_report: OnePath | None = None,
+    allow_failed: int | None = None,
+    json: bool | None = None,
     **flags: Annotated[Any, run_job],
-) -> "list[Totals]":
+) -> bool:
     """Outline the lesions in images, zip, tar, HDF5, Parquet or NumPy files.
 
     Without inputs it runs on a synthetic sample. Exit status: 0 all done, 1 some failed or stopped
@@ -51,25 +54,39 @@ def run(
         Another address to download it from.
     performance_report : path, optional
         Save Dask's performance report to this file.
+    allow_failed : int, optional
+        Exit with 0 if the run is complete, and at most N images have failed.
+    json : bool, optional
+        Print the summary alone on standard output, as a line of JSON.
+
+    Returns
+    -------
+    bool
+        Whether more images have failed than are allowed.
     """
-    display = Display()
     flags |= {"dataset": dataset, "base_url": base_url, "performance_report": performance_report}
-    values = _over_job_file(flags, job, display)
+    values = _over_job_file(flags | {"allow_failed": allow_failed, "json": json}, job)
+    allowed = checked_number("allow_failed", values.get("allow_failed", 0), int, 0)
+    display = Display(stderr=values.get("json", False))
+    for note in values.get("notes", []):
+        display.say(note)
     cluster = built(ClusterOptions, values)
     if cluster.cluster in ("auto", "allocation") and os.environ.get("SLURM_PROCID", "0") != "0":
         display.say("This is not the step's first task. That one runs the job, on all the nodes.")
-        return []
-    sets = values.get("dataset", "").split(",")
-    if len(sets) > 1:
+        return False
+    each = [values]
+    if len(sets := values.get("dataset", "").split(",")) > 1:
         out = path_of(values.get("out", "results"))
-        each = (values | {"dataset": name.strip(), "out": out / name.strip()} for name in sets)
-        return [totals for one in each for totals in _run(one, dry_run, write_manifest, display)]
-    return _run(values, dry_run, write_manifest, display)
+        each = [values | {"dataset": name.strip(), "out": out / name.strip()} for name in sets]
+    results = [end for one in each for end in _run(one, dry_run, write_manifest, display).items()]
+    for out, totals in results if values.get("json") else ():
+        print(dumps({"out": str(out), **asdict(totals)}))
+    return any(totals.failed > allowed for _, totals in results)
 
 
 def _run(
     values: dict[str, Any], dry_run: bool, write_manifest: OnePath | None, display: Display
-) -> "list[Totals]":
+) -> "dict[Path, Totals]":
     from sled_dask.dataset.fetch import dataset_paths, download
     from sled_dask.pipeline.jobs import list_in_manifest, run_jobs, show_plan
 
@@ -83,7 +100,7 @@ def _run(
             display.say(
                 f"{name} would be downloaded first. For a full plan, run: sled fetch {name}"
             )
-            return []
+            return {}
         images, masks = download(name, values.get("base_url"), display)
         whole = replace(whole, inputs=(*whole.inputs, images), truth=(*whole.truth, masks))
     jobs = [
@@ -92,24 +109,22 @@ def _run(
     ] or [whole]
     if write_manifest:
         list_in_manifest(jobs[0], path_of(write_manifest), display)
-        return []
+        return {}
     if dry_run:
         show_plan(whole, jobs, cluster, display)
-        return []
+        return {}
     report = values.get("performance_report")
     results = run_jobs(whole.out, jobs, cluster, display, report and path_of(report))
     if variants:
         from sled_dask.report.figures import conclude_sweep
 
         conclude_sweep(whole.out, variants, any(one.with_truth for one in results), display.say)
-    return results
+    return {job.out: totals for job, totals in zip(jobs, results, strict=True)}
 
 
-def _over_job_file(flags: dict[str, Any], path: OnePath | None, display: Display) -> dict[str, Any]:
+def _over_job_file(flags: dict[str, Any], path: OnePath | None) -> dict[str, Any]:
     """Lay the flags that were given over a job file's values."""
     values = read_job_file(path_of(path), job_file_keys()) if path else {}
-    for note in values.get("notes", []):
-        display.say(note)
     flags = {name: value for name, value in flags.items() if value is not None}
     if {"inputs", "dataset"} & flags.keys():  # Other images replace the file's, and their truth.
         for name in ("inputs", "dataset", "truth"):
@@ -127,7 +142,10 @@ def _job(values: dict[str, Any]) -> Job:
     if "truth" in values and not has_input:
         raise UsageError("there is a truth but no input; name the images too")
     keywords = {spec.name: values[spec.name] for spec in fields(Job) if spec.name in values}
-    keywords |= {name: paths_of(values.get(name)) for name in ("inputs", "truth", "metadata")}
+    keywords |= {
+        name: paths_of(values.get(name), may_be_urls=True)
+        for name in ("inputs", "truth", "metadata")
+    }
     keywords["out"] = path_of(values.get("out", "results" if has_input else "results-demo"))
     settings = Settings(**chosen_settings(values))
     return Job(**keywords, settings=settings, labels=built(LabelOptions, values))

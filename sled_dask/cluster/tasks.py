@@ -19,6 +19,7 @@ from threadpoolctl import threadpool_limits
 
 from sled_dask import __version__
 from sled_dask._util.errors import ClusterError, ImageError
+from sled_dask.io import remote, storage
 
 NEWS = "sled-news"
 HEARTBEAT = "sled-heartbeat"
@@ -57,6 +58,7 @@ class Requirements:
     def get_ready(self) -> None:
         """Check the worker, and set its process up. Every task begins with this."""
         global _pause
+        remote.forget()
         self.check()
         _once(self.set_up)
         _pause = self.stall_seconds / HEARTBEATS
@@ -69,10 +71,21 @@ class Requirements:
                 f"{worker} runs another version of sled-dask: {build_id()}, not {self.build}"
             )
         for path, name in self.paths.items():
-            if not path.exists():
+            if storage.remote_path(path):
+                _check_reach(path, worker, self.key)
+            elif not path.exists():
                 raise ClusterError(
                     f"{worker} cannot see {name}; it must be on a shared file system"
                 )
+
+
+@functools.lru_cache(maxsize=16)
+def _check_reach(path: Path, worker: str, _job: str) -> None:
+    """Check once a job that a worker has the driver and the keys. Later faults are an image's."""
+    try:
+        storage.exists(path)
+    except OSError as error:
+        raise ClusterError(f"{worker} cannot read {error}") from None
 
 
 @functools.cache

@@ -1,6 +1,6 @@
 """Turn the paths that the user named into the manifest of a job, and say what was found."""
 
-import os
+import functools
 import sys
 from collections import defaultdict
 from collections.abc import Sequence
@@ -21,6 +21,8 @@ from sled_dask.dataset.metadata import Metadata
 from sled_dask.dataset.pairing import CURE, pair
 from sled_dask.dataset.roles import LabelFiles, labels_among, list_labels, sort_inputs
 from sled_dask.dataset.tables import columns_of, is_official
+from sled_dask.io import storage
+from sled_dask.io.containers import holds_pictures
 from sled_dask.io.location import Location, are_copies, digests_of
 from sled_dask.io.names import fold, is_manifest_name, is_table_name, safe_id, unique_ids
 from sled_dask.labels.options import LabelOptions
@@ -81,7 +83,7 @@ class _Found:
         self.notes: list[str] = []
         self.manifests: list[Listed] = []
         for path in inputs:
-            if is_manifest_name(path.name) and path.is_file():
+            if is_manifest_name(path.name) and storage.is_file(path):
                 self._add_manifest(path, is_alone=len(inputs) == 1)
             else:
                 listing.add(path)
@@ -182,10 +184,13 @@ class _Found:
     def cases(self, limit: int | None) -> list[Case]:
         folders = [sys.intern(printable(photo.folders[-1])) for photo in self.photos]
         agreed = self._agreed("source_folder", list(folders))
+        stamp_of_container = functools.cache(lambda path: Location(path).stamp())
         cases = []
         for index, folder in zip(self.kept[:limit], agreed, strict=False):
             photo, truth = self.photos[index], self.truths[index]
-            stamp = sys.intern(photo.stamp()) if photo.member else photo.stamp()
+            # The pictures that a container has listed all have its stamp.
+            is_listed = index >= self.told and photo.member and holds_pictures(photo.path)
+            stamp = stamp_of_container(photo.path) if is_listed else photo.stamp()
             cases.append(Case(self.ids[index], str(photo), truth and str(truth), folder, stamp))
         return cases
 
@@ -245,6 +250,6 @@ def _tables_beside(inputs: Sequence[Path]) -> list[Location]:
     for folder in dict.fromkeys(path.absolute().parent for path in inputs):
         with suppress(OSError):
             tables += [
-                Location(file.path) for file in os.scandir(folder) if is_table_name(file.name)
+                Location(file.path) for file in storage.entries(folder) if is_table_name(file.name)
             ]
     return sorted(tables)

@@ -15,7 +15,7 @@ from sled_dask._util.errors import ImageError, UsageError
 from sled_dask._util.messages import some
 from sled_dask._util.replacing import EXPORT_MARK
 from sled_dask.dataset.by_place import ids_beside
-from sled_dask.io import containers
+from sled_dask.io import containers, storage
 from sled_dask.io.containers.arrays import NormalisedError, stack_and_index
 from sled_dask.io.containers.base import Container
 from sled_dask.io.formats import foreign_name, is_dicom, refusal
@@ -29,6 +29,7 @@ from sled_dask.io.names import (
     is_system_file,
     is_table_name,
 )
+from sled_dask.io.remote import RemoteError
 from sled_dask.io.sheets import JSON_LINES
 from sled_dask.io.words import PHOTO
 from sled_dask.labels import yolo
@@ -65,13 +66,13 @@ class Listing:
     def add(self, path: Path) -> None:
         """Add a file, folder or container that the user named, or a part of a container."""
         path = Path(os.path.abspath(path))  # noqa: PTH100 (resolving links would change the ids)
-        if path.is_dir() and os.access(path, os.R_OK | os.X_OK):
-            self._add_tree(path)
-        elif path.is_dir():
+        if os.path.isdir(path) and not os.access(path, os.R_OK | os.X_OK):  # noqa: PTH112
             raise UsageError(f"{path}: permission denied")
+        if storage.is_dir(path):
+            self._add_tree(path)
         elif (place := Location.parse(str(path))).member and _is_container(place.path):
             self._add_container(place.path, 1, place.member)
-        elif not path.exists():
+        elif not storage.exists(path):
             raise UsageError(f"{path}: no such file or folder")
         elif fold(path.name).endswith(containers.UNREADABLE_SUFFIXES):
             raise UsageError(f"{path}: it cannot be read in place; unpack it and give the folder")
@@ -97,7 +98,7 @@ class Listing:
         """Add a folder. Containers beside its pictures are mostly copies, features or weights."""
         before = len(self.pictures), len(self.labels)
         found = dict(self._walk(str(folder), 1, {os.path.realpath(folder)}))
-        exports = [path for path in found if os.path.isdir(path)]  # noqa: PTH112
+        exports = [path for path in found if storage.is_dir(path)]
         packed = [path for path in found if path not in exports]
         if len(self.pictures) == before[0]:
             for path in packed:
@@ -130,7 +131,9 @@ class Listing:
     def _walk(self, folder: str, depth: int, ancestors: set[str]) -> Iterator[tuple[str, int]]:
         """Add the files and zips under a folder, and yield the other containers and our exports."""
         try:
-            entries = {entry.name: entry for entry in os.scandir(folder)}
+            entries = {entry.name: entry for entry in storage.entries(folder, deep=True)}
+        except RemoteError:
+            raise  # It may pass, and the job would then lack images.
         except OSError as error:
             self.passed_over[f"unreadable folder {folder} ({error.strerror})"] += 1
             return
@@ -144,26 +147,28 @@ class Listing:
                 self.passed_over[_OURS] += 1
             elif is_system_file(name):
                 self.passed_over["hidden and system files"] += 1
-            elif os.path.isdir(entry) if entry.is_symlink() else entry.is_dir():  # noqa: PTH112
-                real = os.path.realpath(entry) if entry.is_symlink() else ""
+            elif storage.is_dir(entry.path) if entry.is_symlink() else entry.is_dir():
+                real = os.path.realpath(entry.path) if entry.is_symlink() else ""
                 # A link may lead back to a folder that we are in.
                 if not (
                     real in ancestors or (real and Path(folder).resolve().is_relative_to(real))
                 ):
                     yield from self._walk(entry.path, depth + 1, ancestors | {real} - {""})
             elif fold(name).endswith(".zip"):
-                self._add_zip_found(Path(entry), depth + 1)
+                self._add_zip_found(Path(entry.path), depth + 1)
             elif _is_container(name):
                 yield entry.path, depth + 1
             else:
                 self._add_file(Location(entry.path), depth)
 
     def _add_zip_found(self, path: Path, depth: int) -> None:
-        if path.with_suffix("").is_dir():
+        if storage.is_dir(path.with_suffix("")):
             self.passed_over["zips that are also unpacked"] += 1
             return
         try:
             self._add_container(str(path), depth)
+        except RemoteError:
+            raise
         except UsageError:
             self.passed_over[f"unreadable zip {path}"] += 1
 
@@ -235,7 +240,7 @@ def picked(files: Iterable[Location], test: Callable[[Location], bool]) -> set[L
 def is_export(folder: Path) -> bool:
     """Tell whether we exported a folder with photographs, which have no mark of their own."""
     provenance = folder / yolo.PROVENANCE
-    return os.path.lexists(folder / EXPORT_MARK) or is_our_file(Location(str(provenance)))
+    return storage.exists(folder / EXPORT_MARK) or is_our_file(Location(str(provenance)))
 
 
 def _check_values(container: Container, stack: list[Location]) -> None:
@@ -257,6 +262,8 @@ def _members(path: str, part: str) -> tuple[Container, list[str]]:
     try:
         container = containers.container(path)
         names = list(container.names())
+    except RemoteError:
+        raise
     except OSError as error:
         kind = Path(path).suffix.lower().lstrip(".")
         raise UsageError(f"{path}: cannot be read as a {kind} file: {error.strerror}") from error

@@ -34,7 +34,14 @@ class Manifest(NamedTuple):
         }
         theirs = {THEIRS + name: cells[: len(cases)] for name, cells in metadata.items()}
         file = pa.BufferOutputStream()
-        pq.write_table(pa.table(ours | theirs), file, ROW_GROUP, compression="zstd")
+        pq.write_table(
+            pa.table(ours | theirs),
+            file,
+            ROW_GROUP,
+            compression="zstd",
+            use_dictionary=False,
+            write_statistics=False,
+        )
         return cls(cases, list(metadata), file.getvalue())
 
     def metadata(self) -> Iterator[pa.Table]:

@@ -13,16 +13,15 @@ from typing import NamedTuple
 
 from sled_dask._util.errors import UsageError
 from sled_dask._util.files import write_atomically
-from sled_dask._util.messages import as_text, from_text, some
+from sled_dask._util.messages import as_text, as_url, from_text, some
 from sled_dask.dataset.manifest import Manifest
+from sled_dask.io import storage
 from sled_dask.io.image_kind import ImageKind, kind_of_file
 from sled_dask.io.location import SEPARATOR, Location
 from sled_dask.io.names import (
-    DOWNLOAD_FIRST,
     fold,
     is_picture_name,
     is_table_name,
-    is_web_address,
     safe_id,
     written_path,
 )
@@ -107,7 +106,7 @@ def _sheet_on(page: Page) -> Sheet | None:
 def _check_images(photos: list[Location], name: str) -> None:
     if not photos:
         raise UsageError(f"{name}: the manifest lists no images")
-    if any(map(Location.stamp, photos)):
+    if any(storage.exists(photo.path) and photo.stamp() for photo in photos):
         return
     if is_picture_name(photos[0].name):
         raise UsageError(
@@ -177,9 +176,9 @@ class _Manifest:
         listed = Listed([], [], [], list(map(from_text, others)), [], [])
         spare = []
         for line, cells in self.sheet.rows():
-            image = self._locate(cells[self.image], line)
+            image = self._locate(cells[self.image])
             has_mask = truth is not None and has_value(cells[truth])
-            mask = self._locate(cells[truth or 0], line) if has_mask else None
+            mask = self._locate(cells[truth or 0]) if has_mask else None
             if image is None and mask and mask.stamp():
                 spare.append(mask)
             elif self._is_image(image, cells, line) and image:
@@ -204,9 +203,10 @@ class _Manifest:
             raise UsageError(f"{self.sheet.name}, line {line}: the image cell is empty")
         return True
 
-    def _locate(self, cell: str, line: int) -> Location | None:
-        if is_web_address(cell):
-            raise UsageError(f"{self.sheet.name}, line {line}: {cell} {DOWNLOAD_FIRST}")
+    def _locate(self, cell: str) -> Location | None:
+        """Locate an image or a truth. In other columns a URL is only text, and is never asked."""
+        if url := storage.URL.match(cell):
+            cell = storage.checked_url(url[1], url[2])
         return self.paths.locate(cell) if cell else None
 
 
@@ -236,7 +236,7 @@ class CellPaths:
 
     def _spelling(self, path: str) -> str:
         folder, name = os.path.split(path)
-        if not name or os.path.lexists(path):
+        if not name or storage.remote_path(path) or os.path.lexists(path):
             return path
         if folder not in self.listings:
             self.listings[folder] = _by_folded_name(self._spelling(folder))
@@ -246,7 +246,7 @@ class CellPaths:
 
 def cell_for(location: Location, base: Path) -> str:
     """Format a location as a cell: relative if under `base`, and never like a formula."""
-    text = SEPARATOR.join(filter(None, location)).removeprefix(f"{base}{os.sep}")
+    text = as_url(SEPARATOR.join(filter(None, location))).removeprefix(f"{base}{os.sep}")
     text = _UNFIT.sub(lambda match: f"\\u{ord(match[0]):04x}", text)
     return text if re.match(r"[\w/]", text) else f"./{text}"
 

@@ -183,6 +183,8 @@ class Metadata:
     def _rows(self, table: Table, heading: str) -> Rows:
         """Find each image's row. Among namesakes the folders decide, as they do for labels."""
         rows = _rows_by_cell(table, heading)
+        if len(rows) == len(table.columns[heading]) and (plain := self._by_plain_names(rows)):
+            return plain
         cells = {Location("/table", cell.replace("\\", "/")): cell for cell in rows}
         folders = Folders(self.photos, list(cells))
         keys = (_key_of(_file_in(cell)) for cell in rows)
@@ -200,6 +202,14 @@ class Metadata:
                 theirs = [row for place in closest for row in rows[cells[place]]]
                 found[index] = _one_row(table, cells[closest[0]], theirs)
         return found
+
+    def _by_plain_names(self, rows: dict[str, list[int]]) -> Rows:
+        """Join quickly where each cell is just the id of an image without a namesake; else {}."""
+        if self._by_id or len(self._by_name) < len(self.ids):
+            return {}
+        places = {name: at for at, name in enumerate(self.ids)}
+        is_plain = rows.keys() <= places.keys()
+        return {places[cell]: row for cell, (row,) in rows.items()} if is_plain else {}
 
     def _images_of(self, cell: Location, key: str, folders: Folders) -> list[int]:
         near = folders.nearby(self._by_name.get(key, []), cell)

@@ -1,5 +1,6 @@
 """Tell photographs from labels: by `--truth`, by role words, and in doubt by a look."""
 
+import functools
 import os
 import re
 from collections import Counter
@@ -10,6 +11,7 @@ from typing import NamedTuple
 from sled_dask._util.errors import UsageError
 from sled_dask._util.messages import some
 from sled_dask.dataset.listing import Listing, picked
+from sled_dask.io import storage
 from sled_dask.io.formats import conversion_for
 from sled_dask.io.image_kind import ImageKind, kind_of_file
 from sled_dask.io.location import SEPARATOR, Location, digests_of
@@ -28,6 +30,7 @@ from sled_dask.labels.reading import find_shapes, form_of
 
 #: In a path, this stands for each image's id.
 ID = "{id}"
+_ZEROS = str.maketrans("123456789", "0" * 9)
 _JPEG = (".jpg", ".jpeg")
 _PH2_MASK = re.compile(r"imd\d+_lesion", re.IGNORECASE)
 _CHANNEL = re.compile(r"/imagesT[rs]/.*\d_000[1-9]\.\w+")
@@ -92,8 +95,17 @@ def _is_of_masks(nearest_first: list[str]) -> bool:
 
 
 def _is_mask_name(picture: Location) -> bool:
-    stem = picture.stem
+    return _is_mask_pattern(_pattern_of(picture.stem))
+
+
+@functools.lru_cache(maxsize=4096)
+def _is_mask_pattern(stem: str) -> bool:
     return says_mask(name_words(stem)) or bool(_PH2_MASK.fullmatch(stem))
+
+
+def _pattern_of(stem: str) -> str:
+    """Turn each digit into 0. An archive's names then have few patterns, which saves time."""
+    return stem.translate(_ZEROS)
 
 
 def _is_jpeg(picture: Location) -> bool:
@@ -107,7 +119,10 @@ def _is_channel(photo: Location) -> bool:
 def _beside_namesakes(pictures: list[Location]) -> list[Location]:
     """List all but the JPEGs of each folder in which a name begins with another picture's."""
     others = [picture for picture in pictures if not _is_jpeg(picture)]
-    uses = Counter(key_of(picture.stem) for picture in (pictures if others else ()))
+    stems = [picture.stem for picture in pictures] if others else []
+    if len(set(map(_pattern_of, stems))) < 2 and len(set(stems)) == len(stems):
+        return []
+    uses = Counter(map(key_of, stems))
 
     def has_namesake(picture: Location) -> bool:
         own, *shorter = (key for key, _ in beginnings(picture.stem))
@@ -207,8 +222,9 @@ def _without_superfluous(masks: list[Location]) -> list[Location]:
 
 
 def _coco_files_beside(file: Location) -> list[Location]:
-    paths = [] if file.member else sorted(Path(file.path).parent.glob("*.json"))
-    return [other for other in map(Location, map(str, paths)) if form_of(other) == "COCO"]
+    beside = () if file.member else storage.entries(Path(file.path).parent)
+    others = sorted(Location(one.path) for one in beside if one.name.endswith(".json"))
+    return [other for other in others if form_of(other) == "COCO"]
 
 
 def _is_decided_mask(picture: Location) -> bool:

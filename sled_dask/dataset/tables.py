@@ -5,6 +5,7 @@ import re
 from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
@@ -52,9 +53,10 @@ def columns_of(headings: Sequence[str], rows: Iterable[Sequence[str | None]]) ->
     chunks: list[list[pa.Array]] = [[] for _ in headings]
     rows = iter(rows)
     while batch := list(itertools.islice(rows, BATCH)):
-        for column, cells in zip(chunks, zip(*batch, strict=True), strict=True):
-            text = pa.array(cells, pa.string())
-            column.append(pc.if_else(pc.equal(text, ""), None, text))
+        cells = pa.array(batch, pa.list_(pa.string(), len(headings))).flatten()
+        cells = pc.if_else(pc.equal(cells, ""), None, cells)
+        for at, column in enumerate(chunks):
+            column.append(cells.take(np.arange(at, len(cells), len(headings))))
     columns = (pa.chunked_array(column, pa.string()) for column in chunks)
     return dict(zip(headings, columns, strict=True))
 

@@ -3,6 +3,8 @@
 import os
 from pathlib import Path
 
+from sled_dask.io.storage import exists, is_dir
+
 MASKS = "masks"
 MASK_ENDING = "_segmentation.png"
 CROP_ENDING = "_crop.png"
@@ -42,15 +44,14 @@ def records_folder(out: Path) -> Path:
 
 def is_output_folder(folder: Path) -> bool:
     """Tell whether a job has begun here. Either mark is enough, since a copy may lose one."""
-    is_there = os.path.exists  # Unlike pathlib's, it does not raise in a closed folder.
-    return is_there(records_folder(folder)) or (
-        is_there(folder / RUN_RECORD) and is_there(folder / STORE)
+    return exists(records_folder(folder)) or (
+        exists(folder / RUN_RECORD) and exists(folder / STORE)
     )
 
 
 def own_names(folder: Path) -> tuple[str, ...]:
     """List the names that a job or a sweep writes in `folder`. They are never input."""
-    names = (SAMPLE, STATE, SWEEP_TABLE, SWEEP_PLOT) if (folder / STATE).is_dir() else ()
+    names = (SAMPLE, STATE, SWEEP_TABLE, SWEEP_PLOT) if is_dir(folder / STATE) else ()
     return (*names, *RESULT_NAMES, REVIEW) if is_output_folder(folder) else names
 
 

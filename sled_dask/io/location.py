@@ -20,8 +20,9 @@ import imagecodecs
 
 from sled_dask._util.errors import ImageError
 from sled_dask._util.messages import printable
+from sled_dask.io import storage
 from sled_dask.io.containers import container, holds_pictures
-from sled_dask.io.containers.base import MOST_BYTES, Stack, stamp_of
+from sled_dask.io.containers.base import MOST_BYTES, Stack
 from sled_dask.io.containers.zips import IN_MEMORY_BYTES
 
 SEPARATOR = "::"
@@ -44,9 +45,9 @@ class Location(NamedTuple):
     @classmethod
     def parse(cls, text: str) -> Self:
         """Parse the result of `str`, also for a name that is not UTF-8."""
-        text = with_stray_bytes(text)
+        text = storage.from_url(with_stray_bytes(text))
         path, _, inner = text.partition(SEPARATOR)
-        return cls.within(path, inner) if inner and os.path.isfile(path) else cls(text)  # noqa: PTH113
+        return cls.within(path, inner) if inner and _is_packed(path) else cls(text)
 
     @classmethod
     def within(cls, path: str, inner: str) -> Self:
@@ -91,11 +92,11 @@ class Location(NamedTuple):
         """Return the size in bytes. Raises `OSError` if the file is missing."""
         if self.member:
             return container(self.path).size(self.member)
-        return os.stat(self.path).st_size  # noqa: PTH116 (a third of pathlib's time)
+        return storage.size_of(self.path)
 
     def open(self) -> IO[bytes]:
         size = self.size()
-        if not self.member and not os.path.isfile(self.path):  # noqa: PTH113
+        if not self.member and not storage.is_file(self.path):
             raise ImageError(f"{self}: is not a regular file")
         if size == 0:
             raise ImageError(f"{self}: the file is empty")
@@ -103,12 +104,16 @@ class Location(NamedTuple):
             raise ImageError(f"{self}: it holds {size / 1e9:.2f} GB, over the limit of 1 GB")
         if self.member:
             return container(self.path).open(self.member)
-        return open(self.path, "rb")  # noqa: PTH123
+        return storage.open_file(self.path)
 
     def stamp(self) -> str:
         """Return a cheap token that changes whenever the content does. Empty if unreadable."""
         try:
-            return container(self.path).stamp(self.member) if self.member else stamp_of(self.path)
+            return (
+                container(self.path).stamp(self.member)
+                if self.member
+                else storage.stamp_of(self.path)
+            )
         except (OSError, ValueError):
             return ""
 
@@ -126,6 +131,11 @@ class Location(NamedTuple):
                 with self.open() as file:
                     return io.BytesIO(file.read())
         return None
+
+
+def _is_packed(path: str) -> bool:
+    """Tell whether the part before a separator is a file. A store is not asked for each name."""
+    return bool(storage.remote_path(path)) or storage.is_file(path)
 
 
 def with_stray_bytes(text: str) -> str:
@@ -210,5 +220,9 @@ def _digests(pieces: Iterable[bytes]) -> Digests:
 def input_paths(*sides: Iterable[Location | None]) -> dict[Path, str]:
     """Pick, for each kind of input, one folder or archive that the command itself can see."""
     firsts = (next((place for place in side if place and place.stamp()), None) for side in sides)
-    paths = (Path(one.path) if one.member else Path(one.path).parent for one in firsts if one)
+    paths = (
+        Path(one.path) if one.member or storage.remote_path(one.path) else Path(one.path).parent
+        for one in firsts
+        if one
+    )
     return {path: f"the input {path}" for path in paths}

@@ -25,7 +25,6 @@ TABLE_SUFFIXES = (".csv", ".tsv", ".tab")
 WORKBOOK_SUFFIXES = (".xlsx", ".xlsm", ".xls", ".ods")
 #: Of the files that may hold shapes, or labels in a form that we can name.
 LABEL_SUFFIXES = (".json", ".geojson", ".txt", ".xml", ".csv", ".roi")
-DOWNLOAD_FIRST = "is a web address, and addresses are not read; download the files first"
 _MASK_ENDING = re.compile(r"[_-](segmentation|lesion|mask|seg|gt)$", re.IGNORECASE)
 #: Bytes. With its ending, a mask's name stays under the usual limit of 255.
 LONGEST_ID = 200
@@ -47,11 +46,6 @@ def is_system_file(name: str) -> bool:
 
 def is_picture_name(cell: str) -> bool:
     return cell.lower().endswith(IMAGE_SUFFIXES)
-
-
-def is_web_address(text: str) -> bool:
-    """Tell whether `text` is a URL. One slash is enough, since `Path` drops the second."""
-    return bool(re.match(r"(https?|s?ftp|s3|gs):/", text, re.IGNORECASE))
 
 
 def is_workbook_name(name: str) -> bool:

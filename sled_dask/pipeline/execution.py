@@ -1,16 +1,18 @@
 """One job from start to end: find the images, run the blocks, and write the table and report."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import closing, contextmanager, suppress
 from dataclasses import asdict
 from datetime import UTC, datetime
 from pathlib import Path
 
+from msgspec.structs import replace
+
 from sled_dask._util.display import Display
 from sled_dask._util.errors import ImageError, ModelError, OutputError, UsageError
 from sled_dask._util.files import write_atomically
-from sled_dask._util.messages import printable
+from sled_dask._util.messages import as_url, printable
 from sled_dask._util.processes import gc_paused
 from sled_dask._util.signals import signals_held
 from sled_dask.cluster.driver import Driver
@@ -28,9 +30,11 @@ from sled_dask.method.baselines import check_ready
 from sled_dask.method.network import loaded
 from sled_dask.method.segment import analyse
 from sled_dask.method.settings import Settings
+from sled_dask.pipeline.earlier import earlier_results
 from sled_dask.pipeline.graph import work_for
 from sled_dask.pipeline.job import Job
 from sled_dask.pipeline.plan import Plan
+from sled_dask.pipeline.progress import Progress
 from sled_dask.pipeline.resume import (
     folder_settings,
     keep_unvisited_edits,
@@ -46,14 +50,14 @@ from sled_dask.report.gallery import tile_min_pixels
 from sled_dask.report.page import write_report
 from sled_dask.review.status import Review, ReviewProgress
 from sled_dask.scoring.groups import column_named
-from sled_dask.scoring.summary import Tally, Totals
+from sled_dask.scoring.summary import FIGURES, Tally, Totals
 from sled_dask.store.folder import locked
 from sled_dask.store.former_masks import keep_former_masks
 from sled_dask.store.images import all_records
 from sled_dask.store.record import RunRecord, read_record, write_record
 from sled_dask.store.run import StoredRun
 from sled_dask.store.scores import Store
-from sled_dask.store.table import COLUMNS, Results, named, table_rows, user_names
+from sled_dask.store.table import Results, Row, named, read_columns, user_names
 
 SYNTHETIC = (
     "No input was given, so this runs on a SYNTHETIC sample: generated pictures, not skin. Its "
@@ -100,44 +104,71 @@ class Execution:
         self.display = display
         self.token = token
         self.job, self.stored = under_folder_settings(job, display)
-        self.started = datetime.now(UTC)
-        self.earlier_seconds = read_record(job.out).seconds if self.stored.block_size else 0
+        self.reader = truth_reader(self.job, found)
         self.results = Results(found.manifest)
-        self.tally = Tally()
+        self.progress = Progress(len(found.cases))
+        with gc_paused(freeze=False):
+            self.earlier = earlier_results(
+                self.job, found.cases, self.reader, self.stored.block_size, self._keep
+            )
+        self.progress.unchecked = len(self.earlier.done)
+        self.record = read_record(job.out) if self.stored.block_size else RunRecord()
+        self.started = datetime.now(UTC)
         self.tiles: dict[str, bytes] = {}
-        self.reused = 0
         self.review: ReviewProgress | None = None
 
-    def execute(self, workers: Workers) -> Totals:
+    @property
+    def pending(self) -> int:
+        """How many images need a worker."""
+        return len(self.found.cases) - len(self.earlier.kept)
+
+    def _keep(self, row: Row) -> None:
+        self.results.put(row)
+        self.progress.add(row, is_reused=True)
+
+    def execute(self, workers: Workers | None) -> Tally:
         """Do the work and write the report. However it ends, the table holds what is done."""
         job, self.started = self.job, datetime.now(UTC)
-        plan = plan_job(job, self.found, workers.expected, self.stored.block_size)
-        starts_over = self.stored.block_size is None
-        if starts_over:
-            keep_former_masks(StoredRun(job.out))
-        for line in keep_unvisited_edits(job.out, plan, starts_over):
-            self.display.warn(line)
-        store = open_store(job, plan, self.stored)
-        write_atomically(job.out / layout.MANIFEST, self.found.manifest.content, durable=True)
-        if plan.finished:
-            self.display.say(f"Resuming: {plan.finished:,} already done, to be checked and kept.")
-        work = work_for(self._context(store, plan), self.display.warn)
+        expected = workers.expected if workers and self.pending else 0
+        plan = plan_job(job, self.found, self.earlier, expected, self.stored.block_size)
+        # A job removes the report first, so one that is there shows the results that are there.
+        unchanged = self.earlier.kept if (job.out / layout.REPORT).exists() else ()
+        store = self._prepare_folder(plan)
+        self.record = self._new_record(plan, workers)
         try:
-            self._write_record(plan, workers, "running", Tally())
-            self._work(Driver(workers, work, plan.blocks), plan)
+            self._write_record("running", self.progress.totals())
+            if workers and plan.blocks:
+                work = work_for(self._context(store), self.display.warn)
+                self._work(Driver(workers, work, plan.blocks))
         except BaseException as error:
             state = "interrupted" if isinstance(error, KeyboardInterrupt) else "stopped"
             with signals_held(), suppress(OutputError):  # The first error is the one to report.
-                self._write_results(plan, workers, state)
+                self._write_results(state)
             raise
         with signals_held():
-            summary = self._write_results(plan, workers, "complete")
+            tally = self._write_results("complete")
         if layout.has_decisions(job.out):
             self.review = Review(StoredRun(job.out)).progress()
-        write_report(StoredRun(job.out), self.review, self.tiles, job.by)
-        return summary
+        write_report(StoredRun(job.out), self.review, self.tiles, job.by, unchanged=unchanged)
+        return tally
 
-    def _context(self, store: Store, plan: Plan) -> Context:
+    def totals(self, tally: Tally) -> Totals:
+        return tally.summary(len(self.found.cases), self.progress.reused, self.reader.is_agreement)
+
+    def _prepare_folder(self, plan: Plan) -> Store:
+        out = self.job.out
+        starts_over = self.stored.block_size is None
+        if starts_over:
+            keep_former_masks(StoredRun(out))
+        for line in keep_unvisited_edits(out, plan, self.earlier, starts_over):
+            self.display.warn(line)
+        store = open_store(self.job, plan, self.stored)
+        write_atomically(out / layout.MANIFEST, self.found.manifest.content, durable=True)
+        if done := self.earlier.finished:
+            self.display.say(f"Resuming: {done:,} already done.")
+        return store
+
+    def _context(self, store: Store) -> Context:
         cases = self.found.cases
         # The token exists while this job holds the folder, so a dead job's workers stop writing.
         paths = {self.token: f"the output folder {self.job.out}"}
@@ -145,65 +176,71 @@ class Execution:
         return Context(
             out=self.job.out,
             store=store,
-            reader=truth_reader(self.job, self.found),
+            reader=self.reader,
             overlays=self.job.overlays,
-            tile_min_pixels=tile_min_pixels(plan.images),
+            tile_min_pixels=tile_min_pixels(len(cases)),
             requirements=Requirements(paths, set_up_worker),
         )
 
-    def _work(self, driver: Driver, plan: Plan) -> None:
-        workers = driver.workers
-        total = len(self.found.cases)
-        seen = Tally()
-        unchecked = plan.finished  # They count as done meanwhile.
+    def _work(self, driver: Driver) -> None:
+        workers, progress = driver.workers, self.progress
         workers.dashboard_figures |= {"out": printable(str(self.job.out))}
-        workers.dashboard_figures["is_agreement"] = self.found.reader.is_agreement
+        workers.dashboard_figures["is_agreement"] = self.reader.is_agreement
 
         def on_status(health: Health) -> None:
-            show(seen.rows + unchecked, total, health.remark)
-            workers.dashboard_figures |= _figures(
-                seen, unchecked, total, show.rate, health, workers.expected
-            )
+            show(progress.done, progress.images, health.remark)
+            workers.dashboard_figures |= progress.figures(show.rate, health, workers.expected)
+            if progress.is_due():
+                self._write_record("running", progress.totals())
 
         with (
             self.display.meter("images") as show,
             closing(driver.results(self.display, on_status)) as outcomes,
         ):
             for outcome in outcomes:
+                image_id = outcome.row["image_id"]
                 self.results.put(outcome.row)
-                unchecked -= plan.recorded.get(outcome.row["image_id"], False)
-                seen.count(outcome.row, 1)
+                progress.unchecked -= image_id in self.earlier.done
                 # A block that this run has had to repeat finds its own masks too.
-                self.reused += outcome.reused and outcome.row["image_id"] in plan.recorded
+                progress.add(outcome.row, outcome.reused and image_id in self.earlier.rows)
                 if outcome.tile:
-                    self.tiles[outcome.row["image_id"]] = outcome.tile
+                    self.tiles[image_id] = outcome.tile
             on_status(Health(int(workers.dashboard_figures.get("workers") or 0)))
 
-    def _write_results(self, plan: Plan, workers: Workers, state: str) -> Totals:
+    def _write_results(self, state: str) -> Tally:
         results, out = self.results, self.job.out
-        for record in all_records(out, plan.block_size) if state != "complete" else ():
+        for record in all_records(out, self.record.block_size) if self.progress.unchecked else ():
             image_id = record.row["image_id"]
-            if plan.recorded.get(image_id) and image_id not in results:
+            if image_id in self.earlier.done and image_id not in results:
                 results.put(named(record.table_row, self.found.cases[results.index[image_id]]))
         results.write(out)
-        self.tally = Tally(table_rows(out, COLUMNS))
-        return self._write_record(plan, workers, state, self.tally)
+        tally = Tally(read_columns(out, FIGURES))
+        self._write_record(state, self.totals(tally))
+        return tally
 
-    def _write_record(self, plan: Plan, workers: Workers, state: str, tally: Tally) -> Totals:
-        job = self.job
-        summary = tally.summary(len(self.found.cases), self.reused, self.found.reader.is_agreement)
-        record = RunRecord(
+    def _write_record(self, state: str, totals: Totals) -> None:
+        now = datetime.now(UTC)
+        record = replace(
+            self.record,
             state=state,
+            updated=now.isoformat(timespec="seconds"),
+            seconds=round(self.record.seconds + (now - self.started).total_seconds(), 2),
+            summary=asdict(totals) | {"is_agreement": self.reader.is_agreement},
+        )
+        write_record(self.job.out, record)
+
+    def _new_record(self, plan: Plan, workers: Workers | None) -> RunRecord:
+        """Describe the job, with the seconds of the runs before it."""
+        job = self.job
+        return RunRecord(
             started=self.started.isoformat(timespec="seconds"),
-            seconds=round(
-                self.earlier_seconds + (datetime.now(UTC) - self.started).total_seconds(), 2
-            ),
-            inputs=list(map(os.path.abspath, job.inputs)),
-            truth=list(map(os.path.abspath, job.truth)),
-            metadata=[str(path.absolute()) for path in (*job.metadata, *job.lost_tables)],
-            **vars(self.found.reader.options),
-            encoding=self.found.reader.encoding,
-            class_files=sorted(self.found.reader.class_files),
+            seconds=self.record.seconds,
+            inputs=_recorded(job.inputs),
+            truth=_recorded(job.truth),
+            metadata=_recorded((*job.metadata, *job.lost_tables)),
+            **vars(self.reader.options),
+            encoding=self.reader.encoding,
+            class_files=sorted(self.reader.class_files),
             by=job.by,
             limit=job.limit,
             found=self.found.total,
@@ -211,30 +248,12 @@ class Execution:
             settings=job.settings.to_dict(),
             inherited=self.stored.inherited,
             block_size=plan.block_size,
-            cluster=workers.description,
-            summary=asdict(summary),
+            cluster=workers.description if workers else self.record.cluster,
         )
-        write_record(job.out, record)
-        return summary
 
 
-def _figures(
-    tally: Tally, kept: int, total: int, rate: float | None, health: Health, expected: int
-) -> dict[str, float | None]:
-    """Collect the figures that the dashboard shows. `kept` images are yet to be checked."""
-    return {
-        "done": tally.ok + kept,
-        "total": total,
-        "failed": tally.failed,
-        "flagged": tally.needs_review,
-        "rate": rate,
-        "left": (total - tally.rows - kept) / rate if rate else None,
-        "workers": health.threads,
-        "expected": expected,
-        "queued": health.queued,
-        "scored": tally.with_truth,
-        "jaccard": 100 * tally.sums["jaccard"] / tally.with_truth if tally.with_truth else None,
-    }
+def _recorded(paths: Iterable[Path]) -> list[str]:
+    return [as_url(os.path.abspath(path)) for path in paths]  # noqa: PTH100 (links stay)
 
 
 def check_on_one_image(job: Job, found: Discovery) -> list[str]:

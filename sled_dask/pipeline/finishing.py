@@ -31,6 +31,7 @@ from sled_dask.pipeline.stages import (
     Context,
     Decoded,
     Outcome,
+    PreparedBlock,
     Stage,
     Stages,
     has_current_score,
@@ -228,11 +229,16 @@ def _write_overlay(context: Context, case: Case, jpeg: bytes) -> None:
     write_atomically(overlay_path(context.out, case.image_id), jpeg, scratch=context.out / STATE)
 
 
-def record_block(context: Context, block: Block, records: list[CompletionRecord]) -> None:
-    """Replace the records of the block's cases. Images that are not in this job keep theirs."""
+def record_block(
+    context: Context, prepared: PreparedBlock, records: list[CompletionRecord]
+) -> None:
+    """Replace the records of the block's cases. The store's other images keep theirs."""
     context.requirements.check()
-    size = context.store.block_size
-    ours = {case.image_id for case in block.cases.values()}
-    stored = read_block_records(context.out, size, block.number)
+    size, (number, cases) = context.store.block_size, prepared.block
+    ours = {case.image_id for case in cases.values()}
+    stored = read_block_records(context.out, size, number)
     others = [record for image_id, record in stored.items() if image_id not in ours]
-    write_records(context.out, size, block.number, others + records)
+    stamp = context.store.stamp(number)
+    for record in records + [one for one in others if one.store_stamp == prepared.store_stamp]:
+        record.store_stamp = stamp  # Their rows were only copied into the new chunks.
+    write_records(context.out, size, number, others + records)

@@ -19,6 +19,7 @@ from sled_dask.dataset.discovery import discover
 from sled_dask.dataset.manifest_files import check_destination, write_manifest
 from sled_dask.dataset.pairing import CURE
 from sled_dask.io import layout
+from sled_dask.pipeline.earlier import earlier_results
 from sled_dask.pipeline.execution import Execution, check_on_one_image, claim_folder, find_cases
 from sled_dask.pipeline.job import Job
 from sled_dask.pipeline.plan import describe
@@ -26,6 +27,7 @@ from sled_dask.pipeline.resume import (
     known_images,
     loss_warnings,
     plan_job,
+    truth_reader,
     under_folder_settings,
     with_stored_tables,
 )
@@ -35,7 +37,6 @@ from sled_dask.scoring.summary import Totals, summary_lines
 from sled_dask.store.description import Description
 from sled_dask.store.folder import locked
 from sled_dask.store.run import StoredRun
-from sled_dask.store.table import table_rows
 
 
 def list_in_manifest(job: Job, path: Path, display: Display) -> None:
@@ -68,8 +69,10 @@ def show_plan(job: Job, jobs: list[Job], options: ClusterOptions, display: Displ
             display.say(line)
         variant, stored = under_folder_settings(variant, display)
         display.warn(*loss_warnings(variant.out, found))
-        plan = plan_job(variant, found, choice.workers, stored.block_size)
-        display.say("\n".join(describe(variant, plan)))
+        reader = truth_reader(variant, found)
+        earlier = earlier_results(variant, found.cases, reader, stored.block_size)
+        plan = plan_job(variant, found, earlier, choice.workers, stored.block_size)
+        display.say("\n".join(describe(variant, plan, len(found.cases), earlier.finished)))
     display.say(
         "\n".join([*choice.preview(), "This was a dry run: nothing was written or submitted."])
     )
@@ -86,12 +89,17 @@ def run_jobs(
     first = with_stored_tables(jobs[0], display)
     jobs = [replace(first, out=job.out, settings=job.settings) for job in jobs]
     found = find_cases(replace(first, out=out), display, known_images(first))
-    starting = workers_of(cluster, out, len(found.cases), display)  # This checks the options.
+    workers_of(cluster, out, len(found.cases), display)  # This only checks the options.
     with ExitStack() as stack:
         if jobs[0].out != out:
             stack.enter_context(locked(out))  # A sweep keeps its cluster's keys here.
         runs = [stack.enter_context(claim_folder(job, found, display)) for job in jobs]
-        workers = stack.enter_context(starting)
+        if not (pending := max(run.pending for run in runs)):
+            display.say("Nothing is new, so no workers are started.")
+            return [_finish(run, None, display) for run in runs]
+        # Only a job of one image runs in this process, which a decoder's crash would end.
+        images = max(pending, min(len(found.cases), 2))
+        workers = stack.enter_context(workers_of(cluster, out, images, display))
         for note in workers.notes:
             display.say(note)
         if performance_report:
@@ -115,16 +123,17 @@ def _finish_all(runs: list[Execution], workers: Workers, display: Display) -> li
     return totals
 
 
-def _finish(run: Execution, workers: Workers, display: Display) -> Totals:
+def _finish(run: Execution, workers: Workers | None, display: Display) -> Totals:
     start = time.monotonic()
     out = run.job.out
-    summary = run.execute(workers)
+    tally = run.execute(workers)
+    summary = run.totals(tally)
     is_in_review = run.review and run.review.has_begun  # Then the review counts the flagged.
     lines = summary_lines(
-        summary, run.tally, Description.of(StoredRun(out)), not is_in_review
+        summary, tally, Description.of(StoredRun(out)), not is_in_review
     ) + review_lines(run.review)
     if run.job.by:
-        lines.append(f"\n{figures_by(table_rows(out, wanted=[run.job.by]), run.job.by)}")
+        lines.append(f"\n{figures_by(out, run.job.by)}")
     lines.append(f"Took {time.monotonic() - start:,.1f} s. In {out}:")
     folders = [layout.MASKS, layout.OVERLAYS] if run.job.overlays else [layout.MASKS]
     files = [layout.TABLE, layout.STORE, layout.RUN_RECORD, layout.REPORT]

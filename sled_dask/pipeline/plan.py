@@ -3,18 +3,16 @@
 import itertools
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from sled_dask._util.messages import counted
 from sled_dask.cluster.driver import Block
 from sled_dask.dataset.case import Case
-from sled_dask.labels.reading import LabelReader
 from sled_dask.method.prepare import BACKBONE_SIZE
 from sled_dask.method.settings import Settings
+from sled_dask.pipeline.earlier import Earlier
 from sled_dask.pipeline.job import Job
-from sled_dask.pipeline.stages import has_current_score
-from sled_dask.store.images import CompletionRecord
 from sled_dask.store.scores import SMALL_ARRAYS
 
 #: A block's pictures and labels are in one worker's memory at once, which bounds its size.
@@ -38,50 +36,23 @@ OVERLAY_BYTES = 100e3
 @dataclass(frozen=True)
 class Plan:
     block_size: int
-    blocks: list[Block]  #: those with unfinished images first
+    blocks: list[Block]  #: of the images that need a worker; those with unfinished ones first
     row_ids: list[str]  #: the id in each row of the store; "" where it is free
-    #: Whether each image that has a record seems done; the workers make sure.
-    recorded: dict[str, bool]
-
-    @property
-    def finished(self) -> int:
-        return sum(self.recorded.values())
-
-    @property
-    def images(self) -> int:
-        return sum(len(block.cases) for block in self.blocks)
 
 
-def make_plan(
-    cases: Sequence[Case],
-    records: Iterable[CompletionRecord],
-    block_size: int,
-    reader: LabelReader,
-) -> Plan:
+def make_plan(cases: Sequence[Case], earlier: Earlier, block_size: int) -> Plan:
     """Assign images to blocks. Recorded ones keep their store rows; others take the free ones."""
-    unplaced = {case.image_id: case for case in cases}
-    row_ids: list[str] = []
-    members: dict[int, dict[int, Case]] = defaultdict(dict)
-    recorded: dict[str, bool] = {}
-
-    def place(row: int, image_id: str, case: Case | None) -> None:
-        row_ids.extend([""] * (row + 1 - len(row_ids)))
-        row_ids[row] = case.image_id if case else image_id
-        if case:
-            members[row // block_size][row % block_size] = case
-
-    for record in records:
-        case = unplaced.pop(record.row["image_id"], None)
-        place(record.store_row, record.row["image_id"], case)
-        if case:
-            is_same = record.image_stamp == case.photo_stamp
-            recorded[case.image_id] = is_same and has_current_score(record, case, reader)
+    row_ids = list(earlier.row_ids)
     free = (row for row in itertools.count() if row >= len(row_ids) or not row_ids[row])
-    for case in unplaced.values():
-        place(next(free), case.image_id, case)
+    members: dict[int, dict[int, Case]] = defaultdict(dict)
+    for case in cases:
+        if case.image_id not in earlier.kept:
+            row = earlier.rows[case.image_id] if case.image_id in earlier.rows else next(free)
+            row_ids[row : row + 1] = [case.image_id]
+            members[row // block_size][row % block_size] = case
     blocks = [Block(*item) for item in sorted(members.items())]
-    blocks.sort(key=lambda block: all(recorded.get(case.image_id) for case in block.cases.values()))
-    return Plan(block_size, blocks, row_ids, recorded)
+    blocks.sort(key=lambda block: all(one.image_id in earlier.done for one in block.cases.values()))
+    return Plan(block_size, blocks, row_ids)
 
 
 def largest_block(settings: Settings) -> int:
@@ -94,6 +65,8 @@ def choose_block_size(job: Job, images: int, workers: int, stored_size: int | No
     """Choose the images per block: 1 for a few, so that scales run in parallel; tens for many."""
     if job.block_size:
         return min(job.block_size, LARGEST_BLOCK, max(images, stored_size or 1))
+    if stored_size and not workers:
+        return stored_size
     smallest = SMALLEST_ARCHIVE_BLOCK if images >= ARCHIVE else 1
     # The more workers one scheduler feeds, the longer each task must keep its worker busy.
     busy = min(workers, images // workers) if images >= ARCHIVE else 1
@@ -103,11 +76,10 @@ def choose_block_size(job: Job, images: int, workers: int, stored_size: int | No
     return stored_size if stored_size and stored_size >= max(smallest, size / 4) else size
 
 
-def describe(job: Job, plan: Plan) -> list[str]:
+def describe(job: Job, plan: Plan, images: int, done: int) -> list[str]:
     """Describe the plan in figures, for a dry run."""
     scales = job.settings.scales
-    blocks = len(plan.blocks)
-    images = plan.images
+    blocks = math.ceil(images / plan.block_size)
     files = images * (1 + job.overlays) + blocks * (len(scales) + len(SMALL_ARRAYS) + 1)
     per_image = (
         _labels_per_image(job.settings) * STORED_BYTES_PER_LABEL
@@ -116,10 +88,10 @@ def describe(job: Job, plan: Plan) -> list[str]:
     )
     return [
         f"Output:  {job.out}",
-        f"Images:  {images:,} ({plan.finished:,} already done), in {counted(blocks, 'block')} of "
+        f"Images:  {images:,} ({done:,} already done), in {counted(blocks, 'block')} of "
         f"{plan.block_size}",
         f"Scales:  {len(scales)} ({', '.join(map(str, scales))})",
-        f"Tasks:   {blocks * (len(scales) + 2 + bool(job.settings.learned)):,}",
+        f"Tasks:   {len(plan.blocks) * (len(scales) + 2 + bool(job.settings.learned)):,}",
         f"Files:   about {files:,}",
         f"Disk:    about {math.ceil(images * per_image / 1e6):,} MB",
     ]

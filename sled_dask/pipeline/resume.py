@@ -1,9 +1,10 @@
 """Making an output folder ready for a plan, keeping what an earlier run finished."""
 
+import functools
 import itertools
 import shutil
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -18,11 +19,12 @@ from sled_dask.dataset.case import Case
 from sled_dask.dataset.discovery import Discovery
 from sled_dask.dataset.ids import Known
 from sled_dask.dataset.roles import fixed_part
-from sled_dask.io import layout
+from sled_dask.io import layout, remote, storage
 from sled_dask.io.location import Location, digests_of
 from sled_dask.labels.options import LabelOptions
 from sled_dask.labels.reading import LabelReader, is_our_file
 from sled_dask.method.settings import SETTING_NAMES, Settings, usual_preset
+from sled_dask.pipeline.earlier import Earlier
 from sled_dask.pipeline.job import Job
 from sled_dask.pipeline.plan import Plan, choose_block_size, make_plan
 from sled_dask.review.hand_edits import HandEdits
@@ -37,7 +39,7 @@ from sled_dask.store.images import (
 from sled_dask.store.record import RunRecord, read_record
 from sled_dask.store.run import StoredRun
 from sled_dask.store.scores import Store
-from sled_dask.store.table import METADATA, user_names
+from sled_dask.store.table import METADATA, cells_in, user_names
 
 #: The number of photographs read to confirm that files of equal size have only been moved.
 MOVES_CHECKED = 5
@@ -105,35 +107,44 @@ def known_images(job: Job) -> Known:
     run = StoredRun(job.out)
     rows = run.rows(("image_id", METADATA)) if job.lost_tables else ()
     cells = ((row["image_id"], row[METADATA]) for row in rows)
-    return Known(run.known_ids(), run.each_stored_image(), cells)
+    return Known(run.known_ids(holding="__"), run.each_stored_image(), cells)
 
 
 def with_stored_tables(job: Job, display: Display) -> Job:
     """Give a rerun the truth and the metadata of its folder, unless it has others or `NONE`."""
+    remote.forget()
     record = read_record(job.out)
     record = record if _is_same_archive(job.inputs, record.inputs) else RunRecord()
-    truth = [path for path in map(Path, record.truth) if fixed_part(path).exists()]
+    truth = [path for path in map(_path_in, record.truth) if _is_there(path)]
     if truth and not job.truth:
         display.say(f"Keeping the run's truth: {some(truth)}. --truth {NONE} drops it.")
         labels = record.labels if job.labels == LabelOptions() else job.labels
         job = replace(job, truth=tuple(truth), labels=labels)
-    tables = [Path(path) for path in record.metadata if not is_our_file(Location.parse(path))]
+    tables = [_path_in(path) for path in record.metadata if not is_our_file(Location.parse(path))]
     if tables and not job.metadata:
         display.say(f"Keeping the run's metadata: {some(tables)}. --metadata {NONE} drops it.")
-        lost = tuple(path for path in tables if not fixed_part(path).exists())
+        lost = tuple(path for path in tables if not _is_there(path))
         job = replace(
             job, metadata=tuple(one for one in tables if one not in lost), lost_tables=lost
         )
     return replace(job, truth=_without_none(job.truth), metadata=_without_none(job.metadata))
 
 
+def _path_in(text: str) -> Path:
+    return Path(storage.from_url(text))
+
+
+def _is_there(path: Path) -> bool:
+    return storage.exists(fixed_part(path))
+
+
 def _is_same_archive(inputs: Sequence[Path], earlier: list[str]) -> bool:
     """Tell whether a job has any of the earlier inputs, a part of one, or their new place."""
-    old = {fixed_part(Path(path)).resolve() for path in earlier}
+    old = {fixed_part(_path_in(path)).resolve() for path in earlier}
     new = {fixed_part(path).resolve() for path in inputs}
     sides = (old, new), (new, old)
     overlap = (ours.intersection([one, *one.parents]) for ours, theirs in sides for one in theirs)
-    return bool(new) and (any(overlap) or not any(path.exists() for path in old))
+    return bool(new) and (any(overlap) or not any(map(_is_there, old)))
 
 
 def _without_none(paths: tuple[Path, ...]) -> tuple[Path, ...]:
@@ -144,14 +155,17 @@ def truth_reader(job: Job, found: Discovery) -> LabelReader:
     return found.reader._replace(upright=job.settings.exif == "apply", distances=job.distances)
 
 
-def plan_job(job: Job, found: Discovery, workers: int, stored_size: int | None) -> Plan:
+def plan_job(
+    job: Job, found: Discovery, earlier: Earlier, workers: int, stored_size: int | None
+) -> Plan:
     """Plan a job. `stored_size` is the block size of the results to keep, if there are any."""
-    records = all_records(job.out, stored_size) if stored_size else ()
     block_size = choose_block_size(job, len(found.cases), workers, stored_size)
-    return make_plan(found.cases, records, block_size, truth_reader(job, found))
+    return make_plan(found.cases, earlier, block_size)
 
 
-def keep_unvisited_edits(out: Path, plan: Plan, starts_over: bool) -> Iterator[str]:
+def keep_unvisited_edits(
+    out: Path, plan: Plan, earlier: Earlier, starts_over: bool
+) -> Iterator[str]:
     """Keep the hand edits that no worker will see with their record, and yield a note of each.
 
     Those are of images that failed, were renamed or have lost their record, and of all images if
@@ -160,8 +174,12 @@ def keep_unvisited_edits(out: Path, plan: Plan, starts_over: bool) -> Iterator[s
     run = StoredRun(out)
     edits = HandEdits(out, run.upright)
     cases = {case.image_id: case for block in plan.blocks for case in block.cases.values()}
-    for image in _earlier_images(run, cases, starts_over):
-        if image.image_id in plan.recorded or "/" in image.image_id:
+    others = {image.image_id: image for image in earlier.others}
+    unrecorded = run.images_in_table(but=("image_id", earlier))
+    unvisited = [*others.values(), *(one for one in unrecorded if one.image_id not in others)]
+    images = run.each_stored_image() if starts_over else unvisited
+    for image in _earlier_images(run, images, cases, starts_over):
+        if "/" in image.image_id:
             continue
         if news := edits.keep(image):
             yield news
@@ -171,11 +189,11 @@ def keep_unvisited_edits(out: Path, plan: Plan, starts_over: bool) -> Iterator[s
 
 
 def _earlier_images(
-    run: StoredRun, cases: dict[str, Case], with_unfinished: bool
+    run: StoredRun, stored: Iterable[RunImage], cases: dict[str, Case], with_unfinished: bool
 ) -> Iterator[RunImage]:
     """Yield each image that may have a file in `masks/`, with whatever is still known of it."""
     seen = set()
-    for image in run.each_stored_image():
+    for image in stored:
         seen.add(image.image_id)
         has_moved = image.store_row is None and not image.photo.stamp()
         if has_moved and image.image_id in cases:
@@ -210,11 +228,16 @@ def _reblock(old: Store, new: Store, row_ids: list[str], out: Path) -> None:
     shutil.rmtree(draft.path, ignore_errors=True)
     old.create(row_ids)
     draft.create(row_ids)
+    old_stamp = functools.cache(old.stamp)
     records = all_records(out, old.block_size)
     by_block = itertools.groupby(records, lambda record: record.store_row // new.block_size)
     for block, group in by_block:
         members = list(group)
         _copy_rows(old, draft, block, members)
+        stamp = draft.stamp(block)
+        for record in members:
+            is_sound = record.store_stamp == old_stamp(record.store_row // old.block_size)
+            record.store_stamp = stamp if is_sound else None
         write_records(out, new.block_size, block, members)
     retired = draft.path.with_name("retired.zarr")
     shutil.rmtree(retired, ignore_errors=True)
@@ -252,10 +275,9 @@ def _left_out(out: Path, cases: Sequence[Case]) -> str | None:
     if not (out / layout.TABLE).exists():
         return None
     newcomers = {case.source: case for case in cases}
-    images = (
-        image for image in StoredRun(out).images_in_table() if not newcomers.pop(image.source, None)
-    )
-    gone = {image.image_id for image in images}
+    gone = {image.image_id for image in StoredRun(out).images_in_table(but=("source", newcomers))}
+    for source in cells_in(out / layout.TABLE, "source") if gone else ():
+        newcomers.pop(source, None)
     if gone and newcomers:
         gone -= _moved(out, gone, list(newcomers.values()))
     if not gone:

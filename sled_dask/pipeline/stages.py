@@ -87,6 +87,7 @@ class Stage:
 @dataclass(kw_only=True)
 class PreparedBlock(Stage):
     block: Block
+    store_stamp: int  #: before any of the block's tasks has written
     finished: dict[int, CompletionRecord]
     outdated: dict[int, CompletionRecord]  #: the records that no longer hold
     decoded: dict[int, Decoded] = field(default_factory=dict)

@@ -36,13 +36,14 @@ def prepare_block(context: Context, block: Block) -> PreparedBlock:
     """Decode and clean the images that no earlier run has finished."""
     context.requirements.get_ready()
     records = read_block_records(context.out, context.store.block_size, block.number)
+    stamp = context.store.stamp(block.number)
     finished = still_finished(context, block, records)
     outdated = {
         slot: records[case.image_id]
         for slot, case in block.cases.items()
         if case.image_id in records and slot not in finished
     }
-    stage = PreparedBlock(block=block, finished=finished, outdated=outdated)
+    stage = PreparedBlock(block=block, store_stamp=stamp, finished=finished, outdated=outdated)
     for slot, case in block.cases.items():
         if slot not in stage.finished:
             with stage.attempt(slot, case):
@@ -86,7 +87,7 @@ def fuse_block(context: Context, prepared: PreparedBlock, *others: Stage) -> Res
     context.store.write_small_arrays(prepared.block.number, results)
     edits = HandEdits(context.out, context.reader.upright)
     ends = [finish_image(context, slot, stages, edits) for slot in prepared.block.cases]
-    record_block(context, prepared.block, [record for record, _ in ends if record])
+    record_block(context, prepared, [record for record, _ in ends if record])
     return Results([outcome for _, outcome in ends])
 
 

@@ -3,7 +3,7 @@
 import base64
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
@@ -15,7 +15,7 @@ from sled_dask.masks.spans import Spans
 from sled_dask.report.overlay import TILE_SIDE, compressed_backdrop, outlined_jpeg
 from sled_dask.store.images import IMAGE_COLUMNS
 from sled_dask.store.run import StoredRun
-from sled_dask.store.table import Row, table_batches
+from sled_dask.store.table import Row, read_columns
 
 #: The cap: the worst images, and an even sample of the rest for a fair impression.
 WORST = 24
@@ -42,16 +42,21 @@ def tile_min_pixels(images: int) -> float:
 
 
 def galleries(
-    run: StoredRun, jaccards: np.ndarray, confidences: np.ndarray, known: Mapping[str, bytes]
+    run: StoredRun,
+    jaccards: np.ndarray,
+    confidences: np.ndarray,
+    copies: list[str | None],
+    known: Mapping[str, bytes],
 ) -> list[Gallery]:
     """Choose and draw the pictures. The arrays are by row, with NaN for what is not to be shown.
 
     `known` has the pictures that exist already, by id.
     """
     chosen = _chosen(jaccards, confidences)
-    chosen["Copies of one picture, in pairs"] = _pairs_of_copies(run, ~np.isnan(confidences))
-    wanted = {place for places in chosen.values() for place in places}
-    rows = dict(_rows_at(run, wanted))
+    chosen["Copies of one picture, in pairs"] = _pairs_of_copies(copies, ~np.isnan(confidences))
+    wanted = np.array(sorted({place for places in chosen.values() for place in places}), int)
+    cells = read_columns(run.out, (*IMAGE_COLUMNS, "jaccard")).take(wanted).to_pylist()
+    rows = dict(zip(wanted, cells, strict=True))
     # Decoding releases the GIL. Two threads bound the memory that large photographs take.
     with ThreadPoolExecutor(2) as pool:
         tiles = dict(
@@ -60,15 +65,6 @@ def galleries(
     return [
         Gallery(title, [tiles[at] for at in places]) for title, places in chosen.items() if places
     ]
-
-
-def _rows_at(run: StoredRun, places: set[int]) -> Iterator[tuple[int, Row]]:
-    start = 0
-    for ours, _ in table_batches(run.out, (*IMAGE_COLUMNS, "jaccard")):
-        stop = start + len(ours["image_id"])
-        for place in places.intersection(range(start, stop)):
-            yield place, {key: ours[key][place - start] for key in ours}
-        start = stop
 
 
 def _chosen(jaccards: np.ndarray, confidences: np.ndarray) -> dict[str, list[int]]:
@@ -84,10 +80,9 @@ def _chosen(jaccards: np.ndarray, confidences: np.ndarray) -> dict[str, list[int
     }
 
 
-def _pairs_of_copies(run: StoredRun, is_shown: np.ndarray) -> list[int]:
-    batches = table_batches(run.out, ["copy_group"])
+def _pairs_of_copies(copies: list[str | None], is_shown: np.ndarray) -> list[int]:
     places: dict[str, list[int]] = defaultdict(list)
-    for place, group in enumerate(one for ours, _ in batches for one in ours["copy_group"]):
+    for place, group in enumerate(copies):
         if group and is_shown[place] and len(places[group]) < 2:
             places[group].append(place)
     pairs = [pair for pair in places.values() if len(pair) == 2]

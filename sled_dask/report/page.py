@@ -1,9 +1,9 @@
 """`report.html`: one offline page, made from the table, the run record and a few photographs."""
 
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from contextlib import suppress
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jinja2
 import msgspec
@@ -20,13 +20,19 @@ from sled_dask.report.overlay import PREDICTION, TRUTH
 from sled_dask.review.status import ReviewProgress
 from sled_dask.scoring.groups import WITH_INTERVALS, Scores, column_named, group_tables
 from sled_dask.scoring.metrics import HEADINGS, JACCARD_THRESHOLD
-from sled_dask.scoring.summary import Tally, pooled_and_distance_lines, reading_notes
+from sled_dask.scoring.summary import (
+    FIGURES,
+    States,
+    Tally,
+    pooled_and_distance_lines,
+    reading_notes,
+)
 from sled_dask.scoring.tables import formatted
 from sled_dask.store import migrate
 from sled_dask.store.description import Description, public_settings
 from sled_dask.store.public_names import PublicNames
 from sled_dask.store.run import StoredRun
-from sled_dask.store.table import table_batches, table_rows
+from sled_dask.store.table import is_filled, read_columns
 
 BINS = 20
 
@@ -76,24 +82,28 @@ def write_report(
     drawn: Mapping[str, bytes] | None = None,
     by: str | None = None,
     group: str | None = None,
+    unchanged: Container[str] = (),
 ) -> str:
     """Write the report, and return its figures with intervals as text.
 
-    A job gives the tiles that its workers have `drawn`, by id, since earlier ones may be outdated.
+    A job gives the tiles that its workers have `drawn`, by id. Of the earlier report's, it
+    keeps only those of `unchanged` images.
     """
     earlier = Kept.read(run.out)
     by = by or _if_there(earlier.by, run) or run.record.by
     group = group or _if_there(earlier.group, run)
-    pictures = earlier.pictures if drawn is None else drawn
-    tally = Tally()
-    rows = table_rows(run.out, wanted=list(filter(None, (by, group))))
-    scores = Scores.of(tally.counting(rows), by, group)
+    pictures = {
+        name: jpeg for name, jpeg in earlier.pictures.items() if drawn is None or name in unchanged
+    } | dict(drawn or {})
+    table = read_columns(run.out, FIGURES)
+    tally = Tally(table)
+    scores = Scores.stored(run.out, table, by, group)
     estimates = {name: scores.estimate(name) for name in WITH_INTERVALS if scores.is_scored.any()}
     tables = group_tables(scores, by) if by else []
-    jaccards, confidences = _ranks(run)
+    jaccards, confidences = _ranks(table)
     record = run.record
     about = Description.of(run)
-    shown = galleries(run, jaccards, confidences, pictures)
+    shown = galleries(run, jaccards, confidences, table["copy_group"].to_pylist(), pictures)
     page = _template().render(
         name=run.out.absolute().name,
         run=record,
@@ -138,14 +148,12 @@ def _template() -> jinja2.Template:
     return templates.get_template("page.html.j2")
 
 
-def _ranks(run: StoredRun) -> np.ndarray:
-    """Read each row's Jaccard and confidence. Failures have none, nor do a model's examples."""
-    ranks = [np.empty((2, 0))]
-    for ours, _ in table_batches(run.out, ("status", "was_example", "jaccard", "confidence")):
-        is_shown = (np.array(ours["status"]) == "ok") & ~np.array(ours["was_example"], bool)
-        values = np.array([ours["jaccard"], ours["confidence"]], float)
-        ranks.append(np.where(is_shown, values, np.nan))
-    return np.hstack(ranks)
+def _ranks(table: Any) -> np.ndarray:
+    """Take each row's Jaccard and confidence. Failures have none, nor do a model's examples."""
+    is_hidden = States.of(table).failed | is_filled(table["was_example"])
+    return np.where(
+        is_hidden, np.nan, [table["jaccard"].to_numpy(), table["confidence"].to_numpy()]
+    )
 
 
 def _histograms(jaccards: np.ndarray, confidences: np.ndarray) -> list[Histogram]:

@@ -15,6 +15,7 @@ from sled_dask.io.location import Location
 from sled_dask.io.names import fold, unique_ids, without_mask_ending, without_repeat_number
 from sled_dask.io.words import folder_words, without_roles
 from sled_dask.scoring.groups import Scores
+from sled_dask.scoring.summary import figures_of
 from sled_dask.store.description import Description
 from sled_dask.store.record import read_record
 from sled_dask.store.run import StoredRun
@@ -120,7 +121,12 @@ def _matched(
     for out, rows in paired.items():
         merged = (row | {METADATA: cells} for row, cells in zip(rows, metadata, strict=True))
         runs.append(
-            Compared(out, Description.of(StoredRun(out)), rows, Scores.of(merged, by, group))
+            Compared(
+                out,
+                Description.of(StoredRun(out)),
+                rows,
+                Scores.of(figures_of(rows), merged, by, group),
+            )
         )
     return DataSet(name, runs, remarks)
 

@@ -12,7 +12,7 @@ from sled_dask.scoring.compare import Compared, DataSet
 from sled_dask.scoring.groups import WITH_INTERVALS, grouped, largest
 from sled_dask.scoring.intervals import Estimate
 from sled_dask.scoring.metrics import ABBREVIATIONS, HEADINGS
-from sled_dask.scoring.summary import Tally
+from sled_dask.scoring.summary import Tally, figures_of
 from sled_dask.scoring.tables import TextTable
 from sled_dask.store.description import AGREEMENT
 from sled_dask.store.table import COUNTS, METRICS
@@ -197,9 +197,11 @@ def _further(one: DataSet, run: Compared, places: np.ndarray) -> Figures:
     """Compute the pooled figures and the distances, on the images that have them in every run."""
     pooled, measured = (
         Tally(
-            run.rows[at]
-            for at in places
-            if all(other.rows[at][key] is not None for other in one.runs)
+            figures_of(
+                run.rows[at]
+                for at in places
+                if all(other.rows[at][key] is not None for other in one.runs)
+            )
         ).summary()
         for key in (COUNTS[0], "hd95")
     )

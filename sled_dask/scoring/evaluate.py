@@ -34,7 +34,7 @@ from sled_dask.masks.morphology import finely_resized
 from sled_dask.masks.spans import Spans
 from sled_dask.scoring.groups import column_named, figures_by
 from sled_dask.scoring.metrics import counts_if_missed, failure, mask_columns
-from sled_dask.scoring.summary import Tally, Totals, summary_lines
+from sled_dask.scoring.summary import Tally, Totals, figures_of, summary_lines
 from sled_dask.store.description import Description
 from sled_dask.store.folder import check_is_no_file, mask_location
 from sled_dask.store.record import EvaluationRecord, read_evaluation, read_record, write_record
@@ -196,7 +196,7 @@ class Evaluation:
         missing = [row["image_id"] for row in rows if row.get(_IS_MISSING)]
         rows = [row for row in rows if not (only_predicted and row.get(_IS_MISSING))]
         by_people = [row["image_id"] for row in rows if row.get(_IS_A_PERSONS) and is_scored(row)]
-        tally = Tally(rows)
+        tally = Tally(figures_of(rows))
         summary = tally.summary(is_agreement=self.readers.truth.is_agreement)
         self.record.by_people, self.record.summary = len(by_people), asdict(summary)
         write_record(out, self.record)
@@ -210,7 +210,7 @@ class Evaluation:
             )
         )
         display.warn(*_missing_notes(missing, only_predicted), *_people_notes(by_people))
-        groups = f"\n{figures_by(table_rows(out), by)}" if by else ""
+        groups = f"\n{figures_by(out, by)}" if by else ""
         display.say(f"{groups}Table: {out / layout.TABLE}")
         return summary
 

@@ -17,6 +17,7 @@ from sled_dask.store.images import IMAGE_COLUMNS, RunImage
 from sled_dask.store.public_names import PublicNames
 from sled_dask.store.record import EvaluationRecord, read_evaluation
 from sled_dask.store.run import StoredRun
+from sled_dask.store.table import Skipped
 
 #: Without a photograph, outlines are drawn on this grey.
 GREY = 96
@@ -46,7 +47,7 @@ class EvaluatedRun(StoredRun):
         image.confidence, image.flagged = None, False
         return image
 
-    def _table_images(self) -> Iterator[RunImage]:
+    def _table_images(self, but: Skipped | None = None) -> Iterator[RunImage]:
         return map(self.image_of, self.rows(IMAGE_COLUMNS))
 
     def public_names(self, with_truth: bool = False) -> PublicNames:

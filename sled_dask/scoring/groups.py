@@ -1,10 +1,10 @@
 """Group a table's rows by a column, such as the diagnosis, and give each group's figures."""
 
-import array
 import math
 import sys
 from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Iterable, Sequence
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +15,7 @@ from sled_dask.io.names import fold
 from sled_dask.io.sheets import has_value
 from sled_dask.scoring.intervals import METHOD, WIDENED, Estimate, estimate_of
 from sled_dask.scoring.metrics import HEADINGS
+from sled_dask.scoring.summary import FIGURES, States
 from sled_dask.scoring.tables import TextTable, formatted
 from sled_dask.store.table import (
     COLUMNS,
@@ -22,8 +23,8 @@ from sled_dask.store.table import (
     METRICS,
     Row,
     as_numbers,
-    is_scored,
-    needs_review,
+    read_columns,
+    table_rows,
 )
 
 #: A column with more values is a measurement or an id, not a grouping.
@@ -115,24 +116,31 @@ class Scores(NamedTuple):
     resampled: str  #: that, in words
 
     @classmethod
-    def of(cls, rows: Iterable[Row], by: str | None = None, group: str | None = None) -> "Scores":
+    def of(
+        cls, table: Any, rows: Iterable[Row] = (), by: str | None = None, group: str | None = None
+    ) -> "Scores":
+        """Take the figures from a pyarrow table. Its `rows` are read only for `by` and `group`."""
         flags = {flag: name for flag, name in (("--by", by), ("--group", group)) if name}
         getters: dict[str, Callable[[Row], Any]] = {}
         cells: dict[str, list[str]] = defaultdict(list)
-        numbers = array.array("d")
-        for row in rows:
+        for row in rows if flags else ():
             getters = getters or {
                 f: column_named(name, row[METADATA], f) for f, name in flags.items()
             }
-            numbers.extend(row[name] or 0 for name in METRICS)
-            numbers.extend((is_scored(row), row["status"] != "ok", needs_review(row)))
             for flag, cell_in in getters.items():
                 cells[flag].append(sys.intern(group_name(cell_in(row))))
-        values, states = np.hsplit(np.reshape(numbers, (-1, len(METRICS) + 3)), [len(METRICS)])
-        scored, failed, flagged = states.T > 0
+        values = np.column_stack([table[name].fill_null(0) for name in METRICS])
+        failed, flagged, scored = States.of(table)
         units = np.array(units_of(cells["--group"]))
         resampled = _in_words(set(units[scored]), group) if group else "images"
         return cls(values, scored, failed, flagged, cells["--by"], units, resampled)
+
+    @classmethod
+    def stored(cls, out: Path, table: Any, by: str | None, group: str | None = None) -> "Scores":
+        """Take the figures of the table in `out`, whose `FIGURES` have been read already."""
+        wanted = list(filter(None, (by, group)))
+        ours = [key for key in COLUMNS if fold(key) in map(fold, wanted)]
+        return cls.of(table, table_rows(out, [*ours, METADATA], wanted), by, group)
 
     def scored(self, places: np.ndarray | None = None) -> np.ndarray:
         return np.flatnonzero(self.is_scored) if places is None else places[self.is_scored[places]]
@@ -175,5 +183,5 @@ def group_tables(scores: Scores, by: str) -> list[TextTable]:
     return [main._replace(note=""), others._replace(note=note)]
 
 
-def figures_by(rows: Iterable[Row], by: str) -> str:
-    return formatted(group_tables(Scores.of(rows, by), by))
+def figures_by(out: Path, by: str) -> str:
+    return formatted(group_tables(Scores.stored(out, read_columns(out, FIGURES), by), by))

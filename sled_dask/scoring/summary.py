@@ -1,14 +1,25 @@
 """Sum up a run's rows, in figures and in words."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+import pyarrow.compute as pc
 
 from sled_dask._util.messages import counted, listed
 from sled_dask.scoring.metrics import HEADINGS, pooled
 from sled_dask.store.description import Description
-from sled_dask.store.table import COUNTS, DISTANCES, METRICS, Row, is_scored, needs_review
+from sled_dask.store.table import (
+    COLUMNS,
+    COUNTS,
+    DISTANCES,
+    METRICS,
+    Row,
+    arrow_table,
+    is_filled,
+)
 
 MOST_FAILURES = 200
 EXAMPLES = 5
@@ -34,64 +45,63 @@ class Totals:
     is_agreement: bool = False
 
 
+#: The columns that the figures are made of.
+FIGURES = (
+    *METRICS,
+    *COUNTS,
+    *DISTANCES,
+    *("image_id", "truth_source", "status", "needs_review", "was_example", "confidence"),
+    *("version", "copy_group", "frames_left_out", "truth_reading", "source", "error"),
+)
+
+
+def figures_of(rows: Iterable[Row]) -> Any:
+    """Convert rows to a pyarrow table of the `FIGURES`."""
+    return arrow_table(list(rows), {key: COLUMNS[key] for key in FIGURES}, {})
+
+
+class States(NamedTuple):
+    """What holds for each of a table's rows."""
+
+    failed: np.ndarray
+    flagged: np.ndarray
+    scored: np.ndarray
+
+    @classmethod
+    def of(cls, table: Any) -> Self:
+        failed = ~is_filled(pc.equal(table["status"], "ok"))
+        scored = is_filled(table["truth_source"]) & ~is_filled(table["was_example"])
+        return cls(failed, is_filled(table["needs_review"]) | failed, scored)
+
+
 class Tally:
-    """Running sums over table rows, so that the rows need not be kept."""
+    """The counts and sums of a pyarrow table that has the `FIGURES`."""
 
-    def __init__(self, rows: Iterable[Row] = ()) -> None:
-        self.ok = self.failed = self.needs_review = self.with_truth = 0
-        self.with_counts = self.with_distances = 0
-        self.left_out = 0  #: the rows with truth that were a learned model's examples
-        self.sums: dict[str, Any] = dict.fromkeys((*METRICS, *COUNTS, *DISTANCES), 0)
-        self.failures: list[Row] = []  #: the first failed rows
-        self.readings: Counter[str] = Counter()  #: how many truths each assumption was made of
-        self.examples: dict[str, list[str]] = defaultdict(list)  #: the first ids for each of those
-        self.with_frames: list[str] = []  #: the ids of the files that hold further pictures
-        self.copies: dict[str, list[str]] = defaultdict(list)  #: the ids in each group of copies
-        self.releases: Counter[str] = Counter()  #: how many masks each made
-        self.confident = self.confident_and_bad = 0  #: of the scored rows that are not flagged
-        for row in rows:
-            self.add(row)
+    def __init__(self, table: Any) -> None:
+        failed, flagged, scored = states = States.of(table)
+        self.rows = len(table)
+        self.failed, self.needs_review, self.with_truth = (int(one.sum()) for one in states)
+        self.ok = self.rows - self.failed
+        #: The rows with truth that were a learned model's examples.
+        self.left_out = int(is_filled(table["truth_source"]).sum()) - self.with_truth
+        scores = {name: table[name].filter(scored) for name in (*METRICS, *COUNTS, *DISTANCES)}
+        self.sums = {name: pc.sum(cells, min_count=0).as_py() for name, cells in scores.items()}
+        self.with_counts = pc.count(scores[COUNTS[0]]).as_py()
+        self.with_distances = pc.count(scores[DISTANCES[0]]).as_py()
+        self.failures: list[Row] = table.filter(failed)[:MOST_FAILURES].to_pylist()
+        jaccards = table["jaccard"].filter(is_filled(table["confidence"]) & ~flagged).drop_null()
+        self.confident = len(jaccards)
+        self.confident_and_bad = int(np.sum(np.asarray(jaccards) < VERY_BAD))
+        self.table = table
 
-    @property
-    def rows(self) -> int:
-        return self.ok + self.failed
+    def ids_with(self, column: str, value: str | None = None) -> list[str]:
+        """List the images that have a value in a column, or any value."""
+        cells = self.table[column] if value is None else pc.equal(self.table[column], value)
+        return list(self.table["image_id"].filter(is_filled(cells)).to_pylist())
 
-    def add(self, row: Row) -> None:
-        self.count(row, 1)
-        if row.get("status") != "ok" and len(self.failures) < MOST_FAILURES:
-            self.failures.append(row)
-        if row.get("version"):
-            self.releases[row["version"]] += 1
-        if row.get("copy_group"):
-            self.copies[row["copy_group"]].append(row["image_id"])
-        if row.get("frames_left_out"):
-            self.with_frames.append(row["image_id"])
-        if row.get("confidence") and row.get("jaccard") is not None and not needs_review(row):
-            self.confident += 1
-            self.confident_and_bad += row["jaccard"] < VERY_BAD
-        for reading in filter(None, (row.get("truth_reading") or "").split("; ")):
-            self.readings[reading] += 1
-            if self.readings[reading] <= EXAMPLES:
-                self.examples[reading].append(row["image_id"])
-
-    def counting(self, rows: Iterable[Row]) -> Iterator[Row]:
-        """Yield each row after adding it."""
-        for row in rows:
-            self.add(row)
-            yield row
-
-    def count(self, row: Row, times: int) -> None:
-        """Add a row to the counts and sums only. `times=-1` takes it back."""
-        self.ok += times * (row.get("status") == "ok")
-        self.failed += times * (row.get("status") != "ok")
-        self.needs_review += times * needs_review(row)
-        self.left_out += times * bool(row["truth_source"] and not is_scored(row))
-        if is_scored(row):
-            self.with_truth += times
-            self.with_counts += times * (row.get(COUNTS[0]) is not None)
-            self.with_distances += times * (row.get(DISTANCES[0]) is not None)
-            for name in self.sums:
-                self.sums[name] += times * (row.get(name) or 0)
+    def uses(self, column: str) -> Counter[str]:
+        counts = self.table[column].drop_null().value_counts().flatten()
+        return Counter(dict(zip(*(one.to_pylist() for one in counts), strict=True)))
 
     def summary(
         self, images: int | None = None, reused: int = 0, is_agreement: bool = False
@@ -140,25 +150,21 @@ def pooled_and_distance_lines(tally: Tally) -> list[str]:
 
 def reading_notes(tally: Tally) -> list[str]:
     """List what was assumed in reading, and warn if the truths seem paired or read wrongly."""
-    assumed = listed({"Of several frames or pages, only one is outlined": tally.with_frames})
-    if copies := list(tally.copies.values()):
+    with_frames = tally.ids_with("frames_left_out")
+    assumed = listed({"Of several frames or pages, only one is outlined": with_frames})
+    if copies := tally.uses("copy_group"):
+        first = tally.ids_with("copy_group", next(iter(copies)))
         assumed.append(
-            f"{sum(map(len, copies)):,} images are copies of {counted(len(copies), 'picture')}, "
-            f"such as {' and '.join(copies[0][:2])}. The table's copy_group column has them all."
+            f"{copies.total():,} images are copies of {counted(len(copies), 'picture')}, "
+            f"such as {' and '.join(first[:2])}. The table's copy_group column has them all."
         )
-    if len(tally.releases) > 1:
-        counts = ", ".join(f"{n:,} by {name}" for name, n in sorted(tally.releases.items()))
+    if len(releases := tally.uses("version")) > 1:
+        counts = ", ".join(f"{n:,} by {name}" for name, n in sorted(releases.items()))
         assumed.append(
             f"The masks are of mixed releases, whose methods differ: {counts}. The table's version "
             "column tells them apart, and --overwrite makes them all anew."
         )
-    assumed += [
-        f"Truth {reading} ({count:,}): {', '.join(tally.examples[reading])}"
-        + (", and more in the table's truth_reading column." if count > EXAMPLES else ".")
-        for reading, count in tally.readings.most_common(MOST_READINGS)
-    ]
-    if (more := len(tally.readings) - MOST_READINGS) > 0:
-        assumed.append(f"The table's truth_reading column has {more:,} more such remarks.")
+    assumed += _truth_readings(tally)
     if tally.confident_and_bad < 2 or 2 * tally.confident_and_bad <= tally.confident:
         return assumed
     warning = (
@@ -168,6 +174,23 @@ def reading_notes(tally: Tally) -> list[str]:
         "names the lesion's values. With a network of your own, check also how it is fed."
     )
     return [*assumed, warning]
+
+
+def _truth_readings(tally: Tally) -> list[str]:
+    readings = defaultdict(list)
+    cells = filter(None, tally.table["truth_reading"].drop_null().to_pylist())
+    for image_id, cell in zip(tally.ids_with("truth_reading"), cells, strict=True):
+        for reading in filter(None, cell.split("; ")):
+            readings[reading].append(image_id)
+    commonest = sorted(readings.items(), key=lambda item: -len(item[1]))
+    notes = [
+        f"Truth {reading} ({len(ids):,}): {', '.join(ids[:EXAMPLES])}"
+        + (", and more in the table's truth_reading column." if ids[EXAMPLES:] else ".")
+        for reading, ids in commonest[:MOST_READINGS]
+    ]
+    if more := len(commonest[MOST_READINGS:]):
+        notes.append(f"The table's truth_reading column has {more:,} more such remarks.")
+    return notes
 
 
 def summary_lines(summary: Totals, tally: Tally, about: Description, with_flags: bool) -> list[str]:

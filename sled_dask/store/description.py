@@ -1,6 +1,5 @@
 """Say truly what a run was. The terminal, the report, exports and `compare` all use these words."""
 
-from collections import Counter
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
@@ -10,7 +9,7 @@ from sled_dask.labels.provenance import SOFTWARE
 from sled_dask.method.settings import ADDED_STEPS, Settings
 from sled_dask.store.record import RunRecord, read_evaluation
 from sled_dask.store.run import StoredRun
-from sled_dask.store.table import is_scored
+from sled_dask.store.table import is_filled
 
 #: As the paper's table has them.
 BASELINES = {
@@ -53,27 +52,23 @@ class Description(NamedTuple):
 
     @classmethod
     def of(cls, run: StoredRun) -> Self:
-        counts: Counter[str] = Counter()
-        releases = set()
-        for row in run.rows(("version", "width", "status", "truth_source", "was_example")):
-            releases.add(row["version"])
-            counts["outlined"] += row["width"] is not None
-            counts["scored"] += is_scored(row)
-            counts["as 0"] += is_scored(row) and row["status"] != "ok"
-            counts["rows"] += 1
-        known = sorted(releases - {None})
+        table = run.columns(("version", "width", "status", "truth_source", "was_example"))
+        known = sorted(table["version"].drop_null().unique().to_pylist())
+        scored = table["status"].filter(
+            is_filled(table["truth_source"]) & ~is_filled(table["was_example"])
+        )
         record = run.record
         method, caveats = _evaluated(run.out) or (method_of(record, known), [])
         asked = record.summary.get("images", 0)
-        if (total := max(asked, record.found)) > counts["rows"] and record.settings:
-            why = "is unfinished" if asked > counts["rows"] else "was limited"
-            caveats.append(f"The run {why}: it has {counts['rows']:,} of {total:,} images.")
+        if (total := max(asked, record.found)) > len(table) and record.settings:
+            why = "is unfinished" if asked > len(table) else "was limited"
+            caveats.append(f"The run {why}: it has {len(table):,} of {total:,} images.")
         if len(known) > 1:
             caveats.append(
                 f"Its masks are of the releases {' and '.join(known)}, whose methods differ."
             )
         is_agreement = bool(record.summary.get("is_agreement"))
-        figures = counts["outlined"], counts["scored"], counts["as 0"]
+        figures = len(table["width"].drop_null()), len(scored), scored.to_pylist().count("failed")
         return cls(method, known, *figures, is_agreement, caveats)
 
     @property

@@ -59,6 +59,7 @@ class _Proofs(msgspec.Struct, kw_only=True):
     store_checksum: int
     image_crc: str = ""
     mask_stamp: str = ""  #: while the file has this stamp, it is the run's own and is not read
+    store_stamp: int | None = None  #: likewise, of all its block's chunks
 
     @property
     def digests(self) -> Digests:
@@ -109,9 +110,10 @@ def all_records(out: Path, block_size: int) -> Iterator[CompletionRecord]:
         yield from sorted(records, key=lambda record: record.store_row)
 
 
-def brief_records(out: Path, block_size: int) -> Iterator[BriefRecord]:
+def brief_records(out: Path, block_size: int, holding: str = "") -> Iterator[BriefRecord]:
+    """Yield the records, at least of each block whose file is `holding` a text."""
     for block in _blocks(out, block_size):
-        yield from _decoded(_path(out, block_size, block), list[BriefRecord])
+        yield from _decoded(_path(out, block_size, block), list[BriefRecord], holding)
 
 
 def _blocks(out: Path, block_size: int) -> list[int]:
@@ -130,9 +132,10 @@ def _path(out: Path, block_size: int, block: int) -> Path:
     return records_folder(out) / f"{block_size}-{block}.json"
 
 
-def _decoded(path: Path, kind: type[list[T]]) -> list[T]:
+def _decoded(path: Path, kind: type[list[T]], holding: str = "") -> list[T]:
     try:
-        return msgspec.json.decode(path.read_bytes(), type=kind)
+        content = path.read_bytes()
+        return msgspec.json.decode(content, type=kind) if holding.encode() in content else []
     except (OSError, msgspec.DecodeError, UnicodeError):
         return []  # A damaged record proves nothing, so its images are redone.
 

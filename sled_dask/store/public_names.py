@@ -5,8 +5,10 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
 
+from sled_dask._util.messages import as_url
 from sled_dask.io.location import SEPARATOR, Location
 from sled_dask.io.names import is_manifest_name
+from sled_dask.io.storage import from_url
 from sled_dask.store.images import RunImage
 
 
@@ -15,7 +17,7 @@ class PublicNames:
 
     def __init__(self, given: Sequence[str], *sides: Iterable[Location]) -> None:
         """Take the user's paths. For a manifest, each of the `sides` gets a root of its own."""
-        paths = [path.partition(SEPARATOR)[0] for path in given]
+        paths = [from_url(path).partition(SEPARATOR)[0] for path in given]
         self.roots = {_slashed(path) for path in paths if not is_manifest_name(path)}
         for files in sides if any(map(is_manifest_name, paths)) else ():
             if folders := {file.folder for file in files if self._root_of(file) is None}:
@@ -49,10 +51,10 @@ class PublicNames:
     def in_text(self, text: str, *files: str | None) -> str:
         """Rewrite a message that names the given paths, or these `files`."""
         for file in filter(None, files):
-            path, *inner = file.split(SEPARATOR)
+            path, *inner = from_url(file).split(SEPARATOR)
             text = text.replace(file, self.of(Location(path, "/".join(inner))))
         for folder in self.above:
-            start = re.escape(folder.rstrip(os.sep) + os.sep)
+            start = re.escape(as_url(folder.rstrip(os.sep) + os.sep))
             text = re.sub(rf"(?<![^\s(]){start}", "", text)
         return text
 

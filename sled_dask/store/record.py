@@ -40,6 +40,7 @@ class RunRecord(msgspec.Struct, kw_only=True):
 
     state: str = "complete"
     started: str = ""
+    updated: str = ""  #: its last sign of life
     seconds: float = 0
     inputs: list[str] = []
     truth: list[str] = []

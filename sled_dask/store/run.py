@@ -1,7 +1,7 @@
 """`StoredRun`: an output folder, with its record, its images, and their photographs and masks."""
 
 import functools
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, Self
@@ -11,8 +11,9 @@ import numpy as np
 from sled_dask._util.errors import ImageError, UsageError
 from sled_dask._util.messages import counted
 from sled_dask.dataset.case import Case
+from sled_dask.io import remote
 from sled_dask.io.decoding import Photo, photo_for, read_photo
-from sled_dask.io.layout import MANIFEST, RUN_RECORD, TABLE, is_output_folder
+from sled_dask.io.layout import MANIFEST, TABLE, is_output_folder
 from sled_dask.io.location import Location, input_paths
 from sled_dask.labels.raster import read_mask
 from sled_dask.labels.reading import LabelReader
@@ -32,7 +33,18 @@ from sled_dask.store.images import (
 from sled_dask.store.mask_changes import MaskChange, changed_mask
 from sled_dask.store.public_names import PublicNames
 from sled_dask.store.record import RunRecord, read_evaluation, read_record
-from sled_dask.store.table import COLUMNS, METADATA, Row, ids_in, named, table_batches, table_rows
+from sled_dask.store.table import (
+    COLUMNS,
+    METADATA,
+    Row,
+    Skipped,
+    arrow_table,
+    cells_in,
+    named,
+    read_columns,
+    table_batches,
+    table_rows,
+)
 
 
 class StoredRun:
@@ -48,6 +60,7 @@ class StoredRun:
     @classmethod
     def open(cls, out: Path) -> Self:
         """Open the run in `out`, or raise `UsageError` if that is any other folder."""
+        remote.forget()
         if read_evaluation(out):
             raise UsageError(
                 f"{out} holds the scores of another tool's masks, not a run; only compare, report "
@@ -65,7 +78,8 @@ class StoredRun:
         return self._stamp() != self.stamp
 
     def _stamp(self) -> tuple[str, ...]:
-        return tuple(Location(str(self.out / name)).stamp() for name in (TABLE, RUN_RECORD))
+        record = read_record(self.out)  # Its file changes with each sign of life.
+        return Location(str(self.out / TABLE)).stamp(), record.state, record.started
 
     @functools.cached_property
     def record(self) -> RunRecord:
@@ -88,6 +102,12 @@ class StoredRun:
         if self.record.state != "running":
             return table_rows(self.out, keys, wanted)
         return iter(self._rows_so_far)
+
+    def columns(self, keys: Sequence[str]) -> Any:
+        """Read some of our columns of those `rows` whole, as a pyarrow table."""
+        if self.record.state != "running":
+            return read_columns(self.out, keys)
+        return arrow_table(self._rows_so_far, {key: COLUMNS[key] for key in keys}, {})
 
     @functools.cached_property
     def _rows_so_far(self) -> list[Row]:
@@ -138,8 +158,8 @@ class StoredRun:
                     cells[heading].update(column.filter(like).unique().to_pylist())
         return cells
 
-    def _table_images(self) -> Iterator[RunImage]:
-        for columns, _ in table_batches(self.out, IMAGE_COLUMNS):
+    def _table_images(self, but: Skipped | None = None) -> Iterator[RunImage]:
+        for columns, _ in table_batches(self.out, IMAGE_COLUMNS, but=but):
             yield from map(RunImage.of, zip(*columns.values(), strict=True))
 
     def completion_records(self) -> Iterator[CompletionRecord]:
@@ -175,13 +195,15 @@ class StoredRun:
             others += image is None
         return others
 
-    def known_ids(self) -> Iterator[str]:
-        """Yield the id of each image that a job here was given, some of them twice."""
-        yield from (
-            record.row.image_id for record in brief_records(self.out, self.record.block_size)
-        )
+    def known_ids(self, holding: str = "") -> Iterator[str]:
+        """Yield the id of each image that a job here was given, some of them twice.
+
+        Those that are not `holding` a text may be left out, which is much quicker.
+        """
+        records = brief_records(self.out, self.record.block_size, holding)
+        yield from (record.row.image_id for record in records)
         for name in (MANIFEST, TABLE):
-            yield from ids_in(self.out / name)
+            yield from cells_in(self.out / name)
 
     def each_stored_image(self) -> Iterator[RunImage]:
         """Yield present and former images without keeping them, for a job that resumes."""
@@ -189,12 +211,12 @@ class StoredRun:
         for record in self.completion_records():
             recorded.add(record.row["image_id"])
             yield RunImage.recorded(record)
-        yield from (image for image in self.images_in_table() if image.image_id not in recorded)
+        yield from self.images_in_table(but=("image_id", recorded))
 
-    def images_in_table(self) -> Iterator[RunImage]:
+    def images_in_table(self, but: Skipped) -> Iterator[RunImage]:
         """Yield the table's images. A missing or damaged table is no error: a job mends it."""
         with suppress(UsageError):
-            yield from self._table_images()
+            yield from self._table_images(but)
 
     def shared_paths(self) -> dict[Path, str]:
         """Name what a worker must see of the run: its folder, and its photographs."""

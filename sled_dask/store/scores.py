@@ -5,6 +5,7 @@ of `labels`, and the block's fuse task owns the chunks of the small arrays.
 """
 
 import warnings
+import zlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -17,6 +18,7 @@ from zarr.codecs import Crc32cCodec, ZstdCodec
 from zarr.storage import LocalStore, MemoryStore
 
 from sled_dask._util.files import write_atomically, writing_to
+from sled_dask.io.location import Location
 from sled_dask.method.scale import ScaleResult
 from sled_dask.method.settings import Settings
 from sled_dask.store.record import FORMAT_VERSION
@@ -102,6 +104,16 @@ class Store:
                     )
                 )
         return results
+
+    def stamp(self, block: int) -> int:
+        """Return a token that changes whenever any of a block's chunks does."""
+        chunks = [f"labels/c.{block}.{index}.0.0" for index in range(len(self.settings.scales))]
+        chunks += (
+            f"{name}/c.{block}" + ".0" * (len(ARRAYS[name].dimensions) - 1) for name in SMALL_ARRAYS
+        )
+        return zlib.crc32(
+            " ".join(Location(f"{self.path}/{one}").stamp() for one in chunks).encode()
+        )
 
     def _rows(self, block: int) -> slice:
         return slice(block * self.block_size, (block + 1) * self.block_size)

@@ -5,7 +5,7 @@ In memory a row is a dict of our columns. The user's own are a dict in it, under
 
 import itertools
 import re
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Container, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import IO, TYPE_CHECKING, Any
@@ -65,6 +65,8 @@ ROW_GROUP = 20_000
 _NUMBER = re.compile(r"-?(?:0|[1-9][0-9]{0,14}|(?=\.[0-9]))(?:\.[0-9]*)?(?:[eE][-+][0-9]{1,2})?")
 Row = dict[str, Any]
 Columns = dict[str, list[Any]]
+#: One of our columns, with the values whose rows are not read.
+Skipped = tuple[str, Container[str]]
 
 
 def needs_review(row: Row) -> bool:
@@ -174,13 +176,13 @@ def _with_copies(table: Any, order: np.ndarray) -> Any:
     return table
 
 
-def ids_in(path: Path) -> Iterator[str]:
-    """Read the ids in a table or a manifest. One that is missing or damaged has none."""
+def cells_in(path: Path, column: str = "image_id") -> Iterator[str]:
+    """Read a column of a table or a manifest. One that is missing or damaged has none."""
     import pyarrow as pa
     import pyarrow.parquet as pq
 
     with suppress(OSError, LookupError, pa.ArrowException), pq.ParquetFile(path) as table:
-        for batch in table.iter_batches(columns=["image_id"], use_threads=False):
+        for batch in table.iter_batches(columns=[column], use_threads=False):
             yield from batch[0].to_pylist()
 
 
@@ -226,6 +228,27 @@ def as_numbers(cells: Sequence[str | None]) -> list[float | None] | None:
     return [numbers.get(cell) if cell else None for cell in cells]
 
 
+def read_columns(out: Path, keys: Sequence[str]) -> Any:
+    """Read some of our columns whole, as a pyarrow table."""
+    import pyarrow as pa
+    import pyarrow.parquet as pq
+
+    with suppress(OSError, pa.ArrowException), pq.ParquetFile(out / TABLE) as table:
+        if _is_todays(table.schema_arrow):
+            return table.read(keys, use_threads=False)
+    schema = pa.schema({key: COLUMNS[key] for key in keys})
+    batches = (pa.record_batch(ours, schema) for ours, _ in table_batches(out, keys))
+    return pa.Table.from_batches(batches, schema)
+
+
+def is_filled(column: Any) -> np.ndarray:
+    """Tell for each of a column's cells whether it is neither null, false, 0 nor empty."""
+    import pyarrow.compute as pc
+
+    values = pc.binary_length(column) if column.type == "string" else column
+    return np.asarray(values.cast("bool").fill_null(False))
+
+
 def table_rows(
     out: Path, keys: Collection[str] | None = None, wanted: Collection[str] | None = None
 ) -> Iterator[Row]:
@@ -242,7 +265,10 @@ def table_rows(
 
 
 def table_batches(
-    out: Path, keys: Collection[str], wanted: Collection[str] | None = None
+    out: Path,
+    keys: Collection[str],
+    wanted: Collection[str] | None = None,
+    but: Skipped | None = None,
 ) -> Iterator[tuple[Columns, Columns]]:
     """Read batches of our columns `keys`, with nulls for any that are lacking, and the user's."""
     import pyarrow as pa
@@ -256,7 +282,8 @@ def table_batches(
             is_short = not ours.keys() >= set(migrate.DERIVED)
             stored = {key: name for key, name in ours.items() if is_short or key in keys}
             names = [*stored.values(), *theirs.values()]
-            for batch in table.iter_batches(BATCH, columns=names, use_threads=False):
+            for whole in table.iter_batches(BATCH, columns=names, use_threads=False):
+                batch = _without(whole, *but) if but else whole
                 read = batch.to_pydict()
                 columns = {key: read[name] for key, name in stored.items()}
                 columns |= _derived(columns) if is_short else {}
@@ -274,6 +301,14 @@ def table_batches(
         ) from error
 
 
+def _without(batch: Any, name: str, values: Container[str]) -> Any:
+    return batch.filter(np.array([cell not in values for cell in batch[name].to_pylist()], bool))
+
+
+def _is_todays(schema: Any) -> bool:
+    return bool(schema.names[: len(COLUMNS)] == list(COLUMNS))
+
+
 def _narrowed(theirs: dict[str, str], wanted: Collection[str] | None) -> dict[str, str]:
     folded = set(map(fold, wanted or ()))
     if wanted is None or not folded <= set(map(fold, theirs)):
@@ -283,8 +318,7 @@ def _narrowed(theirs: dict[str, str], wanted: Collection[str] | None) -> dict[st
 
 def _stored_names(schema: Any, path: Path) -> tuple[dict[str, str], dict[str, str]]:
     """Find the stored name of each of our columns that the table has, and of each of the user's."""
-    is_todays = schema.names[: len(COLUMNS)] == list(COLUMNS)
-    ours = {name: name for name in COLUMNS} if is_todays else migrate.column_names(schema)
+    ours = {name: name for name in COLUMNS} if _is_todays(schema) else migrate.column_names(schema)
     if missing := {"image_id", "source", "status", *METRICS} - ours.keys():
         raise UsageError(f"{path}: is not a table of sled-dask; it has no column {min(missing)!r}")
     theirs = user_names(name for name in schema.names if name not in ours.values())

@@ -4,11 +4,12 @@ import functools
 import os
 
 from sled_dask.io.containers.arrays import Npy, Npz
-from sled_dask.io.containers.base import Container, stamp_of
+from sled_dask.io.containers.base import Container
 from sled_dask.io.containers.hdf5 import Hdf5
 from sled_dask.io.containers.parquet import Parquet
 from sled_dask.io.containers.tars import Tar
 from sled_dask.io.containers.zips import Zip
+from sled_dask.io.storage import stamp_of
 
 KINDS: dict[str, type[Container]] = {
     ".zip": Zip,

@@ -14,6 +14,7 @@ import numpy as np
 
 from sled_dask.io.containers.base import Container, Stack, check_size, fault
 from sled_dask.io.containers.zips import at_data
+from sled_dask.io.storage import open_file, remote_path, size_of
 from sled_dask.io.words import are_of_other_splits, folder_words, trimmed
 from sled_dask.masks.png import MOST_PIXELS
 from sled_dask.method.prepare.pixels import SMALLEST_SIDE, as_rgb
@@ -151,9 +152,9 @@ class Npy(Container):
                 self.left_out.append(name or f"an array of shape {array.shape}")
 
     def _arrays(self) -> Iterator[tuple[str, _Array]]:
-        with Path(self.path).open("rb") as file:
+        with open_file(self.path) as file:
             array = _Array.read(file)
-        if not array.dtype.hasobject and array.offset + array.size > Path(self.path).stat().st_size:
+        if not array.dtype.hasobject and array.offset + array.size > size_of(self.path):
             raise fault("it is cut short")
         yield "", array
 
@@ -185,12 +186,14 @@ class Npy(Container):
 
     def _picture(self, array: _Array, index: int) -> np.ndarray:
         if array.is_fortran:  # Then a picture's values lie all over the file.
+            if remote_path(self.path):
+                raise fault("it is in Fortran order, which cannot be read by ranges; download it")
             return np.memmap(self.path, array.dtype, "r", array.offset, array.shape, "F")[index]
         size = array.size // array.shape[0]
         if array.packed:
             content = array.packed.read(array.offset + index * size, size)
         else:
-            with Path(self.path).open("rb") as file:
+            with open_file(self.path) as file:
                 file.seek(array.offset + index * size)
                 content = file.read(size)
         return np.frombuffer(content, array.dtype).reshape(array.shape[1:])
@@ -201,7 +204,7 @@ class Npz(Npy):
 
     def _arrays(self) -> Iterator[tuple[str, _Array]]:
         try:
-            with zipfile.ZipFile(self.path) as archive:
+            with open_file(self.path) as file, zipfile.ZipFile(file) as archive:
                 for info in archive.infolist():
                     yield info.filename.removesuffix(".npy"), self._array(archive, info)
         except (zipfile.BadZipFile, zlib.error, RuntimeError) as error:
@@ -258,7 +261,7 @@ class _Deflated:
         inflater, position = self.states[number]
         inflater = inflater.copy()
         piece = bytearray()
-        with Path(self.path).open("rb") as file:
+        with open_file(self.path) as file:
             while len(piece) < PIECE and not inflater.eof:
                 file.seek(position)
                 if not (packed := file.read(1 << 16)):

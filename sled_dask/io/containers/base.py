@@ -2,7 +2,6 @@
 
 import errno
 import io
-import os
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
@@ -94,8 +93,3 @@ def fault(cause: object) -> OSError:
 def check_size(size: int, what: str, cure: str = "") -> None:
     if size > MOST_BYTES:
         raise fault(f"{what} holds {size / 1e9:.2f} GB, over the limit of 1 GB{cure}")
-
-
-def stamp_of(path: str) -> str:
-    status = os.stat(path)  # noqa: PTH116 (a third of pathlib's time)
-    return f"{status.st_size}:{status.st_mtime_ns}:{status.st_ctime_ns}:{status.st_ino}"

@@ -6,7 +6,6 @@ import weakref
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -24,6 +23,7 @@ from sled_dask.io.containers.arrays import (
 )
 from sled_dask.io.containers.base import Container, Stack, check_size, fault
 from sled_dask.io.formats import is_picture_file
+from sled_dask.io.storage import open_file
 
 #: Opening 400,000 data sets takes a minute, so this many speak for all with names like theirs.
 SAMPLED = 20
@@ -42,7 +42,7 @@ class Hdf5(Container):
         super().__init__(path, version)
         with _faults():
             # By its name, HDF5 would lock the file, and clash with a notebook that has it open.
-            self.file = h5py.File(Path(path).open("rb"), rdcc_nbytes=CHUNK_CACHE)  # noqa: SIM115
+            self.file = h5py.File(open_file(path), rdcc_nbytes=CHUNK_CACHE)
             # HDF5 would otherwise close it after Python has ended, and crash in calling it back.
             weakref.finalize(self, self.file.close)
             self._limit_header_cache()

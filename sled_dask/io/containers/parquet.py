@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from sled_dask.io.containers.base import Container, Stack, check_size, fault
+from sled_dask.io.storage import open_file
 
 #: The columns that name a row whose pictures have no path.
 ID_COLUMNS = ("image_id", "isic_id", "id")
@@ -138,7 +139,7 @@ def _opened(path: str, layout: Any = None) -> Iterator[Any]:
     import pyarrow.parquet as pq
 
     try:
-        with Path(path).open("rb") as file:
+        with open_file(path) as file:
             yield pq.ParquetFile(
                 file, metadata=layout, pre_buffer=False, page_checksum_verification=True
             )

@@ -2,9 +2,9 @@
 
 import posixpath
 import tarfile
-from pathlib import Path
 
 from sled_dask.io.containers.base import Container, fault
+from sled_dask.io.storage import open_file
 
 CHECKED_BYTES = 64 << 20
 
@@ -18,7 +18,7 @@ class Tar(Container):
         super().__init__(path, version)
         self.extents: dict[str, tuple[int, int]] = {}  #: each file's offset and size
         try:
-            with tarfile.open(path, "r:") as archive:
+            with open_file(path) as file, tarfile.open(fileobj=file, mode="r:") as archive:
                 self._index(archive)
         except tarfile.TarError as error:
             raise fault(f"{error}; it is damaged or compressed") from error
@@ -53,6 +53,6 @@ class Tar(Container):
         return self._bytes_at(*self.extents[name])
 
     def _bytes_at(self, offset: int, size: int) -> bytes:
-        with Path(self.path).open("rb") as file:
+        with open_file(self.path) as file:
             file.seek(offset)
             return file.read(size)

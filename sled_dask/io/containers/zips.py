@@ -6,17 +6,18 @@ import re
 import struct
 import tempfile
 import unicodedata
+import weakref
 import zipfile
 import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
-from pathlib import Path
 from typing import IO
 
 import imagecodecs
 import inflate64
 
 from sled_dask.io.containers.base import Container, fault
+from sled_dask.io.storage import open_file
 
 DEFLATE64 = 9
 #: A file up to this size is read in one piece.
@@ -38,8 +39,10 @@ class Zip(Container):
 
     def __init__(self, path: str, version: str) -> None:
         super().__init__(path, version)
+        file = open_file(path)
+        weakref.finalize(self, file.close)
         try:
-            self.archive = zipfile.ZipFile(path)
+            self.archive = zipfile.ZipFile(file)
         except (ValueError, NotImplementedError, zipfile.BadZipFile) as error:
             raise fault(f"{error}; is it complete?") from error
         infos = self.archive.infolist()
@@ -107,7 +110,7 @@ def _name(info: zipfile.ZipInfo, page: str) -> str:
 
 @contextmanager
 def at_data(path: str, info: zipfile.ZipInfo) -> Iterator[IO[bytes]]:
-    with Path(path).open("rb") as archive:
+    with open_file(path) as archive:
         archive.seek(info.header_offset + 26)
         archive.seek(sum(struct.unpack("<HH", archive.read(4))), io.SEEK_CUR)  # name and extras
         yield archive

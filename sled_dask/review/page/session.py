@@ -17,6 +17,7 @@ from sled_dask._util.errors import OutputError, UsageError
 from sled_dask._util.files import write_atomically
 from sled_dask._util.messages import printable
 from sled_dask._util.processes import gc_paused
+from sled_dask.io import remote
 from sled_dask.io.decoding import encode_jpeg
 from sled_dask.io.layout import STATE
 from sled_dask.method.prepare.pixels import shrunk
@@ -81,6 +82,7 @@ class Session:
                     path.unlink()
 
     def refresh(self) -> None:
+        remote.forget()
         if self.run.is_outdated():
             self._open()
         self.review.log.refresh()

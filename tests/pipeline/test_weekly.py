@@ -1,0 +1,145 @@
+"""A job that runs again and again, unattended."""
+
+import json
+import os
+import re
+import shutil
+import signal
+import subprocess
+import sys
+from datetime import UTC, datetime
+from pathlib import Path
+
+import pytest
+import zarr
+
+from sled_dask import open_run, run_job
+from sled_dask.cluster.choice import ClusterChoice
+from sled_dask.io.location import Location
+from tests.helpers import (
+    IDS,
+    ROOT,
+    A,
+    B,
+    files_in,
+    make_archive,
+    mask_times,
+    masks_in,
+    record_in,
+    rows_in,
+    write,
+)
+from tests.internals import main
+from tests.person import Person, states
+
+PATH = {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
+
+
+@pytest.fixture
+def settled(rerun):
+    """A run whose records have the stamps of this test's copy."""
+    rerun()
+
+
+@pytest.fixture
+def no_workers(monkeypatch):
+    monkeypatch.setattr(ClusterChoice, "_workers", lambda _: pytest.fail("workers were started"))
+
+
+def test_a_rerun_with_nothing_new_starts_no_workers_and_reads_no_photograph(
+    settled, no_workers, archive, out, sled, monkeypatch
+):
+    before, opened, theirs = rows_in(out), set(), Location.open
+    monkeypatch.setattr(Location, "open", lambda place: opened.add(place.folder) or theirs(place))
+    assert "5 of 5 done (5 masks kept" in sled("run", archive, "--out", out)
+    assert rows_in(out) == before and record_in(out)["state"] == "complete"
+    assert (out / "report.html").read_text().count("data:image/jpeg") >= len(IDS)
+    assert opened <= {str(archive / "masks")}  # A sample of the truths tells their encoding.
+
+
+@pytest.mark.parametrize("pattern", ["masks/*1_*", "scores.zarr/labels/c.1.1*", "*/scores/c.0*"])
+@pytest.mark.parametrize("is_removed", [True, False])
+def test_a_changed_or_removed_file_is_found_by_its_stamp(settled, rerun, out, pattern, is_removed):
+    (path,) = out.glob(pattern)
+    content, status = path.read_bytes(), path.stat()
+    path.unlink()
+    if not is_removed:
+        path.write_bytes(bytes(len(content)))
+        os.utime(path, ns=(status.st_atime_ns, status.st_mtime_ns))
+    assert 3 <= rerun().reused < 5 and path.read_bytes() == content
+
+
+def test_new_images_leave_their_blocks_neighbours_settled(settled, rerun, archive, out, sled):
+    times = mask_times(out)
+    make_archive(archive, 2, first=5)
+    assert rerun().reused == 5 and mask_times(out).items() > times.items()
+    assert "no workers are started" in sled("run", archive, "--out", out)
+
+
+def test_the_exit_status_and_the_json_are_for_programs(rerun, archive, out, client, capsys):
+    write(archive / "images/cut.jpg", b"\xff\xd8\xff")
+    words = ["run", str(archive), "--out", str(out), "--cluster", client.scheduler.address]
+    assert [main(words), main([*words, "--allow-failed", "-1"])] == [1, 2]
+    capsys.readouterr()
+    assert main([*words, "--allow-failed", "1", "--json"]) == 0
+    printed = capsys.readouterr()
+    assert json.loads(printed.out) == {"out": str(out), **record_in(out)["summary"]}
+    assert "5 of 6 done" in printed.err
+    write(archive / "images/cut2.jpg", b"\xff\xd8\xff")
+    assert main([*words, "--allow-failed", "1"]) == 1
+
+
+@pytest.mark.long
+def test_the_record_has_live_counts_and_a_sign_of_life(start, many, out, gate):
+    run = start(many, "--out", out, "--workers", 1, "--block-size", 4, env=gate.env)
+    run.until(gate.arrivals)
+    run.until(lambda: record_in(out)["summary"]["ok"] == len(masks_in(out)) > 0)
+    first = record_in(out)["updated"]
+    run.until(lambda: record_in(out)["updated"] > first)
+    run.process.send_signal(signal.SIGKILL)
+    age = datetime.now(UTC) - datetime.fromisoformat(record_in(out)["updated"])
+    assert record_in(out)["state"] == "running" and age.total_seconds() < 30
+
+
+@pytest.mark.long
+def test_snakemake_runs_a_second_week_and_keeps_the_decisions(tmp_path):
+    if not (snakemake := os.environ.get("SLED_SNAKEMAKE") or shutil.which("snakemake")):
+        pytest.skip("there is no Snakemake")
+
+    def week():
+        words = ["--snakefile", ROOT / "deploy/Snakefile", "--cores", "2"]
+        words += ["--config", "archive=my archive"]
+        subprocess.run([snakemake, *words], cwd=tmp_path, env=os.environ | PATH, check=True)
+        summary = json.loads((tmp_path / "summary.json").read_text())
+        return [summary[key] for key in ("ok", "reused", "failed")]
+
+    archive = make_archive(tmp_path / "my archive", 3)
+    assert week() == [3, 0, 0]
+    Person(tmp_path / "results").decide(A, "accepted")
+    make_archive(archive, 2, first=3)
+    write(archive / "images/cut.jpg", b"\xff\xd8\xff")
+    assert week() == [5, 3, 1]
+    assert states(tmp_path / "results")[A] == "accepted"
+    assert (tmp_path / "measurements.csv").read_text().count("ISIC_") >= 5
+
+
+@pytest.mark.long
+def test_the_manuals_recipe_removes_all_about_a_withdrawn_image(archive, tmp_path, client):
+    results = tmp_path / "results"
+    run_job(archive, results, client=client, overlays=True)
+    for name in (A, B):
+        Person(results).draw(name, (120, 160), 20, 20, 90, 90 + IDS.index(name))
+    open_run(results).export("masks", tmp_path / "first", split="70/15/15", client=client)
+    parts = {name: open_run(results).part(name).ids for name in ("train", "val", "test")}
+    signs = [A, *map(rows_in(results)[A].get, ("photo_digest", "fingerprint"))]
+    shutil.rmtree(tmp_path / "first")
+    for path in archive.rglob(f"{A}*"):
+        path.unlink()
+    recipe = re.findall(r"(?s)```sh\n(.*?)```", (ROOT / "docs/workflows.md").read_text())[-1]
+    subprocess.run(["bash", "-ec", recipe], cwd=tmp_path, env=os.environ | PATH, check=True)
+    for name, content in files_in(tmp_path).items():
+        assert not any(sign in name or sign.encode() in content for sign in signs), name
+    assert list(zarr.open_group(results / "scores.zarr")["image_id"][:]) == IDS[1:]
+    assert states(results)[B] == "corrected"
+    for name, ids in parts.items():
+        assert set(open_run(results).part(name).ids) == set(ids) - {A}
