@@ -1,10 +1,12 @@
 """Running the real command, and measuring it from outside."""
 
 import argparse
+import io
 import subprocess
 import sys
 import tempfile
 import time
+import zipfile
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -13,6 +15,9 @@ from typing import NamedTuple
 import psutil
 
 SLED = (sys.executable, "-c", "from sled_dask.cli.main import program; program()")
+ROOT = Path(__file__).parents[1]
+#: Release 0.4.0, which speeds are compared with.
+RELEASE = "a4f403b"
 TUNING = ("isic2016-train", "isic2017-train", "ham-train", "phone-train")
 REPORT_ONLY = ("isic2017-val", "ph2")
 #: Simulated people work on at most so many images of a set, spread evenly over it.
@@ -39,6 +44,14 @@ def parser(about: str | None) -> argparse.ArgumentParser:
         help="the folder of data sets; see docs/development.md",
     )
     return arguments
+
+
+def checkout_of_release(folder: Path) -> Path:
+    """Unpack the release's package. A command that starts in that folder imports it."""
+    words = ["git", "archive", "--format", "zip", RELEASE, "sled_dask"]
+    content = subprocess.run(words, cwd=ROOT, capture_output=True, check=True).stdout
+    zipfile.ZipFile(io.BytesIO(content)).extractall(folder)
+    return folder
 
 
 def command(*arguments: object, verb: str = "run") -> list[str]:

@@ -1,6 +1,5 @@
-"""The whole job on images of ISIC 2024's size, in turns with release 0.3.0."""
+"""The whole job on images of ISIC 2024's size, in turns with release 0.4.0."""
 
-import io
 import subprocess
 import sys
 import tempfile
@@ -10,19 +9,10 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.common import ROUNDS, parser
+from benchmarks.common import ROOT, ROUNDS, checkout_of_release, parser
 from benchmarks.workload import WORKERS, small_jpegs
 
-ROOT = Path(__file__).parents[1]
-RELEASE = "892bda5"
 IMAGES = 4000
-
-
-def checkout_of_release(folder: Path) -> Path:
-    command = ["git", "archive", "--format", "zip", RELEASE, "sled_dask"]
-    content = subprocess.run(command, cwd=ROOT, capture_output=True, check=True).stdout
-    zipfile.ZipFile(io.BytesIO(content)).extractall(folder)
-    return folder
 
 
 def seconds_of(checkout: Path, source: Path, images: int) -> float:
@@ -38,7 +28,7 @@ def seconds_of(checkout: Path, source: Path, images: int) -> float:
 def main() -> None:
     data = parser(__doc__).parse_args().data
     with tempfile.TemporaryDirectory() as scratch:
-        source = Path(scratch, "images.zip")  # That release reads no HDF5.
+        source = Path(scratch, "images.zip")
         with zipfile.ZipFile(source, "w") as archive:
             for number, jpeg in enumerate(small_jpegs(data, IMAGES)):
                 archive.writestr(f"ISIC_{number:07}.jpg", jpeg)
@@ -47,7 +37,7 @@ def main() -> None:
             seconds_of(checkout, source, 1)  # This fills its kernel cache.
         rounds = [[seconds_of(one, source, IMAGES) for one in checkouts] for _ in range(ROUNDS)]
     before, now = 1000 * np.transpose(rounds) * WORKERS / IMAGES
-    print(f"Core-ms an image: {np.median(before):.1f} in 0.3.0, and {np.median(now):.1f} now")
+    print(f"Core-ms an image: {np.median(before):.1f} in 0.4.0, and {np.median(now):.1f} now")
     print(f"Times as quick, in each round: {(before / now).round(2)}")
 
 

@@ -89,6 +89,15 @@ def extent(levels: np.ndarray) -> tuple[slice, slice]:
     return slice(rows[0], rows[-1] + 1), slice(columns[0], columns[-1] + 1)
 
 
+def surrounding_window(mask: np.ndarray, margin: float) -> tuple[slice, slice]:
+    """Find a small mask's bounding box with at least a margin around it, as slices."""
+    left, top, across, down = cv2.boundingRect(mask.view(np.uint8))
+    more = int(margin) + 2
+    return slice(max(top - more, 0), top + down + more), slice(
+        max(left - more, 0), left + across + more
+    )
+
+
 def rim(array: np.ndarray) -> np.ndarray:
     """Return the values along the picture's edge."""
     return np.concatenate([array[0], array[-1], array[:, 0], array[:, -1]])

@@ -1,5 +1,6 @@
 """Full-size masks as spans: one or two a row, where a row has thousands of pixels."""
 
+import functools
 from typing import NamedTuple, Self
 
 import cv2
@@ -110,6 +111,8 @@ Neighbours = tuple[np.ndarray, np.ndarray]
 
 def to_input_size(region: np.ndarray, shape: tuple[int, int], view: View) -> Spans:
     """Resize a region of the `view` smoothly. It stays one 4-connected region without holes."""
+    if region.shape == shape:
+        return one_region(Spans.of_runs(shape, find_runs(region.astype(np.int16))))
     soft = cv2.GaussianBlur(region.view(np.uint8) * np.uint8(255), (3, 3), 0)
     return one_region(enlarged(soft, shape, view))  # Resizing can close a bay or cut a neck.
 
@@ -142,6 +145,7 @@ def enlarged(levels: np.ndarray, shape: tuple[int, int], view: View) -> Spans:
     return Spans.of_crossings(shape, rows.start + y, columns.start + x)
 
 
+@functools.lru_cache(maxsize=8)
 def _neighbours(old: int, new: int) -> Neighbours:
     places = ((np.arange(new) + 0.5) * (1 / (new / old)) - 0.5).astype(np.float32)
     before = np.floor(places)

@@ -8,7 +8,6 @@ from typing import Any, NamedTuple, Protocol
 import cv2
 import numpy as np
 
-from sled_dask.masks.contours import centroid
 from sled_dask.masks.kernels import compile_once, is_compiled
 from sled_dask.masks.png import unfilter
 from sled_dask.masks.spans import Spans, enlarged
@@ -95,7 +94,12 @@ def analyse(
 def segment_scale(image: Prepared, scale: int, settings: Settings) -> ScaleResult:
     """Run SLED, or the baseline in its place, at one scale."""
     method = sled_scale if settings.method == "sled" else baseline(settings.method)
-    return method(image, scale, settings, np.random.default_rng([settings.seed, scale]))
+    return method(image, scale, settings, np.random.default_rng(_seeds(settings.seed, scale)))
+
+
+@functools.cache
+def _seeds(*numbers: int) -> np.random.SeedSequence:
+    return np.random.SeedSequence(numbers)
 
 
 def combine(analysis: Analysis, model: Model | None = None) -> Segmentation:
@@ -152,7 +156,6 @@ def load_kernels() -> None:
 def _use_every_kernel() -> None:
     dark_square = np.pad(np.full((32, 32), 90, np.uint8), 32, constant_values=200)
     combine(analyse(dark_square, Settings(scales=(200, 300))))
-    centroid(np.zeros((1, 1, 2), np.int32))
     unfilter(np.zeros((2, 2), np.uint8))
 
 

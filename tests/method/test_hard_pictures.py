@@ -133,11 +133,13 @@ def test_barriers_on_a_tree_are_the_range_along_the_one_path(seed):
 
 def test_a_blobs_means_match_numpy():
     rng = np.random.default_rng(0)
-    layers, valid = rng.random((9, 11, COUNT + 1), np.float32), rng.random((9, 11)) > 0.2
+    layers, valid = rng.random((30, 40, COUNT + 1), np.float32), rng.random((30, 40)) > 0.2
     layers[..., COUNT] = 1
-    distance = rng.integers(6, size=(9, 11)).astype(np.float32)
-    zones = valid & (distance == 0), valid & (distance > 1) & (distance <= 3.5)
-    means = _means(_running_sums(layers, valid), distance, 0, 0, 3.5)
+    blob = cv2.ellipse(np.zeros(valid.shape, np.uint8), (12, 18), (10, 5), 30, 0, 360, 1, -1)
+    (contour,), _ = cv2.findContours(blob, cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_NONE)
+    distance = cv2.distanceTransform(1 - blob, cv2.DIST_L2, 3)
+    zones = valid & (distance == 0), valid & (distance > 1) & (distance <= 6.5)
+    means = _means(_running_sums(layers, valid), contour, blob > 0, 6.5)
     expected = np.array([layers[zone, :COUNT].mean(axis=0) for zone in zones])
     assert means[:, :COUNT] == pytest.approx(expected)
     assert list(means[:, COUNT]) == [zone.sum() for zone in zones]

@@ -11,7 +11,7 @@ import numpy as np
 
 from sled_dask.masks.morphology import central_component, radius_of, resized, signed_distance
 from sled_dask.method.hints.given import Hints, Point, on_canvas, retrained
-from sled_dask.method.outline import DETAIL, Analysis
+from sled_dask.method.outline import Analysis, fine_shape
 from sled_dask.method.outline.vote import candidates, vote
 from sled_dask.method.prepare import Prepared
 
@@ -36,7 +36,7 @@ def outline_by_clicks(analysis: Analysis, points: Sequence[Point]) -> np.ndarray
     shape = analysis.scene.valid.shape
     blobs = [candidate.blob for candidate in analysis.candidates]
     scores = [candidate.score for candidate in analysis.candidates]
-    region = np.zeros([round(DETAIL * side) for side in shape], bool)
+    region = np.zeros(fine_shape(analysis.image, analysis.scene), bool)
     if blobs:
         region = analysis.consensus(vote(blobs, np.array(scores))).region
     best = max(scores, default=0)

@@ -109,10 +109,10 @@ def outline_by_vote(analysis: Analysis) -> Outline:
 
 def consensus(image: Prepared, scene: Scene, shares: np.ndarray, settings: Settings) -> Outline:
     """Turn each pixel's share of the votes into an outline, with its confidence features."""
-    fine = cv2.resize(shares, None, fx=DETAIL, fy=DETAIL)
+    fine = cv2.resize(shares, fine_shape(image, scene)[::-1])
     region = fine > QUORUM * fine.max()
     if settings.refine_border:
-        lab = to_lab(in_view(image.rgb, image, fine.shape))
+        lab = to_lab(cv2.resize(image.rgb[image.view], fine.shape[::-1]))
         region = refine_border(region, fine, lab, in_view(image.valid, image, fine.shape))
     if settings.round_outline:
         doubt = USUAL_UNITY - float((fine * fine).sum() / fine.sum())
@@ -127,6 +127,14 @@ def consensus(image: Prepared, scene: Scene, shares: np.ndarray, settings: Setti
         coarse, scores, shares, scene.lab, scene.valid, around
     )
     return Outline(region, features, _fault(coarse, around, image, scene))
+
+
+def fine_shape(image: Prepared, scene: Scene) -> tuple[int, int]:
+    """Choose the size at which the border is drawn. It is not finer than a small photograph."""
+    height, width = scene.valid.shape
+    rows, columns = (part.stop - part.start for part in image.input_view)
+    is_small = height <= rows <= DETAIL * height and width <= columns <= DETAIL * width
+    return (rows, columns) if is_small else (DETAIL * height, DETAIL * width)
 
 
 def _fault(region: np.ndarray, around: Surroundings, image: Prepared, scene: Scene) -> str | None:

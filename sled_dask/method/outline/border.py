@@ -12,6 +12,7 @@ from sled_dask.masks.morphology import (
     fill_holes,
     radius_of,
     signed_distance,
+    surrounding_window,
 )
 from sled_dask.method.prepare.pixels import median
 
@@ -99,5 +100,9 @@ def round_outline(region: np.ndarray, growth: float = GROWTH) -> np.ndarray:
     if not region.any():
         return region
     radius = radius_of(region)
-    distance = (1 - HULL) * signed_distance(region) + HULL * signed_distance(convex_hull(region))
-    return cv2.GaussianBlur(distance, (0, 0), ROUNDING * radius) < growth * radius
+    window = surrounding_window(region, (max(growth, 0) + 3 * ROUNDING) * radius)
+    near = np.ascontiguousarray(region[window])
+    distance = (1 - HULL) * signed_distance(near) + HULL * signed_distance(convex_hull(near))
+    rounded = np.zeros_like(region)
+    rounded[window] = cv2.GaussianBlur(distance, (0, 0), ROUNDING * radius) < growth * radius
+    return rounded

@@ -6,10 +6,9 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from sled_dask.masks.contours import hull_area
+from sled_dask.masks.contours import hull_area, moments, row_extents
 from sled_dask.masks.kernels import kernel
 from sled_dask.masks.morphology import field_edge
-from sled_dask.masks.runs import find_runs
 from sled_dask.method.outline.scene import Scene
 from sled_dask.method.prepare.pixels import quantile
 
@@ -18,8 +17,11 @@ TYPICAL_AREA = 0.15
 #: The ring around a blob is this many pixels wide, plus this share of the blob's radius.
 RING_PIXELS = 2
 RING_SHARE = 0.35
+#: The lengths of a step along a side and across a corner, as in OpenCV's distance transform.
+STRAIGHT, DIAGONAL = 0.955, 1.3693
 #: Hue counts more than lightness, which shading changes.
 LAB_SCALE = np.sqrt(np.array([1, 2, 2], np.float32))
+_SUM = np.ones((1, 3), np.float32)
 #: The layers that are summed, after L, a and b.
 SQUARES, TEXTURE, DARK, FOREST, DISTANCE, BARRIER, COUNT = range(3, 10)
 
@@ -54,66 +56,72 @@ class FeatureExtractor:
 
     def __init__(self, scene: Scene) -> None:
         lab = scene.lab * LAB_SCALE
-        squares = np.einsum("yxc,yxc->yx", lab, lab)
-        layers = [*cv2.split(lab), squares, scene.texture, *scene.maps, np.ones_like(squares)]
+        squares = cv2.transform(lab * lab, _SUM)
+        layers = [lab, squares, scene.texture, *scene.maps, np.ones_like(squares)]
         self.running = _running_sums(cv2.merge(layers), scene.valid)
-        self.totals = {layer: float(scene.maps[layer - DARK].sum()) for layer in (FOREST, DISTANCE)}
         self.border = field_edge(scene.valid)
         smooth = cv2.GaussianBlur(lab, (0, 0), 1)
         across, down = cv2.Sobel(smooth, -1, 1, 0), cv2.Sobel(smooth, -1, 0, 1)
-        self.gradient = np.sqrt(cv2.transform(across * across + down * down, np.ones((1, 3)))) / 8
+        self.gradient = np.sqrt(cv2.transform(across * across + down * down, _SUM)) / 8
         gradients = self.gradient[scene.valid]
-        self.usual_gradient = float(quantile(gradients, 0.5)) if len(gradients) else 0.0
-        self.mottling = _mottling(scene)
+        usual_gradient = float(quantile(gradients, 0.5)) if len(gradients) else 0.0
+        totals = (float(scene.maps[layer - DARK].sum()) for layer in (FOREST, DISTANCE))
+        self.whole = usual_gradient, _mottling(scene), *totals
 
     def features(self, contour: np.ndarray, blob: np.ndarray) -> RegionFeatures | None:
         """Measure a blob's features; None if it leaves no skin around it."""
-        moments = cv2.moments(contour)
-        area = moments["m00"]
-        height, width = blob.shape
-        reach = 1 + RING_PIXELS + RING_SHARE * math.sqrt(area / math.pi)
-        left, top, across, down = cv2.boundingRect(contour)
-        margin = int(reach) + 1
-        bottom, right = top + down + margin, left + across + margin
-        top, left = max(top - margin, 0), max(left - margin, 0)
-        window = (~blob).view(np.uint8)[top:bottom, left:right]
-        distance = cv2.distanceTransform(window, cv2.DIST_L2, 3)
-        inside, around = _means(self.running, distance, top, left, reach).tolist()
-        pixels = inside[COUNT]
-        free, sharpness, log_sharpness = _along(contour[:, 0], self.gradient, self.border)
-        if free < 3 or not (pixels and around[COUNT]):
-            return None
-        size = math.log(area / blob.size / TYPICAL_AREA)
-        contact = 1 - free / len(contour)
-        step = math.dist(inside[:3], around[:3])
-        inertia = moments["mu20"] + moments["mu02"]
-        centre = moments["m10"] / area / (width - 1), moments["m01"] / area / (height - 1)
-        shared = {layer: inside[layer] * pixels for layer in self.totals}
-        overlap = {key: part / (pixels + self.totals[key] - part) for key, part in shared.items()}
-        return RegionFeatures(
-            odd_size=size**2,
-            size_if_mottled=size * self.mottling,
-            solidity=math.log(area / hull_area(contour)),
-            elongation=math.hypot(moments["mu20"] - moments["mu02"], 2 * moments["mu11"]) / inertia,
-            off_centre=(off_centre := 2 * math.dist(centre, (0.5, 0.5))),
-            far_off_centre=off_centre**2,
-            contact=contact,
-            any_contact=math.sqrt(contact),
-            edge=log_sharpness,
-            edge_stands_out=sharpness / (sharpness + 2 * self.usual_gradient + 1e-3),
-            separation=math.log((step**2 + 0.5) / (_spread(inside) + _spread(around) + 1)) / 2,
-            variety=math.log(_spread(inside) + 1) / 2,
-            redness=(inside[1] - around[1]) / (step + 1),
-            texture_inside=inside[TEXTURE],
-            texture_around=around[TEXTURE],
-            dark_inside=inside[DARK],
-            dark_around=around[DARK],
-            distance_inside=inside[DISTANCE],
-            barrier_inside=inside[BARRIER],
-            forest_around=around[FOREST],
-            forest_overlap=overlap[FOREST],
-            distance_overlap=overlap[DISTANCE],
-        )
+        values = _features(contour, blob, self.running, self.gradient, self.border, self.whole)
+        return RegionFeatures._make(values.tolist()) if len(values) else None
+
+
+@kernel
+def _features(
+    contour: np.ndarray,
+    blob: np.ndarray,
+    running: np.ndarray,
+    gradient: np.ndarray,
+    border: np.ndarray,
+    whole: tuple[float, ...],
+) -> np.ndarray:
+    """List a blob's features, or none. An array leaves a kernel far sooner than a named tuple."""
+    usual_gradient, mottling, all_forest, all_distance = whole
+    area, x, y, elongation = moments(contour)
+    reach = 1 + RING_PIXELS + RING_SHARE * math.sqrt(area / math.pi)
+    inside, around = _means(running, contour, blob, reach)
+    pixels = inside[COUNT]
+    free, sharpness, log_sharpness = _along(contour[:, 0], gradient, border)
+    if free < 3 or pixels < 1 or around[COUNT] < 1:
+        return np.empty(0)
+    size = math.log(area / blob.size / TYPICAL_AREA)
+    contact = 1 - free / len(contour)
+    step = math.sqrt(((inside[:3] - around[:3]) ** 2).sum())
+    off_centre = 2 * math.hypot(x / (blob.shape[1] - 1) - 0.5, y / (blob.shape[0] - 1) - 0.5)
+    forest, distance = inside[FOREST] * pixels, inside[DISTANCE] * pixels
+    features = RegionFeatures(
+        odd_size=size**2,
+        size_if_mottled=size * mottling,
+        solidity=math.log(area / hull_area(contour)),
+        elongation=elongation,
+        off_centre=off_centre,
+        far_off_centre=off_centre**2,
+        contact=contact,
+        any_contact=math.sqrt(contact),
+        edge=log_sharpness,
+        edge_stands_out=sharpness / (sharpness + 2 * usual_gradient + 1e-3),
+        separation=math.log((step**2 + 0.5) / (_spread(inside) + _spread(around) + 1)) / 2,
+        variety=math.log(_spread(inside) + 1) / 2,
+        redness=(inside[1] - around[1]) / (step + 1),
+        texture_inside=inside[TEXTURE],
+        texture_around=around[TEXTURE],
+        dark_inside=inside[DARK],
+        dark_around=around[DARK],
+        distance_inside=inside[DISTANCE],
+        barrier_inside=inside[BARRIER],
+        forest_around=around[FOREST],
+        forest_overlap=forest / (pixels + all_forest - forest),
+        distance_overlap=distance / (pixels + all_distance - distance),
+    )
+    return np.array(list(features))
 
 
 @kernel
@@ -131,31 +139,67 @@ def _running_sums(layers: np.ndarray, valid: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def _means(
-    running: np.ndarray, distance: np.ndarray, top: int, left: int, reach: float
-) -> np.ndarray:
+def _means(running: np.ndarray, contour: np.ndarray, blob: np.ndarray, reach: float) -> np.ndarray:
     """Average the layers in a blob and in its ring, which starts a pixel away. `COUNT` is summed.
 
-    `distance` from the blob covers a window whose corner is at `top` and `left`.
+    The ring takes in all of a bay that opens up or down, which spares a distance transform.
     """
-    blob, ring, neither = 0, 1, -1
-    zones = np.full(distance.shape, neither, np.int8)
-    for y in range(len(distance)):
-        for x in range(distance.shape[1]):
-            away = distance[y, x]
-            if away == 0:
-                zones[y, x] = blob
-            elif 1 < away <= reach:
-                zones[y, x] = ring
-    sums = np.zeros((2, COUNT + 1))
-    for y, start, stop, zone in find_runs(zones):
-        for layer in range(COUNT + 1):
-            sums[zone, layer] -= running[top + y, left + start, layer]
-            sums[zone, layer] += running[top + y, left + stop, layer]
-    for zone in (blob, ring):
+    inside, ring = sums = np.zeros((2, COUNT + 1))
+    top, starts, stops = row_extents(contour)
+    for row in range(len(starts)):
+        y, start, stop = top + row, starts[row], stops[row]
+        _add_run(inside, running[y], start, stop, 1)
+        for x in range(start, stop):
+            if not blob[y, x]:  # in a bay
+                _add_run(inside, running[y], x, x + 1, -1)
+                is_near = blob[y, x - 1 : x + 2].any() or blob[max(y - 1, 0) : y + 2, x].any()
+                _add_run(ring, running[y], x, x + 1, int(not is_near))
+    _add_widened(ring, running, top, starts, stops, reach, 1)
+    _add_widened(ring, running, top, starts, stops, 1.0, -1)
+    for zone in range(2):
         for layer in range(COUNT):
             sums[zone, layer] /= max(sums[zone, COUNT], 1)
     return sums
+
+
+@kernel
+def _add_widened(
+    sums: np.ndarray,
+    running: np.ndarray,
+    top: int,
+    starts: np.ndarray,
+    stops: np.ndarray,
+    reach: float,
+    sign: int,
+) -> None:
+    """Add the sums over a shape that is given by its rows' extents, and widened by `reach`."""
+    height, width = running.shape[0], running.shape[1] - 1
+    more = int(reach / STRAIGHT)
+    lefts = np.full(len(starts) + 2 * more, width)
+    rights = np.zeros_like(lefts)
+    for shift in range(2 * more + 1):
+        half = _half_width(reach, abs(shift - more))
+        left, right = lefts[shift:], rights[shift:]
+        for row in range(len(starts)):
+            left[row] = min(left[row], starts[row] - half)
+            right[row] = max(right[row], stops[row] + half)
+    for y in range(max(top - more, 0), min(top + len(starts) + more, height)):
+        row = y - top + more
+        _add_run(sums, running[y], max(lefts[row], 0), min(rights[row], width), sign)
+
+
+@kernel
+def _add_run(sums: np.ndarray, running: np.ndarray, start: int, stop: int, sign: int) -> None:
+    for layer in range(COUNT + 1):
+        sums[layer] += sign * (running[stop, layer] - running[start, layer])
+
+
+@kernel
+def _half_width(reach: float, down: int) -> int:
+    """Find how far a disc extends to either side, so many rows from its middle."""
+    left = reach - STRAIGHT * down
+    slanted = min(int(left / (DIAGONAL - STRAIGHT)), down)
+    return slanted + int((left - slanted * (DIAGONAL - STRAIGHT)) / STRAIGHT)
 
 
 @kernel
@@ -175,9 +219,10 @@ def _along(
     return free, total / max(free, 1), logs / max(free, 1)
 
 
-def _spread(means: list[float]) -> float:
+@kernel
+def _spread(means: np.ndarray) -> float:
     """Compute the variance of colour from the layers' means."""
-    return abs(means[SQUARES] - math.hypot(*means[:3]) ** 2)
+    return abs(means[SQUARES] - means[0] ** 2 - means[1] ** 2 - means[2] ** 2)
 
 
 def _mottling(scene: Scene) -> float:

@@ -64,9 +64,10 @@ def _fused(labels: list[np.ndarray], maps: Sequence[SaliencyMap]) -> np.ndarray:
 
 def _dark_ink(scores: np.ndarray, lab: np.ndarray, valid: np.ndarray) -> np.ndarray:
     """Find ink that is no lighter than the skin. A pale lesion lacks yellow too, but is lighter."""
+    if not (ink := find_ink(scores, lab, valid)).any():
+        return ink
     lightness = cv2.GaussianBlur(np.ascontiguousarray(lab[..., 0]), (0, 0), 1)
-    skin = median(lightness[valid]) if valid.any() else 0
-    return find_ink(scores, lab, valid) * (lightness < skin + PALER)
+    return ink * (lightness < median(lightness[valid]) + PALER)
 
 
 def _shape(image: Prepared) -> tuple[int, int]:

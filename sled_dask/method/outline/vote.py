@@ -12,7 +12,7 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from sled_dask.masks.contours import centroid, filled
+from sled_dask.masks.contours import filled, moments
 from sled_dask.masks.morphology import disc
 from sled_dask.method.outline.features import FeatureExtractor, RegionFeatures
 
@@ -110,7 +110,9 @@ def _measured_candidates(
         # Opening the map does to it what opening would do to each of its thresholds.
         opened = cv2.morphologyEx(scores, cv2.MORPH_OPEN, disc(1))
         for threshold in THRESHOLDS:
-            for _, contour in choose(_parts(opened > threshold)):
+            if not (parts := _parts(opened > threshold)):
+                break  # A higher one cuts less.
+            for _, contour in choose(parts):
                 blob = filled(contour, *scores.shape)
                 if features := extractor.features(contour, blob):
                     found.append(Candidate(blob, features))
@@ -128,22 +130,21 @@ def vote(blobs: list[np.ndarray], blob_scores: np.ndarray) -> np.ndarray:
     shares = np.zeros(blobs[0].shape, np.float32)
     for blob, weight in zip(blobs, weights / weights.sum(), strict=True):
         if weight > NEGLIGIBLE:
-            np.add(shares, np.float32(weight), out=shares, where=blob)
+            shares += np.float32(weight) * blob
     return shares
 
 
 def _parts(mask: np.ndarray) -> list[_Part]:
     """List a mask's components by their contours. Specks are skipped, to save time."""
     contours, _ = cv2.findContours(mask.view(np.uint8), cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_NONE)
-    parts = (_Part(cv2.contourArea(contour), contour) for contour in contours)
-    return [part for part in parts if part.area >= SMALLEST_BLOB]
+    return [_Part(area, one) for one in contours if (area := cv2.contourArea(one)) >= SMALLEST_BLOB]
 
 
 def _leading(parts: list[_Part], shape: tuple[int, ...]) -> list[_Part]:
     """Pick the largest and most central part, and the runner-up if that is close."""
     if len(parts) < 2:
         return parts
-    prominences = [prominence(part.area, centroid(part.contour), shape) for part in parts]
+    prominences = [prominence(part.area, moments(part.contour)[1:3], shape) for part in parts]
     order = sorted(range(len(parts)), key=lambda at: -prominences[at])[:MOST_PARTS]
     return [parts[at] for at in order if prominences[at] > prominences[order[0]] - CLOSE]
 

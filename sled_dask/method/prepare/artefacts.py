@@ -98,6 +98,10 @@ def field_of_view(rgb: np.ndarray) -> np.ndarray:
 
 def _within_thin_frame(brightness: np.ndarray, skin: float) -> tuple[int, int]:
     """Find the rows inside a frame of lines that are nearly black, or white, throughout."""
+    if all(
+        DARK * skin / 2 <= median(line) <= 250 for line in brightness[[0, -1], ::4].astype(float)
+    ):
+        return 0, len(brightness)  # as nearly always
     sample = brightness[:, ::4]
     black = (sample < DARK * skin / 2).mean(axis=1) > 0.95
     white = (sample > max(250, 1.1 * skin)).mean(axis=1) > 0.95
@@ -186,12 +190,12 @@ def _chart_coloured(lab: np.ndarray, inside: np.ndarray) -> np.ndarray:
     """Mark the colours that neither skin nor lesions have: cool ones, and vivid warm ones."""
     lightness, a, b = cv2.split(lab)
     cool = (b < -5) | (a < -8)
-    saturated = np.hypot(a, b) > 48
+    saturated = cv2.magnitude(a, b) > 48
     middle = inside & (off_centre(*inside.shape) < 0.9)
     if not (middle.any() and (cool | saturated).any()):
         return np.zeros_like(inside)
-    skin_lightness, skin_a, skin_b = median(lab.reshape(-1, 3).compress(middle.ravel(), axis=0))
-    unlike = np.hypot(a - skin_a, b - skin_b) > UNLIKE_SKIN
+    skin_lightness, skin_a, skin_b = (median(one[middle]) for one in (lightness, a, b))
+    unlike = cv2.magnitude(a - skin_a, b - skin_b) > UNLIKE_SKIN
     return unlike & (cool | (saturated & (lightness > 0.7 * skin_lightness)))
 
 
