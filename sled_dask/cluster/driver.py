@@ -9,11 +9,13 @@ import math
 import queue
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from concurrent.futures import Future as Fetch
 from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from distributed import Client, Future, KilledWorker
+from dask.task_spec import Task
+from distributed import Future, KilledWorker
 
 from sled_dask._util.display import Display
 from sled_dask._util.errors import ClusterError, ImageError, SledError
@@ -25,7 +27,10 @@ from sled_dask.cluster.workers import Health, Workers
 #: Enough that no worker waits for the client, few enough that memory does not grow with the job.
 BLOCKS_PER_THREAD = 2
 POLL_SECONDS = 0.25
-FETCH_SECONDS = 5
+#: A graph costs the scheduler more than its tasks, so a large cluster gets several blocks in one:
+#: one more for so many threads, up to the limit.
+THREADS_PER_BLOCK = 16
+MOST_BLOCKS_IN_GRAPH = 32
 #: The run stops at this many stalls with no image done in between.
 MOST_STALLS = 3
 #: The images in a task of `map_images`. A full-size crop is tens of megabytes.
@@ -49,11 +54,12 @@ class Results(NamedTuple):
 
 
 class Work(NamedTuple):
-    """A kind of work for the driver: how to submit a block, and how to give up on an image."""
+    """A kind of work for the driver: the tasks of a block, and how to give up on an image."""
 
     requirements: Requirements
-    #: Takes the client, a block, a serial number, and whether all must happen in one task.
-    submit: Callable[[Client, Block, int, bool], Future]
+    #: Takes a block, a serial number for keys, and whether all must happen in one task. The last
+    #: task gives the block's `Results`.
+    tasks: Callable[[Block, int, bool], list[Task]]
     #: Takes a block, a slot and a cause. Gives the result of an image that no worker survives.
     give_up: Callable[[Block, int, str], Any]
     in_order: bool = False  #: then no block starts far ahead of the oldest unfinished one
@@ -80,8 +86,8 @@ class Driver:
         self.work = work
         self.waiting = deque(Attempt(block) for block in blocks)
         self.suspects: deque[Block] = deque()
-        self.running: dict[Future, Attempt] = {}
-        self.ended: queue.SimpleQueue[Future] = queue.SimpleQueue()
+        self.running: dict[Fetch, tuple[Future, Attempt]] = {}
+        self.ended: queue.SimpleQueue[Fetch] = queue.SimpleQueue()
         self.serials = itertools.count()
         self.watchdog = Watchdog(workers, work.requirements.key)
         self.stalls = 0
@@ -101,19 +107,19 @@ class Driver:
                         display.warn(self.workers.news.pop(0))
                     yield from results
             finally:
-                for future in self.running:
+                for future, _ in self.running.values():
                     future.release()
 
     def _rounds(self, on_status: Callable[[Health], None]) -> Iterator[list[Any]]:
         while self.waiting or self.running or self.suspects:
             health = self.workers.health()
             on_status(health)
-            self._fill(BLOCKS_PER_THREAD * max(health.threads, self.workers.expected))
+            self._fill(max(health.threads, self.workers.expected))
             try:
-                future = self.ended.get(timeout=POLL_SECONDS)
+                fetch = self.ended.get(timeout=POLL_SECONDS)
             except queue.Empty:
-                future = None
-            results = self._collect(future) if future in self.running else []
+                fetch = None
+            results = self._collect(fetch) if fetch in self.running else []
             if results:
                 self.stalls = 0
                 self.watchdog.has_results = True
@@ -122,43 +128,48 @@ class Driver:
             if results or not health.threads:  # The wait for workers has limits of its own.
                 self.watchdog.reset()
 
-    def _fill(self, room: int) -> None:
-        while self.waiting and len(self.running) < room and not self._is_far_ahead(room):
-            self._submit(self.waiting.popleft())
+    def _fill(self, threads: int) -> None:
+        room = BLOCKS_PER_THREAD * threads
+        at_once = min(1 + threads // THREADS_PER_BLOCK, MOST_BLOCKS_IN_GRAPH)
+        while self.waiting and len(self.running) + at_once <= room and not self._is_far_ahead(room):
+            self._submit([self.waiting.popleft() for _ in range(min(at_once, len(self.waiting)))])
         if self.suspects and not self.running:
-            self._submit(Attempt(self.suspects.popleft(), rest=(), alone=True))
+            self._submit([Attempt(self.suspects.popleft(), rest=(), alone=True)])
 
     def _is_far_ahead(self, room: int) -> bool:
         """Tell whether the next block's results would have to wait long for an earlier one's."""
         if not self.work.in_order:
             return False
-        unfinished = [*(attempt.block for attempt in self.running.values()), *self.suspects]
+        unfinished = [*(attempt.block for _, attempt in self.running.values()), *self.suspects]
         return any(self.waiting[0].block.number >= block.number + room for block in unfinished)
 
-    def _submit(self, attempt: Attempt) -> None:
-        in_one_task = attempt.rest is not None
-        future = self.work.submit(
-            self.workers.client, attempt.block, next(self.serials), in_one_task
-        )
-        self._watch(future, attempt)
+    def _submit(self, attempts: list[Attempt]) -> None:
+        """Submit blocks as one graph, and have their results fetched as they come.
 
-    def _watch(self, future: Future, attempt: Attempt) -> None:
-        self.running[future] = attempt
-        future.add_done_callback(self.ended.put)
+        Earlier graphs go first, so that their pixels leave memory before more are decoded.
+        """
+        graph: dict[Any, Task] = {}
+        keys = []
+        for attempt in attempts:
+            serial = next(self.serials)
+            tasks = self.work.tasks(attempt.block, serial, attempt.rest is not None)
+            graph |= {task.key: task for task in tasks}
+            keys.append(tasks[-1].key)
+        futures = self.workers.client.get(graph, keys, sync=False, priority=-serial)
+        for future, attempt in zip(futures, attempts, strict=True):
+            fetch = self.workers.in_loop(future.result)
+            self.running[fetch] = future, attempt
+            fetch.add_done_callback(self.ended.put)
 
-    def _collect(self, future: Future) -> list[Any]:
-        attempt = self.running.pop(future)
+    def _collect(self, fetch: Fetch) -> list[Any]:
+        future, attempt = self.running.pop(fetch)
         try:
-            results: list[Any] = future.result(timeout=FETCH_SECONDS).items
+            results: list[Any] = fetch.result().items
         except KilledWorker:
             results = self._blame(attempt)
         except SledError:
             raise
         except Exception as error:
-            if isinstance(error, TimeoutError) and future.status != "error":
-                # Its worker left with the result. Waiting here would keep us from replacing that.
-                self._watch(future, attempt)
-                return []
             raise ClusterError(
                 f"the cluster could not run a task ({cause_of(error)}). The scheduler and "
                 f"workers must be up, and run sled-dask {self.work.requirements.build}"
@@ -188,7 +199,7 @@ class Driver:
             raise ClusterError(stall.explanation)
         self.workers.news.append(f"Replacing workers, since {stall.explanation}.")
         results = []
-        for future, attempt in reversed(self.running.items()):
+        for future, attempt in reversed(self.running.values()):
             future.release()
             number, cases = attempt.block
             kept = {slot: case for slot, case in cases.items() if case.image_id not in hopeless}
@@ -238,16 +249,16 @@ def map_images(
 def _in_order(task: ImageMap, workers: Workers, display: Display) -> Generator[Any, None, None]:
     requirements = Requirements(task.paths)
 
-    def submit(client: Client, block: Block, serial: int, _in_one_task: bool) -> Future:
+    def tasks(block: Block, serial: int, _in_one_task: bool) -> list[Task]:
         name = getattr(task.function, "func", task.function).__name__  # It may be a partial.
         key = f"{name}-{requirements.key}", serial
-        return client.submit(_map_block, requirements, task.function, block, key=key)
+        return [Task(key, _map_block, requirements, task.function, block)]
 
     def give_up(block: Block, slot: int, cause: str) -> tuple[int, ImageError]:
         return slot, ImageError(f"{block.cases[slot].image_id}: {cause}")
 
     total = len(task.items)
-    driver = Driver(workers, Work(requirements, submit, give_up, in_order=True), task.blocks())
+    driver = Driver(workers, Work(requirements, tasks, give_up, in_order=True), task.blocks())
     early = {}
     done = 0
     with (

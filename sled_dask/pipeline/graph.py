@@ -2,9 +2,9 @@
 
 import functools
 import pickle
+from collections.abc import Callable
 
-from dask.task_spec import Task, TaskRef
-from distributed import Client, Future
+from dask.task_spec import Task
 
 from sled_dask._util.replacing import Say
 from sled_dask.cluster.driver import Block, Work
@@ -20,56 +20,29 @@ from sled_dask.pipeline.tasks import (
 
 
 def work_for(context: Context, warn: Say) -> Work:
-    """Tell the driver how to submit a block, and what becomes of an image that kills workers."""
-
-    def submit(client: Client, block: Block, serial: int, in_one_task: bool) -> Future:
-        return (submit_isolated if in_one_task else submit_block)(client, context, block, serial)
-
-    return Work(context.requirements, submit, functools.partial(give_up, context, warn))
+    """Tell the driver a block's tasks, and what becomes of an image that kills workers."""
+    tasks = functools.partial(_tasks, context, _pickled(context))
+    return Work(context.requirements, tasks, functools.partial(give_up, context, warn))
 
 
-def submit_block(client: Client, context: Context, block: Block, serial: int) -> Future:
-    """Submit a block with one task for each scale. The future holds its outcomes.
+def _tasks(context: Context, shared: Task, block: Block, serial: int, in_one: bool) -> list[Task]:
+    """Make a block's tasks, with one for each scale. `shared` gives the context on a worker."""
 
-    `serial` counts the run's submissions. It keeps keys apart, and earlier blocks go first,
-    so that their pixels leave memory before more are decoded.
-    """
-    shared = _pickled(context)
-    prepare = Task(_key("preprocess", context, serial), prepare_block, shared, _pickled(block))
-    scales = [
-        Task(
-            _key(f"scale_{scale}", context, serial),
-            scale_block,
-            shared,
-            scale,
-            TaskRef(prepare.key),
-        )
-        for scale in context.store.settings.scales
-    ]
-    if context.store.settings.learned:
-        key = _key("learned", context, serial)
-        scales.append(Task(key, learned_block, shared, TaskRef(prepare.key)))
-    inputs = [TaskRef(task.key) for task in (prepare, *scales)]
-    fuse = Task(_key("fuse", context, serial), fuse_block, shared, *inputs)
-    graph = {task.key: task for task in (prepare, *scales, fuse)}
-    return client.get(graph, fuse.key, sync=False, priority=-serial)
+    def task(stage: str, function: Callable[..., object], *arguments: object) -> Task:
+        # The dashboard shows the part of a key before the dash.
+        return Task((f"{stage}-{context.requirements.key}", serial), function, shared, *arguments)
 
-
-def submit_isolated(client: Client, context: Context, block: Block, serial: int) -> Future:
-    task = Task(
-        _key("isolate", context, serial),
-        isolated_block,
-        _pickled(context),
-        _pickled(block),
-    )
-    return client.get({task.key: task}, task.key, sync=False)
+    if in_one:
+        return [task("isolate", isolated_block, _pickled(block))]
+    settings = context.store.settings
+    prepare = task("preprocess", prepare_block, _pickled(block))
+    stages = [task(f"scale_{one}", scale_block, one, prepare.ref()) for one in settings.scales]
+    if settings.learned:
+        stages.append(task("learned", learned_block, prepare.ref()))
+    fuse = task("fuse", fuse_block, prepare.ref(), *(stage.ref() for stage in stages))
+    return [prepare, *stages, fuse]
 
 
 def _pickled(value: object) -> Task:
     """Wrap a value as bytes, which the client need not hash by parts, nor the scheduler unpack."""
     return Task(None, pickle.loads, pickle.dumps(value))
-
-
-def _key(stage: str, context: Context, serial: int) -> tuple[str, int]:
-    # The dashboard shows the part before the dash.
-    return f"{stage}-{context.requirements.key}", serial
