@@ -57,6 +57,7 @@ class Bench:
                     inputs,
                     out,
                     truth=self.data / name / "masks",
+                    metadata=list((self.data / name).glob("diagnoses.csv")),
                     settings=settings,
                     client=self.client,
                 )
@@ -121,7 +122,6 @@ def confidence(bench: Bench) -> TextTable:
 
 
 def diagnoses(bench: Bench) -> TextTable:
-    """The job has joined the set's own table."""
     rows = list(bench.rows(["ham-train"]))
     return group_tables(Scores.of(figures_of(rows), rows, "dx"), "dx")[0]
 

@@ -1,4 +1,7 @@
-"""An archive of ISIC 2024's size and form: the command's memory, and what is not parallel."""
+"""An archive of ISIC 2024's size and form, in turns with release 0.4.0.
+
+It measures what is not parallel in a new run, a rerun with nothing new, and an export's memory.
+"""
 
 import subprocess
 import tempfile
@@ -11,10 +14,10 @@ import h5py
 import numpy as np
 import psutil
 
-from benchmarks.common import command, parser, use_of
+from benchmarks.common import ROOT, checkout_of_release, command, measure, parser, use_of
 from benchmarks.workload import WORKERS, small_jpegs
 from sled_dask._util.files import cache_root
-from sled_dask.io.layout import REPORT, RUN_RECORD, TABLE, records_folder
+from sled_dask.io.layout import RUN_RECORD, TABLE, records_folder
 
 IMAGES = 400_000
 PHOTOGRAPHS = 500
@@ -24,6 +27,7 @@ WORDS = 15
 TINY = (
     *("--width", 64, "--height", 64, "--scales", 10, "--slic-iterations", 1, "--hair", "none"),
     *("--no-charts", "--no-dark-corners", "--no-colour-constancy", "--no-second-opinions"),
+    *("--no-discount-ink", "--no-refine-border", "--no-round-outline"),
 )
 
 
@@ -35,6 +39,10 @@ class Watched(NamedTuple):
     table: float
     end: float
     peak_mb: float
+
+    @property
+    def not_parallel(self) -> float:
+        return self.first_task + self.end - self.last_block
 
 
 def archive_of(data: Path, count: int) -> Path:
@@ -64,11 +72,11 @@ def _write_table(path: Path, images: range) -> None:
             print(f"ISIC_{number:07},IP_{number % 1042:07}", *numbers, *words, sep=",", file=table)
 
 
-def watched(source: Path, out: Path) -> Watched:
+def watched(checkout: Path, source: Path, out: Path, *flags: object) -> Watched:
     start = time.time()
     first = peak = 0.0
-    words = command(source, "--out", out, "--workers", WORKERS, *TINY)
-    process = psutil.Popen(words, stdout=subprocess.DEVNULL)
+    words = command(source, "--out", out, "--workers", WORKERS, *TINY, *flags)
+    process = psutil.Popen(words, cwd=checkout, stdout=subprocess.DEVNULL)
     while process.poll() is None:
         with suppress(OSError, IndexError, psutil.Error):
             peak = use_of(process).peak_mb
@@ -87,16 +95,22 @@ def main() -> None:
     given = arguments.parse_args()
     source = archive_of(given.data, given.images)
     with tempfile.TemporaryDirectory() as name:
-        out = Path(name)
-        for title in ("New", "Resumed"):
-            first, last, table, end, peak = watched(source, out)
+        scratch = Path(name)
+        checkouts = {"0.4.0": checkout_of_release(scratch / "release"), "Now": ROOT}
+        for title, checkout in checkouts.items():
+            watched(checkout, source, scratch / f"trial-{title}", "--limit", 2)  # to compile
+            new = watched(checkout, source, scratch / title)
+            again = watched(checkout, source, scratch / title)
             print(
-                f"{title}: {first:.1f} s until the first task, {last - first:.0f} s of blocks, "
-                f"{table - last:.1f} s for the table, {end - table:.1f} s for the report and the "
-                f"end; {peak:.0f} MB",
+                f"{title}: {new.not_parallel:.1f} s are not parallel ({new.first_task:.1f} before "
+                f"the first task, {new.table - new.last_block:.1f} for the table), and blocks take "
+                f"{new.last_block - new.first_task:.0f} s; {new.peak_mb:.0f} MB. "
+                f"A rerun takes {again.end:.1f} s and {again.peak_mb:.0f} MB.",
                 flush=True,
             )
-        print(f"The report has {(out / REPORT).stat().st_size / 1e3:.0f} kB")
+        flags = "--format", "masks", "--split", "70/15/15", "--to", scratch / "masks.zip"
+        export = measure(scratch / "Now", *flags, verb="export")
+        print(f"A split export takes {export.seconds:.0f} s and {export.main.peak_mb:.0f} MB.")
 
 
 if __name__ == "__main__":

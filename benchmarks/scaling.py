@@ -1,12 +1,17 @@
-"""What an image costs the client and the scheduler, and so how many cores they could feed."""
+"""How many cores a client and its scheduler could feed, in turns with release 0.4.0.
+
+Real Dask workers replay one result, so that two cores can keep the scheduler busy. Together they
+have the threads of 500, and send as many heartbeats.
+"""
 
 import multiprocessing
 import os
 import subprocess
+import sys
 import tempfile
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from multiprocessing.connection import Connection
 from pathlib import Path
 
@@ -14,121 +19,106 @@ import distributed.scheduler
 import numpy as np
 import psutil
 
-from benchmarks.common import command, parser, repeated, use_of
-from sled_dask.cluster.local import local_workers
-from sled_dask.cluster.options import ClusterOptions
-from sled_dask.cluster.scheduler import CERTIFICATE, KEY
-from sled_dask.dataset.discovery import discover
-from sled_dask.io.layout import records_folder
-from sled_dask.store.record import read_record
+from benchmarks.common import ROOT, checkout_of_release, parser, repeated
+from benchmarks.workload import small_jpegs
+from sled_dask.cluster.options import LOOPBACK
+from sled_dask.cluster.scheduler import CERTIFICATE, KEY, new_keys, own_scheduler, security
+from sled_dask.io.layout import RUN_RECORD
+from sled_dask.store.table import table_rows
 
-WORKERS = 2
-MANY = 200
-IDLE_SECONDS = 20
+WORKERS = 25
+MEANT = 500
+IMAGES = 100_000
+#: So many images are really segmented, to learn what one costs a worker.
+TIMED = 500
+IDLE_SECONDS = 10
 
 
-def serve(state: Path, pipe: Connection, workers_meant: int) -> None:
-    # Dask asks for fewer heartbeats as a cluster grows.
-    pause = distributed.scheduler.heartbeat_interval(workers_meant)
+def serve(keys: Path, pipe: Connection) -> None:
+    pause = distributed.scheduler.heartbeat_interval(MEANT) * WORKERS / MEANT
     distributed.scheduler.heartbeat_interval = lambda n: pause
-    with local_workers(ClusterOptions(), state, WORKERS) as workers:
-        workers.client.wait_for_workers(WORKERS)
-        workers.client.run(exec, "import sled_dask.pipeline.preload")
-        pipe.send((workers.client.scheduler.address, list(workers.client.run(os.getpid).values())))
+    with own_scheduler(host=LOOPBACK, security=security(keys), dashboard_address=None) as client:
+        pipe.send(client.scheduler.address)
+        client.wait_for_workers(WORKERS, timeout=120)
+        pipe.send("ready")
         pipe.recv()
 
 
 @contextmanager
-def cluster_apart(state: Path, workers_meant: int) -> Iterator[tuple[str, list[psutil.Process]]]:
-    """The usual local cluster, warm, with its scheduler in a process that can be measured alone."""
+def replaying_cluster(checkout: Path, keys: Path) -> Iterator[tuple[str, psutil.Process]]:
+    """Start our scheduler in a process that can be measured alone, and the workers in another."""
     ours, theirs = multiprocessing.Pipe()
-    server = multiprocessing.get_context("spawn").Process(
-        target=serve, args=(state, theirs, workers_meant)
-    )
+    server = multiprocessing.get_context("spawn").Process(target=serve, args=(keys, theirs))
     server.start()
-    try:
-        address, pids = ours.recv()
-        (keys,) = state.glob("keys-*")
-        for name, file in (
-            ("CA_FILE", CERTIFICATE),
-            ("CLIENT__CERT", CERTIFICATE),
-            ("CLIENT__KEY", KEY),
-        ):
-            os.environ[f"DASK_DISTRIBUTED__COMM__TLS__{name}"] = str(keys / file)
-        yield address, [psutil.Process(pid) for pid in (server.pid, *pids)]
-    finally:
-        ours.send("stop")
-        server.join()
+    theirs.close()  # If the server dies, receiving then fails and does not wait.
+    with ExitStack() as stack:
+        stack.callback(server.kill)
+        address = ours.recv()
+        words = [sys.executable, "-P", str(ROOT / "benchmarks/replaying.py"), address]
+        words += [str(WORKERS), str(MEANT // WORKERS)]
+        environment = os.environ | {"PYTHONPATH": str(checkout)}
+        stack.callback(subprocess.Popen(words, env=environment).kill)
+        ours.recv()
+        yield address, psutil.Process(server.pid)
 
 
-def feeding(manifest: Path, out: Path, workers_meant: int) -> None:
-    """The CPU of client and scheduler in mid-run, and with the workers frozen: their timers."""
-    with cluster_apart(out.with_suffix(".state"), workers_meant) as (
-        address,
-        (scheduler, *workers),
-    ):
-        client = psutil.Popen(
-            command(manifest, "--out", out, "--cluster", address),
-            stdout=subprocess.DEVNULL,
-            stderr=subprocess.DEVNULL,
-        )
-
-        def clocks(blocks: int = 0) -> np.ndarray:
-            while len(list(records_folder(out).glob("*"))) < blocks and client.poll() is None:
-                time.sleep(0.1)
-            return np.array(
-                [
-                    time.monotonic(),
-                    *(use_of(process).cpu_seconds for process in (client, scheduler, *workers)),
-                ]
-            )
-
-        first = 4
-        last = 20
-        start = clocks(first)
-        busy = clocks(last) - start
-        block_size = read_record(out).block_size
-        with frozen(workers):
-            start = clocks()
-            time.sleep(IDLE_SECONDS)
-            idle = clocks() - start
-        client.terminate()
-        client.wait()
-    to_ms = 1000 / ((last - first) * block_size)
-    shares = idle[1:3] / idle[0]
-    total = busy[1:3] * to_ms
-    timers = shares * busy[0] * to_ms
-    work = busy[3:].sum() * to_ms
-    print(f"In blocks of {block_size}, CPU ms an image: workers {work:.1f}")
-    for name, ms, timer, share in zip(("client", "scheduler"), total, timers, shares, strict=True):
-        print(f"  {name} {ms - timer:.3f}, beside timers that take {share:.1%} of a core")
-    print(
-        f"Projection: one process feeds {(1 - shares.sum()) * work / (total - timers).sum():.0f} "
-        "cores"
-    )
+def job(checkout: Path, *arguments: object) -> psutil.Popen:
+    words = [sys.executable, "-m", "sled_dask.run", *map(str, arguments)]
+    return psutil.Popen(words, cwd=checkout, stdout=subprocess.PIPE, text=True)
 
 
-@contextmanager
-def frozen(processes: list[psutil.Process]) -> Iterator[None]:
-    for process in processes:
-        process.suspend()
-    try:
-        time.sleep(1)
-        yield
-    finally:
-        for process in processes:
-            process.resume()
+def work_ms(checkout: Path, manifest: Path, out: Path) -> float:
+    job(checkout, manifest, "--out", out, "--workers", 1, "--limit", TIMED).communicate()
+    stages = ("prepare_seconds", "scales_seconds", "fuse_seconds")
+    return 1000 * float(np.mean([sum(map(row.__getitem__, stages)) for row in table_rows(out)]))
+
+
+def feeding(checkout: Path, manifest: Path, out: Path, keys: Path) -> tuple[float, float, float]:
+    """Measure the client's and the scheduler's ms an image, and the idle scheduler's load."""
+    with replaying_cluster(checkout, keys) as (address, scheduler):
+
+        def clocks(*processes: psutil.Process) -> np.ndarray:
+            return np.array([time.monotonic(), *(sum(one.cpu_times()[:2]) for one in processes)])
+
+        start = clocks(scheduler)
+        time.sleep(IDLE_SECONDS)
+        seconds, idle = clocks(scheduler) - start
+        client = job(checkout, manifest, "--out", out, "--cluster", address, "--block-size", 144)
+        while not (out / RUN_RECORD).exists() and client.poll() is None:
+            time.sleep(0.02)
+        start = clocks(client, scheduler)
+        next(line for line in client.stdout if line.startswith(f"{IMAGES:,}/"))
+        busy, ours, theirs = clocks(client, scheduler) - start
+        client.kill()
+    load = idle / seconds
+    return 1000 * ours / IMAGES, 1000 * (theirs - load * busy) / IMAGES, load
 
 
 def main() -> None:
-    cases = discover([parser(__doc__).parse_args().data / "isic2017-train"]).cases
-    pairs = [(case.photo, case.truth) for case in cases]
-    with tempfile.TemporaryDirectory() as name:
+    data = parser(__doc__).parse_args().data
+    with tempfile.TemporaryDirectory() as name, new_keys(Path(name)) as keys:
         scratch = Path(name)
-        manifest = repeated(scratch / "list.csv", pairs, 10_000)
-        for workers_meant in (WORKERS, MANY):
-            print(f"With the heartbeats of a cluster of {workers_meant}:")
-            feeding(manifest, scratch / str(workers_meant), workers_meant)
+        for role, part, file in (
+            ("CA", "_FILE", CERTIFICATE),
+            *((role, "__CERT", CERTIFICATE) for role in ("CLIENT", "WORKER")),
+            *((role, "__KEY", KEY) for role in ("CLIENT", "WORKER")),
+        ):
+            os.environ[f"DASK_DISTRIBUTED__COMM__TLS__{role}{part}"] = str(keys / file)
+        for number, jpeg in enumerate(small_jpegs(data, TIMED)):
+            (scratch / f"{number}.jpg").write_bytes(jpeg)
+        pairs = [(path, "") for path in scratch.glob("*.jpg")]
+        manifest = repeated(scratch / "list.csv", pairs, IMAGES)
+        for title, checkout in (("0.4.0", checkout_of_release(scratch / "release")), ("Now", ROOT)):
+            work = work_ms(checkout, manifest, scratch / f"timed-{title}")
+            client, scheduler, load = feeding(checkout, manifest, scratch / title, keys)
+            # The idle load is mostly heartbeats, so it grows with the workers.
+            cores = 1 / ((client + scheduler) / work + load / MEANT)
+            print(
+                f"{title}: an image costs a worker {work:.1f} ms, the client {client:.3f} and the "
+                f"scheduler {scheduler:.3f}, whose idle load is {load:.0%}. "
+                f"It feeds {cores:.0f} cores.",
+                flush=True,
+            )
 
 
 if __name__ == "__main__":
