@@ -20,9 +20,9 @@ import numpy as np
 import psutil
 
 from benchmarks.common import ROOT, checkout_of_release, parser, repeated
-from benchmarks.workload import small_jpegs
 from sled_dask.cluster.options import LOOPBACK
 from sled_dask.cluster.scheduler import CERTIFICATE, KEY, new_keys, own_scheduler, security
+from sled_dask.dataset.discovery import discover
 from sled_dask.io.layout import RUN_RECORD
 from sled_dask.store.table import table_rows
 
@@ -104,9 +104,8 @@ def main() -> None:
             *((role, "__KEY", KEY) for role in ("CLIENT", "WORKER")),
         ):
             os.environ[f"DASK_DISTRIBUTED__COMM__TLS__{role}{part}"] = str(keys / file)
-        for number, jpeg in enumerate(small_jpegs(data, TIMED)):
-            (scratch / f"{number}.jpg").write_bytes(jpeg)
-        pairs = [(path, "") for path in scratch.glob("*.jpg")]
+        cases = discover([data / "isic2017-train"]).cases
+        pairs = [(case.photo, case.truth) for case in cases]
         manifest = repeated(scratch / "list.csv", pairs, IMAGES)
         for title, checkout in (("0.4.0", checkout_of_release(scratch / "release")), ("Now", ROOT)):
             work = work_ms(checkout, manifest, scratch / f"timed-{title}")

@@ -13,6 +13,8 @@ class SledError(Exception):
 class UsageError(SledError, ValueError):
     """The request cannot be carried out as it stands; no work has been done."""
 
+    is_passing = False  #: the request is right, and may work later
+
 
 class ImageError(SledError, ValueError):
     """One image or mask cannot be used. In a job, the others go on."""

@@ -32,7 +32,7 @@ def parse(argv: list[str]) -> tuple[str, dict[str, Any]]:
     """Return the command's name, and the values that were given for its options."""
     parser = argparse.ArgumentParser(
         prog="sled",
-        description="Outline skin lesions without training. For research, not diagnosis.",
+        description="Outline skin lesions, with no labels from you. For research, not diagnosis.",
     )
     parser.add_argument("--version", action="version", version=f"sled-dask {__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")

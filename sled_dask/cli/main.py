@@ -64,7 +64,7 @@ def _run_command(name: str, flags: dict[str, Any], owns_process: bool) -> int:
         return INTERRUPTED
     except UsageError as error:
         print(f"error: {error}", file=sys.stderr)
-        return WRONG_USAGE
+        return STOPPED if error.is_passing else WRONG_USAGE
     except (SledError, OSError) as error:
         print(f"error: {error}\n{resume.strip() if name == 'run' else ''}".strip(), file=sys.stderr)
         return STOPPED

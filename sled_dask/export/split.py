@@ -185,6 +185,8 @@ def _settled(run: StoredRun, stored: Stored | None, request: Request) -> Stored:
         given, kept = _kept(run, asked.images), _kept(run, stored.images)
         if moved := [image for image in given if kept.get(image, given[image]) != given[image]]:
             raise UsageError(f"--split {text} would move {some(moved)} to another part; {_AGAIN}")
+        if shares and stored.is_given and asked.shares.keys() >= stored.shares.keys():
+            stored.shares = asked.shares  # A table only roughly shows what was once asked for.
         is_same = (
             _percents(asked.shares) == _percents(stored.shares)
             if shares

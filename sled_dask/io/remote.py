@@ -26,9 +26,9 @@ class RemoteError(UsageError, OSError):
     """A store cannot be used. As an `OSError`, it fails an image alone once the work has begun."""
 
     @classmethod
-    def of(cls, path: str, cause: str) -> "RemoteError":
+    def of(cls, path: str, cause: str, is_passing: bool = False) -> "RemoteError":
         error = cls(f"{as_url(path)}: {cause}")
-        error.strerror = cause
+        error.strerror, error.is_passing = cause, is_passing
         return error
 
 
@@ -172,7 +172,8 @@ def _ask(path: str, request: Callable[[Any, str], T], pauses: tuple[float, ...] 
             cause = "access is refused; check the keys in your environment or in fsspec's settings"
             raise RemoteError.of(path, cause) from None
         if not pauses:
-            raise RemoteError.of(path, f"its store gave no proper answer ({kind})") from None
+            cause = f"its store gave no proper answer ({kind})"
+            raise RemoteError.of(path, cause, is_passing=True) from None
     time.sleep(pauses[0])
     return _ask(path, request, pauses[1:])
 

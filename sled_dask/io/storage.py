@@ -29,7 +29,7 @@ def checked_url(scheme: str, rest: str) -> str:
     """Turn a user's URL into a path. Raises `UsageError` if it may hold a secret."""
     if re.search(r"^[^/]*:[^@]*@|\?", rest):
         raise UsageError(
-            f"a {scheme}:// address has a password or a query, which would be stored with the "
+            f"the {scheme}:// address has a password or a query, which would be stored with the "
             "results. Give keys in the environment or in fsspec's settings"
         )
     return f"/{rest}" if scheme == "file" else from_url(f"{scheme}://{rest}")

@@ -154,7 +154,8 @@ def load_kernels() -> None:
 
 
 def _use_every_kernel() -> None:
-    dark_square = np.pad(np.full((32, 32), 90, np.uint8), 32, constant_values=200)
+    # It is larger than the working size, so that its mask is enlarged.
+    dark_square = np.pad(np.full((66, 66), 90, np.uint8), 66, constant_values=200)
     combine(analyse(dark_square, Settings(scales=(200, 300))))
     unfilter(np.zeros((2, 2), np.uint8))
 

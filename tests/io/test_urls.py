@@ -167,6 +167,15 @@ def test_a_refused_key_gets_one_message_before_the_work(upload, bucket, archive,
     assert not out.exists()
 
 
+def test_an_outage_is_no_wrong_usage(upload, archive, out, sled, monkeypatch):
+    def unreachable(_path):
+        raise ConnectionError
+
+    url = upload(archive)
+    monkeypatch.setattr(remote, "_system_of", unreachable)
+    assert "no proper answer (ConnectionError)" in sled("run", url, "--out", out, status=1)
+
+
 @pytest.mark.parametrize(
     ("url", "words"),
     [

@@ -126,6 +126,10 @@ def test_snakemake_runs_a_second_week_and_keeps_the_decisions(tmp_path):
 @pytest.mark.long
 def test_the_manuals_recipe_removes_all_about_a_withdrawn_image(archive, tmp_path, client):
     results = tmp_path / "results"
+    others = make_archive(tmp_path / "others", 2, first=8)
+    for name, photo in zip(("anna", "ben"), sorted(others.glob("images/*")), strict=True):
+        write(archive / f"images/{name}/arm.png", photo.read_bytes())
+    shutil.rmtree(others)
     run_job(archive, results, client=client, overlays=True)
     for name in (A, B):
         Person(results).draw(name, (120, 160), 20, 20, 90, 90 + IDS.index(name))
@@ -135,11 +139,21 @@ def test_the_manuals_recipe_removes_all_about_a_withdrawn_image(archive, tmp_pat
     shutil.rmtree(tmp_path / "first")
     for path in archive.rglob(f"{A}*"):
         path.unlink()
+    shutil.rmtree(archive / "images/anna")
     recipe = re.findall(r"(?s)```sh\n(.*?)```", (ROOT / "docs/workflows.md").read_text())[-1]
     subprocess.run(["bash", "-ec", recipe], cwd=tmp_path, env=os.environ | PATH, check=True)
     for name, content in files_in(tmp_path).items():
         assert not any(sign in name or sign.encode() in content for sign in signs), name
-    assert list(zarr.open_group(results / "scores.zarr")["image_id"][:]) == IDS[1:]
+    assert set(zarr.open_group(results / "scores.zarr")["image_id"][:]) == {*IDS[1:], "arm__2"}
+    assert run_job(archive, results, client=client).reused == 5
+    assert rows_in(results)["arm__2"]["source_folder"] == "ben"
+    open_run(results).export("masks", tmp_path / "next", split="70/15/15", client=client)
     assert states(results)[B] == "corrected"
     for name, ids in parts.items():
-        assert set(open_run(results).part(name).ids) == set(ids) - {A}
+        assert set(open_run(results).part(name).ids) == set(ids) - {A, "arm"}
+
+
+def test_a_review_folder_without_decisions_is_imported_as_nothing(rerun, out, tmp_path, command):
+    command("export", out, "--format", "masks", "--split", "80/20", "--to", tmp_path / "set")
+    command("import", out, out / "review")
+    assert set(states(out).values()) == {"undecided"}

@@ -7,7 +7,7 @@ from msgspec.structs import replace
 
 from sled_dask._util.errors import DecisionError, ImageError, UsageError
 from sled_dask._util.messages import some
-from sled_dask.io.layout import REVIEW
+from sled_dask.io.layout import REVIEW, RUN_RECORD
 from sled_dask.review.history import History
 from sled_dask.review.importing.reading import NOT_LABELLED, UNCHANGED, Change, NoChange
 from sled_dask.review.log import PROPOSED, Decision, DecisionLog
@@ -17,6 +17,8 @@ from sled_dask.store.images import RunImage
 
 def review_folder_at(path: Path) -> Path | None:
     """Find the review folder that `path` is, contains as an output folder, or is a part of."""
+    if path.name == REVIEW and (path.parent / RUN_RECORD).is_file():
+        return path  # even if nothing is decided yet
     above = [path.parent] if path.name in ("decisions", "masks") else []
     folders = (path, path / REVIEW, *above)
     return next((one for one in folders if any(one.glob(f"decisions/{'[0-9]' * 20}-*"))), None)
@@ -41,7 +43,7 @@ class OtherReview:
             if (decision := history.current(image) or history.proposal(image))
             and decision.digests.same_as(image.digests)
         }
-        if not self.decisions:
+        if self.log.by_name and not self.decisions:
             raise UsageError(f"none of the decisions in {folder} is about a photograph of this run")
         self.absent = sorted(filter(history.orphan, history.orphans))
 
