@@ -5,10 +5,10 @@ and of threads in each.
 """
 
 import asyncio
-import dataclasses
 import functools
 import logging
 import sys
+import threading
 from typing import Any
 
 import dask
@@ -19,16 +19,18 @@ from sled_dask.pipeline import tasks
 
 REAL = tasks.prepare_block, tasks.scale_block, tasks.fuse_block
 first: list[Any] = []
+once = threading.Lock()
 
 
 def fuse(context: Any, block: Any, *_scales: None) -> Any:
-    if not first:
-        prepared = REAL[0](context, block._replace(cases={0: block.cases[0]}))
-        scales = (REAL[1](context, scale, prepared) for scale in context.store.settings.scales)
-        first.append(REAL[2](context, prepared, *scales))
+    with once:
+        if not first:
+            prepared = REAL[0](context, block._replace(cases={0: block.cases[0]}))
+            scales = (REAL[1](context, one, prepared) for one in context.store.settings.scales)
+            first.append(REAL[2](context, prepared, *scales))
     (outcome,) = first[0].items
     rows = (outcome.row | {"image_id": case.image_id} for case in block.cases.values())
-    return first[0]._replace(items=[dataclasses.replace(outcome, row=row) for row in rows])
+    return first[0]._replace(items=list(map(type(outcome), rows)))
 
 
 async def serve(address: str, count: int, threads: int) -> None:

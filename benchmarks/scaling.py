@@ -28,10 +28,10 @@ from sled_dask.store.table import table_rows
 
 WORKERS = 25
 MEANT = 500
-IMAGES = 100_000
+IMAGES = 200_000
 #: So many images are really segmented, to learn what one costs a worker.
 TIMED = 500
-IDLE_SECONDS = 10
+IDLE_SECONDS = 15
 
 
 def serve(keys: Path, pipe: Connection) -> None:
@@ -80,10 +80,12 @@ def feeding(checkout: Path, manifest: Path, out: Path, keys: Path) -> tuple[floa
         def clocks(*processes: psutil.Process) -> np.ndarray:
             return np.array([time.monotonic(), *(sum(one.cpu_times()[:2]) for one in processes)])
 
+        flags = manifest, "--cluster", address, "--block-size", 144
+        job(checkout, *flags, "--out", f"{out}-warm", "--limit", 1).communicate()
         start = clocks(scheduler)
         time.sleep(IDLE_SECONDS)
         seconds, idle = clocks(scheduler) - start
-        client = job(checkout, manifest, "--out", out, "--cluster", address, "--block-size", 144)
+        client = job(checkout, *flags, "--out", out)
         while not (out / RUN_RECORD).exists() and client.poll() is None:
             time.sleep(0.02)
         start = clocks(client, scheduler)

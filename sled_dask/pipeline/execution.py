@@ -13,7 +13,7 @@ from sled_dask._util.display import Display
 from sled_dask._util.errors import ImageError, ModelError, OutputError, UsageError
 from sled_dask._util.files import write_atomically
 from sled_dask._util.messages import as_url, printable
-from sled_dask._util.processes import gc_paused
+from sled_dask._util.processes import gc_frozen, gc_paused
 from sled_dask._util.signals import signals_held
 from sled_dask.cluster.driver import Driver
 from sled_dask.cluster.tasks import Requirements
@@ -194,6 +194,7 @@ class Execution:
                 self._write_record("running", progress.totals())
 
         with (
+            gc_frozen(),  # Scanning an archive's names took a quarter of the client's time.
             self.display.meter("images") as show,
             closing(driver.results(self.display, on_status)) as outcomes,
         ):

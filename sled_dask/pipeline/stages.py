@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
+import msgspec
 import numpy as np
 
 from sled_dask._util.errors import OutputError
@@ -129,8 +130,7 @@ class Stages(NamedTuple):
         return next((stage.errors[slot] for stage in stages if slot in stage.errors), None)
 
 
-@dataclass(frozen=True)
-class Outcome:
+class Outcome(msgspec.Struct, frozen=True, gc=False):
     row: Row
     reused: bool = False
     tile: bytes | None = None  #: a JPEG for the report
