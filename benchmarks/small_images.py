@@ -9,12 +9,10 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.common import ROOT, checkout_of_release, parser
+from benchmarks.common import ROOT, ROUNDS, checkout_of_release, parser
 from benchmarks.workload import WORKERS, small_jpegs
 
 IMAGES = 4000
-#: A shared machine's pace drifts by as much as the difference that is sought.
-ROUNDS = 5
 
 
 def seconds_of(checkout: Path, source: Path, images: int) -> float:
