@@ -22,10 +22,10 @@ from PIL import Image
 from tests.internals import (
     METADATA,
     Case,
+    Columns,
     Location,
     Manifest,
     Results,
-    columns_of,
     synthetic_lesion,
 )
 
@@ -135,7 +135,7 @@ def write_table(out, rows, headings=()):
     """A table with these rows, whose ids may repeat."""
     cells = ([row[METADATA].get(heading) for heading in headings] for row in rows)
     cases = [Case(str(number), "") for number in range(len(rows))]
-    results = Results(Manifest.of(cases, columns_of(list(headings), cells if headings else ())))
+    results = Results(Manifest.of(cases, Columns.of(list(headings), cells if headings else ())))
     for number, row in enumerate(rows):
         results.index[row["image_id"]] = number
         results.put(row)

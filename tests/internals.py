@@ -6,10 +6,10 @@ A test imports its own subject from the package, and all else from here.
 from sled_dask.cli.main import main
 from sled_dask.cluster.options import ClusterOptions
 from sled_dask.dataset.case import Case
+from sled_dask.dataset.columns import Columns
 from sled_dask.dataset.discovery import discover
 from sled_dask.dataset.manifest import Manifest
 from sled_dask.dataset.synthetic import synthetic_lesion
-from sled_dask.dataset.tables import columns_of
 from sled_dask.io.decoding import read_photo
 from sled_dask.io.layout import mask_path
 from sled_dask.io.location import Location

@@ -13,14 +13,15 @@ import pyarrow as pa
 from sled_dask._util.errors import UsageError
 from sled_dask._util.messages import counted, listed, printable, some, tally
 from sled_dask.dataset.case import Case
+from sled_dask.dataset.columns import Columns
 from sled_dask.dataset.ids import Known, find_copies, with_known_ids
 from sled_dask.dataset.listing import Listing
-from sled_dask.dataset.manifest import Columns, Manifest
+from sled_dask.dataset.manifest import Manifest
 from sled_dask.dataset.manifest_files import Listed, NoManifestError, read_manifest
 from sled_dask.dataset.metadata import Metadata
 from sled_dask.dataset.pairing import CURE, pair
 from sled_dask.dataset.roles import LabelFiles, labels_among, list_labels, sort_inputs
-from sled_dask.dataset.tables import columns_of, is_official
+from sled_dask.dataset.tables import is_official
 from sled_dask.io import storage
 from sled_dask.io.containers import holds_pictures
 from sled_dask.io.location import Location, are_copies, digests_of
@@ -199,7 +200,7 @@ class _Found:
         start = 0
         for manifest in self.manifests:
             rows = {start + row: row for row in range(len(manifest.photos))}
-            metadata.add(columns_of(manifest.headings, manifest.cells), rows)
+            metadata.add(Columns.of(manifest.headings, manifest.cells), rows)
             start += len(rows)
         metadata.add_stacks()
         metadata.join(asked, official)

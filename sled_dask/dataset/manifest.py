@@ -1,20 +1,20 @@
 """The manifest: a table with a row for each image, which all that follows discovery reads."""
 
+import io
 from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple, Self
 
 import pyarrow as pa
 import pyarrow.parquet as pq
+from msgspec.structs import astuple
 
 from sled_dask.dataset.case import Case
+from sled_dask.dataset.columns import BATCH, Columns
 
 #: The user's columns have this before their headings, so that none is taken for ours.
 THEIRS = "metadata/"
-BATCH = 2000
 ROW_GROUP = 20_000
-#: Columns of text, by their headings. An empty cell is null.
-Columns = dict[str, pa.ChunkedArray]
 Cells = dict[str, str | None]
 
 
@@ -28,21 +28,18 @@ class Manifest(NamedTuple):
 
     @classmethod
     def of(cls, cases: list[Case], metadata: Columns) -> Self:
-        ours = {
-            name: pa.array([getattr(case, name) for case in cases], pa.string())
-            for name in Case.__struct_fields__
-        }
-        theirs = {THEIRS + name: cells[: len(cases)] for name, cells in metadata.items()}
-        file = pa.BufferOutputStream()
-        pq.write_table(
-            pa.table(ours | theirs),
-            file,
-            ROW_GROUP,
-            compression="zstd",
-            use_dictionary=False,
-            write_statistics=False,
-        )
-        return cls(cases, list(metadata), file.getvalue())
+        names = [*Case.__struct_fields__, *(THEIRS + heading for heading in metadata)]
+        schema = pa.schema(dict.fromkeys(names, pa.string()))
+        file = io.BytesIO()
+        with pq.ParquetWriter(
+            file, schema, compression="zstd", use_dictionary=False, write_statistics=False
+        ) as writer:
+            for start in range(0, len(cases), ROW_GROUP):
+                group = cases[start : start + ROW_GROUP]
+                ours = zip(*map(astuple, group), strict=True)
+                theirs = (metadata.part(name, start, start + len(group)) for name in metadata)
+                writer.write_table(pa.table([*map(list, ours), *theirs], schema=schema))
+        return cls(cases, list(metadata), pa.py_buffer(file.getvalue()))
 
     def metadata(self) -> Iterator[pa.Table]:
         """Yield the user's columns, for `ROW_GROUP` images at a time."""

@@ -14,10 +14,11 @@ import pyarrow.compute as pc
 from sled_dask._util.choosing import best
 from sled_dask._util.errors import UsageError
 from sled_dask._util.messages import counted, listed
+from sled_dask.dataset.columns import BATCH, Columns
 from sled_dask.dataset.folders import Folders
-from sled_dask.dataset.manifest import BATCH, Cells, Columns
+from sled_dask.dataset.manifest import Cells
 from sled_dask.dataset.pairing import are_one_photograph
-from sled_dask.dataset.tables import Table, columns_of, is_id_heading, is_image_heading, read_table
+from sled_dask.dataset.tables import Table, is_id_heading, is_image_heading, read_table
 from sled_dask.io.containers import container
 from sled_dask.io.containers.base import Stack
 from sled_dask.io.location import Location
@@ -41,7 +42,7 @@ class Metadata:
     def __init__(self, photos: Sequence[Location], ids: Sequence[str]) -> None:
         self.photos = photos
         self.ids = ids
-        self.columns: Columns = {}
+        self.columns = Columns()
         self.joined: dict[Location, tuple[str, set[int]]] = {}  #: each table's note, and its gaps
 
     def add(self, columns: Columns, rows: Rows) -> None:
@@ -57,7 +58,7 @@ class Metadata:
         ours = (at for at, name in enumerate(self.ids) if name in earlier)
         if places := {at: row for row, at in enumerate(ours)}:
             cells = (list(earlier[self.ids[at]].values()) for at in places)
-            self.add(columns_of(list(next(iter(earlier.values()))), cells), places)
+            self.add(Columns.of(list(next(iter(earlier.values()))), cells), places)
 
     def add_stacks(self) -> None:
         """Add the columns that containers have beside their stacks of pictures."""
@@ -69,7 +70,7 @@ class Metadata:
             rows = itertools.chain.from_iterable(container(stack.path).rows_beside(stack))
             if first := next(rows, None):
                 cells = (list(row.values()) for row in itertools.chain([first], rows))
-                self.add(columns_of(list(first), cells), places)
+                self.add(Columns.of(list(first), cells), places)
 
     def join(self, asked: Sequence[Location], official: Sequence[Location] = ()) -> None:
         """Join tables. An `official` one is left out if it is about other images."""
@@ -261,7 +262,7 @@ def _rows_by_cell(table: Table, heading: str) -> dict[str, list[int]]:
 
 
 def _are_alike(table: Table, one: int, other: int) -> bool:
-    return one == other or all(cells[one] == cells[other] for cells in table.columns.values())
+    return one == other or all(cells[one] == cells[other] for cells in table.unpacked)
 
 
 def _one_row(table: Table, cell: str, rows: list[int]) -> int:

@@ -1,17 +1,15 @@
 """Read the user's tables about the images, such as diagnoses, as columns of text."""
 
-import itertools
+import functools
 import re
 from collections.abc import Callable, Iterable, Sequence
-from typing import NamedTuple
+from dataclasses import dataclass
 
-import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from sled_dask._util.errors import ImageError, UsageError
-from sled_dask.dataset.manifest import BATCH, Columns
+from sled_dask.dataset.columns import BATCH, Columns
 from sled_dask.io.location import Location
 from sled_dask.io.names import fold, is_picture_name
 from sled_dask.io.sheets import Page, Sheet, heading_key, pages_of, read_sheet
@@ -29,10 +27,16 @@ _IMAGE_HEADING = re.compile(
 _ID_HEADING = re.compile(r"(.*_)?(id|name|case|lesion|patient|subject)s?")
 
 
-class Table(NamedTuple):
+@dataclass
+class Table:
     name: str  #: for messages
     columns: Columns
     notes: Sequence[str] = ()
+
+    @functools.cached_property
+    def unpacked(self) -> list[pa.ChunkedArray]:
+        """All its columns at once, for comparing rows."""
+        return list(self.columns.values())
 
 
 def is_official(table: Location) -> bool:
@@ -46,19 +50,6 @@ def is_image_heading(heading: str) -> bool:
 def is_id_heading(heading: str) -> bool:
     """Tell whether a heading is of a column that names something, not only the image."""
     return bool(_ID_HEADING.fullmatch(heading_key(heading))) or is_image_heading(heading)
-
-
-def columns_of(headings: Sequence[str], rows: Iterable[Sequence[str | None]]) -> Columns:
-    """Turn rows into columns, a batch at a time."""
-    chunks: list[list[pa.Array]] = [[] for _ in headings]
-    rows = iter(rows)
-    while batch := list(itertools.islice(rows, BATCH)):
-        cells = pa.array(batch, pa.list_(pa.string(), len(headings))).flatten()
-        cells = pc.if_else(pc.equal(cells, ""), None, cells)
-        for at, column in enumerate(chunks):
-            column.append(cells.take(np.arange(at, len(cells), len(headings))))
-    columns = (pa.chunked_array(column, pa.string()) for column in chunks)
-    return dict(zip(headings, columns, strict=True))
 
 
 def read_table(file: Location, names_image: Callable[[str], bool]) -> Table:
@@ -77,7 +68,7 @@ def read_table(file: Location, names_image: Callable[[str], bool]) -> Table:
     rows: Iterable[list[str]] = (cells for _, cells in sheet.rows())
     if len(places) < len(sheet.header):
         rows = ([cells[at] for at in places.values()] for cells in rows)
-    return Table(sheet.name, columns_of(list(places), rows), [*sheet.page.notes, *notes])
+    return Table(sheet.name, Columns.of(list(places), rows), [*sheet.page.notes, *notes])
 
 
 def _sheet_on(page: Page, names_image: Callable[[str], bool]) -> Sheet | None:
@@ -108,6 +99,6 @@ def _read_parquet(table: Location) -> Table:
                 for batch in content.iter_batches(BATCH, use_threads=False)
                 for row in zip(*(column.to_pylist() for column in batch.columns), strict=True)
             )
-            return Table(str(table), columns_of(content.schema_arrow.names, rows))
+            return Table(str(table), Columns.of(content.schema_arrow.names, rows))
     except (OSError, ImageError, pa.ArrowException) as error:
         raise UsageError(f"{table}: cannot be read as Parquet: {error}") from error

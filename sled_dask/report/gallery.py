@@ -55,8 +55,10 @@ def galleries(
     chosen = _chosen(jaccards, confidences)
     chosen["Copies of one picture, in pairs"] = _pairs_of_copies(copies, ~np.isnan(confidences))
     wanted = np.array(sorted({place for places in chosen.values() for place in places}), int)
-    cells = read_columns(run.out, (*IMAGE_COLUMNS, "jaccard")).take(wanted).to_pylist()
-    rows = dict(zip(wanted, cells, strict=True))
+    rows: dict[int, Row] = {place: {} for place in wanted}
+    for key in (*IMAGE_COLUMNS, "jaccard"):  # One by one, since an archive's columns are large.
+        for place, cell in zip(wanted, read_columns(run.out, [key])[key].take(wanted), strict=True):
+            rows[place][key] = cell.as_py()
     # Decoding releases the GIL. Two threads bound the memory that large photographs take.
     with ThreadPoolExecutor(2) as pool:
         tiles = dict(

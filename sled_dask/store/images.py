@@ -3,6 +3,7 @@
 The records are one file a block, written after everything else of that block.
 """
 
+import functools
 import json
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -140,6 +141,12 @@ def _decoded(path: Path, kind: type[list[T]], holding: str = "") -> list[T]:
         return []  # A damaged record proves nothing, so its images are redone.
 
 
+@functools.lru_cache(maxsize=256)
+def _shared(value: Any) -> Any:
+    """Return an equal value that was seen lately, so that an archive's images keep only one."""
+    return value
+
+
 class RunImage(Case):
     """An image with what a run made of it, by its table row and its completion record."""
 
@@ -168,18 +175,18 @@ class RunImage(Case):
             image_id=name,
             source=source,
             truth_source=truth,
-            source_folder=folder,
+            source_folder=_shared(folder),
             error=error,
             flagged=bool(flagged) or status == "failed",
-            review_reason=reason,
+            review_reason=_shared(reason),
             confidence=confidence,
             orientation=tag,
-            shape=None if confidence is None else (height, width),
+            shape=None if confidence is None else _shared((height, width)),
             area=area,
             was_example=bool(was_example),
             digests=Digests(digest or ""),
             mask_checksum=checksum,
-            copy_group=copy_group,
+            copy_group=_shared(copy_group),
         )
 
     @classmethod
@@ -189,7 +196,7 @@ class RunImage(Case):
         return image
 
     def add_record(self, record: _Proofs) -> None:
-        self.photo_stamp = record.image_stamp
+        self.photo_stamp = _shared(record.image_stamp)
         self.digests = record.digests
         self.store_row = record.store_row
         self.mask_checksum = record.mask_checksum

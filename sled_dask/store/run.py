@@ -34,12 +34,14 @@ from sled_dask.store.mask_changes import MaskChange, changed_mask
 from sled_dask.store.public_names import PublicNames
 from sled_dask.store.record import RunRecord, read_evaluation, read_record
 from sled_dask.store.table import (
+    BATCH,
     COLUMNS,
     METADATA,
     Row,
     Skipped,
     arrow_table,
     cells_in,
+    headings_in,
     named,
     read_columns,
     table_batches,
@@ -133,6 +135,8 @@ class StoredRun:
 
     def headings(self) -> list[str]:
         """List the columns of the user's metadata."""
+        if self.record.state != "running" and (headings := headings_in(self.out)) is not None:
+            return headings
         return list(next(self.rows([METADATA]), {}).get(METADATA, ()))
 
     def column(self, heading: str) -> dict[str, Any]:
@@ -149,8 +153,9 @@ class StoredRun:
             return {}
         cells: dict[str, set[str]] = {heading: set() for heading in headings}
         is_ahead = self.record.state == "running" and (self.out / MANIFEST).exists()
-        with pq.ParquetFile(self.out / (MANIFEST if is_ahead else TABLE)) as file:
-            for batch in file.iter_batches(columns=file.schema_arrow.names[-len(headings) :]):
+        with pq.ParquetFile(self.out / (MANIFEST if is_ahead else TABLE), pre_buffer=False) as file:
+            names = file.schema_arrow.names[-len(headings) :]
+            for batch in file.iter_batches(BATCH, columns=names, use_threads=False):
                 for heading, column in zip(headings, batch.columns, strict=True):
                     like = pc.match_substring_regex(
                         column.cast("string"), pattern, ignore_case=True

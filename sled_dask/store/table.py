@@ -120,7 +120,7 @@ class Results:
         self.index = {case.image_id: index for index, case in enumerate(manifest.cases)}
         self.numbers = np.full(len(self.index), -1)  #: of each image's latest row
         self.count = 0
-        self.tables: list[Any] = []
+        self.batches: list[bytes] = []  #: of `IN_CACHE` rows each
         self.waiting: list[Row] = []
 
     def __contains__(self, image_id: str) -> bool:
@@ -132,7 +132,7 @@ class Results:
         self.numbers[self.index[row["image_id"]]] = self.count
         self.count += 1
         if len(self.waiting) == IN_CACHE:
-            self.tables.append(arrow_table(self.waiting, COLUMNS, {}))
+            self.batches.append(_packed(self.waiting))
             self.waiting = []
 
     def write(self, out: Path) -> None:
@@ -140,10 +140,9 @@ class Results:
         import pyarrow as pa
         import pyarrow.parquet as pq
 
-        ours = pa.concat_tables([*self.tables, arrow_table(self.waiting, COLUMNS, {})])
-        ours = _with_copies(ours, self.numbers[self.numbers >= 0]) if len(ours) else ours
-        theirs = user_names(self.manifest.headings)
-        schema = arrow_table([], COLUMNS, theirs).schema
+        batches = [*self.batches, _packed(self.waiting)]
+        copies = self._copies(batches)
+        schema = arrow_table([], COLUMNS, user_names(self.manifest.headings)).schema
         start = 0
         with (
             atomic_file(out / TABLE, durable=True) as file,
@@ -152,28 +151,58 @@ class Results:
             for metadata in self.manifest.metadata():
                 numbers = self.numbers[start : start + len(metadata)]
                 start += len(metadata)
-                columns = ours.take(numbers[numbers >= 0]).columns
+                taken = numbers[numbers >= 0]
+                if not len(taken):
+                    continue
+                ours = _rows_of(batches, taken)
+                columns = [copies[key][taken] if key in copies else ours[key] for key in COLUMNS]
                 columns += [cells.filter(numbers >= 0) for cells in metadata.columns]
                 writer.write_table(pa.table(columns, schema=schema))
+        pa.default_memory_pool().release_unused()
+
+    def _copies(self, batches: list[bytes]) -> dict[str, np.ndarray]:
+        """Make the columns that copies decide. Those of a model's example count as examples."""
+        fingerprints, examples = np.full(self.count, None), np.zeros(self.count, bool)
+        for number, batch in enumerate(map(_unpacked, batches)):
+            rows = slice(number * IN_CACHE, (number + 1) * IN_CACHE)
+            fingerprints[rows] = batch["fingerprint"].to_numpy()
+            examples[rows] = batch["was_example"].to_numpy()
+        order = self.numbers[self.numbers >= 0]
+        cases = list(itertools.compress(self.manifest.cases, self.numbers >= 0))
+        ids, sources = [one.image_id for one in cases], (one.source for one in cases)
+        groups = np.full(self.count, None)
+        groups[order] = copy_groups(ids, sources, list(fingerprints[order])) if cases else []
+        of_examples = set(groups[examples]) - {None}
+        examples |= np.array([group in of_examples for group in groups], bool)
+        return {"copy_group": groups, "was_example": examples}
 
 
-def _with_copies(table: Any, order: np.ndarray) -> Any:
-    """Group the copies among the rows in `order`. Those of a model's example count as examples."""
+def _packed(rows: list[Row]) -> bytes:
+    """Compress rows, which keeps a large archive's in a third of the memory."""
     import pyarrow as pa
 
-    ids, sources, fingerprints, seen = (
-        table[name].take(order).to_pylist()
-        for name in ("image_id", "source", "fingerprint", "was_example")
-    )
-    groups = np.full(len(table), None)
-    groups[order] = copy_groups(ids, sources, fingerprints)
-    of_examples = set(groups[order[seen]]) - {None} if any(seen) else set()
-    were_examples = table["was_example"].to_numpy() | [group in of_examples for group in groups]
-    for name, cells in (("copy_group", groups), ("was_example", were_examples)):
-        table = table.set_column(
-            table.column_names.index(name), name, pa.array(cells, COLUMNS[name])
-        )
-    return table
+    table, file = arrow_table(rows, COLUMNS, {}), pa.BufferOutputStream()
+    with (
+        pa.CompressedOutputStream(file, "zstd") as packed,
+        pa.ipc.new_stream(packed, table.schema) as writer,
+    ):
+        writer.write_table(table)
+    return bytes(file.getvalue())
+
+
+def _unpacked(batch: bytes) -> Any:
+    import pyarrow as pa
+
+    return pa.ipc.open_stream(pa.input_stream(pa.py_buffer(batch), "zstd")).read_all()
+
+
+def _rows_of(batches: list[bytes], numbers: np.ndarray) -> Any:
+    """Take rows by their numbers, unpacking only the batches that hold them."""
+    import pyarrow as pa
+
+    needed, places = np.unique(numbers // IN_CACHE, return_inverse=True)
+    rows = pa.concat_tables(_unpacked(batches[number]) for number in needed)
+    return rows.take(places * IN_CACHE + numbers % IN_CACHE)
 
 
 def cells_in(path: Path, column: str = "image_id") -> Iterator[str]:
@@ -233,12 +262,25 @@ def read_columns(out: Path, keys: Sequence[str]) -> Any:
     import pyarrow as pa
     import pyarrow.parquet as pq
 
-    with suppress(OSError, pa.ArrowException), pq.ParquetFile(out / TABLE) as table:
+    with (
+        suppress(OSError, pa.ArrowException),
+        pq.ParquetFile(out / TABLE, pre_buffer=False) as table,
+    ):
         if _is_todays(table.schema_arrow):
             return table.read(keys, use_threads=False)
     schema = pa.schema({key: COLUMNS[key] for key in keys})
     batches = (pa.record_batch(ours, schema) for ours, _ in table_batches(out, keys))
     return pa.Table.from_batches(batches, schema)
+
+
+def headings_in(out: Path) -> list[str] | None:
+    """List the user's columns without reading any; None if the table cannot be read."""
+    import pyarrow as pa
+    import pyarrow.parquet as pq
+
+    with suppress(OSError, pa.ArrowException):
+        return list(_stored_names(pq.read_schema(out / TABLE), out / TABLE)[1])
+    return None
 
 
 def is_filled(column: Any) -> np.ndarray:
