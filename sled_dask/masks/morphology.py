@@ -91,11 +91,9 @@ def extent(levels: np.ndarray) -> tuple[slice, slice]:
 
 def surrounding_window(mask: np.ndarray, margin: float) -> tuple[slice, slice]:
     """Find a small mask's bounding box with at least a margin around it, as slices."""
-    left, top, across, down = cv2.boundingRect(mask.view(np.uint8))
     more = int(margin) + 2
-    return slice(max(top - more, 0), top + down + more), slice(
-        max(left - more, 0), left + across + more
-    )
+    rows, columns = (slice(max(one.start - more, 0), one.stop + more) for one in extent(mask))
+    return rows, columns
 
 
 def rim(array: np.ndarray) -> np.ndarray:
