@@ -7,6 +7,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from sled_dask._util.packing import Packed
+
 #: The rows that are compressed together.
 BATCH = 2000
 _SCHEMA = pa.schema({"cells": pa.string()})
@@ -16,14 +18,14 @@ class Columns(MutableMapping[str, pa.ChunkedArray]):
     """Columns by their headings. An empty cell is null."""
 
     def __init__(self) -> None:
-        self._batches: dict[str, list[tuple[bytes, int]]] = {}
+        self._batches: dict[str, list[Packed]] = {}
 
     def __getitem__(self, heading: str) -> pa.ChunkedArray:
         return self.part(heading, 0, len(self._batches[heading]) * BATCH)
 
     def __setitem__(self, heading: str, cells: pa.ChunkedArray) -> None:
-        starts = range(0, len(cells), BATCH)
-        self._batches[heading] = [_packed(cells[at : at + BATCH].combine_chunks()) for at in starts]
+        parts = (cells[at : at + BATCH].combine_chunks() for at in range(0, len(cells), BATCH))
+        self._batches[heading] = [Packed.of([part], _SCHEMA) for part in parts]
 
     def __delitem__(self, heading: str) -> None:
         del self._batches[heading]
@@ -40,28 +42,20 @@ class Columns(MutableMapping[str, pa.ChunkedArray]):
     def part(self, heading: str, start: int, stop: int) -> pa.ChunkedArray:
         """Unpack only some rows of a column."""
         batches = self._batches[heading][start // BATCH : -(-stop // BATCH)]
-        cells = pa.chunked_array([_unpacked(*batch) for batch in batches], pa.string())
+        cells = pa.chunked_array([batch.unpacked()[0] for batch in batches], pa.string())
         return cells.slice(start % BATCH, stop - start)
 
     @classmethod
     def of(cls, headings: Sequence[str], rows: Iterable[Sequence[str | None]]) -> "Columns":
         """Turn rows into columns, a batch at a time."""
-        batches: list[list[tuple[bytes, int]]] = [[] for _ in headings]
+        batches: list[list[Packed]] = [[] for _ in headings]
         rows = iter(rows)
         while batch := list(islice(rows, BATCH)):
             cells = pa.array(batch, pa.list_(pa.string(), len(headings))).flatten()
             cells = pc.if_else(pc.equal(cells, ""), None, cells)
             for at, column in enumerate(batches):
-                column.append(_packed(cells.take(np.arange(at, len(cells), len(headings)))))
+                part = cells.take(np.arange(at, len(cells), len(headings)))
+                column.append(Packed.of([part], _SCHEMA))
         columns = cls()
         columns._batches = dict(zip(headings, batches, strict=True))
         return columns
-
-
-def _packed(cells: pa.Array) -> tuple[bytes, int]:
-    content = pa.record_batch([cells], _SCHEMA).serialize()
-    return pa.compress(content, "zstd", asbytes=True), len(content)
-
-
-def _unpacked(content: bytes, size: int) -> pa.Array:
-    return pa.ipc.read_record_batch(pa.decompress(content, size, "zstd"), _SCHEMA)[0]

@@ -15,6 +15,7 @@ import numpy as np
 from sled_dask._util.errors import UsageError
 from sled_dask._util.files import atomic_file
 from sled_dask._util.messages import some
+from sled_dask._util.packing import Packed
 from sled_dask.dataset.case import Case
 from sled_dask.dataset.copies import copy_groups
 from sled_dask.io.layout import TABLE
@@ -120,7 +121,7 @@ class Results:
         self.index = {case.image_id: index for index, case in enumerate(manifest.cases)}
         self.numbers = np.full(len(self.index), -1)  #: of each image's latest row
         self.count = 0
-        self.batches: list[bytes] = []  #: of `IN_CACHE` rows each
+        self.batches: list[Packed] = []  #: of `IN_CACHE` rows each
         self.waiting: list[Row] = []
 
     def __contains__(self, image_id: str) -> bool:
@@ -160,13 +161,13 @@ class Results:
                 writer.write_table(pa.table(columns, schema=schema))
         pa.default_memory_pool().release_unused()
 
-    def _copies(self, batches: list[bytes]) -> dict[str, np.ndarray]:
+    def _copies(self, batches: list[Packed]) -> dict[str, np.ndarray]:
         """Make the columns that copies decide. Those of a model's example count as examples."""
         fingerprints, examples = np.full(self.count, None), np.zeros(self.count, bool)
-        for number, batch in enumerate(map(_unpacked, batches)):
+        for number, batch in enumerate(map(Packed.unpacked, batches)):
             rows = slice(number * IN_CACHE, (number + 1) * IN_CACHE)
-            fingerprints[rows] = batch["fingerprint"].to_numpy()
-            examples[rows] = batch["was_example"].to_numpy()
+            fingerprints[rows] = batch["fingerprint"].to_numpy(zero_copy_only=False)
+            examples[rows] = batch["was_example"].to_numpy(zero_copy_only=False)
         order = self.numbers[self.numbers >= 0]
         cases = list(itertools.compress(self.manifest.cases, self.numbers >= 0))
         ids, sources = [one.image_id for one in cases], (one.source for one in cases)
@@ -177,31 +178,17 @@ class Results:
         return {"copy_group": groups, "was_example": examples}
 
 
-def _packed(rows: list[Row]) -> bytes:
-    """Compress rows, which keeps a large archive's in a third of the memory."""
-    import pyarrow as pa
-
-    table, file = arrow_table(rows, COLUMNS, {}), pa.BufferOutputStream()
-    with (
-        pa.CompressedOutputStream(file, "zstd") as packed,
-        pa.ipc.new_stream(packed, table.schema) as writer,
-    ):
-        writer.write_table(table)
-    return bytes(file.getvalue())
+def _packed(rows: list[Row]) -> Packed:
+    table = arrow_table(rows, COLUMNS, {})
+    return Packed.of([column.combine_chunks() for column in table.columns], table.schema)
 
 
-def _unpacked(batch: bytes) -> Any:
-    import pyarrow as pa
-
-    return pa.ipc.open_stream(pa.input_stream(pa.py_buffer(batch), "zstd")).read_all()
-
-
-def _rows_of(batches: list[bytes], numbers: np.ndarray) -> Any:
+def _rows_of(batches: list[Packed], numbers: np.ndarray) -> Any:
     """Take rows by their numbers, unpacking only the batches that hold them."""
     import pyarrow as pa
 
     needed, places = np.unique(numbers // IN_CACHE, return_inverse=True)
-    rows = pa.concat_tables(_unpacked(batches[number]) for number in needed)
+    rows = pa.Table.from_batches([batches[number].unpacked() for number in needed])
     return rows.take(places * IN_CACHE + numbers % IN_CACHE)
 
 
