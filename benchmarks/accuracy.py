@@ -23,9 +23,9 @@ from sled_dask.method.settings import ADDED_STEPS
 from sled_dask.scoring.groups import Scores, group_tables
 from sled_dask.scoring.intervals import estimate_of
 from sled_dask.scoring.metrics import ABBREVIATIONS, JACCARD_THRESHOLD
-from sled_dask.scoring.summary import figures_of
 from sled_dask.scoring.tables import TextTable
-from sled_dask.store.table import METRICS, Row, table_rows
+from sled_dask.store.rows import METRICS, Row
+from sled_dask.store.table import StoredTable
 
 ABLATIONS = {
     **{f"without {step}": Settings.preset(**{step: False}) for step in ADDED_STEPS},
@@ -61,7 +61,7 @@ class Bench:
                     settings=settings,
                     client=self.client,
                 )
-                self.tables[out] = list(table_rows(out))
+                self.tables[out] = list(StoredTable(out).rows())
         return [row for out in outs for row in self.tables[out]]
 
 
@@ -76,7 +76,7 @@ def accuracy(bench: Bench) -> TextTable:
         *((name, "paper") for name in REPORT_ONLY),
     ]:
         rows = bench.rows([name], preset)
-        scores = Scores.of(figures_of(rows))
+        scores = Scores.of(StoredTable.of(rows))
         lines.append(
             [
                 name + " (tuning)" * (name in TUNING),
@@ -123,7 +123,7 @@ def confidence(bench: Bench) -> TextTable:
 
 def diagnoses(bench: Bench) -> TextTable:
     rows = list(bench.rows(["ham-train"]))
-    return group_tables(Scores.of(figures_of(rows), rows, "dx"), "dx")[0]
+    return group_tables(Scores.of(StoredTable.of(rows), "dx"), "dx")[0]
 
 
 def size_and_lightness(row: Row) -> tuple[float, float]:

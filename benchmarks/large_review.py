@@ -18,8 +18,9 @@ from benchmarks.common import SLED, measure, parser
 from sled_dask import open_run
 from sled_dask.dataset.discovery import discover
 from sled_dask.io.decoding import encode_jpeg
+from sled_dask.labels.provenance import ACCEPTED
 from sled_dask.labels.raster import read_mask
-from sled_dask.review.log import ACCEPTED, Decision
+from sled_dask.review.log import Decision
 from sled_dask.review.status import Review
 from sled_dask.store.folder import mask_location
 from sled_dask.store.run import StoredRun

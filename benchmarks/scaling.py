@@ -24,7 +24,7 @@ from sled_dask.cluster.options import LOOPBACK
 from sled_dask.cluster.scheduler import CERTIFICATE, KEY, new_keys, own_scheduler, security
 from sled_dask.dataset.discovery import discover
 from sled_dask.io.layout import RUN_RECORD
-from sled_dask.store.table import table_rows
+from sled_dask.store.table import StoredTable
 
 WORKERS = 25
 MEANT = 500
@@ -70,7 +70,9 @@ def job(checkout: Path, *arguments: object) -> psutil.Popen:
 def work_ms(checkout: Path, manifest: Path, out: Path) -> float:
     job(checkout, manifest, "--out", out, "--workers", 1, "--limit", TIMED).communicate()
     stages = ("prepare_seconds", "scales_seconds", "fuse_seconds")
-    return 1000 * float(np.mean([sum(map(row.__getitem__, stages)) for row in table_rows(out)]))
+    return 1000 * float(
+        np.mean([sum(map(row.__getitem__, stages)) for row in StoredTable(out).rows()])
+    )
 
 
 def feeding(checkout: Path, manifest: Path, out: Path, keys: Path) -> tuple[float, float, float]:

@@ -14,7 +14,7 @@ import psutil
 
 from benchmarks.common import command, measure, parser
 from sled_dask.io.layout import MASKS
-from sled_dask.store.table import table_rows
+from sled_dask.store.table import StoredTable
 
 KILLS = 100
 #: A kill comes up to this long after the start or the kill before. Start-up takes about 3 s.
@@ -68,7 +68,9 @@ def main() -> None:
                 time.sleep(0.1)
             findings["jobs"] += 1
             findings["jobs that ended with an error"] += status != 0
-            findings["failed rows"] += sum(row["status"] != "ok" for row in list(table_rows(out)))
+            findings["failed rows"] += sum(
+                row["status"] != "ok" for row in list(StoredTable(out).rows())
+            )
             findings["masks that differ"] += len(expected.items() ^ masks_in(out).items())
             findings["leftover files"] += len([*out.rglob("*.partial"), *out.glob("review")])
     print(f"Kills: {dict(kills)}\n{dict(findings)}")

@@ -20,7 +20,7 @@ from sled_dask.io.decoding import read_photo
 from sled_dask.labels.raster import read_mask
 from sled_dask.masks.morphology import jaccard
 from sled_dask.pipeline.plan import largest_block
-from sled_dask.store.table import table_rows
+from sled_dask.store.table import StoredTable
 
 PARTS = ("headline", "libraries", "memory", "start")
 TASKS = ("prepare", "scales", "fuse")
@@ -58,7 +58,7 @@ def headline(data: Path, scratch: Path) -> None:
         around = (times[:-1] + times[1:]) / 2
         ratios = np.sort(costs / around).round(2)
         print(f"  to the floor {title} ({1000 * np.median(around):.0f} ms): {ratios} times")
-    rows = list(table_rows(out))
+    rows = list(StoredTable(out).rows())
     tasks = {task: np.mean([row[f"{task}_seconds"] for row in rows]) for task in TASKS}
     for task, seconds in (tasks | {"all else": costs[-1] - sum(tasks.values())}).items():
         print(f"  {task:36}{100 * seconds / costs[-1]:5.0f} %")

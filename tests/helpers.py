@@ -135,7 +135,7 @@ def write_table(out, rows, headings=()):
     """A table with these rows, whose ids may repeat."""
     cells = ([row[METADATA].get(heading) for heading in headings] for row in rows)
     cases = [Case(str(number), "") for number in range(len(rows))]
-    results = Results(Manifest.of(cases, Columns.of(list(headings), cells if headings else ())))
+    results = Results(Manifest(cases, Columns.of(list(headings), cells if headings else ())))
     for number, row in enumerate(rows):
         results.index[row["image_id"]] = number
         results.put(row)
@@ -143,7 +143,7 @@ def write_table(out, rows, headings=()):
 
 
 def metadata_of(found):
-    return {heading: found.manifest.column(heading) for heading in found.manifest.headings}
+    return {heading: cells.to_pylist() for heading, cells in found.manifest.metadata.items()}
 
 
 def record_in(out):

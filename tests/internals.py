@@ -26,4 +26,5 @@ from sled_dask.review.drafts import canvas_shape, mask_of, rings_of
 from sled_dask.review.log import DecisionLog
 from sled_dask.review.sample import store_size
 from sled_dask.review.status import Review
-from sled_dask.store.table import METADATA, METRICS, Results
+from sled_dask.store.results import Results
+from sled_dask.store.rows import METADATA, METRICS

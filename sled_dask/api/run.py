@@ -33,8 +33,9 @@ from sled_dask.review.log import UNUSABLE
 from sled_dask.review.status import Review
 from sled_dask.store.images import CHANGED
 from sled_dask.store.record import read_evaluation
+from sled_dask.store.rows import COLUMNS, METADATA, Row, as_numbers, user_names
 from sled_dask.store.run import StoredRun
-from sled_dask.store.table import COLUMNS, METADATA, Row, arrow_table, as_numbers, user_names
+from sled_dask.store.table import arrow_table
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -139,7 +140,7 @@ class Run:
         """
         review, _, images = self._contents
         sample, parts = set(review.sample), self._parts or {}
-        stored = {row["image_id"]: row for row in review.run.rows()}
+        stored = {row["image_id"]: row for row in review.run.table.rows()}
         rows: list[Row] = [
             stored.get(name, {"image_id": name})
             | {"verdict": item.status.state, "origin": item.origin, "in_sample": name in sample}

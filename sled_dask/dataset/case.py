@@ -7,7 +7,7 @@ from sled_dask.io.containers import holds_pictures
 from sled_dask.io.location import Location
 
 
-class Case(msgspec.Struct):
+class Case(msgspec.Struct, gc=False):
     """An image of a set. Its files are named as in the run's table."""
 
     image_id: str

@@ -1,13 +1,12 @@
 """Columns of text that stay compressed until one is asked for. An archive's metadata is large."""
 
 from collections.abc import Iterable, Iterator, MutableMapping, Sequence
-from itertools import islice
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from sled_dask._util.packing import Packed
+from sled_dask._util.packing import Packed, batched
 
 #: The rows that are compressed together.
 BATCH = 2000
@@ -49,8 +48,7 @@ class Columns(MutableMapping[str, pa.ChunkedArray]):
     def of(cls, headings: Sequence[str], rows: Iterable[Sequence[str | None]]) -> "Columns":
         """Turn rows into columns, a batch at a time."""
         batches: list[list[Packed]] = [[] for _ in headings]
-        rows = iter(rows)
-        while batch := list(islice(rows, BATCH)):
+        for batch in batched(rows, BATCH):
             cells = pa.array(batch, pa.list_(pa.string(), len(headings))).flatten()
             cells = pc.if_else(pc.equal(cells, ""), None, cells)
             for at, column in enumerate(batches):

@@ -67,7 +67,7 @@ def discover(
     cases = found.cases(limit)  # Their stamps come first, in case a container changes meanwhile.
     official = filter(is_official, [*found.listing.tables, *_tables_beside(inputs)])
     asked = [Location.parse(str(path.absolute())) for path in metadata]
-    manifest = Manifest.of(cases, found.metadata(asked, list(official), known))
+    manifest = Manifest(cases, found.metadata(asked, list(official), known))
     pa.default_memory_pool().release_unused()
     unjoined = [table for table in found.listing.tables if table not in found.joined]
     notes = [_headline(cases, len(found.kept)), *found.notes]

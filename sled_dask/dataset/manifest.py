@@ -1,16 +1,18 @@
 """The manifest: a table with a row for each image, which all that follows discovery reads."""
 
-import io
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import pyarrow as pa
 import pyarrow.parquet as pq
 from msgspec.structs import astuple
 
+from sled_dask._util.files import atomic_file
+from sled_dask._util.packing import write_parquet
 from sled_dask.dataset.case import Case
-from sled_dask.dataset.columns import BATCH, Columns
+from sled_dask.dataset.columns import Columns
 
 #: The user's columns have this before their headings, so that none is taken for ours.
 THEIRS = "metadata/"
@@ -22,43 +24,47 @@ class Manifest(NamedTuple):
     """A set's images, each with its truth and its metadata."""
 
     cases: list[Case]
-    headings: list[str]  #: of the metadata
-    #: All of it, as a Parquet file. Unpacked, an archive's metadata would fill a login node.
-    content: pa.Buffer
+    metadata: Columns
 
     @classmethod
-    def of(cls, cases: list[Case], metadata: Columns) -> Self:
-        names = [*Case.__struct_fields__, *(THEIRS + heading for heading in metadata)]
+    def read(cls, path: Path) -> Self:
+        """Read a stored manifest. One that is missing or damaged lists no images."""
+        with suppress(OSError, LookupError, pa.ArrowException), pq.ParquetFile(path) as file:
+            metadata = Columns()
+            for name in file.schema_arrow.names[len(Case.__struct_fields__) :]:
+                metadata[name.removeprefix(THEIRS)] = file.read([name])[name]
+            ours = file.read(Case.__struct_fields__).to_pydict()
+            return cls(list(map(Case, *map(ours.__getitem__, Case.__struct_fields__))), metadata)
+        return cls([], Columns())
+
+    def write(self, path: Path) -> None:
+        names = [*Case.__struct_fields__, *(THEIRS + heading for heading in self.metadata)]
         schema = pa.schema(dict.fromkeys(names, pa.string()))
-        file = io.BytesIO()
-        with pq.ParquetWriter(
-            file, schema, compression="zstd", use_dictionary=False, write_statistics=False
-        ) as writer:
-            for start in range(0, len(cases), ROW_GROUP):
-                group = cases[start : start + ROW_GROUP]
-                ours = zip(*map(astuple, group), strict=True)
-                theirs = (metadata.part(name, start, start + len(group)) for name in metadata)
-                writer.write_table(pa.table([*map(list, ours), *theirs], schema=schema))
-        return cls(cases, list(metadata), pa.py_buffer(file.getvalue()))
 
-    def metadata(self) -> Iterator[pa.Table]:
-        """Yield the user's columns, for `ROW_GROUP` images at a time."""
-        file = pq.ParquetFile(self.content)
-        names = [THEIRS + heading for heading in self.headings]
-        for group in range(file.num_row_groups):
-            yield file.read_row_group(group, use_threads=False).select(names)
+        def row_group(part: slice) -> pa.Table:
+            ours = map(list, zip(*map(astuple, self.cases[part]), strict=True))
+            return pa.table([*ours, *self.cells(part)], schema=schema)
 
-    def rows(self) -> Iterator[tuple[Case, Cells]]:
-        return rows_in(self.content)
+        plain = {"use_dictionary": False, "write_statistics": False}
+        with atomic_file(path, durable=True) as file:
+            write_parquet(file, schema, map(row_group, self.parts()), compression="zstd", **plain)
 
-    def column(self, heading: str) -> list[str | None]:
-        return [cell for part in self.metadata() for cell in part[THEIRS + heading].to_pylist()]
+    def parts(self) -> Iterator[slice]:
+        """Cut the images into parts whose metadata may be unpacked at once."""
+        return (slice(at, at + ROW_GROUP) for at in range(0, len(self.cases), ROW_GROUP))
+
+    def cells(self, part: slice) -> list[pa.ChunkedArray]:
+        return [self.metadata.part(heading, part.start, part.stop) for heading in self.metadata]
+
+    def rows(self) -> Iterator[tuple[Any, ...]]:
+        """Yield each case, followed by its cells of metadata."""
+        for part in self.parts():
+            cells = (column.to_pylist() for column in self.cells(part))
+            yield from zip(self.cases[part], *cells, strict=True)
 
 
-def rows_in(manifest: Path | pa.Buffer) -> Iterator[tuple[Case, Cells]]:
-    """Read each image of a manifest, with its metadata."""
-    with pq.ParquetFile(manifest) as file:
-        for batch in file.iter_batches(BATCH, use_threads=False):
-            for row in batch.to_pylist():
-                case = Case(*map(row.pop, Case.__struct_fields__))
-                yield case, {name.removeprefix(THEIRS): cell for name, cell in row.items()}
+def ids_in(path: Path) -> Iterator[str]:
+    """Read only the ids of a stored manifest."""
+    with suppress(OSError, LookupError, pa.ArrowException), pq.ParquetFile(path) as file:
+        for batch in file.iter_batches(columns=["image_id"], use_threads=False):
+            yield from batch[0].to_pylist()

@@ -276,10 +276,10 @@ def write_manifest(path: Path, manifest: Manifest, spare: Sequence[Location]) ->
     has_ids = any(case.image_id != safe_id(case.photo.stem) for case in manifest.cases)
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(["image", "truth", *["id"] * has_ids, *map(as_text, manifest.headings)])
-    for case, cells in manifest.rows():
+    writer.writerow(["image", "truth", *["id"] * has_ids, *map(as_text, manifest.metadata)])
+    for case, *cells in manifest.rows():
         is_usual = case.image_id == safe_id(case.photo.stem)
-        own = [*["" if is_usual else case.image_id] * has_ids, *cells.values()]
+        own = [*["" if is_usual else case.image_id] * has_ids, *cells]
         truth = cell_for(case.truth, base) if case.truth else ""
         writer.writerow([cell_for(case.photo, base), truth, *(as_text(cell or "") for cell in own)])
     writer.writerows(["", cell_for(mask, base)] for mask in spare)

@@ -8,7 +8,6 @@ from sled_dask.io.names import fold
 from sled_dask.io.sheets import has_value
 from sled_dask.scoring.groups import column_named, group_name
 from sled_dask.store.run import StoredRun
-from sled_dask.store.table import COLUMNS, METADATA
 
 _YES = ("1", "1.0", "true", "yes")
 _NO = ("0", "0.0", "false", "no")
@@ -19,14 +18,16 @@ class Columns:
 
     def __init__(self, run: StoredRun) -> None:
         self.run = run
-        self.headings = run.headings()
+        self.headings = run.table.headings()
 
     def cells(self, name: str, flag: str = "--by") -> dict[str, str]:
-        cell_in = column_named(name, self.headings, flag)
-        keys = ("image_id", METADATA, *(key for key in COLUMNS if key == fold(name)))
-        rows = self.run.rows(keys, [name] if len(keys) == 2 else ())
-        cells = ((row["image_id"], cell_in(row)) for row in rows)
-        return {image: sys.intern(group_name(cell)) for image, cell in cells if cell is not None}
+        table, images = self.run.table, self.run.images
+        cells = table.cells(column_named(name, self.headings, flag))
+        return {
+            images[image].image_id: sys.intern(group_name(cell))  # Shared strings take no memory.
+            for image, cell in zip(table.cells("image_id"), cells, strict=True)
+            if cell is not None and image in images
+        }
 
     def names(self, name: str, flag: str) -> dict[str, str]:
         """Read a column in which `MEL` is `mel`, and give each value its commonest spelling."""

@@ -50,7 +50,7 @@ def traces_of(run: StoredRun, groups: Groups, identities: Identities) -> Iterato
 
     A trace is the fingerprint, and then a digest of each link, with spaces between.
     """
-    for row in run.rows(("image_id", "fingerprint")):
+    for row in run.table.rows(("image_id", "fingerprint")):
         image = row["image_id"]
         links = (f"{name}={cells[image]}" for name, cells in groups.links.items() if image in cells)
         digests = (hashlib.sha256(link.encode(errors="replace")).hexdigest()[:16] for link in links)
@@ -119,8 +119,8 @@ def _copies(run: StoredRun, identities: Identities) -> dict[str, str]:
     """Read the groups of copies, or find them where the table is not of all fingerprints."""
     images = run.images
     groups = [image.copy_group for image in images.values()]
-    if identities or run.record.state == "running":
-        rows = run.rows(("image_id", "fingerprint"))
-        fingerprints = [identities.get(row["image_id"], row)["fingerprint"] for row in rows]
+    if identities:
+        rows = run.table.rows(("image_id", "fingerprint"))
+        fingerprints = (identities.get(row["image_id"], row)["fingerprint"] for row in rows)
         groups = copy_groups(list(images), (one.source for one in images.values()), fingerprints)
     return {image: group for image, group in zip(images, groups, strict=True) if group}

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import msgspec
+import pyarrow.compute as pc
 from msgspec.structs import replace
 
 from sled_dask._util.errors import UsageError
@@ -42,8 +43,8 @@ from sled_dask.io.location import Location
 from sled_dask.io.names import is_manifest_name
 from sled_dask.io.sheets import heading_key
 from sled_dask.io.words import folder_words, without_roles
+from sled_dask.store.rows import COLUMNS
 from sled_dask.store.run import StoredRun
-from sled_dask.store.table import COLUMNS
 
 #: As the value of `--split`, this column stands for all the folders above a photograph.
 FOLDERS = "source_folder"
@@ -111,7 +112,7 @@ def stored_identities(run: StoredRun) -> Identities:
 
 
 def without_fingerprint(run: StoredRun) -> list[str]:
-    rows = run.rows(("image_id", "fingerprint", "confidence"))
+    rows = run.table.rows(("image_id", "fingerprint", "confidence"))
     return [
         row["image_id"] for row in rows if row["confidence"] is not None and not row["fingerprint"]
     ]
@@ -300,8 +301,13 @@ def _held_out(
 
 def _split_columns(run: StoredRun) -> list[str]:
     """List the user's columns in which a cell is just `train`, `val` or `test`."""
-    matches = run.cells_like("|".join(_PART_WORDS))
-    return [name for name, cells in matches.items() if any(map(_is_part, cells))]
+    headings = run.table.headings()
+    cells: dict[str, set[str]] = {heading: set() for heading in headings}
+    for batch in run.table.batches(headings) if headings else ():
+        for heading, column in zip(headings, batch.columns, strict=True):
+            like = pc.match_substring_regex(column, "|".join(_PART_WORDS), ignore_case=True)
+            cells[heading].update(column.filter(like).unique().to_pylist())
+    return [heading for heading in headings if any(map(_is_part, cells[heading]))]
 
 
 def _is_part(text: str) -> bool:

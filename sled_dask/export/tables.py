@@ -17,7 +17,8 @@ from sled_dask.labels.provenance import SOFTWARE
 from sled_dask.method.prepare.pixels import shrunk
 from sled_dask.review.final import FinalImage
 from sled_dask.scoring.measurements import MEASUREMENTS, SIDE, measure
-from sled_dask.store.table import METADATA, Row, cells_of, user_names, write_parquet
+from sled_dask.store.rows import METADATA, Row, cells_of, user_names
+from sled_dask.store.table import write_rows
 
 SUFFIXES = (".parquet", ".csv")
 MEASUREMENT_COLUMNS = {
@@ -80,8 +81,7 @@ def write_measurements(made: Iterable[tuple[FinalImage, Measured]], path: Path, 
     """Write the measurements, with each image's folder and metadata."""
     final = plan.final
     about = _made_by(plan)
-    metadata = {row["image_id"]: row[METADATA] for row in final.run.rows(("image_id", METADATA))}
-    headings = next(iter(metadata.values()), ())
+    stored = final.run.table.rows(("image_id", METADATA))  # in the order of the export's images
     names = final.run.public_names()
     parts = parts_of(final.run) or {}
     dim = []
@@ -89,6 +89,7 @@ def write_measurements(made: Iterable[tuple[FinalImage, Measured]], path: Path, 
 
     def rows() -> Iterator[Row]:
         for item, (row, is_dim) in made:
+            theirs = next(one[METADATA] for one in stored if one["image_id"] == item.image_id)
             if is_dim:
                 dim.append(item.image_id)
             scale = plan.scales.get(item.image_id) or row["mm_per_pixel"]
@@ -100,13 +101,13 @@ def write_measurements(made: Iterable[tuple[FinalImage, Measured]], path: Path, 
                 | _in_millimetres(row, scale)
                 | about
                 | _later(item, parts)
-                | {"origin": item.origin, METADATA: metadata.get(item.image_id, {})}
+                | {"origin": item.origin, METADATA: theirs}
                 | {"source_folder": folder and printable(folder)}
             )
 
     later = dict.fromkeys(("source_folder", "origin", "made_by"), "string")
     later |= dict.fromkeys(("mm_per_pixel", *IN_MILLIMETRES), "float64")
-    _write(rows(), path, MEASUREMENT_COLUMNS | later | _LATER, headings)
+    _write(rows(), path, MEASUREMENT_COLUMNS | later | _LATER, final.run.table.headings())
     if len(unscaled) < len(final.items):
         final.notes += listed({"Without a scale, and so in pixels only": unscaled})
     if dim:
@@ -189,7 +190,7 @@ def _write(
     theirs = user_names(headings, kinds)
     if path.suffix.lower() == ".parquet":
         with path.open("wb") as file:
-            write_parquet(file, rows, kinds, theirs)
+            write_rows(file, rows, kinds, theirs)
         return
     with path.open("w", encoding="utf-8-sig", newline="") as text:  # The mark is for Excel.
         writer = csv.writer(text)

@@ -13,6 +13,7 @@ from sled_dask._util.messages import some
 from sled_dask.io.decoding import Photo, photo_for
 from sled_dask.labels.label import UnlabelledError
 from sled_dask.labels.options import LabelOptions
+from sled_dask.labels.provenance import ACCEPTED, CORRECTED
 from sled_dask.learn.model.join import AutomaticOutline, at_join_size
 from sled_dask.learn.model.networks import Backbone, at_head_size, pixel_features
 from sled_dask.method.prepare import BACKBONE_SIZE, prepare
@@ -20,7 +21,6 @@ from sled_dask.method.prepare.pixels import as_rgb, resize
 from sled_dask.method.segment import segment_pixels
 from sled_dask.method.settings import Settings
 from sled_dask.review.final import UNDECIDED, FinalImage, Status
-from sled_dask.review.log import ACCEPTED, CORRECTED
 from sled_dask.review.matching import ImageLabel, match_labels
 from sled_dask.review.status import Review
 from sled_dask.store.images import RunImage

@@ -11,8 +11,8 @@ from sled_dask.pipeline.job import Job
 from sled_dask.pipeline.stages import has_current_score
 from sled_dask.store.folder import mask_location
 from sled_dask.store.images import CompletionRecord, RunImage, all_records
+from sled_dask.store.rows import Row, named
 from sled_dask.store.scores import Store
-from sled_dask.store.table import Row, named
 
 
 @dataclass

@@ -11,7 +11,6 @@ from msgspec.structs import replace
 
 from sled_dask._util.display import Display
 from sled_dask._util.errors import ImageError, ModelError, OutputError, UsageError
-from sled_dask._util.files import write_atomically
 from sled_dask._util.messages import as_url, printable
 from sled_dask._util.processes import gc_frozen, gc_paused
 from sled_dask._util.signals import signals_held
@@ -50,14 +49,16 @@ from sled_dask.report.gallery import tile_min_pixels
 from sled_dask.report.page import write_report
 from sled_dask.review.status import Review, ReviewProgress
 from sled_dask.scoring.groups import column_named
-from sled_dask.scoring.summary import FIGURES, Tally, Totals
+from sled_dask.scoring.summary import Tally, Totals
 from sled_dask.store.folder import locked
 from sled_dask.store.former_masks import keep_former_masks
 from sled_dask.store.images import all_records
 from sled_dask.store.record import RunRecord, read_record, write_record
+from sled_dask.store.results import Results
+from sled_dask.store.rows import Row, named, user_names
 from sled_dask.store.run import StoredRun
 from sled_dask.store.scores import Store
-from sled_dask.store.table import Results, Row, named, read_columns, user_names
+from sled_dask.store.table import StoredTable
 
 SYNTHETIC = (
     "No input was given, so this runs on a SYNTHETIC sample: generated pictures, not skin. Its "
@@ -78,7 +79,7 @@ def find_cases(job: Job, display: Display, known: Known) -> Discovery:
         display.say(note)
     try:
         if job.by:
-            column_named(job.by, user_names(found.manifest.headings).values())
+            column_named(job.by, user_names(found.manifest.metadata).values())
     except UsageError as error:
         hints = (f". To join a table, give --metadata {table}" for table in found.unjoined[:1])
         raise UsageError(f"{error}{''.join(hints)}") from error
@@ -163,7 +164,7 @@ class Execution:
         for line in keep_unvisited_edits(out, plan, self.earlier, starts_over):
             self.display.warn(line)
         store = open_store(self.job, plan, self.stored)
-        write_atomically(out / layout.MANIFEST, self.found.manifest.content, durable=True)
+        self.found.manifest.write(out / layout.MANIFEST)
         if done := self.earlier.finished:
             self.display.say(f"Resuming: {done:,} already done.")
         return store
@@ -211,11 +212,11 @@ class Execution:
     def _write_results(self, state: str) -> Tally:
         results, out = self.results, self.job.out
         for record in all_records(out, self.record.block_size) if self.progress.unchecked else ():
-            image_id = record.row["image_id"]
-            if image_id in self.earlier.done and image_id not in results:
-                results.put(named(record.table_row, self.found.cases[results.index[image_id]]))
+            case = results.case(record.row["image_id"])
+            if case and case.image_id in self.earlier.done and case.image_id not in results:
+                results.put(named(record.table_row, case))
         results.write(out)
-        tally = Tally(read_columns(out, FIGURES))
+        tally = Tally(StoredTable(out))
         self._write_record(state, self.totals(tally))
         return tally
 

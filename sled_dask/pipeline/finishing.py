@@ -42,8 +42,8 @@ from sled_dask.review.hand_edits import HandEdits
 from sled_dask.scoring.metrics import counts_if_missed, failure, mask_columns
 from sled_dask.store.folder import mask_checksum, mask_location, remove_image_files, write_mask
 from sled_dask.store.images import CompletionRecord, RunImage, read_block_records, write_records
+from sled_dask.store.rows import Row, named
 from sled_dask.store.scores import checksum
-from sled_dask.store.table import Row, named
 
 ReadTruth = Callable[[Location], Label]
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from sled_dask.cluster.workers import Health
 from sled_dask.scoring.summary import Totals
-from sled_dask.store.table import Row, is_scored, needs_review
+from sled_dask.store.rows import Row, is_scored, needs_review
 
 #: `run.json` is written again after so many seconds: if the counts have changed, and in any case.
 SOON = 1

@@ -37,9 +37,10 @@ from sled_dask.store.images import (
     write_records,
 )
 from sled_dask.store.record import RunRecord, read_record
+from sled_dask.store.rows import METADATA, user_names
 from sled_dask.store.run import StoredRun
 from sled_dask.store.scores import Store
-from sled_dask.store.table import METADATA, cells_in, user_names
+from sled_dask.store.table import StoredTable
 
 #: The number of photographs read to confirm that files of equal size have only been moved.
 MOVES_CHECKED = 5
@@ -105,7 +106,7 @@ def _shown(value: object) -> object:
 
 def known_images(job: Job) -> Known:
     run = StoredRun(job.out)
-    rows = run.rows(("image_id", METADATA)) if job.lost_tables else ()
+    rows = run.table.rows(("image_id", METADATA)) if job.lost_tables else ()
     cells = ((row["image_id"], row[METADATA]) for row in rows)
     return Known(run.known_ids(holding="__"), run.each_stored_image(), cells)
 
@@ -175,7 +176,7 @@ def keep_unvisited_edits(
     edits = HandEdits(out, run.upright)
     cases = {case.image_id: case for block in plan.blocks for case in block.cases.values()}
     others = {image.image_id: image for image in earlier.others}
-    unrecorded = run.images_in_table(but=("image_id", earlier))
+    unrecorded = run.images_in_table("image_id", but=earlier)
     unvisited = [*others.values(), *(one for one in unrecorded if one.image_id not in others)]
     images = run.each_stored_image() if starts_over else unvisited
     for image in _earlier_images(run, images, cases, starts_over):
@@ -264,8 +265,8 @@ def loss_warnings(out: Path, found: Discovery) -> list[str]:
     if run.record.summary.get("with_truth") and not any(one.truth_source for one in found.cases):
         warnings.append(f"Warning: this job has no truth, so {out} will lose its scores.")
     with suppress(UsageError):  # A job mends a table that is missing or damaged.
-        kept = {*found.manifest.headings, *user_names(found.manifest.headings).values()}
-        lost = [heading for heading in run.headings() if heading not in kept]
+        kept = {*found.manifest.metadata, *user_names(found.manifest.metadata).values()}
+        lost = [heading for heading in StoredTable(out).headings() if heading not in kept]
         warnings += listed({f"Warning: columns that {out} will lose, for want of --metadata": lost})
     return warnings
 
@@ -275,8 +276,8 @@ def _left_out(out: Path, cases: Sequence[Case]) -> str | None:
     if not (out / layout.TABLE).exists():
         return None
     newcomers = {case.source: case for case in cases}
-    gone = {image.image_id for image in StoredRun(out).images_in_table(but=("source", newcomers))}
-    for source in cells_in(out / layout.TABLE, "source") if gone else ():
+    gone = {image.image_id for image in StoredRun(out).images_in_table("source", but=newcomers)}
+    for source in StoredTable(out).cells("source") if gone else ():
         newcomers.pop(source, None)
     if gone and newcomers:
         gone -= _moved(out, gone, list(newcomers.values()))

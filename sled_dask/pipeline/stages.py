@@ -20,8 +20,8 @@ from sled_dask.labels.reading import LabelReader
 from sled_dask.method.prepare import Prepared
 from sled_dask.method.scale import ScaleResult
 from sled_dask.store.images import CompletionRecord, RunImage
+from sled_dask.store.rows import Row
 from sled_dask.store.scores import Store
-from sled_dask.store.table import Row
 
 
 @dataclass(frozen=True, kw_only=True)

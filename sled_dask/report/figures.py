@@ -16,7 +16,7 @@ from sled_dask.scoring.compare import data_sets
 from sled_dask.scoring.comparison import Comparison, row_names
 from sled_dask.scoring.intervals import estimate_of
 from sled_dask.scoring.tables import TextTable, formatted
-from sled_dask.store.table import table_rows
+from sled_dask.store.table import StoredTable
 
 FORMATS = ("png", "jpg", "jpeg", "pdf", "svg")
 
@@ -44,7 +44,7 @@ def conclude_sweep(
         measure = "Mean agreement (Jaccard), %" if runs[0].about.is_agreement else "Mean Jaccard, %"
     else:
         values = {
-            name: estimate_of([row["confidence"] or 0.0 for row in table_rows(out / name)])
+            name: estimate_of([cell or 0.0 for cell in StoredTable(out / name).cells("confidence")])
             for name in variants
         }
         measure = "Mean confidence"

@@ -3,7 +3,7 @@
 import base64
 import math
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
@@ -14,8 +14,9 @@ from sled_dask._util.errors import SledError
 from sled_dask.masks.spans import Spans
 from sled_dask.report.overlay import TILE_SIDE, compressed_backdrop, outlined_jpeg
 from sled_dask.store.images import IMAGE_COLUMNS
+from sled_dask.store.rows import Row
 from sled_dask.store.run import StoredRun
-from sled_dask.store.table import Row, read_columns
+from sled_dask.store.table import StoredTable
 
 #: The cap: the worst images, and an even sample of the rest for a fair impression.
 WORST = 24
@@ -42,28 +43,21 @@ def tile_min_pixels(images: int) -> float:
 
 
 def galleries(
-    run: StoredRun,
-    jaccards: np.ndarray,
-    confidences: np.ndarray,
-    copies: list[str | None],
-    known: Mapping[str, bytes],
+    run: StoredRun, jaccards: np.ndarray, confidences: np.ndarray, known: Mapping[str, bytes]
 ) -> list[Gallery]:
     """Choose and draw the pictures. The arrays are by row, with NaN for what is not to be shown.
 
     `known` has the pictures that exist already, by id.
     """
+    table = StoredTable(run.out)
+    copies = table.cells("copy_group")
     chosen = _chosen(jaccards, confidences)
     chosen["Copies of one picture, in pairs"] = _pairs_of_copies(copies, ~np.isnan(confidences))
-    wanted = np.array(sorted({place for places in chosen.values() for place in places}), int)
-    rows: dict[int, Row] = {place: {} for place in wanted}
-    for key in (*IMAGE_COLUMNS, "jaccard"):  # One by one, since an archive's columns are large.
-        for place, cell in zip(wanted, read_columns(run.out, [key])[key].take(wanted), strict=True):
-            rows[place][key] = cell.as_py()
+    wanted = sorted(set().union(*chosen.values()))
+    rows = table.rows((*IMAGE_COLUMNS, "jaccard"), np.isin(np.arange(len(jaccards)), wanted))
     # Decoding releases the GIL. Two threads bound the memory that large photographs take.
     with ThreadPoolExecutor(2) as pool:
-        tiles = dict(
-            zip(rows, pool.map(lambda row: _tile(run, row, known), rows.values()), strict=True)
-        )
+        tiles = dict(zip(wanted, pool.map(lambda row: _tile(run, row, known), rows), strict=True))
     return [
         Gallery(title, [tiles[at] for at in places]) for title, places in chosen.items() if places
     ]
@@ -82,7 +76,7 @@ def _chosen(jaccards: np.ndarray, confidences: np.ndarray) -> dict[str, list[int
     }
 
 
-def _pairs_of_copies(copies: list[str | None], is_shown: np.ndarray) -> list[int]:
+def _pairs_of_copies(copies: Iterable[str | None], is_shown: np.ndarray) -> list[int]:
     places: dict[str, list[int]] = defaultdict(list)
     for place, group in enumerate(copies):
         if group and is_shown[place] and len(places[group]) < 2:

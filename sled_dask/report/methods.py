@@ -4,7 +4,8 @@ from collections import Counter
 from collections.abc import Mapping
 
 from sled_dask._util.messages import counted
-from sled_dask.review.log import ACCEPTED, CORRECTED, NO_LESION, PROPOSED, UNUSABLE
+from sled_dask.labels.provenance import ACCEPTED, CORRECTED
+from sled_dask.review.log import NO_LESION, PROPOSED, UNUSABLE
 from sled_dask.review.status import ACCEPTED_ANOTHER, ReviewProgress
 from sled_dask.scoring.intervals import Estimate
 from sled_dask.scoring.metrics import HEADINGS

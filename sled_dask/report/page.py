@@ -3,7 +3,7 @@
 from collections.abc import Container, Mapping
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jinja2
 import msgspec
@@ -20,19 +20,13 @@ from sled_dask.report.overlay import PREDICTION, TRUTH
 from sled_dask.review.status import ReviewProgress
 from sled_dask.scoring.groups import WITH_INTERVALS, Scores, column_named, group_tables
 from sled_dask.scoring.metrics import HEADINGS, JACCARD_THRESHOLD
-from sled_dask.scoring.summary import (
-    FIGURES,
-    States,
-    Tally,
-    pooled_and_distance_lines,
-    reading_notes,
-)
+from sled_dask.scoring.summary import States, Tally, pooled_and_distance_lines, reading_notes
 from sled_dask.scoring.tables import formatted
 from sled_dask.store import migrate
 from sled_dask.store.description import Description, public_settings
 from sled_dask.store.public_names import PublicNames
 from sled_dask.store.run import StoredRun
-from sled_dask.store.table import is_filled, read_columns
+from sled_dask.store.table import StoredTable, is_filled
 
 BINS = 20
 
@@ -71,7 +65,7 @@ class Kept(msgspec.Struct):
 
 def _if_there(column: str | None, run: StoredRun) -> str | None:
     with suppress(UsageError):
-        column_named(column or "", run.headings())
+        column_named(column or "", StoredTable(run.out).headings())
         return column
     return None
 
@@ -95,15 +89,15 @@ def write_report(
     pictures = {
         name: jpeg for name, jpeg in earlier.pictures.items() if drawn is None or name in unchanged
     } | dict(drawn or {})
-    table = read_columns(run.out, FIGURES)
+    table = StoredTable(run.out)
     tally = Tally(table)
-    scores = Scores.stored(run.out, table, by, group)
+    scores = Scores.of(table, by, group)
     estimates = {name: scores.estimate(name) for name in WITH_INTERVALS if scores.is_scored.any()}
     tables = group_tables(scores, by) if by else []
     jaccards, confidences = _ranks(table)
     record = run.record
     about = Description.of(run)
-    shown = galleries(run, jaccards, confidences, table["copy_group"].to_pylist(), pictures)
+    shown = galleries(run, jaccards, confidences, pictures)
     page = _template().render(
         name=run.out.absolute().name,
         run=record,
@@ -112,7 +106,7 @@ def write_report(
         # The page may be passed on, so it names no folder above the user's own paths.
         public=run.public_names(with_truth=True).in_text,
         in_folder=PublicNames([str(run.out.absolute())]).in_text,
-        columns=run.headings(),
+        columns=table.headings(),
         summary=tally.summary(run.record.summary.get("images")),
         headings=HEADINGS,
         estimates=estimates,
@@ -148,12 +142,11 @@ def _template() -> jinja2.Template:
     return templates.get_template("page.html.j2")
 
 
-def _ranks(table: Any) -> np.ndarray:
+def _ranks(table: StoredTable) -> np.ndarray:
     """Take each row's Jaccard and confidence. Failures have none, nor do a model's examples."""
-    is_hidden = States.of(table).failed | is_filled(table["was_example"])
-    return np.where(
-        is_hidden, np.nan, [table["jaccard"].to_numpy(), table["confidence"].to_numpy()]
-    )
+    examples, *figures = table.columns("was_example", "jaccard", "confidence").columns
+    is_hidden = States.of(table).failed | is_filled(examples)
+    return np.where(is_hidden, np.nan, [one.to_numpy() for one in figures])
 
 
 def _histograms(jaccards: np.ndarray, confidences: np.ndarray) -> list[Histogram]:

@@ -6,16 +6,9 @@ import numpy as np
 
 from sled_dask._util.errors import DecisionError, SledError
 from sled_dask.io.orientation import as_displayed, as_stored, turns
+from sled_dask.labels.provenance import ACCEPTED, CORRECTED
 from sled_dask.masks.morphology import jaccard
-from sled_dask.review.log import (
-    ACCEPTED,
-    CORRECTED,
-    PROPOSED,
-    UNUSABLE,
-    VERDICTS,
-    DecidedMasks,
-    Decision,
-)
+from sled_dask.review.log import PROPOSED, UNUSABLE, VERDICTS, DecidedMasks, Decision
 from sled_dask.store.images import RunImage
 from sled_dask.store.run import StoredRun
 

@@ -7,8 +7,9 @@ from typing import Any
 
 from sled_dask._util.errors import ImageError
 from sled_dask._util.messages import listed, some
+from sled_dask.labels.provenance import ACCEPTED, CORRECTED
 from sled_dask.review.final import STALE, FinalImage, Status
-from sled_dask.review.log import ACCEPTED, CORRECTED, UNUSABLE
+from sled_dask.review.log import UNUSABLE
 from sled_dask.review.status import Review, dispute_notes
 from sled_dask.store.images import CHANGED, MOVED, OUT_OF_REACH
 from sled_dask.store.run import StoredRun

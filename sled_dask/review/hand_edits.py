@@ -14,8 +14,8 @@ import numpy as np
 from sled_dask._util.files import write_atomically, writing_to
 from sled_dask._util.messages import printable
 from sled_dask.io.layout import REVIEW, mask_path
+from sled_dask.labels.provenance import CORRECTED
 from sled_dask.review.log import (
-    CORRECTED,
     Decision,
     DecisionLog,
     decision_about,

@@ -14,11 +14,12 @@ from sled_dask._util.errors import DecisionError, OutputError, SledError
 from sled_dask._util.files import write_atomically
 from sled_dask._util.messages import some
 from sled_dask.io.layout import REVIEW
+from sled_dask.labels.provenance import ACCEPTED
 from sled_dask.masks.morphology import jaccard
 from sled_dask.review.final import STALE, UNDECIDED, UNREADABLE, FinalImage, Status
 from sled_dask.review.hand_edits import keep_edit
 from sled_dask.review.history import History
-from sled_dask.review.log import ACCEPTED, PROPOSED, Decision, DecisionLog
+from sled_dask.review.log import PROPOSED, Decision, DecisionLog
 from sled_dask.review.sample import estimate, sample_of
 from sled_dask.store.folder import locked
 from sled_dask.store.images import CHANGED, RunImage

@@ -15,11 +15,11 @@ from sled_dask.io.location import Location
 from sled_dask.io.names import fold, unique_ids, without_mask_ending, without_repeat_number
 from sled_dask.io.words import folder_words, without_roles
 from sled_dask.scoring.groups import Scores
-from sled_dask.scoring.summary import figures_of
 from sled_dask.store.description import Description
 from sled_dask.store.record import read_record
+from sled_dask.store.rows import METADATA, Row
 from sled_dask.store.run import StoredRun
-from sled_dask.store.table import METADATA, Row, table_rows
+from sled_dask.store.table import StoredTable
 
 #: How far a truth's share of the picture may move when it is resized.
 RESIZING = 0.05
@@ -119,21 +119,15 @@ def _matched(
     ]
     runs = []
     for out, rows in paired.items():
-        merged = (row | {METADATA: cells} for row, cells in zip(rows, metadata, strict=True))
-        runs.append(
-            Compared(
-                out,
-                Description.of(StoredRun(out)),
-                rows,
-                Scores.of(figures_of(rows), merged, by, group),
-            )
-        )
+        merged = [row | {METADATA: cells} for row, cells in zip(rows, metadata, strict=True)]
+        scores = Scores.of(StoredTable.of(merged), by, group)
+        runs.append(Compared(out, Description.of(StoredRun(out)), rows, scores))
     return DataSet(name, runs, remarks)
 
 
 def _scored_rows(out: Path) -> list[Row]:
     read_record(out)  # refuses a newer format
-    if rows := [row for row in table_rows(out) if row["truth_source"]]:
+    if rows := [row for row in StoredTable(out).rows() if row["truth_source"]]:
         return sorted(rows, key=lambda row: fold(row["image_id"]))
     raise UsageError(f"{out} has no scores; run it again with --truth, which only scores")
 

@@ -12,10 +12,11 @@ from sled_dask.scoring.compare import Compared, DataSet
 from sled_dask.scoring.groups import WITH_INTERVALS, grouped, largest
 from sled_dask.scoring.intervals import Estimate
 from sled_dask.scoring.metrics import ABBREVIATIONS, HEADINGS
-from sled_dask.scoring.summary import Tally, figures_of
+from sled_dask.scoring.summary import Tally, Totals
 from sled_dask.scoring.tables import TextTable
 from sled_dask.store.description import AGREEMENT
-from sled_dask.store.table import COUNTS, METRICS
+from sled_dask.store.rows import COUNTS, METRICS
+from sled_dask.store.table import StoredTable
 
 #: The paper's table has the first five metrics.
 IN_PAPER = 5
@@ -195,16 +196,12 @@ def _figures(one: DataSet, run: Compared, places: np.ndarray) -> Figures:
 
 def _further(one: DataSet, run: Compared, places: np.ndarray) -> Figures:
     """Compute the pooled figures and the distances, on the images that have them in every run."""
-    pooled, measured = (
-        Tally(
-            figures_of(
-                run.rows[at]
-                for at in places
-                if all(other.rows[at][key] is not None for other in one.runs)
-            )
-        ).summary()
-        for key in (COUNTS[0], "hd95")
-    )
+
+    def totals(key: str) -> Totals:
+        known = (at for at in places if all(other.rows[at][key] is not None for other in one.runs))
+        return Tally(StoredTable.of([run.rows[at] for at in known])).summary()
+
+    pooled, measured = totals(COUNTS[0]), totals("hd95")
     figures: Figures = {
         f"Pooled {_SHORT[name]}": 100 * value for name, value in pooled.pooled.items()
     }

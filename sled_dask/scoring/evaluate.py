@@ -34,21 +34,14 @@ from sled_dask.masks.morphology import finely_resized
 from sled_dask.masks.spans import Spans
 from sled_dask.scoring.groups import column_named, figures_by
 from sled_dask.scoring.metrics import counts_if_missed, failure, mask_columns
-from sled_dask.scoring.summary import Tally, Totals, figures_of, summary_lines
+from sled_dask.scoring.summary import Tally, Totals, summary_lines
 from sled_dask.store.description import Description
 from sled_dask.store.folder import check_is_no_file, mask_location
 from sled_dask.store.record import EvaluationRecord, read_evaluation, read_record, write_record
+from sled_dask.store.results import Results
+from sled_dask.store.rows import IS_UNLABELLED, METADATA, Row, is_scored, named, user_names
 from sled_dask.store.run import StoredRun
-from sled_dask.store.table import (
-    IS_UNLABELLED,
-    METADATA,
-    Results,
-    Row,
-    is_scored,
-    named,
-    table_rows,
-    user_names,
-)
+from sled_dask.store.table import StoredTable
 
 #: Where neither side nor a photograph gives a size, shares of the sides are drawn at this one.
 GRID = (1024, 1024)
@@ -164,9 +157,9 @@ class Evaluation:
         known = ((one.image_id, one.prediction and one.prediction.cells) for one in self.pairs)
         metadata.add_by_id({name: cells for name, cells in known if cells})
         metadata.join([Location(str(path.absolute())) for path in tables])
-        self.manifest = Manifest.of([one.case() for one in self.pairs], metadata.columns)
+        self.manifest = Manifest([one.case() for one in self.pairs], metadata.columns)
         if by:
-            column_named(by, user_names(self.manifest.headings).values())
+            column_named(by, user_names(self.manifest.metadata).values())
         if layout.is_output_folder(self.predictions) and layout.has_decisions(self.predictions):
             notes.append(
                 "These are the run's automatic masks. To score its decisions, export them."
@@ -196,7 +189,7 @@ class Evaluation:
         missing = [row["image_id"] for row in rows if row.get(_IS_MISSING)]
         rows = [row for row in rows if not (only_predicted and row.get(_IS_MISSING))]
         by_people = [row["image_id"] for row in rows if row.get(_IS_A_PERSONS) and is_scored(row)]
-        tally = Tally(figures_of(rows))
+        tally = Tally(StoredTable.of(rows))
         summary = tally.summary(is_agreement=self.readers.truth.is_agreement)
         self.record.by_people, self.record.summary = len(by_people), asdict(summary)
         write_record(out, self.record)
@@ -254,7 +247,7 @@ def _predictions(path: Path, coco_files: list[Location]) -> tuple[list[Predictio
     is_run = layout.is_output_folder(path)
     files = list_labels([path / layout.MASKS if is_run else path], id_files=coco_files)
     labels = [label for label in files.labels if not is_shapes(label)] or files.labels
-    rows = table_rows(path) if is_run and (path / layout.TABLE).exists() else ()
+    rows = StoredTable(path).rows() if is_run and (path / layout.TABLE).exists() else ()
     known = {mask_location(path.absolute(), row["image_id"]): row for row in rows}
     stated = stated_digests([label for label in labels if label not in known])
     found = []

@@ -1,7 +1,6 @@
 """A folder of `sled evaluate`, opened as a run whose masks are the predictions."""
 
 import functools
-from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -13,11 +12,10 @@ from sled_dask.io.location import Location
 from sled_dask.labels.reading import LabelReader
 from sled_dask.masks.morphology import finely_resized
 from sled_dask.scoring.evaluate import Readers, predicted_label
-from sled_dask.store.images import IMAGE_COLUMNS, RunImage
+from sled_dask.store.images import RunImage
 from sled_dask.store.public_names import PublicNames
 from sled_dask.store.record import EvaluationRecord, read_evaluation
 from sled_dask.store.run import StoredRun
-from sled_dask.store.table import Skipped
 
 #: Without a photograph, outlines are drawn on this grey.
 GREY = 96
@@ -46,9 +44,6 @@ class EvaluatedRun(StoredRun):
         )
         image.confidence, image.flagged = None, False
         return image
-
-    def _table_images(self, but: Skipped | None = None) -> Iterator[RunImage]:
-        return map(self.image_of, self.rows(IMAGE_COLUMNS))
 
     def public_names(self, with_truth: bool = False) -> PublicNames:
         return PublicNames([self.evaluation.predictions, *self.evaluation.truth])

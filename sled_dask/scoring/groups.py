@@ -3,7 +3,7 @@
 import math
 import sys
 from collections import Counter, defaultdict
-from collections.abc import Callable, Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -15,17 +15,10 @@ from sled_dask.io.names import fold
 from sled_dask.io.sheets import has_value
 from sled_dask.scoring.intervals import METHOD, WIDENED, Estimate, estimate_of
 from sled_dask.scoring.metrics import HEADINGS
-from sled_dask.scoring.summary import FIGURES, States
+from sled_dask.scoring.summary import States
 from sled_dask.scoring.tables import TextTable, formatted
-from sled_dask.store.table import (
-    COLUMNS,
-    METADATA,
-    METRICS,
-    Row,
-    as_numbers,
-    read_columns,
-    table_rows,
-)
+from sled_dask.store.rows import COLUMNS, METRICS, as_numbers
+from sled_dask.store.table import StoredTable
 
 #: A column with more values is a measurement or an id, not a grouping.
 MOST_SHOWN = 60
@@ -39,8 +32,8 @@ WITH_INTERVALS = ("dice", "jaccard")
 OTHER_METRICS = tuple(name for name in METRICS if name not in WITH_INTERVALS)
 
 
-def column_named(name: str, theirs: Collection[str], flag: str = "--by") -> Callable[[Row], Any]:
-    """Return a getter for a row's cell in a column: ours, or one of the user's, `theirs`.
+def column_named(name: str, theirs: Collection[str], flag: str = "--by") -> str:
+    """Find the column that the user means: ours, or one of `theirs`.
 
     Letter case counts only where it tells two columns apart.
     """
@@ -51,8 +44,7 @@ def column_named(name: str, theirs: Collection[str], flag: str = "--by") -> Call
         raise UsageError(
             f"{flag} {name}: there is no such column{suggestion(name, theirs) or known}"
         )
-    (found,) = alike
-    return lambda row: row[found] if found in COLUMNS else row[METADATA][found]
+    return alike[0]
 
 
 def group_name(cell: Any) -> str:
@@ -116,31 +108,17 @@ class Scores(NamedTuple):
     resampled: str  #: that, in words
 
     @classmethod
-    def of(
-        cls, table: Any, rows: Iterable[Row] = (), by: str | None = None, group: str | None = None
-    ) -> "Scores":
-        """Take the figures from a pyarrow table. Its `rows` are read only for `by` and `group`."""
-        flags = {flag: name for flag, name in (("--by", by), ("--group", group)) if name}
-        getters: dict[str, Callable[[Row], Any]] = {}
-        cells: dict[str, list[str]] = defaultdict(list)
-        for row in rows if flags else ():
-            getters = getters or {
-                f: column_named(name, row[METADATA], f) for f, name in flags.items()
-            }
-            for flag, cell_in in getters.items():
-                cells[flag].append(sys.intern(group_name(cell_in(row))))
-        values = np.column_stack([table[name].fill_null(0) for name in METRICS])
-        failed, flagged, scored = States.of(table)
-        units = np.array(units_of(cells["--group"]))
-        resampled = _in_words(set(units[scored]), group) if group else "images"
-        return cls(values, scored, failed, flagged, cells["--by"], units, resampled)
+    def of(cls, table: StoredTable, by: str | None = None, group: str | None = None) -> "Scores":
+        def names_in(column: str | None, flag: str) -> list[str]:
+            cells = table.cells(column_named(column, table.headings(), flag)) if column else ()
+            return [sys.intern(group_name(cell)) for cell in cells]
 
-    @classmethod
-    def stored(cls, out: Path, table: Any, by: str | None, group: str | None = None) -> "Scores":
-        """Take the figures of the table in `out`, whose `FIGURES` have been read already."""
-        wanted = list(filter(None, (by, group)))
-        ours = [key for key in COLUMNS if fold(key) in map(fold, wanted)]
-        return cls.of(table, table_rows(out, [*ours, METADATA], wanted), by, group)
+        values = np.column_stack([one.fill_null(0) for one in table.columns(*METRICS).columns])
+        failed, flagged, scored = States.of(table)
+        groups = names_in(by, "--by")
+        units = np.array(units_of(names_in(group, "--group")))
+        resampled = _in_words(set(units[scored]), group) if group else "images"
+        return cls(values, scored, failed, flagged, groups, units, resampled)
 
     def scored(self, places: np.ndarray | None = None) -> np.ndarray:
         return np.flatnonzero(self.is_scored) if places is None else places[self.is_scored[places]]
@@ -184,4 +162,4 @@ def group_tables(scores: Scores, by: str) -> list[TextTable]:
 
 
 def figures_by(out: Path, by: str) -> str:
-    return formatted(group_tables(Scores.stored(out, read_columns(out, FIGURES), by), by))
+    return formatted(group_tables(Scores.of(StoredTable(out), by), by))

@@ -9,7 +9,7 @@ from sled_dask._util.errors import ImageError
 from sled_dask.io.location import Location
 from sled_dask.labels.label import Label, UnlabelledError
 from sled_dask.masks.spans import Spans
-from sled_dask.store.table import COUNTS, DISTANCES, IS_UNLABELLED, METRICS, Row
+from sled_dask.store.rows import COUNTS, DISTANCES, IS_UNLABELLED, METRICS, Row
 
 #: The challenge counts a lower Jaccard as a failure.
 JACCARD_THRESHOLD = 0.65

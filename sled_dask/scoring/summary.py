@@ -3,7 +3,7 @@
 from collections import Counter, defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 import pyarrow.compute as pc
@@ -11,15 +11,8 @@ import pyarrow.compute as pc
 from sled_dask._util.messages import counted, listed
 from sled_dask.scoring.metrics import HEADINGS, pooled
 from sled_dask.store.description import Description
-from sled_dask.store.table import (
-    COLUMNS,
-    COUNTS,
-    DISTANCES,
-    METRICS,
-    Row,
-    arrow_table,
-    is_filled,
-)
+from sled_dask.store.rows import COUNTS, DISTANCES, METRICS
+from sled_dask.store.table import StoredTable, is_filled
 
 MOST_FAILURES = 200
 EXAMPLES = 5
@@ -45,21 +38,6 @@ class Totals:
     is_agreement: bool = False
 
 
-#: The columns that the figures are made of.
-FIGURES = (
-    *METRICS,
-    *COUNTS,
-    *DISTANCES,
-    *("image_id", "truth_source", "status", "needs_review", "was_example", "confidence"),
-    *("version", "copy_group", "frames_left_out", "truth_reading", "source", "error"),
-)
-
-
-def figures_of(rows: Iterable[Row]) -> Any:
-    """Convert rows to a pyarrow table of the `FIGURES`."""
-    return arrow_table(list(rows), {key: COLUMNS[key] for key in FIGURES}, {})
-
-
 class States(NamedTuple):
     """What holds for each of a table's rows."""
 
@@ -68,17 +46,19 @@ class States(NamedTuple):
     scored: np.ndarray
 
     @classmethod
-    def of(cls, table: Any) -> Self:
+    def of(cls, stored: StoredTable) -> Self:
+        table = stored.columns("status", "truth_source", "was_example", "needs_review")
         failed = ~is_filled(pc.equal(table["status"], "ok"))
         scored = is_filled(table["truth_source"]) & ~is_filled(table["was_example"])
         return cls(failed, is_filled(table["needs_review"]) | failed, scored)
 
 
 class Tally:
-    """The counts and sums of a pyarrow table that has the `FIGURES`."""
+    """The counts and sums of a table."""
 
-    def __init__(self, table: Any) -> None:
-        failed, flagged, scored = states = States.of(table)
+    def __init__(self, stored: StoredTable) -> None:
+        failed, flagged, scored = states = States.of(stored)
+        table = stored.columns(*METRICS, *COUNTS, *DISTANCES, "truth_source", "confidence")
         self.rows = len(table)
         self.failed, self.needs_review, self.with_truth = (int(one.sum()) for one in states)
         self.ok = self.rows - self.failed
@@ -88,19 +68,20 @@ class Tally:
         self.sums = {name: pc.sum(cells, min_count=0).as_py() for name, cells in scores.items()}
         self.with_counts = pc.count(scores[COUNTS[0]]).as_py()
         self.with_distances = pc.count(scores[DISTANCES[0]]).as_py()
-        self.failures: list[Row] = table.filter(failed)[:MOST_FAILURES].to_pylist()
+        first = failed & (np.cumsum(failed) <= MOST_FAILURES)
+        self.failures = list(stored.rows(("image_id", "error", "source", "truth_source"), first))
         jaccards = table["jaccard"].filter(is_filled(table["confidence"]) & ~flagged).drop_null()
         self.confident = len(jaccards)
         self.confident_and_bad = int(np.sum(np.asarray(jaccards) < VERY_BAD))
-        self.table = table
+        self.table = stored
 
     def ids_with(self, column: str, value: str | None = None) -> list[str]:
         """List the images that have a value in a column, or any value."""
-        cells = self.table[column] if value is None else pc.equal(self.table[column], value)
-        return list(self.table["image_id"].filter(is_filled(cells)).to_pylist())
+        ids, cells = self.table.columns("image_id", column).columns
+        return list(ids.filter(is_filled(pc.equal(cells, value) if value else cells)).to_pylist())
 
     def uses(self, column: str) -> Counter[str]:
-        counts = self.table[column].drop_null().value_counts().flatten()
+        counts = self.table.columns(column)[0].drop_null().value_counts().flatten()
         return Counter(dict(zip(*(one.to_pylist() for one in counts), strict=True)))
 
     def summary(
@@ -178,7 +159,7 @@ def reading_notes(tally: Tally) -> list[str]:
 
 def _truth_readings(tally: Tally) -> list[str]:
     readings = defaultdict(list)
-    cells = filter(None, tally.table["truth_reading"].drop_null().to_pylist())
+    cells = filter(None, tally.table.cells("truth_reading"))
     for image_id, cell in zip(tally.ids_with("truth_reading"), cells, strict=True):
         for reading in filter(None, cell.split("; ")):
             readings[reading].append(image_id)

@@ -52,7 +52,7 @@ class Description(NamedTuple):
 
     @classmethod
     def of(cls, run: StoredRun) -> Self:
-        table = run.columns(("version", "width", "status", "truth_source", "was_example"))
+        table = run.table.columns("version", "width", "status", "truth_source", "was_example")
         known = sorted(table["version"].drop_null().unique().to_pylist())
         scored = table["status"].filter(
             is_filled(table["truth_source"]) & ~is_filled(table["was_example"])

@@ -17,9 +17,9 @@ from sled_dask.dataset.case import Case
 from sled_dask.io.layout import STATE, records_folder
 from sled_dask.io.location import Digests, digests_of
 from sled_dask.store import migrate
-from sled_dask.store.table import Row
+from sled_dask.store.rows import Row, needs_review
 
-#: The columns that `RunImage.of` takes, in its order.
+#: The columns that `RunImage.of` takes.
 IMAGE_COLUMNS = (
     "image_id",
     "source",
@@ -167,31 +167,29 @@ class RunImage(Case):
     mask_stamp: str = ""
 
     @classmethod
-    def of(cls, cells: Iterable[Any]) -> Self:
-        """Make an image of its cells in `IMAGE_COLUMNS`. A dict for each would take far longer."""
-        name, source, truth, folder, status, error, flagged, reason, confidence, tag, *more = cells
-        height, width, area, was_example, checksum, digest, copy_group = more
+    def of(cls, row: Row) -> Self:
+        get = row.get
         return cls(
-            image_id=name,
-            source=source,
-            truth_source=truth,
-            source_folder=_shared(folder),
-            error=error,
-            flagged=bool(flagged) or status == "failed",
-            review_reason=_shared(reason),
-            confidence=confidence,
-            orientation=tag,
-            shape=None if confidence is None else _shared((height, width)),
-            area=area,
-            was_example=bool(was_example),
-            digests=Digests(digest or ""),
-            mask_checksum=checksum,
-            copy_group=_shared(copy_group),
+            image_id=row["image_id"],
+            source=row["source"],
+            truth_source=get("truth_source"),
+            source_folder=_shared(get("source_folder")),
+            error=get("error"),
+            flagged=needs_review(row),
+            review_reason=_shared(get("review_reason")),
+            confidence=get("confidence"),
+            orientation=get("exif_orientation"),
+            shape=None if get("confidence") is None else _shared((row["height"], row["width"])),
+            area=get("lesion_area"),
+            was_example=bool(get("was_example")),
+            digests=Digests(get("photo_digest") or ""),
+            mask_checksum=get("mask_checksum"),
+            copy_group=_shared(get("copy_group")),
         )
 
     @classmethod
     def recorded(cls, record: CompletionRecord) -> Self:
-        image = cls.of(map(record.row.get, IMAGE_COLUMNS))
+        image = cls.of(record.row)
         image.add_record(record)
         return image
 

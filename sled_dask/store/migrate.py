@@ -74,7 +74,7 @@ _COLUMNS = (
     "mask_checksum photo_digest review_reason frames_left_out",
 )
 #: The columns that `row` fills in.
-DERIVED = ("version", "review_reason", "source_folder")
+DERIVED = {"version", "review_reason", "source_folder"}
 
 
 def column_names(schema: Any) -> dict[str, str]:
@@ -107,10 +107,10 @@ def row(cells: Keys) -> Keys:
     return cells
 
 
-def rows_so_far(table: Iterable[Keys] | None, recorded: dict[str, Keys], blank: Keys) -> list[Keys]:
+def rows_so_far(table: Iterable[Keys] | None, recorded: dict[str, Keys]) -> list[Keys]:
     """List the rows of a killed job, which had no manifest: its table's, or else its records'."""
     if table is None:
-        return [blank | {"metadata": {}} | cells for cells in recorded.values()]
+        return list(recorded.values())
     return [cells | recorded.get(cells["image_id"], {}) for cells in table]
 
 

@@ -1,7 +1,8 @@
 """`StoredRun`: an output folder, with its record, its images, and their photographs and masks."""
 
 import functools
-from collections.abc import Collection, Iterator, Sequence
+import io
+from collections.abc import Container, Iterator
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, Self
@@ -10,7 +11,7 @@ import numpy as np
 
 from sled_dask._util.errors import ImageError, UsageError
 from sled_dask._util.messages import counted
-from sled_dask.dataset.case import Case
+from sled_dask.dataset.manifest import Manifest, ids_in
 from sled_dask.io import remote
 from sled_dask.io.decoding import Photo, photo_for, read_photo
 from sled_dask.io.layout import MANIFEST, TABLE, is_output_folder
@@ -33,20 +34,9 @@ from sled_dask.store.images import (
 from sled_dask.store.mask_changes import MaskChange, changed_mask
 from sled_dask.store.public_names import PublicNames
 from sled_dask.store.record import RunRecord, read_evaluation, read_record
-from sled_dask.store.table import (
-    BATCH,
-    COLUMNS,
-    METADATA,
-    Row,
-    Skipped,
-    arrow_table,
-    cells_in,
-    headings_in,
-    named,
-    read_columns,
-    table_batches,
-    table_rows,
-)
+from sled_dask.store.results import Results
+from sled_dask.store.rows import Row, named
+from sled_dask.store.table import StoredTable
 
 
 class StoredRun:
@@ -69,7 +59,7 @@ class StoredRun:
                 "and open_run take those"
             )
         if not is_output_folder(out):
-            next(table_rows(out, ["image_id"]), None)  # A table alone will do; this raises if none.
+            StoredTable(out).headings()  # A table alone will do; this raises if there is none.
         return cls(out.absolute())
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -97,75 +87,22 @@ class StoredRun:
         class_files = frozenset(record.class_files)
         return LabelReader(record.labels, record.encoding, class_files, upright=self.upright)
 
-    def rows(
-        self, keys: Collection[str] | None = None, wanted: Collection[str] | None = None
-    ) -> Iterator[Row]:
-        """Read the table, as `table_rows` does. Until a job has ended, its records stand in."""
-        if self.record.state != "running":
-            return table_rows(self.out, keys, wanted)
-        return iter(self._rows_so_far)
-
-    def columns(self, keys: Sequence[str]) -> Any:
-        """Read some of our columns of those `rows` whole, as a pyarrow table."""
-        if self.record.state != "running":
-            return read_columns(self.out, keys)
-        return arrow_table(self._rows_so_far, {key: COLUMNS[key] for key in keys}, {})
-
     @functools.cached_property
-    def _rows_so_far(self) -> list[Row]:
-        records = {record.row["image_id"]: record for record in self.completion_records()}
+    def table(self) -> StoredTable:
+        """Its table. Until a job has ended, the records of the finished images stand in."""
+        if self.record.state != "running":
+            return StoredTable(self.out)
         if not (self.out / MANIFEST).exists():
-            table = table_rows(self.out) if (self.out / TABLE).exists() else None
-            recorded = {name: record.table_row for name, record in records.items()}
-            return migrate.rows_so_far(table, recorded, dict.fromkeys(COLUMNS))
-        return [
-            dict.fromkeys(COLUMNS) | named(record.table_row, case) | {METADATA: cells}
-            for case, cells in self.manifest_rows()
-            if (record := records.get(case.image_id)) and case.had_stamp(record.image_stamp)
-        ]
-
-    def manifest_rows(self) -> Iterator[tuple[Case, dict[str, str | None]]]:
-        """Read the images that the latest job was given. A damaged manifest lists none."""
-        import pyarrow as pa
-
-        from sled_dask.dataset.manifest import rows_in
-
-        with suppress(OSError, pa.ArrowException):
-            yield from rows_in(self.out / MANIFEST)
-
-    def headings(self) -> list[str]:
-        """List the columns of the user's metadata."""
-        if self.record.state != "running" and (headings := headings_in(self.out)) is not None:
-            return headings
-        return list(next(self.rows([METADATA]), {}).get(METADATA, ()))
-
-    def column(self, heading: str) -> dict[str, Any]:
-        """Read one column of the user's metadata, by image id."""
-        rows = self.rows(("image_id", METADATA), [heading])
-        return {row["image_id"]: row[METADATA][heading] for row in rows}
-
-    def cells_like(self, pattern: str) -> dict[str, set[str]]:
-        """Collect, for each column of the user's, the values that hold a pattern in any case."""
-        import pyarrow.compute as pc
-        import pyarrow.parquet as pq
-
-        if not (headings := self.headings()):
-            return {}
-        cells: dict[str, set[str]] = {heading: set() for heading in headings}
-        is_ahead = self.record.state == "running" and (self.out / MANIFEST).exists()
-        with pq.ParquetFile(self.out / (MANIFEST if is_ahead else TABLE), pre_buffer=False) as file:
-            names = file.schema_arrow.names[-len(headings) :]
-            for batch in file.iter_batches(BATCH, columns=names, use_threads=False):
-                for heading, column in zip(headings, batch.columns, strict=True):
-                    like = pc.match_substring_regex(
-                        column.cast("string"), pattern, ignore_case=True
-                    )
-                    cells[heading].update(column.filter(like).unique().to_pylist())
-        return cells
-
-    def _table_images(self, but: Skipped | None = None) -> Iterator[RunImage]:
-        for columns, _ in table_batches(self.out, IMAGE_COLUMNS, but=but):
-            yield from map(RunImage.of, zip(*columns.values(), strict=True))
+            rows = StoredTable(self.out).rows() if (self.out / TABLE).exists() else None
+            recorded = {one.row["image_id"]: one.table_row for one in self.completion_records()}
+            return StoredTable.of(migrate.rows_so_far(rows, recorded))
+        results = Results(Manifest.read(self.out / MANIFEST))
+        for record in self.completion_records():
+            case = results.case(record.row["image_id"])
+            if case and case.had_stamp(record.image_stamp):
+                results.put(named(record.table_row, case))
+        results.write_to(file := io.BytesIO())
+        return StoredTable(self.out, file.getvalue())
 
     def completion_records(self) -> Iterator[CompletionRecord]:
         return all_records(self.out, self.record.block_size)
@@ -182,8 +119,7 @@ class StoredRun:
 
     @functools.cached_property
     def _present_and_former(self) -> tuple[dict[str, RunImage], list[RunImage]]:
-        so_far = (self.image_of(row) for row in self.rows(IMAGE_COLUMNS))
-        listed = so_far if self.record.state == "running" else self._table_images()
+        listed = map(self.image_of, self.table.rows(IMAGE_COLUMNS))
         images = {image.image_id: image for image in listed}
         if self._add_records(images) == 0:
             return images, []
@@ -207,8 +143,9 @@ class StoredRun:
         """
         records = brief_records(self.out, self.record.block_size, holding)
         yield from (record.row.image_id for record in records)
-        for name in (MANIFEST, TABLE):
-            yield from cells_in(self.out / name)
+        yield from ids_in(self.out / MANIFEST)
+        with suppress(UsageError):
+            yield from StoredTable(self.out).cells("image_id")
 
     def each_stored_image(self) -> Iterator[RunImage]:
         """Yield present and former images without keeping them, for a job that resumes."""
@@ -216,12 +153,14 @@ class StoredRun:
         for record in self.completion_records():
             recorded.add(record.row["image_id"])
             yield RunImage.recorded(record)
-        yield from self.images_in_table(but=("image_id", recorded))
+        yield from self.images_in_table("image_id", but=recorded)
 
-    def images_in_table(self, but: Skipped) -> Iterator[RunImage]:
-        """Yield the table's images. A missing or damaged table is no error: a job mends it."""
-        with suppress(UsageError):
-            yield from self._table_images(but)
+    def images_in_table(self, column: str, but: Container[str]) -> Iterator[RunImage]:
+        """Yield the images of the table's file, `but` those with certain cells in a column."""
+        table = StoredTable(self.out)
+        with suppress(UsageError):  # A job mends a table that is missing or damaged.
+            where = np.array([cell not in but for cell in table.cells(column)])
+            yield from map(RunImage.of, table.rows(IMAGE_COLUMNS, where)) if where.any() else ()
 
     def shared_paths(self) -> dict[Path, str]:
         """Name what a worker must see of the run: its folder, and its photographs."""
@@ -266,7 +205,7 @@ class StoredRun:
         return self.photo(image, (side, side // 2))
 
     def image_of(self, row: Row) -> RunImage:
-        return RunImage.of(map(row.get, IMAGE_COLUMNS))
+        return RunImage.of(row)
 
     def changed_mask(self, image: RunImage) -> MaskChange | None:
         return changed_mask(self.out, image)

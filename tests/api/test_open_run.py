@@ -12,7 +12,7 @@ import pytest
 from PIL import Image
 
 from sled_dask import Settings, SledError, evaluate, open_run, run_job, segment
-from sled_dask.store.table import as_numbers
+from sled_dask.store.rows import as_numbers
 from tests.helpers import IDS, A, B, C, D, E, files_in, pixels, rows_in
 from tests.internals import store_size, synthetic_lesion
 from tests.person import edit_mask, rectangle

@@ -8,7 +8,7 @@ import pytest
 from sled_dask.dataset import manifest
 from sled_dask.dataset.case import Case
 from sled_dask.dataset.columns import BATCH, Columns
-from sled_dask.store.table import Results
+from sled_dask.store.results import Results
 
 
 def test_columns_give_back_any_part_of_their_cells():
@@ -25,7 +25,7 @@ def test_rows_in_any_order_meet_their_own_metadata(tmp_path, monkeypatch, done):
     monkeypatch.setattr(manifest, "ROW_GROUP", 700)
     cases = [Case(str(number), f"/{number}.jpg") for number in range(2500)]
     sites = Columns.of(["site"], ([f"site {number}"] for number in range(2500)))
-    results = Results(manifest.Manifest.of(cases, sites))
+    results = Results(manifest.Manifest(cases, sites))
     numbers = random.Random(0).sample(range(2500), done)
     for width, some in ((-1, numbers[::2]), (None, numbers)):  # The later row replaces the first.
         for number in some:

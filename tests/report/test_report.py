@@ -5,7 +5,7 @@ from PIL import Image
 
 from sled_dask import run_job
 from sled_dask.report.page import Histogram
-from sled_dask.store.table import table_rows
+from sled_dask.store.table import StoredTable
 from tests.helpers import pixels, rows_in, write_table
 from tests.person import edit_mask, rectangle
 
@@ -40,7 +40,7 @@ def test_the_report_shows_the_worst_first_and_names_as_text(archive, out, client
 
 def test_a_large_run_without_truth_is_capped_and_rebuilt(archive, out, client, browser, sled):
     run_job(archive / "images", out, client=client)
-    rows = list(table_rows(out))
+    rows = list(StoredTable(out).rows())
     write_table(out, rows * 2000, {})
     sled("report", out)
     captions, text = opened(browser, out)
@@ -96,7 +96,7 @@ def test_pictures_have_jaccards_in_percent_and_their_verdicts(person, out, sled)
 
 
 def test_the_worst_are_shown_though_some_images_have_no_truth(rerun, out, browser, sled):
-    first, *_ = table_rows(out)
+    first, *_ = StoredTable(out).rows()
     rows = [first | {"image_id": f"i{n}", "jaccard": n * 37 % 400 / 400} for n in range(400)]
     write_table(out, [*rows, first | {"truth_source": None, "jaccard": None}], {})
     sled("report", out)

@@ -15,7 +15,7 @@ from sled_dask import Settings, __version__, run_job
 from sled_dask.scoring.groups import grouped
 from sled_dask.scoring.intervals import MOST_RESAMPLED, estimate_of
 from sled_dask.scoring.metrics import metrics_of
-from sled_dask.store.table import METADATA
+from sled_dask.store.rows import METADATA
 from tests.helpers import IDS, ROOT, A, B, rows_in, write, write_table
 
 

@@ -9,13 +9,16 @@ import pytest
 
 import sled_dask
 from sled_dask import Settings, run_job
-from sled_dask.store.table import table_rows
+from sled_dask.store.table import StoredTable
 from tests.helpers import files_in, mask_times, masks_in, pixels, record_in, rows_in
 from tests.upgrade.conftest import RELEASES
 
 
 def test_stored_output_opens_reports_and_compares(command, release, sled):
-    assert [row["version"] for row in list(table_rows(Path("finished")))] == [None, *[release] * 4]
+    assert list(StoredTable(Path("finished")).cells("version")) == [
+        None,
+        *[release] * 4,
+    ]
     sled("report", "finished")
     assert "synthetic_3" in Path("finished/report.html").read_text()
     assert "+0.00" in sled("compare", "finished", "evaluated")

@@ -47,5 +47,6 @@ def are_alike(ours: np.ndarray, theirs: np.ndarray) -> np.ndarray:
 
 
 def as_bytes(fingerprints: Iterable[str]) -> np.ndarray:
-    content = b"".join(map(bytes.fromhex, fingerprints))
-    return np.frombuffer(content, np.uint8).reshape(-1, COSINES**2 // 8)
+    size = COSINES**2 // 8
+    codes = np.fromiter(map(bytes.fromhex, fingerprints), f"V{size}")
+    return codes.view(np.uint8).reshape(-1, size)

@@ -12,20 +12,14 @@ from sled_dask.io.layout import MASKS
 from sled_dask.io.orientation import as_displayed, as_stored, turns
 from sled_dask.labels.label import Box, Label, UnlabelledError
 from sled_dask.labels.options import MEANS_NO_LESION, LabelOptions
+from sled_dask.labels.provenance import ACCEPTED, CORRECTED
 from sled_dask.labels.reading import is_shapes, returned
 from sled_dask.masks.morphology import dilate, jaccard
 from sled_dask.masks.png import encode_mask
 from sled_dask.masks.polygons import lesions_in
 from sled_dask.method.hints import given, guided_mask
 from sled_dask.review.final import AUTOMATIC, LEARNED, UNDECIDED, FinalImage, Status
-from sled_dask.review.log import (
-    ACCEPTED,
-    CORRECTED,
-    NO_LESION,
-    PROPOSED,
-    Decision,
-    decision_about,
-)
+from sled_dask.review.log import NO_LESION, PROPOSED, Decision, decision_about
 from sled_dask.review.matching import ImageLabel
 from sled_dask.store.former_masks import former_masks
 

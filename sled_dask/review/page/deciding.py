@@ -12,12 +12,11 @@ from msgspec.structs import replace
 
 from sled_dask._util.errors import ImageError, UsageError
 from sled_dask._util.messages import some
+from sled_dask.labels.provenance import ACCEPTED, CORRECTED
 from sled_dask.masks.morphology import finely_resized
 from sled_dask.review.drafts import Draft, Ring, canvas_shape, mask_of, rings_of
 from sled_dask.review.final import Status
 from sled_dask.review.log import (
-    ACCEPTED,
-    CORRECTED,
     NO_LESION,
     OF_PROPOSAL,
     PROPOSED,

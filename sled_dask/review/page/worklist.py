@@ -73,7 +73,7 @@ class Worklist:
     @functools.cached_property
     def columns(self) -> list[str]:
         """The names of the run's metadata columns."""
-        return self.review.run.headings()
+        return self.review.run.table.headings()
 
     def values(self, column: str) -> list[str]:
         return sorted(set(self.cells(column)))
@@ -165,5 +165,6 @@ class Worklist:
     def _cells(self, column: str) -> np.ndarray:
         if column not in self.columns:
             raise UsageError(f"this run's metadata has no column {column!r}")
-        cells = self.review.run.column(column)
+        table = self.review.run.table
+        cells = dict(zip(table.cells("image_id"), table.cells(column), strict=True))
         return np.array([sys.intern(cells.get(image_id) or "") for image_id in self.ids], object)
