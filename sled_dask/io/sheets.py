@@ -50,17 +50,18 @@ class Sheet(NamedTuple):
 
     def rows(self) -> Iterator[NumberedLine]:
         """Yield the lines under the header, with a cell for each heading."""
+        width = len(self.header)
         for line, cells in self.page.lines():
             if line <= self.header_line or cells == self.header or _is_remark(cells):
                 continue
             if _has_open_quote(cells, self.page.separator):
                 raise UsageError(f"{self.name}, line {line}: a quote is never closed")
-            if any(cells[len(self.header) :]):
+            if any(cells[width:]):
                 raise UsageError(
                     f"{self.name}, line {line}: more cells than headings; put quotes around a "
                     "value with a separator in it"
                 )
-            yield line, (cells + [""] * len(self.header))[: len(self.header)]
+            yield line, cells if len(cells) == width else (cells + [""] * width)[:width]
 
     def columns(self) -> dict[str, int]:
         """Map each heading to its column. A repeated one gets its column's number appended."""
@@ -178,7 +179,11 @@ def _workbook_pages(table: Location) -> list[Page]:
         shown = (
             one.name for one in book.sheets_metadata if one.visible == SheetVisibleEnum.Visible
         )
-        sheets = {title: _sheet_rows(book.get_sheet_by_name(title)) for title in shown}
+        merged = not fold(table.name).endswith(".ods")  # Calamine reads none there.
+        sheets = {
+            title: _sheet_rows(book.get_sheet_by_name(title, load_merged_cells=merged))
+            for title in shown
+        }
     except (CalamineError, OSError, ImageError) as error:
         raise UsageError(
             f"{table}: the workbook is damaged, locked or too large ({error}); "
