@@ -70,9 +70,7 @@ def job(checkout: Path, *arguments: object) -> psutil.Popen:
 def work_ms(checkout: Path, manifest: Path, out: Path) -> float:
     job(checkout, manifest, "--out", out, "--workers", 1, "--limit", TIMED).communicate()
     stages = ("prepare_seconds", "scales_seconds", "fuse_seconds")
-    return 1000 * float(
-        np.mean([sum(map(row.__getitem__, stages)) for row in StoredTable(out).rows()])
-    )
+    return 1000 * sum(float(np.mean(one)) for one in StoredTable(out).columns(*stages).columns)
 
 
 def feeding(checkout: Path, manifest: Path, out: Path, keys: Path) -> tuple[float, float, float]:

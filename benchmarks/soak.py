@@ -69,7 +69,7 @@ def main() -> None:
             findings["jobs"] += 1
             findings["jobs that ended with an error"] += status != 0
             findings["failed rows"] += sum(
-                row["status"] != "ok" for row in list(StoredTable(out).rows())
+                cell != "ok" for cell in StoredTable(out).cells("status")
             )
             findings["masks that differ"] += len(expected.items() ^ masks_in(out).items())
             findings["leftover files"] += len([*out.rglob("*.partial"), *out.glob("review")])

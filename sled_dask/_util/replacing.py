@@ -118,6 +118,14 @@ def _digest(path: Path) -> str:
     return digest.hexdigest()
 
 
+def paths_under(folder: Path) -> Iterator[Path]:
+    """Yield all that a folder holds at any depth, in order. Links are not followed."""
+    for name in sorted(os.listdir(folder)):  # noqa: PTH208 (an archive's paths take much memory)
+        yield (path := folder / name)
+        if path.is_dir() and not path.is_symlink():
+            yield from paths_under(path)
+
+
 def files_under(folder: Path) -> set[Path]:
     """Collect the files at any depth of a folder, without the `LITTER` and a split's table."""
     files = {file for file in folder.rglob("*") if file.name not in LITTER and not file.is_dir()}

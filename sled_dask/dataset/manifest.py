@@ -9,8 +9,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from msgspec.structs import astuple
 
+from sled_dask._util.batches import write_parquet
 from sled_dask._util.files import atomic_file
-from sled_dask._util.packing import write_parquet
 from sled_dask.dataset.case import Case
 from sled_dask.dataset.columns import Columns
 
@@ -51,7 +51,8 @@ class Manifest(NamedTuple):
 
     def parts(self) -> Iterator[slice]:
         """Cut the images into parts whose metadata may be unpacked at once."""
-        return (slice(at, at + ROW_GROUP) for at in range(0, len(self.cases), ROW_GROUP))
+        count = len(self.cases)  # The metadata may go on, beyond a limit.
+        return (slice(at, min(at + ROW_GROUP, count)) for at in range(0, count, ROW_GROUP))
 
     def cells(self, part: slice) -> list[pa.ChunkedArray]:
         return [self.metadata.part(heading, part.start, part.stop) for heading in self.metadata]

@@ -93,7 +93,7 @@ class Metadata:
         self.add(table.columns, join.rows)
         images = counted(len({self.ids[index] for index in join.rows}), "image")
         note = " ".join([*table.notes, f"Joined {table.name} by {join.heading!r}, for {images}."])
-        self.joined[file] = note, set(range(len(self.ids))).difference(join.rows)
+        self.joined[file] = note, {at for at in range(len(self.ids)) if at not in join.rows}
 
     def notes(self) -> list[str]:
         """Say what was joined. Tables without an image in common fill each other's gaps."""
@@ -111,6 +111,11 @@ class Metadata:
     # The column that names the images.
 
     @functools.cached_property
+    def _names(self) -> set[str]:
+        """The keys of `_by_name`, which an archive's table seldom needs whole."""
+        return {_key_of(photo.stem) for photo in self.photos}
+
+    @functools.cached_property
     def _by_name(self) -> dict[str, list[int]]:
         by_name = defaultdict(list)
         for index, photo in enumerate(self.photos):
@@ -125,7 +130,7 @@ class Metadata:
 
     def _names_image(self, cell: str) -> bool:
         key = _key_of(_file_in(cell))
-        return key in self._by_name or key in self._by_id
+        return key in self._names or key in self._by_id
 
     def _join_of(self, table: Table) -> Join | None:
         """Join by the columns headed as images, or through ids, or by any that names images."""
@@ -151,10 +156,10 @@ class Metadata:
         return _united(table, joins) if joins else None
 
     def _rank(self, table: Table, heading: str) -> "_Rank | None":
-        cells = table.columns[heading].drop_null()
-        if pc.any(pc.match_substring_regex(cells[:BATCH], r"^-?\d*\.\d*[1-9]\d*$")).as_py():
-            cells = cells[:BATCH]  # It may well hold measurements, which are slow to go through.
-        ours = (cell for chunk in cells.chunks for cell in chunk.unique().to_pylist())
+        cells = table.columns.part(heading, 0, BATCH)
+        if not pc.any(pc.match_substring_regex(cells, r"^-?\d*\.\d*[1-9]\d*$")).as_py():
+            cells = table.columns[heading]  # Measurements would be slow to go through.
+        ours = (cell for one in cells.chunks for cell in one.unique().drop_null().to_pylist())
         sample = list(itertools.islice(filter(self._names_image, ours), BATCH))
         if not sample:
             return None
@@ -183,13 +188,13 @@ class Metadata:
 
     def _rows(self, table: Table, heading: str) -> Rows:
         """Find each image's row. Among namesakes the folders decide, as they do for labels."""
-        rows = _rows_by_cell(table, heading)
-        if len(rows) == len(table.columns[heading]) and (plain := self._by_plain_names(rows)):
+        if plain := self._by_plain_names(table.columns[heading]):
             return plain
+        rows = _rows_by_cell(table, heading)
         cells = {Location("/table", cell.replace("\\", "/")): cell for cell in rows}
         folders = Folders(self.photos, list(cells))
         keys = (_key_of(_file_in(cell)) for cell in rows)
-        goes_by_id = any(key in self._by_id and key not in self._by_name for key in keys)
+        goes_by_id = any(key in self._by_id and key not in self._names for key in keys)
         by_id = {_key_of(name): at for at, name in enumerate(self.ids)} if goes_by_id else {}
         offers = defaultdict(list)
         for place, cell in cells.items():
@@ -204,13 +209,13 @@ class Metadata:
                 found[index] = _one_row(table, cells[closest[0]], theirs)
         return found
 
-    def _by_plain_names(self, rows: dict[str, list[int]]) -> Rows:
+    def _by_plain_names(self, cells: pa.ChunkedArray) -> Rows:
         """Join quickly where each cell is just the id of an image without a namesake; else {}."""
-        if self._by_id or len(self._by_name) < len(self.ids):
+        if self._by_id or len(self._names) < len(self.ids):
             return {}
-        places = {name: at for at, name in enumerate(self.ids)}
-        is_plain = rows.keys() <= places.keys()
-        return {places[cell]: row for cell, (row,) in rows.items()} if is_plain else {}
+        places = pc.index_in(cells, pa.array(self.ids, pa.string()))
+        is_plain = pc.count_distinct(places).as_py() == len(cells)
+        return dict(zip(places.to_pylist(), itertools.count())) if is_plain else {}
 
     def _images_of(self, cell: Location, key: str, folders: Folders) -> list[int]:
         near = folders.nearby(self._by_name.get(key, []), cell)

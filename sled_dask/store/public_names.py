@@ -3,7 +3,7 @@
 import os
 import re
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 
 from sled_dask._util.messages import as_url
 from sled_dask.io.location import SEPARATOR, Location
@@ -39,14 +39,13 @@ class PublicNames:
         """Name a file's folder, unless that lies above the inputs."""
         return None if self._root_of(file) is None else file.folders[-1]
 
-    def of_images(self, images: Iterable[RunImage]) -> dict[str, str]:
+    def of_images(self, images: Collection[RunImage]) -> dict[str, str]:
         """Name each image's photograph, by id. Those that would share a name go by their ids."""
-        names = {image.image_id: (self.of(image.photo), image.photo) for image in images}
-        uses = Counter(name for name, _ in names.values())
-        return {
-            image_id: name if uses[name] == 1 else image_id + photo.name.removeprefix(photo.stem)
-            for image_id, (name, photo) in names.items()
-        }
+        names = {image.image_id: self.of(image.photo) for image in images}
+        uses = Counter(names.values())
+        for image in (image for image in images if uses[names[image.image_id]] > 1):
+            names[image.image_id] = image.image_id + image.photo.name.removeprefix(image.photo.stem)
+        return names
 
     def in_text(self, text: str, *files: str | None) -> str:
         """Rewrite a message that names the given paths, or these `files`."""

@@ -9,8 +9,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from sled_dask._util.batches import Spool, write_parquet
 from sled_dask._util.files import atomic_file
-from sled_dask._util.packing import Packed, write_parquet
 from sled_dask.dataset.case import Case
 from sled_dask.dataset.copies import copy_groups
 from sled_dask.dataset.manifest import Manifest
@@ -20,13 +20,13 @@ from sled_dask.store.table import IN_CACHE, arrow_table
 
 
 class Results:
-    """The rows so far. They are compressed, in batches of `IN_CACHE`."""
+    """The rows so far. They wait in a spool, in batches of `IN_CACHE`."""
 
     def __init__(self, manifest: Manifest) -> None:
         self.manifest = manifest
         self.index = {case.image_id: index for index, case in enumerate(manifest.cases)}
         self.numbers = np.full(len(self.index), -1)  #: of each image's latest row
-        self.batches: list[Packed] = []
+        self.spool = Spool(pa.schema(COLUMNS))
         self.waiting: list[Row] = []
 
     def __contains__(self, image_id: str) -> bool:
@@ -37,11 +37,16 @@ class Results:
 
     def put(self, row: Row) -> None:
         """Add an image's row, or replace it."""
-        if len(self.waiting) == IN_CACHE:
-            self.batches.append(_packed(self.waiting))
-            self.waiting = []
-        self.numbers[self.index[row["image_id"]]] = len(self.batches) * IN_CACHE + len(self.waiting)
+        number = len(self.spool.extents) * IN_CACHE + len(self.waiting)
+        self.numbers[self.index[row["image_id"]]] = number
         self.waiting.append(with_flags(row))
+        if len(self.waiting) == IN_CACHE:
+            self._put_away()
+
+    def _put_away(self) -> None:
+        rows = self.waiting + [{}] * (IN_CACHE - len(self.waiting))
+        self.spool.add(pa.array(rows, pa.struct(COLUMNS)).flatten())
+        self.waiting = []
 
     def write(self, out: Path) -> None:
         with atomic_file(out / TABLE, durable=True) as file:
@@ -49,6 +54,7 @@ class Results:
 
     def write_to(self, file: IO[bytes]) -> None:
         """Write the table: the rows so far, in the manifest's order and with its metadata."""
+        self._put_away()
         schema = arrow_table([], COLUMNS, user_names(self.manifest.metadata)).schema
         write_parquet(file, schema, self._row_groups(schema))
 
@@ -62,12 +68,10 @@ class Results:
 
     def _parts(self) -> Iterator[tuple[slice, pa.Table]]:
         """Yield the manifest's parts with their rows, unpacking only the batches that hold them."""
-        batches = [*self.batches, _packed(self.waiting)]
         for part in self.manifest.parts():
             if len(numbers := self.numbers[part][self.numbers[part] >= 0]):
                 needed, places = np.unique(numbers // IN_CACHE, return_inverse=True)
-                rows = pa.Table.from_batches([batches[number].unpacked() for number in needed])
-                yield part, rows.take(places * IN_CACHE + numbers % IN_CACHE)
+                yield part, self.spool.read(needed).take(places * IN_CACHE + numbers % IN_CACHE)
 
     def _copies(self) -> dict[str, pa.Array]:
         """Make the columns that copies decide. Those of a model's example count as examples."""
@@ -82,8 +86,3 @@ class Results:
         examples = pa.array(cells("was_example"), pa.bool_())
         of_examples = pc.is_in(groups, groups.filter(examples).drop_null())
         return {"copy_group": groups, "was_example": pc.or_(examples, of_examples)}
-
-
-def _packed(rows: list[Row]) -> Packed:
-    table = arrow_table(rows, COLUMNS, {})
-    return Packed.of([column.combine_chunks() for column in table.columns], table.schema)

@@ -84,11 +84,6 @@ def user_names(headings: Iterable[str], ours: Collection[str] = COLUMNS) -> dict
     return names
 
 
-def cells_of(row: Row, keys: Iterable[str], theirs: Iterable[str]) -> list[Any]:
-    """List a row's cells in our columns `keys`, and then in the user's."""
-    return [*map(row.get, keys), *map(row.get(METADATA, {}).get, theirs)]
-
-
 def named(row: Row, case: Case) -> Row:
     """Set the columns that name a row's image and files. An unlabelled image has no truth."""
     return row | {

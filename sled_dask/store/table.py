@@ -11,9 +11,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
+from sled_dask._util.batches import batched, write_parquet
 from sled_dask._util.errors import UsageError
 from sled_dask._util.messages import some
-from sled_dask._util.packing import batched, write_parquet
 from sled_dask.dataset.columns import BATCH
 from sled_dask.dataset.manifest import ROW_GROUP
 from sled_dask.io.layout import TABLE
