@@ -7,7 +7,9 @@ import sys
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
-from sled_dask.dataset.copies import copy_groups
+import numpy as np
+
+from sled_dask.dataset.copies import copy_groups, linked
 from sled_dask.export.columns import Columns
 from sled_dask.export.dealing import ById
 from sled_dask.io.names import fold
@@ -29,10 +31,11 @@ Identities = Mapping[str, Mapping[str, str | None]]
 class Groups(NamedTuple):
     of: dict[str, str]  #: each image's, by the id of its first
     links: dict[str, dict[str, str]]  #: by their source: each image's patient, lesion or the like
+    identities: Identities  #: of the images whose rows have none
 
 
 def groups_of(columns: Columns, named: Iterable[str], identities: Identities) -> Groups:
-    """Group a run's images. `identities` are of those whose rows have none."""
+    """Group a run's images, also by the `named` columns."""
     run = columns.run
     headings = dict.fromkeys([*filter(names_patients, columns.headings), *named])
     links = {name: _normalised(columns.ids(name)) for name in headings}
@@ -42,10 +45,11 @@ def groups_of(columns: Columns, named: Iterable[str], identities: Identities) ->
         links["DICOM's PatientID"] = dicom
     if folders := _patients_by_folder(run):
         links["patients' folders"] = folders
-    return Groups(joined(list(run.images), [*links.values(), _copies(run, identities)]), links)
+    groups = joined(list(run.images), [*links.values(), _copies(run, identities)])
+    return Groups(groups, links, identities)
 
 
-def traces_of(run: StoredRun, groups: Groups, identities: Identities) -> Iterator[tuple[str, str]]:
+def traces_of(run: StoredRun, groups: Groups) -> Iterator[tuple[str, str]]:
     """Yield each image's id and its trace, by which its kin are known after it has left the run.
 
     A trace is the fingerprint, and then a digest of each link, with spaces between.
@@ -54,7 +58,7 @@ def traces_of(run: StoredRun, groups: Groups, identities: Identities) -> Iterato
         image = row["image_id"]
         links = (f"{name}={cells[image]}" for name, cells in groups.links.items() if image in cells)
         digests = (hashlib.sha256(link.encode(errors="replace")).hexdigest()[:16] for link in links)
-        yield image, " ".join([identities.get(image, row)["fingerprint"] or "", *digests])
+        yield image, " ".join([groups.identities.get(image, row)["fingerprint"] or "", *digests])
 
 
 def links_in(traces: Sequence[tuple[str, str]]) -> list[set[str]]:
@@ -75,18 +79,18 @@ def names_patients(heading: str) -> bool:
 
 def joined(images: Sequence[str], links: Iterable[ById]) -> dict[str, str]:
     """Group the images that have the same value in any of the `links`."""
-    from scipy.cluster.hierarchy import DisjointSet
 
-    sets = DisjointSet()
-    for values in links:
-        firsts: dict[str, str] = {}
-        for image, value in values.items():
-            if (first := firsts.setdefault(value, image)) != image:
-                sets.add(first)
-                sets.add(image)
-                sets.merge(first, image)
-    names = {image: first for group in sets.subsets() for first in [min(group)] for image in group}
-    return {image: names.get(image, image) for image in images}
+    def pairs(values: ById) -> np.ndarray:
+        firsts: dict[str, int] = {}
+        own = (at for at, image in enumerate(images) if image in values)
+        each = ((at, firsts.setdefault(values[images[at]], at)) for at in own)
+        return np.fromiter(each, (int, 2)).T
+
+    groups = linked(len(images), map(pairs, links)).tolist()
+    names: dict[int, str] = {}
+    for image, group in zip(images, groups, strict=True):
+        names[group] = min(names.get(group, image), image)
+    return dict(zip(images, map(names.__getitem__, groups), strict=True))
 
 
 def _normalised(cells: ById) -> dict[str, str]:

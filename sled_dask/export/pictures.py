@@ -28,6 +28,8 @@ from sled_dask.scoring.groups import NO_GROUP
 
 #: A crop has this share of the lesion's longer side around it, as far as the photograph goes.
 MARGIN = 0.2
+#: In a zip, a member's mode. Otherwise only its owner may read it.
+READABLE = (stat.S_IFREG | 0o644) << 16
 #: A name and its content.
 File = tuple[str, bytes]
 
@@ -68,9 +70,12 @@ def photograph(
 def write_pictures(made: Iterable[tuple[FinalImage, File | None]], path: Path, plan: Plan) -> None:
     files = _placed(made, plan)
     if path.suffix.lower() == ".zip":
+        now = time.localtime()[:6]
         with zipfile.ZipFile(path, "w") as archive:
             for name, content in files:
-                archive.writestr(zip_member(name), content)
+                member = zipfile.ZipInfo(name, now)
+                member.external_attr = READABLE
+                archive.writestr(member, content)
         return
     path.mkdir()
     for name, content in files:
@@ -105,12 +110,6 @@ def with_provenance(
     }
     texts |= {"Maker": item.maker} if item.maker else {}
     return png.sealed(png.with_texts(content, texts), name)
-
-
-def zip_member(name: str) -> zipfile.ZipInfo:
-    info = zipfile.ZipInfo(name, time.localtime()[:6])
-    info.external_attr = (stat.S_IFREG | 0o644) << 16  # Otherwise only its owner may read it.
-    return info
 
 
 def foreign_file_in(ending: str, path: Path) -> str | None:

@@ -176,11 +176,10 @@ def describe_parts(plan: Plan) -> None:
     parts = {image: plan.parts[image] for image in written}
     classes = {image: name for image, name in plan.strata.items() if image in parts}
     present = set(classes.values())
-    for part in (
-        sorted({*plan.split.stored.shares, *plan.part_names}, key=PARTS.index) if parts else ()
-    ):
+    names = {*plan.split.stored.terms.shares, *plan.part_names} if parts else ()
+    for part in sorted(names, key=PARTS.index):
         images = [image for image, own in parts.items() if own == part]
-        groups = counted(len({plan.split.groups[image] for image in images}), "group")
+        groups = counted(len({plan.split.groups.of[image] for image in images}), "group")
         counts = Counter(sorted(classes[image] for image in images if image in classes))
         tail = f"; {tally(counts)}" if counts else ""
         plan.lines.append(f"  {part}: {counted(len(images), 'image')}, {groups}{tail}")

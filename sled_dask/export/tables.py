@@ -1,7 +1,6 @@
 """Measurements and decisions: a row for each image, as Parquet or CSV."""
 
 import csv
-import io
 import itertools
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -9,6 +8,7 @@ from typing import NamedTuple
 
 from sled_dask._util.errors import ImageError
 from sled_dask._util.messages import as_text, listed, printable, some
+from sled_dask.export.dealing import ById
 from sled_dask.export.pictures import photograph
 from sled_dask.export.plan import Plan
 from sled_dask.export.split import parts_of
@@ -17,7 +17,7 @@ from sled_dask.labels.provenance import SOFTWARE
 from sled_dask.method.prepare.pixels import shrunk
 from sled_dask.review.final import FinalImage
 from sled_dask.scoring.measurements import MEASUREMENTS, SIDE, measure
-from sled_dask.store.rows import METADATA, Row, cells_of, user_names
+from sled_dask.store.rows import METADATA, Row, user_names
 from sled_dask.store.table import write_rows
 
 SUFFIXES = (".parquet", ".csv")
@@ -145,28 +145,28 @@ def _later(item: FinalImage, parts: dict[str, str]) -> Row:
     return dict(zip(_LATER, cells, strict=True))
 
 
-def split_table(plan: Plan) -> bytes:
+def write_split_table(path: Path, plan: Plan, parts: ById) -> None:
     """List the part of each of the run's images, so that `--split` can take the table."""
     final = plan.final
     taken = {item.image_id: item for item in final.items if item.image_id not in final.unread}
-    dealt = plan.split.dealt if plan.split else {}
 
     def rows() -> Iterator[tuple[object, ...]]:
-        for name, part in dealt.items():
+        for name, part in parts.items():
             item = taken.get(name)
             about = (item.origin, item.needs_review) if item else (None, None)
             yield name, part, final.run.images[name].photo_digest(), bool(item), *about
 
     headings = "image_id", "part", "photo_digest", "exported", "origin", "needs_review"
-    return csv_of(headings, rows()).encode("utf-8-sig")
+    write_csv(path, headings, rows())
 
 
-def csv_of(headings: Iterable[str], rows: Iterable[Iterable[object]]) -> str:
-    text = io.StringIO()
-    writer = csv.writer(text)
-    for cells in itertools.chain([headings], rows):
-        writer.writerow(as_text(cell) if isinstance(cell, str) else cell for cell in cells)
-    return text.getvalue()
+def write_csv(
+    path: Path, headings: Iterable[str], rows: Iterable[Iterable[object]], for_excel: bool = True
+) -> None:
+    with path.open("w", encoding="utf-8-sig" if for_excel else "utf-8", newline="") as text:
+        writer = csv.writer(text)
+        for cells in itertools.chain([headings], rows):
+            writer.writerow(as_text(cell) if isinstance(cell, str) else cell for cell in cells)
 
 
 def _made_by(plan: Plan) -> Row:
@@ -191,13 +191,9 @@ def _write(
     if path.suffix.lower() == ".parquet":
         with path.open("wb") as file:
             write_rows(file, rows, kinds, theirs)
-        return
-    with path.open("w", encoding="utf-8-sig", newline="") as text:  # The mark is for Excel.
-        writer = csv.writer(text)
-        writer.writerow(map(as_text, [*kinds, *theirs.values()]))
-        for row in rows:
-            cells = cells_of(row, kinds, theirs)
-            writer.writerow(as_text(cell) if isinstance(cell, str) else cell for cell in cells)
+    else:
+        cells = ([*map(row.get, kinds), *row.get(METADATA, {}).values()] for row in rows)
+        write_csv(path, [*kinds, *theirs.values()], cells)
 
 
 def _headings(path: Path) -> list[str]:

@@ -10,11 +10,12 @@ from sled_dask._util.messages import counted, some
 from sled_dask._util.replacing import EXPORT_MARK, SPLIT_TABLE, replacing
 from sled_dask.cluster.choice import Cluster
 from sled_dask.cluster.driver import ImageMap, map_images
+from sled_dask.export.dealing import ById
 from sled_dask.export.formats import FORMATS, Format
-from sled_dask.export.pictures import write_pictures, zip_member
+from sled_dask.export.pictures import write_pictures
 from sled_dask.export.plan import Arrangement, Plan, describe_parts
 from sled_dask.export.split import write_split
-from sled_dask.export.tables import split_table
+from sled_dask.export.tables import write_split_table
 from sled_dask.io import layout
 from sled_dask.io.location import Location
 from sled_dask.io.orientation import turns
@@ -56,10 +57,10 @@ def write_export(
             if draft.is_dir() and kind.write is not write_pictures:  # Those have their own mark.
                 (draft / EXPORT_MARK).touch()
             if plan.split:
-                _add_file(draft, SPLIT_TABLE, split_table(plan))
+                _add_split_table(draft, plan, plan.split.stored.parts)
         _check_is_whole(final, to, is_empty=not final.written)
         if plan.split and not review.log.read_only:
-            write_split(run.out, plan.split.stored, "new_split" in plan.made_by["export"])
+            write_split(run, plan.split, "new_split" in plan.made_by["export"])
         elif plan.split:
             plan.warnings.append(
                 f"Warning: {run.out} is read-only, so the split is not stored there. To keep it, "
@@ -111,12 +112,12 @@ def _flag_line(final: FinalSet) -> str:
     return f"Flagged and not reviewed: {flagged:,} of these outlines.{cure}"
 
 
-def _add_file(export: Path, name: str, content: bytes) -> None:
-    if export.is_dir():
-        (export / name).write_bytes(content)
-        return
-    with zipfile.ZipFile(export, "a") as archive:
-        archive.writestr(zip_member(name), content)
+def _add_split_table(export: Path, plan: Plan, parts: ById) -> None:
+    table = (export if export.is_dir() else export.parent) / SPLIT_TABLE
+    write_split_table(table, plan, parts)
+    if export.is_file():
+        with zipfile.ZipFile(export, "a") as archive:
+            archive.write(table, SPLIT_TABLE)
 
 
 def _turn_notes(final: FinalSet, kind: Format) -> list[str]:

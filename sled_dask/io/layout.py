@@ -22,7 +22,7 @@ SWEEP_PLOT = "sweep.png"
 STATE = ".sled"
 
 MANIFEST = f"{STATE}/manifest.parquet"
-SPLIT = f"{REVIEW}/split.json"
+SPLIT = f"{REVIEW}/split.parquet"
 #: The fingerprints of an earlier release's images, until a job puts them into the table.
 IDENTITIES = f"{STATE}/identities.json"
 REPORT_STATE = f"{STATE}/report.json"

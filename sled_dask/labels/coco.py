@@ -7,6 +7,8 @@ in a list of results that of the image whose id is 2.
 import functools
 import itertools
 import json
+import shutil
+import tempfile
 from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -393,22 +395,22 @@ def _as_runs(lesion: Lesion, shape: tuple[int, ...]) -> dict[str, object]:
 class _Writer:
     """One COCO file, written image by image: an archive's annotations need not fit in memory."""
 
-    def __init__(self, file: IO[str], about: SetDescription) -> None:
+    def __init__(self, file: IO[str], images: IO[str], about: SetDescription) -> None:
         self.file = file
         self.classes = about.classes
-        self.images: list[dict[str, Any]] = []
-        self.count = 0
+        self.images = images  #: a temporary file, since they follow the annotations
+        self.number = self.count = 0  #: of the last image, and of the last annotation
         categories = [{"id": number, "name": name} for number, name in enumerate(about.classes, 1)]
         opening = {"info": about.made_by, "licenses": [], "categories": categories}
         file.write(json.dumps(opening).removesuffix("}") + ', "annotations": [')
 
     def add(self, example: Exported) -> None:
         (height, width), annotations = example.outline
-        number = len(self.images) + 1
+        number = self.number = self.number + 1
         outlines = [annotation["segmentation"] for annotation in annotations]
         image = {"id": number, "file_name": example.file_name, "height": height, "width": width}
-        provenance = provenance_of(example, outlines)
-        self.images.append(image | {"provenance": provenance})
+        image["provenance"] = provenance_of(example, outlines)
+        self.images.write(", " * (number > 1) + json.dumps(image))
         keys: dict[str, Any] = {
             "image_id": number,
             "category_id": self.classes.index(example.class_name) + 1,
@@ -421,13 +423,19 @@ class _Writer:
             )
 
     def finish(self) -> None:
-        self.file.write(f'], "images": {json.dumps(self.images)}}}\n')
+        self.file.write('], "images": [')
+        self.images.seek(0)
+        shutil.copyfileobj(self.images, self.file)
+        self.file.write("]}\n")
 
 
 @contextmanager
 def _writing(path: Path, about: SetDescription) -> Iterator[_Writer]:
-    with path.open("w", encoding="utf-8") as file:
-        writer = _Writer(file, about)
+    with (
+        path.open("w", encoding="utf-8") as file,
+        tempfile.TemporaryFile("w+", dir=path.parent) as images,
+    ):
+        writer = _Writer(file, images, about)
         yield writer
         writer.finish()
 

@@ -14,7 +14,7 @@ import numpy as np
 import yaml
 
 from sled_dask._util.errors import ImageError
-from sled_dask._util.replacing import LITTER, SPLIT_TABLE
+from sled_dask._util.replacing import LITTER, SPLIT_TABLE, paths_under
 from sled_dask.io.decoding import read_photo
 from sled_dask.io.location import Location
 from sled_dask.io.names import IMAGE_SUFFIXES
@@ -144,18 +144,19 @@ def polygon_lines(mask: np.ndarray) -> list[str]:
 
 def write(path: Path, examples: Iterable[Exported], about: SetDescription) -> None:
     """Write a folder that Ultralytics trains on."""
-    outlines = {}
     parts = sorted({"train", "val", *about.parts})
     for folder, part in itertools.product(("images", "labels"), parts):
         (path / folder / part).mkdir(parents=True)
-    for example in examples:
-        number = about.classes.index(example.class_name)
-        lines = [f"{number} {line}" for line in example.outline]
-        (path / "images" / example.part / example.file_name).write_bytes(example.photo)
-        label = path / "labels" / example.part / f"{example.name}.txt"
-        label.write_text("".join(f"{line}\n" for line in lines))
-        outlines[example.name] = provenance_of(example, lines)
-    (path / PROVENANCE).write_text(json.dumps(about.made_by | {"outlines": outlines}, indent=1))
+    with (path / PROVENANCE).open("w") as file:  # An archive's entries need not fit in memory.
+        file.write(json.dumps(about.made_by).removesuffix("}") + ', "outlines": {\n')
+        for at, example in enumerate(examples):
+            lines = [f"{about.classes.index(example.class_name)} {one}" for one in example.outline]
+            (path / "images" / example.part / example.file_name).write_bytes(example.photo)
+            label = path / "labels" / example.part / f"{example.name}.txt"
+            label.write_text("".join(f"{line}\n" for line in lines))
+            entry = json.dumps({example.name: provenance_of(example, lines)})[1:-1]
+            file.write(",\n" * bool(at) + entry)
+        file.write("}}\n")
     # Without a `path`, the folders are taken to lie beside this file.
     keys = {part: f"images/{part}" for part in ("train", "val", "test") if part in parts}
     text = yaml.safe_dump(keys | {"names": dict(enumerate(about.classes))}, sort_keys=False)
@@ -185,7 +186,7 @@ def _outlines_in(file: Location, stamp: str) -> dict[str, Any]:
 def _signature(path: Path) -> str:
     """State a digest of the names and labels, but not of Ultralytics' caches."""
     digest = hashlib.sha256()
-    for file in sorted(path.rglob("*")):
+    for file in paths_under(path):
         if file.name not in (DESCRIPTION, SPLIT_TABLE, *LITTER) and file.suffix != ".cache":
             digest.update(bytes(file.relative_to(path)))
             digest.update(file.read_bytes() if file.suffix == ".txt" and file.is_file() else b"")

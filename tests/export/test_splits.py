@@ -184,10 +184,20 @@ def test_the_split_is_kept_until_a_new_one_is_asked_for(export_parts, tmp_path):
     assert export_parts("plain", "pairs")[0] == parts
     assert "--new-split" in export_parts("plain", "yolo", "--split", "80/20", status=2)[1]
     anew = export_parts("plain", "yolo", "--split", "80/20", "--new-split")[0]
-    assert "test" not in anew and (tmp_path / "plain/review/split-before-1.json").exists()
+    assert "test" not in anew and (tmp_path / "plain/review/split-before-1.parquet").exists()
     table = "--split", first / "split.csv"
     assert "would move" in export_parts("plain", "yolo", *table, status=2)[1]
     assert export_parts("plain", "yolo", *table, "--new-split")[0] == parts
+
+
+def test_a_split_from_a_table_takes_shares_only_once(export_parts, tmp_path):
+    parts, _, first = export_parts("plain", "masks", "--split", "50/25/25")
+    export_parts("plain", "masks", "--split", first / "split.csv", "--new-split")
+    assert export_parts("plain", "masks", "--split", "60/20/20")[0] == parts
+    assert "by 60/20/20" in export_parts("plain", "masks", "--split", "70/15/15", status=2)[1]
+    stored = tmp_path / "plain/review/split.parquet"
+    stored.write_bytes(bytes(40) + stored.read_bytes()[40:])
+    assert "Restore it" in export_parts("plain", "pairs", status=2)[1]
 
 
 def test_every_format_is_split_by_one_rule_with_its_classes(export_parts):
