@@ -6,6 +6,7 @@ It feeds blocks of images to the workers, a bounded number at a time, and surviv
 import functools
 import itertools
 import math
+import pickle
 import queue
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
@@ -63,6 +64,11 @@ class Work(NamedTuple):
     #: Takes a block, a slot and a cause. Gives the result of an image that no worker survives.
     give_up: Callable[[Block, int, str], Any]
     in_order: bool = False  #: then no block starts far ahead of the oldest unfinished one
+
+
+def pickled(value: object) -> Task:
+    """Wrap a value as bytes, which the client need not hash by parts, nor the scheduler unpack."""
+    return Task(None, pickle.loads, pickle.dumps(value))
 
 
 class Attempt(NamedTuple):
@@ -252,7 +258,7 @@ def _in_order(task: ImageMap, workers: Workers, display: Display) -> Generator[A
     def tasks(block: Block, serial: int, _in_one_task: bool) -> list[Task]:
         name = getattr(task.function, "func", task.function).__name__  # It may be a partial.
         key = f"{name}-{requirements.key}", serial
-        return [Task(key, _map_block, requirements, task.function, block)]
+        return [Task(key, _map_block, requirements, task.function, pickled(block))]
 
     def give_up(block: Block, slot: int, cause: str) -> tuple[int, ImageError]:
         return slot, ImageError(f"{block.cases[slot].image_id}: {cause}")

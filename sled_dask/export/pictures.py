@@ -20,6 +20,7 @@ from sled_dask.io.decoding import Raster, photo_in, read_raster
 from sled_dask.io.layout import CROP_ENDING, MASK_ENDING
 from sled_dask.io.names import unique_ids
 from sled_dask.io.orientation import as_stored, exif_block
+from sled_dask.io.sheets import write_csv
 from sled_dask.labels.provenance import SOFTWARE
 from sled_dask.masks import png
 from sled_dask.method.prepare.pixels import as_rgb
@@ -76,6 +77,9 @@ def write_pictures(made: Iterable[tuple[FinalImage, File | None]], path: Path, p
                 member = zipfile.ZipInfo(name, now)
                 member.external_attr = READABLE
                 archive.writestr(member, content)
+            if plan.split:
+                write_csv(table := path.with_name(SPLIT_TABLE), plan.split_rows())
+                archive.write(table, SPLIT_TABLE)
         return
     path.mkdir()
     for name, content in files:

@@ -4,7 +4,7 @@ import functools
 import math
 import re
 from collections import Counter, defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -79,6 +79,16 @@ class Plan:
     def photo_names(self) -> dict[str, str]:
         run = self.final.run
         return run.public_names().of_images(run.images.values())
+
+    def split_rows(self) -> Iterator[tuple[object, ...]]:
+        """Yield the part of each of the run's images, so that `--split` can take the table."""
+        final = self.final
+        taken = {item.image_id: item for item in final.items if item.image_id not in final.unread}
+        yield "image_id", "part", "photo_digest", "exported", "origin", "needs_review"
+        for name, part in self.split.stored.parts.items() if self.split else ():
+            item = taken.get(name)
+            about = (item.origin, item.needs_review) if item else (None, None)
+            yield name, part, final.run.images[name].photo_digest(), bool(item), *about
 
 
 def plan_export(

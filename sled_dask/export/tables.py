@@ -7,12 +7,12 @@ from pathlib import Path
 from typing import NamedTuple
 
 from sled_dask._util.errors import ImageError
-from sled_dask._util.messages import as_text, listed, printable, some
-from sled_dask.export.dealing import ById
+from sled_dask._util.messages import listed, printable, some
 from sled_dask.export.pictures import photograph
 from sled_dask.export.plan import Plan
 from sled_dask.export.split import parts_of
 from sled_dask.io.colours import in_8_bits, in_srgb
+from sled_dask.io.sheets import write_csv
 from sled_dask.labels.provenance import SOFTWARE
 from sled_dask.method.prepare.pixels import shrunk
 from sled_dask.review.final import FinalImage
@@ -145,30 +145,6 @@ def _later(item: FinalImage, parts: dict[str, str]) -> Row:
     return dict(zip(_LATER, cells, strict=True))
 
 
-def write_split_table(path: Path, plan: Plan, parts: ById) -> None:
-    """List the part of each of the run's images, so that `--split` can take the table."""
-    final = plan.final
-    taken = {item.image_id: item for item in final.items if item.image_id not in final.unread}
-
-    def rows() -> Iterator[tuple[object, ...]]:
-        for name, part in parts.items():
-            item = taken.get(name)
-            about = (item.origin, item.needs_review) if item else (None, None)
-            yield name, part, final.run.images[name].photo_digest(), bool(item), *about
-
-    headings = "image_id", "part", "photo_digest", "exported", "origin", "needs_review"
-    write_csv(path, headings, rows())
-
-
-def write_csv(
-    path: Path, headings: Iterable[str], rows: Iterable[Iterable[object]], for_excel: bool = True
-) -> None:
-    with path.open("w", encoding="utf-8-sig" if for_excel else "utf-8", newline="") as text:
-        writer = csv.writer(text)
-        for cells in itertools.chain([headings], rows):
-            writer.writerow(as_text(cell) if isinstance(cell, str) else cell for cell in cells)
-
-
 def _made_by(plan: Plan) -> Row:
     """Put the provenance in a column, since CSV has no other place for it."""
     releases = " and ".join(plan.made_by["masks_made_by"]) or plan.made_by["version"]
@@ -193,7 +169,7 @@ def _write(
             write_rows(file, rows, kinds, theirs)
     else:
         cells = ([*map(row.get, kinds), *row.get(METADATA, {}).values()] for row in rows)
-        write_csv(path, [*kinds, *theirs.values()], cells)
+        write_csv(path, itertools.chain([[*kinds, *theirs.values()]], cells))
 
 
 def _headings(path: Path) -> list[str]:

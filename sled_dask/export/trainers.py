@@ -14,12 +14,12 @@ from sled_dask._util.replacing import EXPORT_MARK, files_under
 from sled_dask.export.dealing import TEST, TRAIN, VAL
 from sled_dask.export.pictures import with_provenance
 from sled_dask.export.plan import LESION, Plan
-from sled_dask.export.tables import write_csv
 from sled_dask.io import jpeg
 from sled_dask.io.colours import rgb_profile
 from sled_dask.io.decoding import photo_in, read_raster
 from sled_dask.io.location import digests_of
 from sled_dask.io.orientation import as_stored, exif_block
+from sled_dask.io.sheets import write_csv
 from sled_dask.masks import png
 from sled_dask.method.prepare.pixels import as_rgb
 from sled_dask.review.final import FinalImage
@@ -86,7 +86,7 @@ def write_pairs(made: Iterable[tuple[FinalImage, Pair]], path: Path, plan: Plan)
         cells = photo, mask, item.origin, item.needs_review, plan.classes.get(name, NO_LESION)
         rows[part].append(cells[: len(headings)])
     for part, cells_of_part in rows.items():
-        write_csv(path / part / METADATA, headings, cells_of_part, for_excel=False)
+        write_csv(path / part / METADATA, [headings, *cells_of_part], for_excel=False)
 
 
 def write_nnunet(made: Iterable[tuple[FinalImage, Pair]], path: Path, plan: Plan) -> None:

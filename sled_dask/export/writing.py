@@ -1,6 +1,5 @@
 """`sled export`: write a run's final masks as a finished set, where that destroys nothing."""
 
-import zipfile
 from pathlib import Path
 
 from sled_dask._util.display import Display
@@ -10,15 +9,14 @@ from sled_dask._util.messages import counted, some
 from sled_dask._util.replacing import EXPORT_MARK, SPLIT_TABLE, replacing
 from sled_dask.cluster.choice import Cluster
 from sled_dask.cluster.driver import ImageMap, map_images
-from sled_dask.export.dealing import ById
 from sled_dask.export.formats import FORMATS, Format
 from sled_dask.export.pictures import write_pictures
 from sled_dask.export.plan import Arrangement, Plan, describe_parts
 from sled_dask.export.split import write_split
-from sled_dask.export.tables import write_split_table
 from sled_dask.io import layout
 from sled_dask.io.location import Location
 from sled_dask.io.orientation import turns
+from sled_dask.io.sheets import write_csv
 from sled_dask.review.drafts import Drafts
 from sled_dask.review.final_set import FinalSet
 from sled_dask.review.status import Review, draft_lines
@@ -56,8 +54,8 @@ def write_export(
             kind.write(final.readable(pieces), draft, plan)
             if draft.is_dir() and kind.write is not write_pictures:  # Those have their own mark.
                 (draft / EXPORT_MARK).touch()
-            if plan.split:
-                _add_split_table(draft, plan, plan.split.stored.parts)
+            if plan.split and draft.is_dir():  # A zip gets it while it is open.
+                write_csv(draft / SPLIT_TABLE, plan.split_rows())
         _check_is_whole(final, to, is_empty=not final.written)
         if plan.split and not review.log.read_only:
             write_split(run, plan.split, "new_split" in plan.made_by["export"])
@@ -110,14 +108,6 @@ def _flag_line(final: FinalSet) -> str:
     flagged = sum(item.needs_review for item in final.items if item.image_id not in final.unread)
     cure = " --without-flagged leaves those out." * bool(flagged)
     return f"Flagged and not reviewed: {flagged:,} of these outlines.{cure}"
-
-
-def _add_split_table(export: Path, plan: Plan, parts: ById) -> None:
-    table = (export if export.is_dir() else export.parent) / SPLIT_TABLE
-    write_split_table(table, plan, parts)
-    if export.is_file():
-        with zipfile.ZipFile(export, "a") as archive:
-            archive.write(table, SPLIT_TABLE)
 
 
 def _turn_notes(final: FinalSet, kind: Format) -> list[str]:

@@ -1,15 +1,16 @@
-"""Read tables as spreadsheets save them, finding the separator, the header and the rows."""
+"""Read tables as spreadsheets save them, finding separator, header and rows; and write CSV."""
 
 import csv
 import functools
 import itertools
 import json
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from sled_dask._util.errors import ImageError, UsageError
-from sled_dask._util.messages import printable
+from sled_dask._util.messages import as_text, printable
 from sled_dask.io.containers.base import MOST_BYTES
 from sled_dask.io.location import Location
 from sled_dask.io.names import fold, is_picture_name, is_workbook_name
@@ -111,6 +112,14 @@ def heading_key(heading: str) -> str:
     return re.sub(r"[\s_-]+", "_", fold(heading).lstrip("# "))
 
 
+def write_csv(path: Path, rows: Iterable[Iterable[object]], for_excel: bool = True) -> None:
+    """Write a header and its rows, in which no text is a formula."""
+    with path.open("w", encoding="utf-8-sig" if for_excel else "utf-8", newline="") as text:
+        writer = csv.writer(text)
+        for cells in rows:
+            writer.writerow(as_text(cell) if isinstance(cell, str) else cell for cell in cells)
+
+
 def _json_rows(table: Location) -> list[list[str]]:
     """Read JSON Lines, as Hugging Face's image folders have them: the keys, and then the rows."""
     records = []
@@ -180,10 +189,7 @@ def _workbook_pages(table: Location) -> list[Page]:
             one.name for one in book.sheets_metadata if one.visible == SheetVisibleEnum.Visible
         )
         merged = not fold(table.name).endswith(".ods")  # Calamine reads none there.
-        sheets = {
-            title: _sheet_rows(book.get_sheet_by_name(title, load_merged_cells=merged))
-            for title in shown
-        }
+        sheets = {title: _sheet_rows(book, title, merged) for title in shown}
     except (CalamineError, OSError, ImageError) as error:
         raise UsageError(
             f"{table}: the workbook is damaged, locked or too large ({error}); "
@@ -195,10 +201,11 @@ def _workbook_pages(table: Location) -> list[Page]:
     ]
 
 
-def _sheet_rows(sheet: Any) -> list[list[str]]:
+def _sheet_rows(book: Any, title: str, with_merged: bool) -> list[list[str]]:
     """Read a sheet as text. A cell that is merged downwards counts for all its rows."""
+    sheet = book.get_sheet_by_name(title, load_merged_cells=with_merged)
     rows = [list(map(_cell_text, row)) for row in sheet.to_python(skip_empty_area=False)]
-    for (top, left), (bottom, _) in sheet.merged_cell_ranges or ():
+    for (top, left), (bottom, _) in sheet.merged_cell_ranges if with_merged else ():
         for row in rows[top + 1 : bottom + 1]:
             if any(row) and left < len(row):
                 row[left] = rows[top][left]
