@@ -11,11 +11,11 @@ from sled_dask.store.images import RunImage
 
 
 class _Contents(NamedTuple):
-    """The photographs by their content. That is named by a digest, or else by its only id."""
+    """The photographs by their content, which is named by the first id that has it."""
 
-    copies: dict[str, set[str]]  #: the ids that have each content
-    by_id: dict[str, str]
     by_digest: dict[str, str]
+    copies: dict[str, set[str]]  #: the ids of each content that has several
+    of_copy: dict[str, str]  #: the content of each of those
 
 
 class History:
@@ -36,14 +36,17 @@ class History:
     @functools.cached_property
     def contents(self) -> _Contents:
         """The index of the photographs, which a run without decisions seldom needs."""
-        index = _Contents(defaultdict(set), {}, {})
-        for image in self.images.values():
-            content = image.digests.sha or image.digests.crc or f"/{image.image_id}"
-            index.copies[content].add(image.image_id)
-            index.by_id[image.image_id] = content
-            for digest in filter(None, image.digests):
-                index.by_digest[digest] = content
+        index = _Contents({}, {}, {})
+        for name, image in self.images.items():
+            content = index.by_digest.get(image.digests.sha or image.digests.crc, name)
+            if content != name:
+                index.copies.setdefault(content, {content}).add(name)
+                index.of_copy[name] = content
+            index.by_digest.update(dict.fromkeys(filter(None, image.digests), content))
         return index
+
+    def _content_of(self, image_id: str) -> str:
+        return self.contents.of_copy.get(image_id, image_id)
 
     def add(self, decision: Decision) -> set[str]:
         """Add a decision, and return the ids of the images whose state it may change."""
@@ -57,9 +60,7 @@ class History:
         elif content is None:
             _insert(self.orphans[decision.image_id], decision)
         else:
-            owner = (
-                decision.image_id if decision.image_id in self.contents.copies[content] else None
-            )
+            owner = decision.image_id if decision.image_id in self.copies_of(content) else None
             _insert(self.shared[content], decision)
             _insert(self.own[content, owner], decision)
         return self._concerned(decision, content)
@@ -70,19 +71,19 @@ class History:
 
     def proposal(self, image: RunImage) -> Decision | None:
         """Find the latest proposal that stands: one made under this id, or else for a copy."""
-        proposals = self.proposals.get(self.contents.by_id[image.image_id], [])
+        proposals = self.proposals.get(self._content_of(image.image_id), [])
         own = [one for one in proposals if one.image_id == image.image_id]
         return self._latest(own) or self._latest(proposals)
 
     def offered(self, image: RunImage, decision: Decision) -> Decision | None:
         """Find the latest proposal before a decision, even if it was rejected."""
-        proposals = self.proposals.get(self.contents.by_id[image.image_id], [])
+        proposals = self.proposals.get(self._content_of(image.image_id), [])
         earlier = (one for one in proposals if one.name < decision.name)
         return max(earlier, key=lambda one: one.name, default=None)
 
     def with_masks(self, image: RunImage) -> list[Decision]:
         """List the decisions and proposals that ever gave an image's photograph an outline."""
-        content = self.contents.by_id[image.image_id]
+        content = self._content_of(image.image_id)
         every = (*self.shared.get(content, ()), *self.proposals.get(content, ()))
         return [decision for decision in every if decision.mask]
 
@@ -91,7 +92,7 @@ class History:
         decisions = self._decisions_for(image)
         if len(decisions) < 2 or not (current := self._latest(decisions)):
             return None
-        content = self.contents.by_id[image.image_id]
+        content = self._content_of(image.image_id)
         if content not in self._unfollowed:
             self._unfollowed[content] = self.log.unfollowed(self.shared[content])
         differing = (old for old in self._unfollowed[content] if not old.agrees_with(current))
@@ -99,8 +100,8 @@ class History:
 
     def _decisions_for(self, image: RunImage) -> list[Decision]:
         """List an image's own decisions if it is a copy with any, else all about its content."""
-        content = self.contents.by_id[image.image_id]
-        if len(self.contents.copies[content]) > 1:
+        content = self._content_of(image.image_id)
+        if len(self.copies_of(content)) > 1:
             for owner in (image.image_id, None):
                 if self._latest(self.own.get((content, owner))):
                     return self.own[content, owner]
@@ -108,7 +109,7 @@ class History:
 
     def copies_of(self, image_id: str) -> set[str]:
         """Return the ids of the images with the same content, including this one."""
-        return self.contents.copies[self.contents.by_id[image_id]]
+        return self.contents.copies.get(self._content_of(image_id)) or {image_id}
 
     def orphan(self, image_id: str) -> Decision | None:
         """Find the latest decision under this id about a photograph that the run does not have."""
@@ -122,7 +123,7 @@ class History:
 
     def _concerned(self, decision: Decision, content: str | None) -> set[str]:
         if content is not None:
-            return self.contents.copies[content]
+            return self.copies_of(content)
         return {decision.image_id} if decision.image_id in self.images else set()
 
     def _content_in(self, decision: Decision) -> str | None:
@@ -130,12 +131,11 @@ class History:
         if named := self.images.get(decision.image_id):
             is_same = digests.same_as(named.digests)
             if is_same or (is_same is None and _holds_by_id(decision, named)):
-                return self.contents.by_id[named.image_id]
+                return self._content_of(named.image_id)
         for digest in digests:
-            if content := self.contents.by_digest.get(digest):
-                image = self.images[next(iter(self.contents.copies[content]))]
-                if digests.same_as(image.digests):
-                    return content
+            content = self.contents.by_digest.get(digest)
+            if content and digests.same_as(self.images[content].digests):
+                return content
         return None
 
     def _complete_digests(self) -> None:

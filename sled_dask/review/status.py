@@ -231,7 +231,8 @@ class Review:
 
     def disputed(self) -> list[str]:
         """List the ids of the images whose decision overrules another that it was unaware of."""
-        return sorted(name for name, image in self.images.items() if self.history.overruled(image))
+        images = self.images.values() if self.log.by_name else ()
+        return sorted(image.image_id for image in images if self.history.overruled(image))
 
     def original_of(self, image_id: str, status: Status) -> str | None:
         """Find the id of the identical photograph whose decision this image shares, if any."""
