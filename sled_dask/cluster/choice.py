@@ -39,11 +39,11 @@ Cluster = ClusterOptions | Client | None
 
 
 def workers_of(
-    cluster: Cluster, out: Path, images: int, display: Display
+    cluster: Cluster, out: Path, images: int, display: Display, is_job: bool = True
 ) -> AbstractContextManager[Workers]:
     """Start the workers for so many images. A user's own client is borrowed, and stays open."""
     if isinstance(cluster, ClusterOptions | None):
-        return ClusterChoice(cluster or ClusterOptions(), out, images).start(display)
+        return ClusterChoice(cluster or ClusterOptions(), out, images, is_job).start(display)
     if not isinstance(cluster, Client):
         raise UsageError(f"client must be a distributed.Client, not a {type(cluster).__name__}")
     return nullcontext(borrow(cluster))
@@ -52,8 +52,12 @@ def workers_of(
 class ClusterChoice:
     """The cluster that `options` select on this machine: checked, but not yet started."""
 
-    def __init__(self, options: ClusterOptions, out: Path, images: int) -> None:
+    def __init__(
+        self, options: ClusterOptions, out: Path, images: int, is_job: bool = True
+    ) -> None:
         self.options = options
+        # Only a job shows the dashboard's address, and that takes a second to start and 60 MB.
+        self.has_dashboard = is_job or options.dashboard_address != ClusterOptions.dashboard_address
         self.state = out / STATE
         self.kind, self.reason = detect() if options.cluster == "auto" else (options.cluster, "")
         self.in_process = images == 1 and options == ClusterOptions()
@@ -86,7 +90,7 @@ class ClusterChoice:
             return connect(self.kind)
         if self.in_process:
             return in_process_worker()
-        return local_workers(self.options, self.state, self.workers)
+        return local_workers(self.options, self.state, self.workers, self.has_dashboard)
 
     def preview(self) -> list[str]:
         """Describe what `start` would do, for a dry run."""

@@ -246,7 +246,7 @@ def map_images(
 
     The cluster's keys and logs go into the folder `home`, which the workers must see.
     """
-    with workers_of(cluster, home, max(len(task.items), 1), display) as workers:
+    with workers_of(cluster, home, max(len(task.items), 1), display, is_job=False) as workers:
         results = _in_order(task, workers, display)
         with closing(results):
             yield results

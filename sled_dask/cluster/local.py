@@ -23,6 +23,8 @@ WORKER_BYTES = 1e9
 START_SECONDS = 120
 #: Where Grid Engine, PBS and LSF say how many cores a job has. They seldom enforce it.
 GRANTED_CORES = ("NSLOTS", "NCPUS", "PBS_NP", "LSB_DJOB_NUMPROC")
+#: Dask's HTTP servers cannot be switched off, only confined.
+_CONFINED = {"dashboard_address": f"{LOOPBACK}:0", "dashboard": False}
 
 
 def local_worker_count(options: ClusterOptions, images: int) -> int:
@@ -52,7 +54,9 @@ class LocalWorkers(Workers):
 
 
 @contextmanager
-def local_workers(options: ClusterOptions, state: Path, count: int) -> Iterator[Workers]:
+def local_workers(
+    options: ClusterOptions, state: Path, count: int, has_dashboard: bool = True
+) -> Iterator[Workers]:
     """Start `count` worker processes, in the background while the job is being planned."""
     with (
         new_keys(state) as keys,
@@ -60,7 +64,8 @@ def local_workers(options: ClusterOptions, state: Path, count: int) -> Iterator[
             start_method(),
             host=LOOPBACK,
             security=security(keys),
-            dashboard_address=options.dashboard_address,
+            dashboard_address=options.dashboard_address if has_dashboard else None,
+            scheduler_kwargs={} if has_dashboard else dict(_CONFINED),
             memory_limit=max(MEMORY_LIMIT / count, 2 * WORKER_BYTES),
             silence_logs=logging.CRITICAL,
         ) as client,
@@ -91,15 +96,13 @@ def _kill(nanny: Nanny) -> None:
 @contextmanager
 def in_process_worker() -> Iterator[Workers]:
     """Run a worker in this process. For one image, starting another takes longer than the work."""
-    # Dask's HTTP servers cannot be switched off, only confined.
-    http = {"dashboard_address": f"{LOOPBACK}:0", "dashboard": False}
     with own_scheduler(
         processes=False,
         protocol="inproc",
         dashboard_address=None,
-        scheduler_kwargs=http,
+        scheduler_kwargs=dict(_CONFINED),
         silence_logs=logging.CRITICAL,
     ) as client:
-        client.cluster.new_spec["options"] |= http
+        client.cluster.new_spec["options"] |= _CONFINED
         client.cluster.scale(1)
         yield LocalWorkers(client, "this process", 1)

@@ -19,7 +19,6 @@ from sled_dask._util.errors import UsageError
 from sled_dask._util.files import atomic_file, write_atomically
 from sled_dask._util.messages import from_text, listed, some
 from sled_dask.dataset.columns import BATCH
-from sled_dask.dataset.manifest import ROW_GROUP
 from sled_dask.dataset.tables import read_table
 from sled_dask.export.columns import Columns
 from sled_dask.export.dealing import (
@@ -130,7 +129,7 @@ def write_split(run: StoredRun, split: Split, is_new: bool) -> None:
     )
     kinds = dict.fromkeys(Entry._fields, "string")
     schema = pa.schema(kinds, {"terms": msgspec.json.encode(terms)})
-    batches = batched(itertools.chain(former, present), ROW_GROUP)
+    batches = batched(itertools.chain(former, present), BATCH)
     tables = (pa.table(list(zip(*batch, strict=True)), schema=schema) for batch in batches)
     with atomic_file(path, durable=True) as file:
         write_parquet(file, schema, tables, compression="zstd", write_page_checksum=True)
@@ -198,7 +197,7 @@ def split_run(columns: Columns, request: Request, classes: ById, identities: Ide
     parts, left_out = dealt(groups.of, classes, terms.shares, kept, own, inherited)
     lines = [_grouping(groups), _dealing(terms, sources, len(kept), len(parts) - len(kept))]
     title = "Left out, since their patient, lesion or copy is in a more held-out part"
-    safe = dict(parts)
+    safe = dict(parts) if left_out else parts
     warnings = listed({title: [f"{image} ({safe.pop(image)})" for image in left_out]})
     return Split(stored._replace(parts=parts), safe, groups, lines, warnings)
 

@@ -5,6 +5,7 @@ The records are one file a block, written after everything else of that block.
 
 import functools
 import json
+import sys
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any, Self, TypeVar
@@ -184,7 +185,7 @@ class RunImage(Case):
             was_example=bool(get("was_example")),
             digests=Digests(get("photo_digest") or ""),
             mask_checksum=get("mask_checksum"),
-            copy_group=_shared(get("copy_group")),
+            copy_group=get("copy_group") and sys.intern(row["copy_group"]),
         )
 
     @classmethod

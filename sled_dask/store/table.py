@@ -85,6 +85,7 @@ class StoredTable(NamedTuple):
             with io.BytesIO(self.content) if self.content else path.open("rb") as content:
                 file = pq.ParquetFile(content, pre_buffer=False)
                 yield file, _stored_names(file.schema_arrow, path)
+            pa.default_memory_pool().release_unused()
         except (OSError, pa.ArrowException) as error:
             cause = getattr(error, "strerror", None) or error
             inner = [one.parent for one in sorted(self.out.glob(f"*/{TABLE}"))]
