@@ -3,6 +3,7 @@
 It measures what is not parallel in a new run, a rerun with nothing new, and an export's memory.
 """
 
+import io
 import subprocess
 import tempfile
 import time
@@ -10,17 +11,21 @@ from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
+import cv2
 import h5py
 import numpy as np
 import psutil
+from PIL import Image
 
 from benchmarks.common import ROOT, checkout_of_release, command, measure, parser, use_of
 from benchmarks.workload import WORKERS, small_jpegs
 from sled_dask._util.files import cache_root
+from sled_dask.io.decoding import encode_jpeg
 from sled_dask.io.layout import RUN_RECORD, TABLE, records_folder
 
 IMAGES = 400_000
 PHOTOGRAPHS = 500
+MOTTLE = 20
 #: Its table has so many measurements and so many columns of words, which makes 260 MB.
 MEASURED = 38
 WORDS = 15
@@ -47,18 +52,28 @@ class Watched(NamedTuple):
 
 def archive_of(data: Path, count: int) -> Path:
     """Write an HDF5 file with its tables beside it. That takes minutes, so they are cached."""
-    folder = cache_root() / f"benchmark-{count}"
+    folder = cache_root() / f"benchmark-archive-{count}"
     if not folder.exists():
         draft = folder.with_suffix(".partial")
         draft.mkdir(parents=True, exist_ok=True)
-        jpegs = list(small_jpegs(data, PHOTOGRAPHS))
+        pictures = [
+            np.asarray(Image.open(io.BytesIO(one))) for one in small_jpegs(data, PHOTOGRAPHS)
+        ]
+        rng = np.random.default_rng(0)
         with h5py.File(draft / "train-image.hdf5", "w") as file:
             for number in range(count):
-                file[f"ISIC_{number:07}"] = np.bytes_(jpegs[number % PHOTOGRAPHS])
+                varied = _varied(pictures[number % PHOTOGRAPHS], rng)
+                file[f"ISIC_{number:07}"] = np.bytes_(encode_jpeg(varied, 85))
         _write_table(draft / "train-metadata.csv", range(count))
         _write_table(draft / "test-metadata.csv", range(count, count + 3))
         draft.rename(folder)
     return folder / "train-image.hdf5"
+
+
+def _varied(rgb: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Mottle a picture, so that it has a fingerprint of its own, as an archive's images have."""
+    mottle = cv2.resize(rng.normal(0, MOTTLE, (24, 24)).astype(np.float32), rgb.shape[1::-1])
+    return (rgb + mottle[..., None]).clip(0, 255).astype(np.uint8)
 
 
 def _write_table(path: Path, images: range) -> None:

@@ -21,7 +21,6 @@ from sled_dask.learn.model.join import joined
 from sled_dask.learn.model.networks import Backbone
 from sled_dask.learn.validation import logits_of
 from sled_dask.method.prepare.pixels import resize
-from sled_dask.scoring.metrics import scores_against
 from sled_dask.scoring.tables import TextTable
 
 ARCHIVE = "ham-train"
@@ -74,7 +73,7 @@ def study(data: Path, variant: Variant) -> tuple[float, list[np.ndarray]]:
 
 
 def jaccard(one: np.ndarray, other: np.ndarray) -> float:
-    return 100 * scores_against(one, other)["jaccard"]
+    return 100 * jaccard(one, other)
 
 
 def relative_times() -> np.ndarray:

@@ -17,6 +17,7 @@ from sled_dask.dataset.case import Case
 from sled_dask.dataset.discovery import discover
 from sled_dask.io.decoding import photo_for
 from sled_dask.labels.raster import read_mask
+from sled_dask.masks.morphology import jaccard
 from sled_dask.method.outline import consensus
 from sled_dask.method.outline.border import refine_border, round_outline
 from sled_dask.method.outline.confidence import ConfidenceFeatures
@@ -25,7 +26,7 @@ from sled_dask.method.outline.scene import Scene
 from sled_dask.method.outline.vote import vote
 from sled_dask.method.prepare import Prepared
 from sled_dask.method.segment import analyse
-from sled_dask.scoring.metrics import JACCARD_THRESHOLD, scores_against
+from sled_dask.scoring.metrics import JACCARD_THRESHOLD
 
 SETTINGS = Settings()
 #: How much each set counts. Dermoscopy is the main use, and ISIC 2017 the hardest of it to size.
@@ -43,11 +44,11 @@ class Example(NamedTuple):
     jaccards: np.ndarray  #: what each blob would score, as it is and with its border drawn
 
 
-def jaccard(region: np.ndarray, image: Prepared, truth: np.ndarray) -> float:
+def jaccard_of(region: np.ndarray, image: Prepared, truth: np.ndarray) -> float:
     """Of a region of the view, against a truth at the working size."""
     found = np.zeros(truth.shape, bool)
     found[image.view] = cv2.resize(region.astype(np.float32), found[image.view].shape[::-1]) > 0.5
-    return scores_against(found, truth)["jaccard"]
+    return jaccard(found, truth)
 
 
 def make_example(case: Case) -> Example:
@@ -59,7 +60,9 @@ def make_example(case: Case) -> Example:
     jaccards = []
     for blob, _ in found:
         drawn = round_outline(refine_border(blob, blob.astype(np.float32), scene.lab, scene.valid))
-        jaccards.append(0.4 * jaccard(blob, image, truth) + 0.6 * jaccard(drawn, image, truth))
+        jaccards.append(
+            0.4 * jaccard_of(blob, image, truth) + 0.6 * jaccard_of(drawn, image, truth)
+        )
     blobs, features = zip(*found, strict=True)
     return Example(image, scene, truth, list(blobs), np.array(features), np.array(jaccards))
 
@@ -100,7 +103,7 @@ def outcome(weights: np.ndarray, example: Example) -> list[float]:
     shares = vote(example.blobs, example.features @ weights)
     region, features, _ = consensus(example.image, example.scene, shares, SETTINGS)
     return [
-        jaccard(region, example.image, example.truth),
+        jaccard_of(region, example.image, example.truth),
         *(features or [0.0] * len(ConfidenceFeatures._fields)),
     ]
 

@@ -14,7 +14,7 @@ from sled_dask.dataset.case import Case
 from sled_dask.dataset.discovery import discover
 from sled_dask.io.decoding import read_photo
 from sled_dask.labels.raster import read_mask
-from sled_dask.scoring.metrics import scores_against
+from sled_dask.masks.morphology import jaccard
 from sled_dask.scoring.tables import TextTable
 
 IMAGES_A_SET = 100
@@ -38,7 +38,7 @@ def jaccards(settings: Settings, case: Case) -> list[float]:
         # Frames in real files have a JPEG's ripples along them.
         jpeg = cv2.imencode(".jpg", picture[..., ::-1], (cv2.IMWRITE_JPEG_QUALITY, 90))[1]
         mask = segment(np.asarray(cv2.imdecode(jpeg, cv2.IMREAD_COLOR_RGB)), settings).mask
-        found.append(100 * scores_against(mask, expected)["jaccard"])
+        found.append(100 * jaccard(mask, expected))
     return found
 
 

@@ -15,13 +15,12 @@ from sled_dask.dataset.case import Case
 from sled_dask.dataset.discovery import discover
 from sled_dask.io.decoding import photo_for
 from sled_dask.labels.raster import read_mask
-from sled_dask.masks.morphology import finely_resized, radius_of, signed_distance
+from sled_dask.masks.morphology import finely_resized, jaccard, radius_of, signed_distance
 from sled_dask.method.segment import analyse
 from sled_dask.method.settings import Settings
 from sled_dask.review.drafts import canvas_shape
 from sled_dask.review.page import tools
 from sled_dask.review.page.tools import Editor
-from sled_dask.scoring.metrics import scores_against
 from sled_dask.scoring.tables import TextTable
 
 #: The tools work in shares of the lesion, so a smaller canvas than the page's only saves time.
@@ -52,7 +51,7 @@ class Reviewer:
         self.has_boxed = False
 
     def jaccard(self, mask: np.ndarray) -> float:
-        return scores_against(mask, self.truth)["jaccard"]
+        return jaccard(mask, self.truth)
 
     def act(self) -> None:
         now = self.jaccard(self.mask)

@@ -5,8 +5,8 @@ from collections.abc import Callable
 import cv2
 import numpy as np
 
+from sled_dask.masks.morphology import jaccard
 from sled_dask.method.hints.given import Box, Point
-from sled_dask.scoring.metrics import scores_against
 
 #: Each side of a box lies outside the truth's by a share of its width or height in such a range.
 ROOMS = ((-0.05, 0.05), (0, 0.2), (0.1, 0.35))
@@ -41,9 +41,7 @@ def after_clicks(
 ) -> tuple[float, int]:
     """The Jaccard at the end, and the clicks that it took."""
     points: list[Point] = []
-    while (jaccard := scores_against(mask, truth)["jaccard"]) < GOOD_ENOUGH and len(
-        points
-    ) < MOST_CLICKS:
+    while (overlap := jaccard(mask, truth)) < GOOD_ENOUGH and len(points) < MOST_CLICKS:
         points.append(middle_of_largest_error(mask, truth))
         mask = redraw(points)
-    return jaccard, len(points)
+    return overlap, len(points)

@@ -279,6 +279,8 @@ def _in_table(run: StoredRun, path: Path) -> Stored:
 
 def _check_table(run: StoredRun, entries: list[Entry], found: ById, path: Path) -> None:
     """Refuse a table whose rows may have been meant otherwise than they would be taken."""
+    if not all(entry.image_id for entry in entries):
+        raise UsageError(f"{path}: a row has a part but no image_id; fill that in, or remove it")
     parts: dict[str, str] = {}
     if twice := [name for name, _, part, _ in entries if parts.setdefault(name, part) != part]:
         raise UsageError(f"{path}: it gives two parts to {some(twice)}; keep one row for each")

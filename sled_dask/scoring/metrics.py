@@ -25,12 +25,6 @@ HEADINGS = dict(
 _CROSS = cv2.getStructuringElement(cv2.MORPH_CROSS, (3, 3))
 
 
-def scores_against(mask: np.ndarray, truth: np.ndarray) -> dict[str, float]:
-    """Compute all `METRICS` of one boolean mask, as fractions. A zero denominator gives 1."""
-    hits, predicted, actual = (int(np.count_nonzero(part)) for part in (mask & truth, mask, truth))
-    return metrics_of(hits, predicted - hits, actual - hits, mask.size)
-
-
 def pixel_counts(mask: Spans, truth: Spans) -> tuple[int, int, int]:
     """Count the true positives, false positives and false negatives."""
     hits = mask.overlap(truth)
@@ -38,7 +32,10 @@ def pixel_counts(mask: Spans, truth: Spans) -> tuple[int, int, int]:
 
 
 def metrics_of(hits: int, extra: int, missed: int, size: int) -> dict[str, float]:
-    """Compute `METRICS` from true positives, false positives, false negatives and all pixels."""
+    """Compute `METRICS` from true positives, false positives, false negatives and all pixels.
+
+    A zero denominator gives 1.
+    """
     predicted = hits + extra
     actual = hits + missed
     union = predicted + missed

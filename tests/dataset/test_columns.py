@@ -1,10 +1,11 @@
-"""Compressed columns, and a table's rows that come in any order, across their batches' ends."""
+"""Spooled columns, and a table's rows that come in any order, across their batches' ends."""
 
 import random
 
 import pyarrow.parquet as pq
 import pytest
 
+from sled_dask._util import batches
 from sled_dask.dataset import manifest
 from sled_dask.dataset.case import Case
 from sled_dask.dataset.columns import BATCH, Columns
@@ -23,6 +24,7 @@ def test_columns_give_back_any_part_of_their_cells():
 @pytest.mark.parametrize("done", [0, 1, 400, 2300, 2500])
 def test_rows_in_any_order_meet_their_own_metadata(tmp_path, monkeypatch, done):
     monkeypatch.setattr(manifest, "ROW_GROUP", 700)
+    monkeypatch.setattr(batches, "IN_MEMORY_BYTES", 1000)
     cases = [Case(str(number), f"/{number}.jpg") for number in range(2500)]
     sites = Columns.of(["site"], ([f"site {number}"] for number in range(2500)))
     results = Results(manifest.Manifest(cases, sites))

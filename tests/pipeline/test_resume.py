@@ -8,6 +8,7 @@ import pytest
 import zarr
 
 from sled_dask import Settings, UsageError, run_job
+from sled_dask.cluster import driver
 from tests.helpers import make_archive, mask_times, masks_in, record_in, rows_in, touch
 
 
@@ -122,6 +123,14 @@ def test_a_trial_that_grows_into_an_archive_gets_larger_blocks(many, undisturbed
     assert run_job(many, out, client=client).reused == 3
     assert record_in(out)["block_size"] >= 4
     assert masks_in(out) == undisturbed
+
+
+def test_a_large_cluster_gets_several_blocks_in_one_graph(again, out, client, monkeypatch):
+    before, graphs, get = masks_in(out), [], client.get
+    monkeypatch.setattr(driver, "THREADS_PER_BLOCK", 1)
+    monkeypatch.setattr(client, "get", lambda *a, **k: graphs.append(len(a[1])) or get(*a, **k))
+    assert again(overwrite=True, block_size=1) == set(range(5))
+    assert masks_in(out) == before and sum(graphs) == 5 > len(graphs)
 
 
 def test_other_settings_are_refused_and_overwrite_spares_others_files(again, out):

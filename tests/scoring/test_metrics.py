@@ -7,7 +7,8 @@ import pytest
 from PIL import Image
 
 from sled_dask import run_job
-from sled_dask.scoring.metrics import scores_against
+from sled_dask.masks.spans import Spans
+from sled_dask.scoring.metrics import metrics_of, pixel_counts
 
 OFFICIAL = """
 import json, pathlib, sys
@@ -15,6 +16,11 @@ from isic_challenge_scoring import SegmentationScore
 score = SegmentationScore.from_dir(*map(pathlib.Path, sys.argv[1:]))
 print(json.dumps(score.macro_average.to_dict()))
 """
+
+
+def scores_against(mask, truth):
+    mask, truth = (Spans.of(one[None]) for one in (mask, truth))
+    return metrics_of(*pixel_counts(mask, truth), mask.size)
 
 
 def test_a_known_answer():
