@@ -29,8 +29,13 @@ def fuse(context: Any, block: Any, *_scales: None) -> Any:
             scales = (REAL[1](context, one, prepared) for one in context.store.settings.scales)
             first.append(REAL[2](context, prepared, *scales))
     (outcome,) = first[0].items
-    rows = (outcome.row | {"image_id": case.image_id} for case in block.cases.values())
+    rows = (renamed(outcome, case.image_id) for case in block.cases.values())
     return first[0]._replace(items=list(map(type(outcome), rows)))
+
+
+def renamed(outcome: Any, name: str) -> Any:
+    is_dict = hasattr(outcome, "row")  # as in 0.4.0
+    return outcome.row | {"image_id": name} if is_dict else (name, *outcome.cells[1:])
 
 
 async def serve(address: str, count: int, threads: int) -> None:

@@ -30,7 +30,7 @@ WORKERS = 25
 MEANT = 500
 IMAGES = 200_000
 #: So many images are really segmented, to learn what one costs a worker.
-TIMED = 500
+TIMED = 2000
 IDLE_SECONDS = 15
 
 
@@ -68,7 +68,8 @@ def job(checkout: Path, *arguments: object) -> psutil.Popen:
 
 
 def work_ms(checkout: Path, manifest: Path, out: Path) -> float:
-    job(checkout, manifest, "--out", out, "--workers", 1, "--limit", TIMED).communicate()
+    """Time an image with both cores busy, as they are in `feeding` and on a cluster's nodes."""
+    job(checkout, manifest, "--out", out, "--workers", 2, "--limit", TIMED).communicate()
     stages = ("prepare_seconds", "scales_seconds", "fuse_seconds")
     return 1000 * sum(float(np.mean(one)) for one in StoredTable(out).columns(*stages).columns)
 

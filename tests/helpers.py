@@ -26,6 +26,7 @@ from tests.internals import (
     Location,
     Manifest,
     Results,
+    cells_of,
     synthetic_lesion,
 )
 
@@ -138,7 +139,7 @@ def write_table(out, rows, headings=()):
     results = Results(Manifest(cases, Columns.of(list(headings), cells if headings else ())))
     for number, row in enumerate(rows):
         results.index[row["image_id"]] = number
-        results.put(row)
+        results.put(cells_of(row))
     results.write(out)
 
 

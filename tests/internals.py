@@ -27,4 +27,4 @@ from sled_dask.review.log import DecisionLog
 from sled_dask.review.sample import store_size
 from sled_dask.review.status import Review
 from sled_dask.store.results import Results
-from sled_dask.store.rows import METADATA, METRICS
+from sled_dask.store.rows import METADATA, METRICS, cells_of

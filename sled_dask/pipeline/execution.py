@@ -55,7 +55,7 @@ from sled_dask.store.former_masks import keep_former_masks
 from sled_dask.store.images import all_records
 from sled_dask.store.record import RunRecord, read_record, write_record
 from sled_dask.store.results import Results
-from sled_dask.store.rows import Row, named, user_names
+from sled_dask.store.rows import Row, cells_of, named, user_names
 from sled_dask.store.run import StoredRun
 from sled_dask.store.scores import Store
 from sled_dask.store.table import StoredTable
@@ -124,8 +124,9 @@ class Execution:
         return len(self.found.cases) - len(self.earlier.kept)
 
     def _keep(self, row: Row) -> None:
-        self.results.put(row)
-        self.progress.add(row, is_reused=True)
+        cells = cells_of(row)
+        self.results.put(cells)
+        self.progress.add(cells, is_reused=True)
 
     def execute(self, workers: Workers | None) -> Tally:
         """Do the work and write the report. However it ends, the table holds what is done."""
@@ -200,11 +201,11 @@ class Execution:
             closing(driver.results(self.display, on_status)) as outcomes,
         ):
             for outcome in outcomes:
-                image_id = outcome.row["image_id"]
-                self.results.put(outcome.row)
+                image_id = outcome.cells[0]
+                self.results.put(outcome.cells)
                 progress.unchecked -= image_id in self.earlier.done
                 # A block that this run has had to repeat finds its own masks too.
-                progress.add(outcome.row, outcome.reused and image_id in self.earlier.rows)
+                progress.add(outcome.cells, outcome.reused and image_id in self.earlier.rows)
                 if outcome.tile:
                     self.tiles[image_id] = outcome.tile
             on_status(Health(int(workers.dashboard_figures.get("workers") or 0)))
@@ -214,7 +215,7 @@ class Execution:
         for record in all_records(out, self.record.block_size) if self.progress.unchecked else ():
             case = results.case(record.row["image_id"])
             if case and case.image_id in self.earlier.done and case.image_id not in results:
-                results.put(named(record.table_row, case))
+                results.put(cells_of(named(record.table_row, case)))
         results.write(out)
         tally = Tally(StoredTable(out))
         self._write_record(state, self.totals(tally))

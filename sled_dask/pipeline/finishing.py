@@ -42,7 +42,7 @@ from sled_dask.review.hand_edits import HandEdits
 from sled_dask.scoring.metrics import counts_if_missed, failure, mask_columns
 from sled_dask.store.folder import mask_checksum, mask_location, remove_image_files, write_mask
 from sled_dask.store.images import CompletionRecord, RunImage, read_block_records, write_records
-from sled_dask.store.rows import Row, named
+from sled_dask.store.rows import Row, cells_of, named
 from sled_dask.store.scores import checksum
 
 ReadTruth = Callable[[Location], Label]
@@ -68,10 +68,10 @@ def finish_image(
         _keep(edits, recorded_image(case, earlier))
         remove_image_files(context.out, case.image_id)  # They would be of an older input.
         missed = counts_if_missed(case.truth, _cached_truth(context, None, None))
-        return None, Outcome(named(failure(error or stage.errors[slot]) | missed, case))
+        return None, Outcome(cells_of(named(failure(error or stage.errors[slot]) | missed, case)))
     if context.overlays and not overlay_path(context.out, case.image_id).exists():
         _draw_overlay(context, case, record.row)
-    return record, Outcome(record.table_row, slot in prepared.finished, tile)
+    return record, Outcome(cells_of(record.table_row), slot in prepared.finished, tile)
 
 
 def give_up(context: Context, warn: Say, block: Block, slot: int, cause: str) -> Outcome:
@@ -82,7 +82,7 @@ def give_up(context: Context, warn: Say, block: Block, slot: int, cause: str) ->
     if news := edits.keep(recorded_image(case, records.get(case.image_id))):
         warn(news)
     remove_image_files(context.out, case.image_id)
-    return Outcome(named(failure(f"{case.photo}: {cause}"), case))
+    return Outcome(cells_of(named(failure(f"{case.photo}: {cause}"), case)))
 
 
 def _outlined(

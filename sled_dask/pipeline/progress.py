@@ -2,14 +2,19 @@
 
 import time
 from dataclasses import dataclass
+from operator import itemgetter
+from typing import Any
 
 from sled_dask.cluster.workers import Health
 from sled_dask.scoring.summary import Totals
-from sled_dask.store.rows import Row, is_scored, needs_review
+from sled_dask.store.rows import COLUMNS
 
 #: `run.json` is written again after so many seconds: if the counts have changed, and in any case.
 SOON = 1
 SIGN_OF_LIFE = 10
+_COUNTED = itemgetter(
+    *map(list(COLUMNS).index, ("status", "needs_review", "truth_source", "was_example", "jaccard"))
+)
 
 
 @dataclass
@@ -24,16 +29,15 @@ class Progress:
     unchecked: int = 0  #: those that seem done, and count as that until a worker has seen them
     _reported: tuple[float, int] = (0, 0)  #: when, and how many were done then
 
-    def add(self, row: Row, is_reused: bool) -> None:
-        if row["status"] == "ok":
-            self.ok += 1
-        else:
-            self.failed += 1
+    def add(self, cells: tuple[Any, ...], is_reused: bool) -> None:
+        status, is_flagged, truth, was_example, jaccard = _COUNTED(cells)
+        self.ok += status == "ok"
+        self.failed += status != "ok"
         self.reused += is_reused
-        self.flagged += needs_review(row)
-        if is_scored(row):
+        self.flagged += is_flagged
+        if truth and not was_example:
             self.scored += 1
-            self.jaccards += row.get("jaccard") or 0
+            self.jaccards += jaccard or 0
 
     @property
     def done(self) -> int:

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import msgspec
 import numpy as np
@@ -20,7 +20,6 @@ from sled_dask.labels.reading import LabelReader
 from sled_dask.method.prepare import Prepared
 from sled_dask.method.scale import ScaleResult
 from sled_dask.store.images import CompletionRecord, RunImage
-from sled_dask.store.rows import Row
 from sled_dask.store.scores import Store
 
 
@@ -131,6 +130,6 @@ class Stages(NamedTuple):
 
 
 class Outcome(msgspec.Struct, frozen=True, gc=False):
-    row: Row
+    cells: tuple[Any, ...]  #: of its row, with the id first
     reused: bool = False
     tile: bytes | None = None  #: a JPEG for the report

@@ -39,7 +39,15 @@ from sled_dask.store.description import Description
 from sled_dask.store.folder import check_is_no_file, mask_location
 from sled_dask.store.record import EvaluationRecord, read_evaluation, read_record, write_record
 from sled_dask.store.results import Results
-from sled_dask.store.rows import IS_UNLABELLED, METADATA, Row, is_scored, named, user_names
+from sled_dask.store.rows import (
+    IS_UNLABELLED,
+    METADATA,
+    Row,
+    cells_of,
+    is_scored,
+    named,
+    user_names,
+)
 from sled_dask.store.run import StoredRun
 from sled_dask.store.table import StoredTable
 
@@ -195,7 +203,7 @@ class Evaluation:
         write_record(out, self.record)
         results = Results(self.manifest)
         for row in rows:
-            results.put(row)
+            results.put(cells_of(row))
         results.write(out)
         display.say(
             "\n".join(

@@ -15,7 +15,7 @@ from sled_dask.dataset.case import Case
 from sled_dask.dataset.copies import copy_groups
 from sled_dask.dataset.manifest import Manifest
 from sled_dask.io.layout import TABLE
-from sled_dask.store.rows import COLUMNS, Row, user_names, with_flags
+from sled_dask.store.rows import COLUMNS, user_names
 from sled_dask.store.table import IN_CACHE, arrow_table
 
 
@@ -27,7 +27,7 @@ class Results:
         self.index = {case.image_id: index for index, case in enumerate(manifest.cases)}
         self.numbers = np.full(len(self.index), -1)  #: of each image's latest row
         self.spool = Spool(pa.schema(COLUMNS))
-        self.waiting: list[Row] = []
+        self.waiting: list[tuple[Any, ...] | None] = []
 
     def __contains__(self, image_id: str) -> bool:
         return bool(self.numbers[self.index[image_id]] >= 0)
@@ -35,16 +35,15 @@ class Results:
     def case(self, image_id: str) -> Case | None:
         return self.manifest.cases[self.index[image_id]] if image_id in self.index else None
 
-    def put(self, row: Row) -> None:
-        """Add an image's row, or replace it."""
-        number = len(self.spool.extents) * IN_CACHE + len(self.waiting)
-        self.numbers[self.index[row["image_id"]]] = number
-        self.waiting.append(with_flags(row))
+    def put(self, cells: tuple[Any, ...]) -> None:
+        """Add an image's row, as `cells_of` gives it, or replace that."""
+        self.numbers[self.index[cells[0]]] = len(self.spool.extents) * IN_CACHE + len(self.waiting)
+        self.waiting.append(cells)
         if len(self.waiting) == IN_CACHE:
             self._put_away()
 
     def _put_away(self) -> None:
-        rows = self.waiting + [{}] * (IN_CACHE - len(self.waiting))
+        rows = self.waiting + [None] * (IN_CACHE - len(self.waiting))
         self.spool.add(pa.array(rows, pa.struct(COLUMNS)).flatten())
         self.waiting = []
 

@@ -68,6 +68,11 @@ def with_flags(row: Row) -> Row:
     }
 
 
+def cells_of(row: Row) -> tuple[Any, ...]:
+    """List a row's cells in our columns. Those cost the client a third of what a dict does."""
+    return tuple(map(with_flags(row).get, COLUMNS))
+
+
 def is_scored(row: Row) -> bool:
     """Tell whether a row has truth and was not trained on, which would flatter the figures."""
     return bool(row["truth_source"]) and not row.get("was_example")

@@ -35,7 +35,7 @@ from sled_dask.store.mask_changes import MaskChange, changed_mask
 from sled_dask.store.public_names import PublicNames
 from sled_dask.store.record import RunRecord, read_evaluation, read_record
 from sled_dask.store.results import Results
-from sled_dask.store.rows import Row, named
+from sled_dask.store.rows import Row, cells_of, named
 from sled_dask.store.table import StoredTable
 
 
@@ -100,7 +100,7 @@ class StoredRun:
         for record in self.completion_records():
             case = results.case(record.row["image_id"])
             if case and case.had_stamp(record.image_stamp):
-                results.put(named(record.table_row, case))
+                results.put(cells_of(named(record.table_row, case)))
         results.write_to(file := io.BytesIO())
         return StoredTable(self.out, file.getvalue())
 

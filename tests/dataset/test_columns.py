@@ -10,6 +10,7 @@ from sled_dask.dataset import manifest
 from sled_dask.dataset.case import Case
 from sled_dask.dataset.columns import BATCH, Columns
 from sled_dask.store.results import Results
+from sled_dask.store.rows import cells_of
 
 
 def test_columns_give_back_any_part_of_their_cells():
@@ -31,7 +32,7 @@ def test_rows_in_any_order_meet_their_own_metadata(tmp_path, monkeypatch, done):
     numbers = random.Random(0).sample(range(2500), done)
     for width, some in ((-1, numbers[::2]), (None, numbers)):  # The later row replaces the first.
         for number in some:
-            results.put({"image_id": str(number), "status": "ok", "width": width or number})
+            results.put(cells_of({"image_id": str(number), "width": width or number}))
     results.write(tmp_path)
     table = pq.read_table(tmp_path / "metrics.parquet", columns=["image_id", "width", "site"])
     rows = [tuple(row.values()) for row in table.to_pylist()]
