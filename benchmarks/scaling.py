@@ -81,7 +81,7 @@ def feeding(checkout: Path, manifest: Path, out: Path, keys: Path) -> tuple[floa
         def clocks(*processes: psutil.Process) -> np.ndarray:
             return np.array([time.monotonic(), *(sum(one.cpu_times()[:2]) for one in processes)])
 
-        flags = manifest, "--cluster", address, "--block-size", 144
+        flags = manifest, "--cluster", address
         job(checkout, *flags, "--out", f"{out}-warm", "--limit", 1).communicate()
         start = clocks(scheduler)
         time.sleep(IDLE_SECONDS)

@@ -18,8 +18,8 @@ from sled_dask.store.scores import SMALL_ARRAYS
 #: A block's pictures and labels are in one worker's memory at once, which bounds its size.
 LARGEST_BLOCK = 192
 BLOCK_BYTES = 60e6
-#: The limit without --block-size. It keeps a worker under 300 MB at 30 megapixels.
-LARGEST_AUTOMATIC_BLOCK = 144
+#: The limit on a small cluster. It keeps a worker under 300 MB at 30 megapixels.
+LARGEST_USUAL_BLOCK = 144
 #: A working pixel's bytes as RGB and validity. Each scale's label adds 2.
 PIXEL_BYTES = 4
 #: From this many images on, blocks are large enough to keep files per image below 6.
@@ -58,7 +58,7 @@ def make_plan(cases: Sequence[Case], earlier: Earlier, block_size: int) -> Plan:
 def largest_block(settings: Settings) -> int:
     image_bytes = settings.width * settings.height * (PIXEL_BYTES + 2 * len(settings.scales))
     image_bytes += 3 * math.prod(BACKBONE_SIZE) if settings.learned else 0
-    return min(LARGEST_AUTOMATIC_BLOCK, int(BLOCK_BYTES / image_bytes))
+    return min(LARGEST_BLOCK, int(BLOCK_BYTES / image_bytes))
 
 
 def choose_block_size(job: Job, images: int, workers: int, stored_size: int | None) -> int:
@@ -70,7 +70,7 @@ def choose_block_size(job: Job, images: int, workers: int, stored_size: int | No
     smallest = SMALLEST_ARCHIVE_BLOCK if images >= ARCHIVE else 1
     # The more workers one scheduler feeds, the longer each task must keep its worker busy.
     busy = min(workers, images // workers) if images >= ARCHIVE else 1
-    size = max(busy, images // (BLOCKS_PER_WORKER * workers))
+    size = max(busy, min(images // (BLOCKS_PER_WORKER * workers), LARGEST_USUAL_BLOCK))
     size = max(smallest, min(size, largest_block(job.settings)))
     # A new size means copying the store, which pays only when a trial has grown into an archive.
     return stored_size if stored_size and stored_size >= max(smallest, size / 4) else size
