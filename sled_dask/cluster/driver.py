@@ -16,6 +16,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from dask.task_spec import Task
+from dask.tokenize import normalize_token
 from distributed import Future, KilledWorker
 
 from sled_dask._util.display import Display
@@ -67,8 +68,15 @@ class Work(NamedTuple):
 
 
 def pickled(value: object) -> Task:
-    """Wrap a value as bytes, which the client need not hash by parts, nor the scheduler unpack."""
+    """Wrap a value as bytes, which the scheduler need not unpack."""
     return Task(None, pickle.loads, pickle.dumps(value))
+
+
+class _Graph(dict[Any, Task]):
+    """A graph whose keys are unique, so that Dask need not hash its tasks to name it."""
+
+
+normalize_token.register(_Graph, list)
 
 
 class Attempt(NamedTuple):
@@ -154,7 +162,7 @@ class Driver:
 
         Earlier graphs go first, so that their pixels leave memory before more are decoded.
         """
-        graph: dict[Any, Task] = {}
+        graph = _Graph()
         keys = []
         for attempt in attempts:
             serial = next(self.serials)
