@@ -12,14 +12,14 @@ from PIL import Image
 from benchmarks import workload
 from benchmarks.common import ROUNDS, measure, parser, repeated
 from benchmarks.workload import IMAGES, WORKERS
-from sled_dask import Settings, segment
+from sled_dask import segment
 from sled_dask.cluster.tasks import use_one_thread
 from sled_dask.dataset.case import Case
 from sled_dask.dataset.discovery import discover
 from sled_dask.io.decoding import read_photo
 from sled_dask.labels.raster import read_mask
 from sled_dask.masks.morphology import jaccard
-from sled_dask.pipeline.plan import largest_block
+from sled_dask.pipeline.plan import LARGEST_USUAL_BLOCK
 from sled_dask.store.table import StoredTable
 
 PARTS = ("headline", "libraries", "memory", "start")
@@ -97,7 +97,7 @@ def thirty_megapixels(cases: Sequence[Case], scratch: Path) -> None:
         Image.fromarray(read_photo(case.photo).pixels).resize((6720, 4480)).save(image, quality=95)
         Image.fromarray(read_mask(case.truth)).resize((6720, 4480)).convert("L").save(truth)
     huge = repeated(scratch / "huge.csv", pairs, 1000)
-    block = largest_block(Settings())
+    block = LARGEST_USUAL_BLOCK
     flags = ("--workers", WORKERS, "--limit", 2 * WORKERS * block, "--block-size", block)
     run = measure(huge, "--out", scratch / "30", *flags)
     print(f"30 megapixels, in blocks of {block}: worker {max(run.workers).peak_mb:.0f} MB")
