@@ -37,10 +37,11 @@ class Results:
 
     def put(self, cells: tuple[Any, ...]) -> None:
         """Add an image's row, as `cells_of` gives it, or replace that."""
-        self.numbers[self.index[cells[0]]] = len(self.spool.extents) * IN_CACHE + len(self.waiting)
-        self.waiting.append(cells)
-        if len(self.waiting) == IN_CACHE:
+        if len(self.waiting) == IN_CACHE:  # In this order, an interrupt leaves no row half added.
             self._put_away()
+        number = len(self.spool.extents) * IN_CACHE + len(self.waiting)
+        self.waiting.append(cells)
+        self.numbers[self.index[cells[0]]] = number
 
     def _put_away(self) -> None:
         rows = self.waiting + [None] * (IN_CACHE - len(self.waiting))
