@@ -1,7 +1,9 @@
 """Find the copies of a picture in a set: by their fingerprints, and by what their names hold."""
 
+import functools
 import re
 from collections.abc import Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
@@ -76,25 +78,31 @@ def _links_by_pixels(fingerprints: Iterable[str | None]) -> Iterator[np.ndarray]
     _, firsts, same = np.unique(codes.view(f"V{codes.shape[1]}").ravel(), True, True)
     yield np.array([indices, indices[firsts[same]]])
     codes, indices = codes[firsts], indices[firsts]
-    for ours, theirs in _candidates(codes):
-        for start in range(0, len(ours), AT_ONCE):
-            pairs = np.array([ours[start : start + AT_ONCE], theirs[start : start + AT_ONCE]])
-            yield indices[pairs[:, are_alike(*codes[pairs])]]
+    yield from (indices[pairs] for pairs in _alike(codes))
 
 
-def _candidates(codes: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Yield the pairs that agree in a band, however they are turned."""
+def _alike(codes: np.ndarray) -> Iterator[np.ndarray]:
+    """Yield the pairs of copies among those that agree in a band, however they are turned."""
     columns = np.ascontiguousarray(codes.T)
     chance = np.random.default_rng(0)
     # A lesion in the middle gives all pictures the same even cosines, so those tell little.
     places = [place for place in np.ndindex(LOWEST, LOWEST) if place[0] % 2 or place[1] % 2]
-    for _ in range(BANDS):
-        keys = _band_keys(columns, chance.choice(places, BAND, replace=False))
-        order = np.argsort(keys)
-        keys = keys[order]
-        for step in range(1, NEIGHBOURS + 1):
-            equal = np.flatnonzero(keys[step:] == keys[:-step])
-            yield order[equal], order[equal + step]
+    bands = [chance.choice(places, BAND, replace=False) for _ in range(BANDS)]
+    with ThreadPoolExecutor(2) as pool:
+        yield from pool.map(functools.partial(_alike_in_band, codes, columns), bands)
+
+
+def _alike_in_band(codes: np.ndarray, columns: np.ndarray, places: np.ndarray) -> np.ndarray:
+    keys = _band_keys(columns, places)
+    order = np.argsort(keys)
+    keys = keys[order]
+    found = [np.empty((2, 0), int)]
+    for step in range(1, NEIGHBOURS + 1):
+        equal = np.flatnonzero(keys[step:] == keys[:-step])
+        for start in range(0, len(equal), AT_ONCE):
+            pairs = order[equal[start : start + AT_ONCE] + np.array([[0], [step]])]
+            found.append(pairs[:, are_alike(*codes[pairs])])
+    return np.hstack(found)
 
 
 def _band_keys(columns: np.ndarray, places: np.ndarray) -> np.ndarray:
