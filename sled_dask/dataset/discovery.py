@@ -1,6 +1,8 @@
 """Turn the paths that the user named into the manifest of a job, and say what was found."""
 
 import functools
+import hashlib
+import itertools
 import sys
 from collections import defaultdict
 from collections.abc import Sequence
@@ -8,15 +10,18 @@ from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
+import msgspec
 import pyarrow as pa
 
+from sled_dask import __version__
+from sled_dask._util.batches import batched
 from sled_dask._util.errors import UsageError
 from sled_dask._util.messages import counted, listed, printable, some, tally
 from sled_dask.dataset.case import Case
-from sled_dask.dataset.columns import Columns
+from sled_dask.dataset.columns import BATCH, Columns
 from sled_dask.dataset.ids import Known, find_copies, with_known_ids
 from sled_dask.dataset.listing import Listing
-from sled_dask.dataset.manifest import Manifest
+from sled_dask.dataset.manifest import Basis, Manifest, basis_in
 from sled_dask.dataset.manifest_files import Listed, NoManifestError, read_manifest
 from sled_dask.dataset.metadata import Metadata
 from sled_dask.dataset.pairing import CURE, pair
@@ -67,10 +72,11 @@ def discover(
     cases = found.cases(limit)  # Their stamps come first, in case a container changes meanwhile.
     official = filter(is_official, [*found.listing.tables, *_tables_beside(inputs)])
     asked = [Location.parse(str(path.absolute())) for path in metadata]
-    manifest = Manifest(cases, found.metadata(asked, list(official), known))
+    manifest = found.manifest(cases, asked, list(official), known)
+    found.listing.count_as_read(manifest.basis.tables)
     pa.default_memory_pool().release_unused()
-    unjoined = [table for table in found.listing.tables if table not in found.joined]
-    notes = [_headline(cases, len(found.kept)), *found.notes]
+    unjoined = [table for table in found.listing.tables if table not in manifest.basis.tables]
+    notes = [_headline(cases, len(found.kept)), *found.notes, *manifest.basis.notes]
     notes += [f"Passed over: {tally(passed)}." for passed in [+found.listing.passed_over] if passed]
     notes += listed({"Tables that --metadata would join": unjoined})
     return Discovery(manifest, reader, notes, unjoined, found.spare, len(found.kept))
@@ -184,7 +190,7 @@ class _Found:
 
     def cases(self, limit: int | None) -> list[Case]:
         folders = [sys.intern(printable(photo.folders[-1])) for photo in self.photos]
-        agreed = self._agreed("source_folder", list(folders))
+        agreed = self._agreed("source_folder", list(folders), self.notes)
         stamp_of_container = functools.cache(lambda path: Location(path).stamp())
         cases = []
         for index, folder in zip(self.kept[:limit], agreed, strict=False):
@@ -195,7 +201,28 @@ class _Found:
             cases.append(Case(self.ids[index], str(photo), truth and str(truth), folder, stamp))
         return cases
 
-    def metadata(self, asked: list[Location], official: list[Location], known: Known) -> Columns:
+    def manifest(
+        self, cases: list[Case], asked: list[Location], official: list[Location], known: Known
+    ) -> Manifest:
+        """Add the metadata: that of the stored manifest, if it is of the very same files."""
+        copies = [self.photos[at] for each in self.copies.values() for at in each]
+        stamps = [[(file, file.stamp()) for file in files] for files in (asked, official, copies)]
+        facts = __version__, stamps, [one.headings for one in self.manifests]
+        digest = hashlib.sha256(ascii(facts).encode())
+        rows = itertools.chain(cases, self.ids, *(one.cells for one in self.manifests))
+        for batch in batched(rows, BATCH):
+            digest.update(msgspec.json.encode(batch))
+        path = known.manifest
+        if path and basis_in(path).digest == digest.hexdigest() and (stored := Manifest.read(path)):
+            return stored._replace(cases=cases)
+        columns, joined, notes = self._metadata(asked, official, known)
+        # Cells that are carried over from lost tables have no stamp.
+        basis = Basis("" if known.cells else digest.hexdigest(), tuple(joined), tuple(notes))
+        return Manifest(cases, columns, basis)
+
+    def _metadata(
+        self, asked: list[Location], official: list[Location], known: Known
+    ) -> tuple[Columns, list[Location], list[str]]:
         metadata = Metadata(self.photos, self.ids)
         start = 0
         for manifest in self.manifests:
@@ -210,16 +237,13 @@ class _Found:
                 if photo.place() and photo not in self.listing.ids:
                     earlier.pop(image_id, None)  # Its place may be another picture's by now.
             metadata.add_by_id(earlier)
-        self.joined = list(metadata.joined)
-        self.listing.count_as_read(self.joined)
-        self.notes += metadata.notes()
-        columns = metadata.columns
+        columns, notes = metadata.columns, metadata.notes()
         for heading in columns if self.copies else ():
-            agreed = self._agreed(heading, columns[heading].to_pylist())
+            agreed = self._agreed(heading, columns[heading].to_pylist(), notes)
             columns[heading] = pa.chunked_array([agreed], pa.string())
-        return columns
+        return columns, list(metadata.joined), notes
 
-    def _agreed(self, heading: str, cells: list[str | None]) -> list[str | None]:
+    def _agreed(self, heading: str, cells: list[str | None], notes: list[str]) -> list[str | None]:
         """Merge the cells of copies. Where they disagree, the image gets none, and is named."""
         contested = []
         for original, copies in self.copies.items():
@@ -227,7 +251,7 @@ class _Found:
             cells[original] = next(iter(values.values())) if len(values) == 1 else None
             if len(values) > 1:
                 contested.append(f"{self.ids[original]} ({' and '.join(sorted(values.values()))})")
-        self.notes += listed({f"Copies that disagree on their {heading}, and get none": contested})
+        notes += listed({f"Copies that disagree on their {heading}, and get none": contested})
         return [cells[index] for index in self.kept]
 
 

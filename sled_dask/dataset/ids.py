@@ -3,6 +3,7 @@
 import itertools
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
 from typing import NamedTuple, Protocol
 
 from sled_dask.io.location import Digests, Location, digests_of, identical
@@ -22,6 +23,7 @@ class Known(NamedTuple):
     ids: Iterable[str] = ()
     images: Iterable[KnownImage] = ()  #: iterated only if any name is shared
     cells: Iterable[tuple[str, dict[str, str | None]]] = ()  #: the metadata to keep, by id
+    manifest: Path | None = None  #: the stored one, if its metadata may serve again
 
 
 def find_copies(photos: Sequence[Location], first: int) -> Iterator[tuple[int, int]]:

@@ -132,7 +132,7 @@ def write_split(run: StoredRun, split: Split, is_new: bool) -> None:
     batches = batched(itertools.chain(former, present), BATCH)
     tables = (pa.table(list(zip(*batch, strict=True)), schema=schema) for batch in batches)
     with atomic_file(path, durable=True) as file:
-        write_parquet(file, schema, tables, compression="zstd", write_page_checksum=True)
+        write_parquet(file, schema, tables, compression="zstd")
 
 
 def _matched(run: StoredRun, terms: Terms, entries: Iterable[Entry]) -> Stored:

@@ -20,10 +20,11 @@ from sled_dask.cluster.workers import Health, Workers
 from sled_dask.dataset.case import Case
 from sled_dask.dataset.discovery import Discovery, discover
 from sled_dask.dataset.ids import Known
+from sled_dask.dataset.manifest import Manifest, basis_in
 from sled_dask.dataset.synthetic import write_sample
 from sled_dask.io import layout
 from sled_dask.io.decoding import photo_for
-from sled_dask.io.location import input_paths
+from sled_dask.io.location import Location, input_paths
 from sled_dask.learn.model import model_of
 from sled_dask.method.baselines import check_ready
 from sled_dask.method.network import loaded
@@ -108,12 +109,14 @@ class Execution:
         self.reader = truth_reader(self.job, found)
         self.results = Results(found.manifest)
         self.progress = Progress(len(found.cases))
+        self.record = read_record(job.out) if self.stored.block_size else RunRecord()
+        # Failed images are tried again, and then the table is written in any case.
+        self.has_table = not self.record.summary.get("failed") and self._is_table_of(found.manifest)
         with gc_paused(freeze=False):
             self.earlier = earlier_results(
                 self.job, found.cases, self.reader, self.stored.block_size, self._keep
             )
         self.progress.unchecked = len(self.earlier.done)
-        self.record = read_record(job.out) if self.stored.block_size else RunRecord()
         self.started = datetime.now(UTC)
         self.tiles: dict[str, bytes] = {}
         self.review: ReviewProgress | None = None
@@ -123,9 +126,17 @@ class Execution:
         """How many images need a worker."""
         return len(self.found.cases) - len(self.earlier.kept)
 
+    def _is_table_of(self, manifest: Manifest) -> bool:
+        """Tell whether the folder's table is of this manifest, and so stands if no work is left."""
+        out, digest = self.job.out, manifest.basis.digest
+        stamp = Location(str(out / layout.TABLE)).stamp()
+        stored = self.record.table_stamp, basis_in(out / layout.MANIFEST).digest
+        return manifest.was_read and all(stored) and stored == (stamp, digest)
+
     def _keep(self, row: Row) -> None:
         cells = cells_of(row)
-        self.results.put(cells)
+        if not self.has_table:
+            self.results.put(cells)
         self.progress.add(cells, is_reused=True)
 
     def execute(self, workers: Workers | None) -> Tally:
@@ -165,7 +176,8 @@ class Execution:
         for line in keep_unvisited_edits(out, plan, self.earlier, starts_over):
             self.display.warn(line)
         store = open_store(self.job, plan, self.stored)
-        self.found.manifest.write(out / layout.MANIFEST)
+        if not self.has_table:
+            self.found.manifest.write(out / layout.MANIFEST)
         if done := self.earlier.finished:
             self.display.say(f"Resuming: {done:,} already done.")
         return store
@@ -211,15 +223,25 @@ class Execution:
             on_status(Health(int(workers.dashboard_figures.get("workers") or 0)))
 
     def _write_results(self, state: str) -> Tally:
-        results, out = self.results, self.job.out
-        for record in all_records(out, self.record.block_size) if self.progress.unchecked else ():
-            case = results.case(record.row["image_id"])
-            if case and case.image_id in self.earlier.done and case.image_id not in results:
-                results.put(cells_of(named(record.table_row, case)))
-        results.write(out)
+        out = self.job.out
+        if self.pending or not self.has_table:
+            self._add_recorded_rows()
+            self.results.write(out)
         tally = Tally(StoredTable(out))
+        if state == "complete":
+            self.record.table_stamp = Location(str(out / layout.TABLE)).stamp()
         self._write_record(state, self.totals(tally))
         return tally
+
+    def _add_recorded_rows(self) -> None:
+        """Add the rows of the finished images that neither a worker nor `_keep` has given."""
+        if not (self.progress.unchecked or self.has_table):
+            return
+        results, finished = self.results, self.earlier.kept | self.earlier.done
+        for record in all_records(self.job.out, self.record.block_size):
+            case = results.case(record.row["image_id"])
+            if case and case.image_id in finished and case.image_id not in results:
+                results.put(cells_of(named(record.table_row, case)))
 
     def _write_record(self, state: str, totals: Totals) -> None:
         now = datetime.now(UTC)

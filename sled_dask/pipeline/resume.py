@@ -106,9 +106,11 @@ def _shown(value: object) -> object:
 
 def known_images(job: Job) -> Known:
     run = StoredRun(job.out)
-    rows = run.table.rows(("image_id", METADATA)) if job.lost_tables else ()
-    cells = ((row["image_id"], row[METADATA]) for row in rows)
-    return Known(run.known_ids(holding="__"), run.each_stored_image(), cells)
+    known = Known(run.known_ids(holding="__"), run.each_stored_image())
+    if not job.lost_tables:
+        return known._replace(manifest=job.out / layout.MANIFEST)
+    rows = run.table.rows(("image_id", METADATA))
+    return known._replace(cells=((row["image_id"], row[METADATA]) for row in rows))
 
 
 def with_stored_tables(job: Job, display: Display) -> Job:

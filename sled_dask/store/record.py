@@ -59,6 +59,7 @@ class RunRecord(msgspec.Struct, kw_only=True):
     settings: dict[str, Any] = {}
     inherited: list[str] = []  #: the settings that were defaults when the folder was begun
     block_size: int = 0  #: 0 if no job has left results
+    table_stamp: str = ""  #: as a complete job has left the table
     cluster: str = ""
     summary: dict[str, Any] = {}
     versions: dict[str, str | None] = {}

@@ -11,6 +11,7 @@ import numpy as np
 
 from sled_dask._util.errors import ImageError, UsageError
 from sled_dask._util.messages import counted
+from sled_dask.dataset.columns import Columns
 from sled_dask.dataset.manifest import Manifest, ids_in
 from sled_dask.io import remote
 from sled_dask.io.decoding import Photo, photo_for, read_photo
@@ -96,7 +97,7 @@ class StoredRun:
             rows = StoredTable(self.out).rows() if (self.out / TABLE).exists() else None
             recorded = {one.row["image_id"]: one.table_row for one in self.completion_records()}
             return StoredTable.of(migrate.rows_so_far(rows, recorded))
-        results = Results(Manifest.read(self.out / MANIFEST))
+        results = Results(Manifest.read(self.out / MANIFEST) or Manifest([], Columns()))
         for record in self.completion_records():
             case = results.case(record.row["image_id"])
             if case and case.had_stamp(record.image_stamp):

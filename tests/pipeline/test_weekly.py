@@ -15,6 +15,9 @@ import zarr
 
 from sled_dask import open_run, run_job
 from sled_dask.cluster.choice import ClusterChoice
+from sled_dask.dataset.manifest import Manifest
+from sled_dask.dataset.metadata import Metadata
+from sled_dask.io.layout import mask_path
 from sled_dask.io.location import Location
 from tests.helpers import (
     IDS,
@@ -55,6 +58,28 @@ def test_a_rerun_with_nothing_new_starts_no_workers_and_reads_no_photograph(
     assert rows_in(out) == before and record_in(out)["state"] == "complete"
     assert (out / "report.html").read_text().count("data:image/jpeg") >= len(IDS)
     assert opened <= {str(archive / "masks")}  # A sample of the truths tells their encoding.
+
+
+def test_a_rerun_reads_and_writes_tables_only_after_a_change(rerun, archive, out, monkeypatch):
+    clinic, table = archive.parent / "clinic.csv", out / "metrics.parquet"
+    clinic.write_text(f"image,site\n{A},arm\n")
+    rerun(metadata=clinic)
+    before = table.stat()
+    with monkeypatch.context() as patch:
+        patch.setattr(Metadata, "join", lambda *_: pytest.fail("a table was read"))
+        assert rerun().reused == 5 and table.stat().st_mtime_ns == before.st_mtime_ns
+        for damage in (table, mask_path(out, B)):
+            damage.write_bytes(b"")
+            rerun()
+            assert [row["site"] for row in rows_in(out).values()] == ["arm", *[None] * 4]
+    clinic.write_text(f"image,site\n{A},leg\n")
+    os.utime(clinic, ns=(before.st_atime_ns, before.st_mtime_ns))
+    rerun()
+    assert rows_in(out)[A]["site"] == "leg"
+    manifest = out / ".sled/manifest.parquet"
+    manifest.write_bytes(bytes(60) + manifest.read_bytes()[60:])
+    rerun()
+    assert Manifest.read(manifest).metadata["site"][0].as_py() == "leg"
 
 
 @pytest.mark.parametrize("pattern", ["masks/*1_*", "scores.zarr/labels/c.1.1*", "*/scores/c.0*"])
