@@ -54,6 +54,7 @@ from sled_dask.store.run import StoredRun
 #: As the value of `--split`, this column stands for all the folders above a photograph.
 FOLDERS = "source_folder"
 _PART_WORDS = {TRAIN: TRAIN, VAL: VAL, "dev": VAL, TEST: TEST, "holdout": TEST, "heldout": TEST}
+_OWN_TABLE = "Rename that, or give --split a table with the columns image_id and part"
 _AGAIN = "--new-split deals it anew, which moves held-out images into train"
 
 
@@ -266,7 +267,7 @@ def _in_table(run: StoredRun, path: Path) -> Stored:
 
     digests = cells("photo_digest") if "photo_digest" in columns else itertools.repeat("")
     entries = [
-        Entry(from_text(name), digest, _part_in(part, str(path)))
+        Entry(from_text(name), digest, _part_in(part, f"{path}: {name}", "Mend that cell"))
         for name, part, digest in zip(cells("image_id"), cells("part"), digests, strict=False)
         if part
     ]
@@ -355,12 +356,9 @@ def _part_named(text: str) -> str:
     return named.pop() if len(named) == 1 else ""
 
 
-def _part_in(text: str, source: str) -> str:
+def _part_in(text: str, source: str, cure: str = _OWN_TABLE) -> str:
     if not (part := _part_named(text)):
-        raise UsageError(
-            f"{source} has {text!r}, and not train, val or test. Rename that, or give --split a "
-            "table with the columns image_id and part"
-        )
+        raise UsageError(f"{source} has {text!r}, and not train, val or test. {cure}")
     return part
 
 

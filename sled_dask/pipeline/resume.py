@@ -269,7 +269,8 @@ def loss_warnings(out: Path, found: Discovery) -> list[str]:
     with suppress(UsageError):  # A job mends a table that is missing or damaged.
         kept = {*found.manifest.metadata, *user_names(found.manifest.metadata).values()}
         lost = [heading for heading in StoredTable(out).headings() if heading not in kept]
-        warnings += listed({f"Warning: columns that {out} will lose, for want of --metadata": lost})
+        title = f"Warning: columns that {out} will lose, since no --metadata table has them"
+        warnings += listed({title: lost})
     return warnings
 
 
@@ -288,8 +289,8 @@ def _left_out(out: Path, cases: Sequence[Case]) -> str | None:
     return (
         f"Warning: this job leaves out {counted(len(gone), 'image')} of the earlier run in {out}: "
         f"{some(sorted(gone))}. The table, the report and exports will have only this job's. "
-        "Decisions are kept; give the earlier inputs again to have those images back, and use "
-        "another --out for another archive."
+        "Decisions are kept; give the earlier inputs again, without --limit, to have those images "
+        "back, and use another --out for another archive."
     )
 
 

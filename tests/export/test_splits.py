@@ -284,6 +284,7 @@ def test_a_part_outlasts_the_files_that_were_dealt_into_it(tmp_path, client, com
         ("ISIC_0000000,val\n1,test", "the run has no image 1, and the table has no row for"),
         ("ISIC_0000000,val\nISIC_0000000,test", "two parts to ISIC_0000000"),
         ("ISIC_0000000,val\n,test", "a part but no image_id"),
+        ("ISIC_0000000,tset", "ISIC_0000000 has 'tset', and not train, val or test. Mend"),
     ],
 )
 def test_no_row_of_a_splits_table_is_dropped_in_silence(rerun, out, tmp_path, command, rows, words):
