@@ -161,7 +161,7 @@ class StoredRun:
         table = StoredTable(self.out)
         with suppress(UsageError):  # A job mends a table that is missing or damaged.
             where = np.array([cell not in but for cell in table.cells(column)])
-            yield from map(RunImage.of, table.rows(IMAGE_COLUMNS, where)) if where.any() else ()
+            yield from map(RunImage.of, table.rows(IMAGE_COLUMNS, where))
 
     def shared_paths(self) -> dict[Path, str]:
         """Name what a worker must see of the run: its folder, and its photographs."""

@@ -47,6 +47,8 @@ class StoredTable(NamedTuple):
     def batches(
         self, names: Sequence[str], where: np.ndarray | None = None
     ) -> Iterator[pa.RecordBatch]:
+        if where is not None and not where.any():
+            return
         with self._opened() as (file, stored):
             is_short = migrate.DERIVED - stored.keys() and not migrate.DERIVED.isdisjoint(names)
             needed = {*names, *(COLUMNS if is_short else ())}
