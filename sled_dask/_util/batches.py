@@ -53,7 +53,7 @@ def write_parquet(
     file: IO[bytes], schema: pa.Schema, row_groups: Iterable[pa.Table], **options: Any
 ) -> None:
     """Write a Parquet file. Each row group is encoded while the next is made."""
-    # An archive's cells mostly differ, so a dictionary of them would only double the time.
+    # An archive's cells mostly differ, so a dictionary of them would cost time and save little.
     options |= {"use_dictionary": False, "write_statistics": False, "write_page_checksum": True}
     with pq.ParquetWriter(file, schema, **options) as writer, ThreadPoolExecutor(1) as pool:
         writing = pool.submit(bool)

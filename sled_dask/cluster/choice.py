@@ -56,7 +56,7 @@ class ClusterChoice:
         self, options: ClusterOptions, out: Path, images: int, is_job: bool = True
     ) -> None:
         self.options = options
-        # Only a job shows the dashboard's address, and that takes a second to start and 60 MB.
+        # Only a job shows the dashboard's address, and the dashboard takes 60 MB.
         self.has_dashboard = is_job or options.dashboard_address != ClusterOptions.dashboard_address
         self.state = out / STATE
         self.kind, self.reason = detect() if options.cluster == "auto" else (options.cluster, "")
