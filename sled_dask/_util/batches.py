@@ -3,6 +3,7 @@
 import io
 import itertools
 import tempfile
+import threading
 import weakref
 from collections.abc import Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -26,20 +27,24 @@ class Spool:
         self.schema = schema
         self.file = tempfile.SpooledTemporaryFile(IN_MEMORY_BYTES)  # noqa: SIM115
         weakref.finalize(self, self.file.close)
+        self.lock = threading.Lock()  #: on the file; threads compress side by side
         self.extents: list[tuple[int, int, int]] = []  #: start, and packed and unpacked size
 
     def add(self, columns: list[pa.Array]) -> int:
         content = pa.record_batch(columns, self.schema).serialize()
-        with writing_to(Path(tempfile.gettempdir())):
+        packed = pa.compress(content, "lz4")
+        with self.lock, writing_to(Path(tempfile.gettempdir())):
             start = self.file.seek(0, io.SEEK_END)
-            self.extents.append((start, self.file.write(pa.compress(content, "lz4")), len(content)))
-        return len(self.extents) - 1
+            self.extents.append((start, self.file.write(packed), len(content)))
+            return len(self.extents) - 1
 
     def read(self, numbers: Iterable[int]) -> pa.Table:
         batches = []
-        for start, packed, size in map(self.extents.__getitem__, numbers):
-            self.file.seek(start)
-            content = pa.decompress(self.file.read(packed), size, "lz4")
+        for start, length, size in map(self.extents.__getitem__, numbers):
+            with self.lock:
+                self.file.seek(start)
+                packed = self.file.read(length)
+            content = pa.decompress(packed, size, "lz4")
             batches.append(pa.ipc.read_record_batch(content, self.schema))
         return pa.Table.from_batches(batches, self.schema)
 

@@ -1,6 +1,7 @@
 """Columns of text that wait in a spool until one is asked for. An archive's metadata is large."""
 
-from collections.abc import Iterable, Iterator, MutableMapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, MutableMapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pyarrow as pa
@@ -23,8 +24,7 @@ class Columns(MutableMapping[str, pa.ChunkedArray]):
         return self.part(heading, 0, len(self._batches[heading]) * BATCH)
 
     def __setitem__(self, heading: str, cells: pa.ChunkedArray) -> None:
-        parts = (cells[at : at + BATCH].combine_chunks() for at in range(0, len(cells), BATCH))
-        self._batches[heading] = [self._spool.add([part]) for part in parts]
+        self._batches[heading] = self._put_away(cells)
 
     def __delitem__(self, heading: str) -> None:
         del self._batches[heading]
@@ -37,6 +37,16 @@ class Columns(MutableMapping[str, pa.ChunkedArray]):
 
     def __len__(self) -> int:
         return len(self._batches)
+
+    def fill(self, headings: list[str], make: Callable[[str], pa.ChunkedArray]) -> None:
+        """Make a column for each heading, two at a time."""
+        with ThreadPoolExecutor(2) as pool:
+            batches = list(pool.map(lambda heading: self._put_away(make(heading)), headings))
+        self._batches.update(zip(headings, batches, strict=True))
+
+    def _put_away(self, cells: pa.ChunkedArray) -> list[int]:
+        parts = (cells[at : at + BATCH].combine_chunks() for at in range(0, len(cells), BATCH))
+        return [self._spool.add([part]) for part in parts]
 
     def part(self, heading: str, start: int, stop: int) -> pa.ChunkedArray:
         """Unpack only some rows of a column."""

@@ -29,9 +29,10 @@ class Known(NamedTuple):
 def find_copies(photos: Sequence[Location], first: int) -> Iterator[tuple[int, int]]:
     """Yield each photograph from `first` on that repeats another's name and bytes, after that."""
     namesakes = defaultdict(list)
-    counts = Counter(fold(photo.stem) for photo in photos[first:])
-    for index, photo in enumerate(photos[first:], first):
-        if counts[name := fold(photo.stem)] > 1:
+    names = [fold(photo.stem) for photo in photos[first:]]
+    counts = Counter(names)
+    for index, name in enumerate(names, first):
+        if counts[name] > 1:
             namesakes[name].append(index)
     for indices in namesakes.values():
         for original, *copies in identical([photos[index] for index in indices]):

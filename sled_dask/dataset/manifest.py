@@ -3,13 +3,13 @@
 import json
 from collections.abc import Iterator
 from contextlib import suppress
+from operator import attrgetter
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
 import msgspec
 import pyarrow as pa
 import pyarrow.parquet as pq
-from msgspec.structs import astuple
 
 from sled_dask._util.batches import write_parquet
 from sled_dask._util.files import atomic_file
@@ -59,7 +59,8 @@ class Manifest(NamedTuple):
         schema = pa.schema(dict.fromkeys(names, pa.string()), {"basis": basis})
 
         def row_group(part: slice) -> pa.Table:
-            ours = map(list, zip(*map(astuple, self.cases[part]), strict=True))
+            cases = self.cases[part]
+            ours = (list(map(attrgetter(name), cases)) for name in Case.__struct_fields__)
             return pa.table([*ours, *self.cells(part)], schema=schema)
 
         with atomic_file(path, durable=True) as file:

@@ -48,10 +48,12 @@ class Metadata:
     def add(self, columns: Columns, rows: Rows) -> None:
         """Add a table's columns, and let go of each: an archive's table is large."""
         places = pa.array(map(rows.get, range(len(self.ids))), pa.int64())
-        for heading in list(columns):
-            cells = columns.pop(heading).take(places)
-            earlier = self.columns.get(heading)
-            self.columns[heading] = cells if earlier is None else pc.coalesce(earlier, cells)
+
+        def ordered(heading: str) -> pa.ChunkedArray:
+            cells, earlier = columns.pop(heading).take(places), self.columns.get(heading)
+            return cells if earlier is None else pc.coalesce(earlier, cells)
+
+        self.columns.fill(list(columns), ordered)
 
     def add_by_id(self, earlier: dict[str, Cells]) -> None:
         """Add a run's cells."""
