@@ -108,7 +108,10 @@ def _framed(chunk: bytes) -> bytes:
 def decode_grey(content: bytes) -> np.ndarray | None:
     """Decode an 8-bit grey PNG; None for other or damaged files, which need a full decoder."""
     rows = _filtered_rows(content)
-    return None if rows is None or rows[:, 0].max() > PAETH else unfilter(rows)[:, 1:]
+    if rows is None or rows[:, 0].max() > PAETH:
+        return None
+    # Our own masks have no filter, so a process that reads only those need not start numba.
+    return (unfilter(rows) if rows[:, 0].any() else rows)[:, 1:]
 
 
 def _filtered_rows(content: bytes) -> np.ndarray | None:
