@@ -54,7 +54,7 @@ def signed_distance(mask: np.ndarray) -> np.ndarray:
 
 def field_edge(valid: np.ndarray) -> np.ndarray:
     """Mark the pixels at the picture's edge, or in or next to its invalid area."""
-    edge = dilate(~valid, 1)
+    edge = ~valid if valid.all() else dilate(~valid, 1)
     edge[0] = edge[-1] = edge[:, 0] = edge[:, -1] = True
     return edge
 

@@ -3,11 +3,24 @@
 There are a tenth as many runs as pixels.
 """
 
+from typing import NamedTuple, Self
+
 import numpy as np
 
 from sled_dask.masks.kernels import kernel
 
 ROW, START, STOP, LABEL = range(4)
+
+
+class LabelImage(NamedTuple):
+    labels: np.ndarray  #: counted from 0, and -1 for none
+    runs: np.ndarray  #: neighbours in a row may have the same label
+    touching: np.ndarray  #: pairs of runs
+
+    @classmethod
+    def of(cls, labels: np.ndarray) -> Self:
+        runs = find_runs(labels)
+        return cls(labels, runs, touching_runs(runs))
 
 
 @kernel

@@ -7,7 +7,7 @@ import cv2
 import numpy as np
 
 from sled_dask.masks.kernels import kernel
-from sled_dask.masks.morphology import extent
+from sled_dask.masks.morphology import components, extent, fill_holes
 from sled_dask.masks.runs import LABEL, ROW, START, STOP, connected_parts, find_runs, touching_runs
 
 View = tuple[slice, slice]
@@ -112,7 +112,9 @@ Neighbours = tuple[np.ndarray, np.ndarray]
 def to_input_size(region: np.ndarray, shape: tuple[int, int], view: View) -> Spans:
     """Resize a region of the `view` smoothly. It stays one 4-connected region without holes."""
     if region.shape == shape:
-        return one_region(Spans.of_runs(shape, find_runs(region.astype(np.int16))))
+        filled = fill_holes(region)
+        spans = Spans(shape, np.flatnonzero(np.diff(filled.ravel(), prepend=False, append=False)))
+        return spans if components(filled).max() < 2 else one_region(spans)
     soft = cv2.GaussianBlur(region.view(np.uint8) * np.uint8(255), (3, 3), 0)
     return one_region(enlarged(soft, shape, view))  # Resizing can close a bay or cut a neck.
 

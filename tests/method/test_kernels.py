@@ -53,7 +53,7 @@ def test_fragments_join_a_neighbour_and_largest_pieces_stay(seed):
     nearest = rng.integers(6, size=(9, 11), dtype=np.int32)
     labels = absorb_fragments(
         nearest.copy(), np.ones((9, 11), bool), rng.random((6, 5), np.float32)
-    )
+    ).labels
     assert labels.min() == 0
     assert (
         label(labels, background=-1, connectivity=1).max()

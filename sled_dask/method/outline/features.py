@@ -148,12 +148,13 @@ def _means(running: np.ndarray, contour: np.ndarray, blob: np.ndarray, reach: fl
     top, starts, stops = row_extents(contour)
     for row in range(len(starts)):
         y, start, stop = top + row, starts[row], stops[row]
-        _add_run(inside, running[y], start, stop, 1)
+        _add_run(inside, running, y, start, stop, 1)
         for x in range(start, stop):
-            if not blob[y, x]:  # in a bay
-                _add_run(inside, running[y], x, x + 1, -1)
-                is_near = blob[y, x - 1 : x + 2].any() or blob[max(y - 1, 0) : y + 2, x].any()
-                _add_run(ring, running[y], x, x + 1, int(not is_near))
+            if not blob[np.uint64(y), np.uint64(x)]:  # in a bay
+                _add_run(inside, running, y, x, x + 1, -1)
+                above, below = max(y - 1, 0), min(y + 1, len(blob) - 1)
+                is_near = blob[y, x - 1] | blob[y, x + 1] | blob[above, x] | blob[below, x]
+                _add_run(ring, running, y, x, x + 1, int(not is_near))
     _add_widened(ring, running, top, starts, stops, reach, 1)
     _add_widened(ring, running, top, starts, stops, 1.0, -1)
     for zone in range(2):
@@ -179,19 +180,21 @@ def _add_widened(
     rights = np.zeros_like(lefts)
     for shift in range(2 * more + 1):
         half = _half_width(reach, abs(shift - more))
-        left, right = lefts[shift:], rights[shift:]
         for row in range(len(starts)):
-            left[row] = min(left[row], starts[row] - half)
-            right[row] = max(right[row], stops[row] + half)
+            at = np.uint64(row + shift)
+            lefts[at] = min(lefts[at], starts[row] - half)
+            rights[at] = max(rights[at], stops[row] + half)
     for y in range(max(top - more, 0), min(top + len(starts) + more, height)):
         row = y - top + more
-        _add_run(sums, running[y], max(lefts[row], 0), min(rights[row], width), sign)
+        _add_run(sums, running, y, max(lefts[row], 0), min(rights[row], width), sign)
 
 
 @kernel
-def _add_run(sums: np.ndarray, running: np.ndarray, start: int, stop: int, sign: int) -> None:
+def _add_run(
+    sums: np.ndarray, running: np.ndarray, y: int, start: int, stop: int, sign: int
+) -> None:
     for layer in range(COUNT + 1):
-        sums[layer] += sign * (running[stop, layer] - running[start, layer])
+        sums[layer] += sign * (running[y, stop, layer] - running[y, start, layer])
 
 
 @kernel

@@ -3,6 +3,7 @@
 import cv2
 import numpy as np
 
+from sled_dask.masks.kernels import kernel
 from sled_dask.masks.morphology import (
     components,
     convex_hull,
@@ -13,7 +14,7 @@ from sled_dask.masks.morphology import (
     rim,
 )
 from sled_dask.masks.spans import View
-from sled_dask.method.prepare.pixels import median, to_lab
+from sled_dask.method.prepare.pixels import median, quantile, to_lab
 
 # Frames and bars: lines of one flat colour along a side of the picture.
 
@@ -52,11 +53,8 @@ def within_frames(rgb: np.ndarray) -> View:
 def _thickness(lines: np.ndarray) -> int:
     """Count the first lines that are frame, with the one that resizing has blended with it."""
     sample = lines[: int(THICKEST * len(lines)), ::4]
-    first = sample[:1].astype(np.int16)
-    colour = np.sort(first[0], axis=0)[first.shape[1] // 2]
-    if not _are_flat(first, colour)[0]:
-        return 0
-    count = int(np.argmin(_are_flat(sample.astype(np.int16), colour)))
+    colour = quantile(sample[0].astype(np.int16), 0.5)
+    count = _flat_lines(sample, colour)
     if not 0 < count < len(sample) - 2:
         return 0
     inner = sample[count + 1].astype(np.int16) - sample[count - 1]
@@ -64,8 +62,19 @@ def _thickness(lines: np.ndarray) -> int:
     return count + 1 if is_crisp or colour.max() < BLACK else 0
 
 
-def _are_flat(lines: np.ndarray, colour: np.ndarray) -> np.ndarray:
-    return (np.abs(lines - colour).max(axis=2) <= FLAT_LEVELS).mean(axis=1) >= FLAT_SHARE
+@kernel
+def _flat_lines(lines: np.ndarray, colour: np.ndarray) -> int:
+    """Count the lines before the first that is not flat in `colour`."""
+    for line in range(len(lines)):
+        alike = 0
+        for place in range(lines.shape[1]):
+            furthest = 0
+            for channel in range(3):
+                furthest = max(furthest, abs(lines[line, place, channel] - colour[channel]))
+            alike += furthest <= FLAT_LEVELS
+        if alike / lines.shape[1] < FLAT_SHARE:
+            return line
+    return len(lines)
 
 
 # The field of view (Section IV-A): the picture without its dark corners or a thin frame.

@@ -7,7 +7,7 @@ Unlike a window around each centre, that gives loops over whole rows, which vect
 import numpy as np
 
 from sled_dask.masks.kernels import kernel
-from sled_dask.masks.runs import LABEL, ROW, START, STOP, connected_parts, find_runs, touching_runs
+from sled_dask.masks.runs import LABEL, ROW, START, STOP, LabelImage, connected_parts
 
 FAR = np.float32(1e30)
 
@@ -18,10 +18,10 @@ def slic(
     count: int,
     compactness: float,
     iterations: int,
-) -> np.ndarray:
+) -> LabelImage:
     """Label each valid pixel with one of about `count` connected superpixels.
 
-    `lab` is (height, width, 3) float32. Returns int16 labels, -1 outside `valid`.
+    `lab` is (height, width, 3) float32.
     """
     height, width = valid.shape
     step = max(4.0, float(np.sqrt(np.count_nonzero(valid) / count)))
@@ -164,19 +164,19 @@ def _offer(
 # SLIC's last step: making every superpixel one connected piece.
 
 
-def absorb_fragments(nearest: np.ndarray, valid: np.ndarray, centres: np.ndarray) -> np.ndarray:
+def absorb_fragments(nearest: np.ndarray, valid: np.ndarray, centres: np.ndarray) -> LabelImage:
     """Keep each cluster's largest piece, and give the others to a neighbour of like colour.
 
-    Returns int16 labels counted from 0, and -1 outside `valid`. An island of `valid` that is
-    too small for a superpixel of its own is -1 too.
+    An island of `valid` that is too small for a superpixel of its own gets no label.
     """
     nearest[~valid] = -1
-    runs = find_runs(nearest)
-    pairs = touching_runs(runs)
+    _, runs, pairs = LabelImage.of(nearest)
     piece = connected_parts(np.ascontiguousarray(runs[:, LABEL]), pairs)
     cluster, owner = _largest_pieces(runs, piece, len(centres))
     _adopt(owner, cluster, piece, pairs, centres)
-    return _paint(runs, owner[piece], valid.shape[0], valid.shape[1])
+    runs[:, LABEL] = owner.take(piece)
+    labels = _paint(runs, *valid.shape)
+    return LabelImage(labels, runs, pairs) if owner.min() >= 0 else LabelImage.of(labels)
 
 
 @kernel
@@ -243,11 +243,14 @@ def _adopt(
 
 
 @kernel
-def _paint(runs: np.ndarray, label: np.ndarray, height: int, width: int) -> np.ndarray:
-    labels = np.full((height, width), -1, np.int16)
+def _paint(runs: np.ndarray, height: int, width: int) -> np.ndarray:
+    """Draw runs as a running sum of their steps. A loop over each would be mispredicted."""
+    steps = np.zeros(height * width + 1, np.int16)
     for run in range(len(runs)):
-        y = np.uint64(runs[run, ROW])
-        value = label[run]
-        for x in range(np.uint64(runs[run, START]), np.uint64(runs[run, STOP])):
-            labels[y, x] = value
-    return labels
+        steps[np.uint64(runs[run, ROW] * width + runs[run, START])] += runs[run, LABEL] + 1
+        steps[np.uint64(runs[run, ROW] * width + runs[run, STOP])] -= runs[run, LABEL] + 1
+    label = -1
+    for pixel in range(height * width):
+        label += steps[pixel]
+        steps[pixel] = label
+    return steps[:-1].reshape(height, width)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sled_dask.masks.kernels import kernel
-from sled_dask.masks.runs import LABEL, ROW, START, STOP, find_runs, touching_runs
+from sled_dask.masks.runs import LABEL, ROW, START, STOP, LabelImage
 from sled_dask.method.prepare import Prepared
 from sled_dask.method.prepare.pixels import to_lab
 from sled_dask.method.scale.slic import slic
@@ -23,21 +23,22 @@ class Superpixels(NamedTuple):
 def find_superpixels(image: Prepared, count: int, settings: Settings) -> Superpixels:
     """Divide the valid area into about `count` superpixels."""
     if settings.backend == "scikit":
-        labels = _scikit_slic(image, count, settings)
-    else:
-        labels = slic(
-            to_lab(image.rgb), image.valid, count, settings.compactness, settings.slic_iterations
-        )
-    return describe(labels, image.rgb)
+        return describe(_scikit_slic(image, count, settings), image.rgb)
+    lab = to_lab(image.rgb)
+    found = slic(lab, image.valid, count, settings.compactness, settings.slic_iterations)
+    return _measured(found, image.rgb)
 
 
 def describe(labels: np.ndarray, rgb: np.ndarray) -> Superpixels:
     """Measure the superpixels' areas, mean colours and centroids, and find which touch."""
-    runs = find_runs(labels)
-    sums = _sums(runs, rgb)
+    return _measured(LabelImage.of(labels), rgb)
+
+
+def _measured(found: LabelImage, rgb: np.ndarray) -> Superpixels:
+    sums = _sums(found.runs, rgb)
     means = sums[:, 1:] / sums[:, :1]
-    touching = _touching_labels(runs, touching_runs(runs), len(sums))
-    return Superpixels(labels, sums[:, 0], means[:, :3], means[:, 3:], touching)
+    touching = _touching_labels(found.runs, found.touching, len(sums))
+    return Superpixels(found.labels, sums[:, 0], means[:, :3], means[:, 3:], touching)
 
 
 def _scikit_slic(image: Prepared, count: int, settings: Settings) -> np.ndarray:
