@@ -1,6 +1,5 @@
-"""A run's one split: what the set holds out itself, what was dealt before, and the stored file."""
+"""A run's one split: what was dealt before, what an export asks for, and the stored file."""
 
-import functools
 import itertools
 import os
 from collections import Counter
@@ -11,7 +10,6 @@ from typing import NamedTuple
 
 import msgspec
 import pyarrow as pa
-import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from sled_dask._util.batches import batched, write_parquet
@@ -37,24 +35,19 @@ from sled_dask.export.dealing import (
 from sled_dask.export.groups import (
     Groups,
     Identities,
-    folders_below,
     groups_of,
     links_in,
     traces_of,
 )
+from sled_dask.export.held_out import held_out, part_in
 from sled_dask.io.layout import IDENTITIES, SPLIT
 from sled_dask.io.location import Location
 from sled_dask.io.names import is_manifest_name
 from sled_dask.io.sheets import heading_key
-from sled_dask.io.words import folder_words, without_roles
 from sled_dask.store.images import RunImage
 from sled_dask.store.rows import COLUMNS
 from sled_dask.store.run import StoredRun
 
-#: As the value of `--split`, this column stands for all the folders above a photograph.
-FOLDERS = "source_folder"
-_PART_WORDS = {TRAIN: TRAIN, VAL: VAL, "dev": VAL, TEST: TEST, "holdout": TEST, "heldout": TEST}
-_OWN_TABLE = "Rename that, or give --split a table with the columns image_id and part"
 _AGAIN = "--new-split deals it anew, which moves held-out images into train"
 
 
@@ -180,7 +173,7 @@ def parts_of(run: StoredRun) -> dict[str, str] | None:
     terms, parts, _ = stored
     columns = Columns(run)
     groups = groups_of(columns, _still_there(terms.groups, columns), stored_identities(run))
-    own, _ = _held_out(columns, terms.column, is_strict=False)
+    own, _ = held_out(columns, terms.column, is_strict=False)
     for image in parted_off(parts, groups.of, own):
         del parts[image]
     return parts
@@ -193,7 +186,7 @@ def split_run(columns: Columns, request: Request, classes: ById, identities: Ide
     terms, kept, _ = stored
     terms.groups = [request.group] if request.group else _still_there(terms.groups, columns)
     groups = groups_of(columns, terms.groups, identities)
-    own, sources = _held_out(columns, terms.column, is_strict=not terms.is_given)
+    own, sources = held_out(columns, terms.column, is_strict=not terms.is_given)
     inherited = _of_former_kin(stored, traces_of(run, groups))
     parts, left_out = dealt(groups.of, classes, terms.shares, kept, own, inherited)
     lines = [_grouping(groups), _dealing(terms, sources, len(kept), len(parts) - len(kept))]
@@ -267,7 +260,7 @@ def _in_table(run: StoredRun, path: Path) -> Stored:
 
     digests = cells("photo_digest") if "photo_digest" in columns else itertools.repeat("")
     entries = [
-        Entry(from_text(name), digest, _part_in(part, f"{path}: {name}", "Mend that cell"))
+        Entry(from_text(name), digest, part_in(part, f"{path}: {name}", "Mend that cell"))
         for name, part, digest in zip(cells("image_id"), cells("part"), digests, strict=False)
         if part
     ]
@@ -298,86 +291,6 @@ def _check_table(run: StoredRun, entries: list[Entry], found: ById, path: Path) 
 def _still_there(names: Iterable[str], columns: Columns) -> list[str]:
     known = {*map(heading_key, columns.headings), *COLUMNS}
     return [name for name in names if heading_key(name) in known]
-
-
-# The set's own split.
-
-
-def _held_out(
-    columns: Columns, named: str | None, is_strict: bool
-) -> tuple[dict[str, str], list[str]]:
-    """Find the images that the set's columns or folders hold out, and those sources' names.
-
-    If it `is_strict`, a word beside theirs that we do not know raises `UsageError`.
-    """
-    found = {}
-    for name in [named] if named else [*_split_columns(columns.run), FOLDERS]:
-        with suppress(*[UsageError] * (not is_strict)):
-            parts = _parts_in_folders(columns.run) if name == FOLDERS else {}
-            if not parts and (named or name != FOLDERS):
-                cells = columns.ids(name, "--split")
-                words = {cell: _part_in(cell, f"the column {name}") for cell in set(cells.values())}
-                parts = {image: words[cell] for image, cell in cells.items()}
-            found[name] = parts
-    own = {
-        image: part
-        for part in (VAL, TEST)
-        for parts in found.values()
-        for image in parts
-        if parts[image] == part
-    }
-    return own, [
-        "the set's folders" if name == FOLDERS else f"the column {name}"
-        for name, parts in found.items()
-        if parts
-    ]
-
-
-def _split_columns(run: StoredRun) -> list[str]:
-    """List the user's columns in which a cell is just `train`, `val` or `test`."""
-    headings = run.table.headings()
-    cells: dict[str, set[str]] = {heading: set() for heading in headings}
-    for batch in run.table.batches(headings) if headings else ():
-        for heading, column in zip(headings, batch.columns, strict=True):
-            like = pc.match_substring_regex(column, "|".join(_PART_WORDS), ignore_case=True)
-            cells[heading].update(column.filter(like).unique().to_pylist())
-    return [heading for heading in headings if any(map(_is_part, cells[heading]))]
-
-
-def _is_part(text: str) -> bool:
-    words = [word for word in without_roles(folder_words(text)) if word != "set"]
-    return len(words) == 1 and words[0] in _PART_WORDS
-
-
-@functools.lru_cache(maxsize=256)
-def _part_named(text: str) -> str:
-    """Find the one part that a cell or a folder names, as `Training_Input` does; else ""."""
-    named = {_PART_WORDS[word] for word in folder_words(text) if word in _PART_WORDS}
-    return named.pop() if len(named) == 1 else ""
-
-
-def _part_in(text: str, source: str, cure: str = _OWN_TABLE) -> str:
-    if not (part := _part_named(text)):
-        raise UsageError(f"{source} has {text!r}, and not train, val or test. {cure}")
-    return part
-
-
-def _parts_in_folders(run: StoredRun) -> dict[str, str]:
-    """Give each photograph the part that its nearest folder names."""
-    below = folders_below(run)
-    named = {
-        one: next(filter(None, map(_part_named, reversed(one))), "") for one in set(below.values())
-    }
-    homes = {
-        one[:at]
-        for one in named
-        for at, name in enumerate(one)
-        if _is_part(name) and _part_named(name) == TRAIN
-    }
-    for one in (one for one, part in named.items() if not part):
-        for at in (at for at in range(len(one)) if one[:at] in homes):
-            _part_in(one[at], "beside the folder for training, the set")
-    return {image: named[one] for image, one in below.items() if named[one]}
 
 
 # What the user is told.
