@@ -16,6 +16,9 @@ from sled_dask._util.messages import as_url
 T = TypeVar("T")
 #: The seconds before each further try of a request.
 PAUSES = (0.5, 2)
+#: After so many unanswered look-ups in a row, others fail at once for so many seconds. Waiting
+#: for each of an archive's files would take days.
+MOST_UNANSWERED, REST_SECONDS = 3, 60
 #: A request is for at least so many bytes, since headers and indices are read in small steps.
 LEAST_BYTES = 64 << 10
 #: The drivers' names for what changes with a file's content, best first.
@@ -53,12 +56,14 @@ class Entry(NamedTuple):
 _entries: dict[str, Entry] = {}
 _folders: dict[str, dict[str, Entry]] = {}
 _systems: set[Any] = set()
+_unanswered: list[float] = []
 
 
 def forget() -> None:
     """Drop all that was listed, so that changes are seen. Each command and task begins so."""
     _entries.clear()
     _folders.clear()
+    _unanswered.clear()
     for system in list(_systems):
         system.invalidate_cache()
 
@@ -69,7 +74,15 @@ def entry(path: str) -> Entry:
         return known
     if posixpath.dirname(path) in _folders:
         raise FileNotFoundError(2, "there is no such file")
-    _entries[path] = found = _entry(path, _ask(path, lambda system, key: system.info(key)))
+    if len(_unanswered) >= MOST_UNANSWERED and time.monotonic() < _unanswered[-1] + REST_SECONDS:
+        raise RemoteError.of(path, "its store has stopped answering", is_passing=True)
+    try:
+        _entries[path] = found = _entry(path, _ask(path, lambda system, key: system.info(key)))
+    except RemoteError as error:
+        if error.is_passing:
+            _unanswered.append(time.monotonic())
+        raise
+    _unanswered.clear()
     return found
 
 

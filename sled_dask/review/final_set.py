@@ -128,7 +128,7 @@ def _outcome(
 def _notes(review: Review, statuses: dict[str, Status], items: list[FinalImage]) -> list[str]:
     left_out = statuses.keys() - {item.image_id for item in items}
     named = {
-        "Photographs that are not there, and so may have changed": [
+        "Photographs that are gone or out of reach, and so may have changed": [
             item.image.source for item in items if item.image.photo_state() == OUT_OF_REACH
         ],
         "Images that failed in the run": [

@@ -176,6 +176,24 @@ def test_an_outage_is_no_wrong_usage(upload, archive, out, sled, monkeypatch):
     assert "no proper answer (ConnectionError)" in sled("run", url, "--out", out, status=1)
 
 
+def test_an_export_does_not_wait_for_each_file_of_a_dead_store(
+    upload, keyed, archive, out, tmp_path, command, monkeypatch
+):
+    def unreachable(path):
+        asked.append(path)
+        raise ConnectionError
+
+    asked, reachable = [], remote._system_of
+    run_job(upload(archive / "images"), out, client=keyed)
+    monkeypatch.setattr(remote, "_system_of", unreachable)
+    said = command("export", out, "--format", "masks", "--to", tmp_path / "masks")
+    assert "out of reach, and so may have changed (5)" in said
+    assert len(asked) == remote.MOST_UNANSWERED * (1 + len(remote.PAUSES))
+    monkeypatch.setattr(remote, "_system_of", reachable)
+    monkeypatch.setattr(remote, "REST_SECONDS", 0)
+    assert remote.entry(asked[0]).size
+
+
 @pytest.mark.parametrize(
     ("url", "words"),
     [
