@@ -85,6 +85,8 @@ class Location(NamedTuple):
 
     def above(self, levels: int, name: str) -> "Location":
         """Return the location of the file `name`, so many folders above this file's."""
+        if not self.member and (far := storage.remote_path(self.path)):
+            levels = min(levels, far.count("/") - 3)  # Beyond its bucket lie other people's.
         path, member, _ = self.beside("../" * levels + name)
         return Location(os.path.normpath(path), member and posixpath.normpath(member))
 

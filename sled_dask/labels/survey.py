@@ -88,7 +88,8 @@ def survey(
 def _is_unreviewed(label: Location) -> bool:
     """Tell whether a label is a run's own mask, or was exported without a person's decision."""
     origin, _, is_unedited = returned(label)
-    is_a_runs = label.folders[-1] == MASKS and is_output_folder(Path(label.path).parents[1])
+    is_in_masks = not label.member and label.folders[-1] == MASKS
+    is_a_runs = is_in_masks and is_output_folder(Path(label.above(1, "").path))
     return is_a_runs or (is_unedited and origin not in (ACCEPTED, CORRECTED))
 
 

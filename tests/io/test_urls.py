@@ -30,9 +30,11 @@ class Bucket:
     def __init__(self):
         self.moto = create_backend_app("s3")
         self.downloads, self.drops, self.refuses = [], Counter(), False
+        self.names_asked = set()
 
     def __call__(self, request, reply):
         name = request["PATH_INFO"].rpartition("/")[2]
+        self.names_asked.add(request["PATH_INFO"].split("/")[1])
         if self.refuses:
             reply("403 Forbidden", [])
             return [b"<Error><Code>InvalidAccessKeyId</Code></Error>"]
@@ -146,6 +148,14 @@ def test_a_zip_is_read_by_ranges_and_a_manifest_may_name_urls(
     assert run_job(tmp_path / "list.csv", out, client=keyed).ok == 2
     spans = (map(int, span.removeprefix("bytes=").split("-")) for _, span in bucket.downloads)
     assert sum(last - first for first, last in spans) < Path(packed).stat().st_size / 3
+
+
+@pytest.mark.parametrize("truth", ["masks", "masks.zip"])
+def test_no_other_bucket_is_asked(upload, bucket, keyed, archive, out, truth):
+    shutil.make_archive(archive / "masks", "zip", archive, "masks")
+    bucket.files.pipe({f"derm/{name}": data for name, data in files_in(archive).items()})
+    assert run_job("s3://derm/images", out, truth=f"s3://derm/{truth}", client=keyed).with_truth
+    assert bucket.names_asked == {"derm"}
 
 
 def test_a_dropped_read_is_tried_again_and_then_fails_its_image_alone(
