@@ -28,8 +28,8 @@ FAULTS = {
     ),
     "mask": (
         "Files in masks/ that are neither the run's nor a correction",
-        "Save yours again in black and white at the photograph's size, or run the job again, "
-        "which sets them aside in review/.",
+        "Run the job again, which restores them and sets changed ones aside in review/. To keep "
+        "an edit, first save it again in black and white at the photograph's size.",
     ),
     "reading": ("Images that could not be read", f"{MOVED}."),
 }

@@ -51,7 +51,9 @@ class OtherReview:
         notes = [f"Found decisions for {len(self.decisions):,} of the run's images."]
         if self.absent:
             others = f"({len(self.absent):,}): {some(self.absent)}"
-            notes.append(f"Decisions about photographs that are not in this run {others}.")
+            notes.append(
+                f"Not imported, since the photograph is gone, damaged or changed {others}."
+            )
         return notes
 
     def changes(self) -> Iterator[tuple[str, Change | NoChange | ImageError]]:

@@ -156,7 +156,7 @@ class Recorder:
     def lines(self) -> list[str]:
         counts = (f"{len(ids):,} {outcome}" for outcome, ids in sorted(self.outcomes.items()))
         heading = "Would be imported" if self.review.log.read_only else "Imported"
-        lines = [f"{heading}: {', '.join(counts)}."]
+        lines = [f"{heading}: {', '.join(counts) or 'nothing'}."]
         notes = listed({f"Labels {how}": ids for how, ids in self.notes.items()})
         lines += notes[:MOST_READINGS]
         if len(notes) > MOST_READINGS:

@@ -104,6 +104,6 @@ def test_its_decisions_go_by_content_and_its_masks_alone_are_not_read(
     for name, content in files_in(theirs / "review/masks").items():
         write(tmp_path / "loose" / name, content)
     assert "masks of a review's decisions" in command("import", third, tmp_path / "loose", status=2)
-    assert f"not in this run (1): {D}" in command("import", third, theirs / "review")
+    assert f"damaged or changed (1): {D}" in command("import", third, theirs / "review")
     assert states(third) == {B: "corrected", C: "corrected", D: "no lesion"}
     assert np.array_equal(decided_mask(third, B), ~EDIT)
