@@ -1,5 +1,6 @@
 """A job that runs again and again, unattended."""
 
+import functools
 import json
 import os
 import re
@@ -17,8 +18,11 @@ from sled_dask import open_run, run_job
 from sled_dask.cluster.choice import ClusterChoice
 from sled_dask.dataset.manifest import Manifest
 from sled_dask.dataset.metadata import Metadata
+from sled_dask.export.dealing import shares_in
+from sled_dask.export.split import read_split
 from sled_dask.io.layout import mask_path
 from sled_dask.io.location import Location
+from sled_dask.store.run import StoredRun
 from tests.helpers import (
     IDS,
     ROOT,
@@ -131,9 +135,9 @@ def test_snakemake_runs_a_second_week_and_keeps_the_decisions(tmp_path):
     if not (snakemake := os.environ.get("SLED_SNAKEMAKE") or shutil.which("snakemake")):
         pytest.skip("there is no Snakemake")
 
-    def week():
+    def week(*config):
         words = ["--snakefile", ROOT / "deploy/Snakefile", "--cores", "2"]
-        words += ["--config", "archive=my archive"]
+        words += ["--config", "archive=my archive", *config]
         subprocess.run([snakemake, *words], cwd=tmp_path, env=os.environ | PATH, check=True)
         summary = json.loads((tmp_path / "summary.json").read_text())
         return [summary[key] for key in ("ok", "reused", "failed")]
@@ -145,7 +149,12 @@ def test_snakemake_runs_a_second_week_and_keeps_the_decisions(tmp_path):
     write(archive / "images/cut.jpg", b"\xff\xd8\xff")
     assert week() == [5, 3, 1]
     assert states(tmp_path / "results")[A] == "accepted"
-    assert (tmp_path / "measurements.csv").read_text().count("ISIC_") >= 5
+    other = make_archive(tmp_path / "other", 1, first=9) / "images/ISIC_0000009.png"
+    os.utime(other.replace(archive / f"images/{B}.png"), (0, 0))
+    (tmp_path / "our clinic.csv").write_text(f"image,site\n{A},forearm\n")
+    assert week("flags=[--metadata, our clinic.csv]") == [5, 4, 1]
+    measurements = (tmp_path / "measurements.csv").read_text()
+    assert measurements.count("ISIC_") >= 5 and "forearm" in measurements
 
 
 @pytest.mark.long
@@ -155,7 +164,9 @@ def test_the_manuals_recipe_removes_all_about_a_withdrawn_image(archive, tmp_pat
     for name, photo in zip(("anna", "ben"), sorted(others.glob("images/*")), strict=True):
         write(archive / f"images/{name}/arm.png", photo.read_bytes())
     shutil.rmtree(others)
-    run_job(archive, results, client=client, overlays=True)
+    clinic = tmp_path / "clinic.csv"
+    clinic.write_text(f"image,patient\n{B},p2\n")
+    run_job(archive, results, client=client, overlays=True, metadata=clinic)
     for name in (A, B):
         Person(results).draw(name, (120, 160), 20, 20, 90, 90 + IDS.index(name))
     open_run(results).export("masks", tmp_path / "first", split="70/15/15", client=client)
@@ -165,13 +176,18 @@ def test_the_manuals_recipe_removes_all_about_a_withdrawn_image(archive, tmp_pat
     for path in archive.rglob(f"{A}*"):
         path.unlink()
     shutil.rmtree(archive / "images/anna")
-    recipe = re.findall(r"(?s)```sh\n(.*?)```", (ROOT / "docs/workflows.md").read_text())[-1]
-    subprocess.run(["bash", "-ec", recipe], cwd=tmp_path, env=os.environ | PATH, check=True)
+    *_, move, delete = re.findall(r"(?s)```sh\n(.*?)```", (ROOT / "docs/workflows.md").read_text())
+    shell = functools.partial(subprocess.check_output, cwd=tmp_path, env=os.environ | PATH)
+    assert f"damaged or changed (1): {A}." in shell(["bash", "-ec", move], text=True)
+    assert (results / "review").exists() and mask_path(results, A).exists()
+    shell(["bash", "-ec", delete])
     for name, content in files_in(tmp_path).items():
         assert not any(sign in name or sign.encode() in content for sign in signs), name
     assert set(zarr.open_group(results / "scores.zarr")["image_id"][:]) == {*IDS[1:], "arm__2"}
     assert run_job(archive, results, client=client).reused == 5
     assert rows_in(results)["arm__2"]["source_folder"] == "ben"
+    assert rows_in(results)[B]["patient"] == "p2"
+    assert read_split(StoredRun(results)).terms.shares == shares_in("70/15/15")
     open_run(results).export("masks", tmp_path / "next", split="70/15/15", client=client)
     assert states(results)[B] == "corrected"
     for name, ids in parts.items():
@@ -180,5 +196,5 @@ def test_the_manuals_recipe_removes_all_about_a_withdrawn_image(archive, tmp_pat
 
 def test_a_review_folder_without_decisions_is_imported_as_nothing(rerun, out, tmp_path, command):
     command("export", out, "--format", "masks", "--split", "80/20", "--to", tmp_path / "set")
-    command("import", out, out / "review")
+    assert "Imported: nothing." in command("import", out, out / "review")
     assert set(states(out).values()) == {"undecided"}
