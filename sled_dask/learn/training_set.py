@@ -77,7 +77,7 @@ def check_enough(examples: int) -> None:
         raise UsageError(
             f"learning needs at least {FEWEST_EXAMPLES} examples, and there are {examples}. They "
             "are the outlines that you accept or correct, as in sled review with --sample 50; or "
-            "else the masks under --examples"
+            "else the masks under --examples. Copies of one picture count once"
         )
 
 
