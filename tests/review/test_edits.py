@@ -44,7 +44,8 @@ def test_unclear_paint_is_set_aside_and_speaks_for_nobody(rerun, out, command, c
     for name, content in files.items():
         write(path_of(out, name), content)
     said = command("export", out, "--format", "masks", "--to", out.with_name("final"), status=1)
-    assert said.count("neither clearly lesion nor skin") == 5 and "sets them aside" in said
+    assert said.count("neither clearly lesion nor skin") == 5
+    assert "sets changed ones aside" in said
     rerun(overwrite=overwrite)
     assert caplog.text.count("It is set aside as") == 5
     assert kept_files(out) == set(files.values())
