@@ -1,5 +1,7 @@
 """Each tool of the page, in a browser."""
 
+import time
+
 import numpy as np
 import pytest
 from PIL import Image
@@ -14,6 +16,8 @@ from tests.review.page.page import Page, in_each_browser
 
 A, B = "ISIC_0000000", "ISIC_0000001"
 SHAPE = (120, 160)
+#: The page takes wheel events that are less than a quarter of a second apart for one gesture.
+WHEEL_PAUSE = 0.3
 
 
 def box_around(mask, room):
@@ -176,6 +180,7 @@ def test_trackpad_touch_and_pen_zoom_and_move(page, browser):
     assert page.path() == path
 
     page.press("0")
+    time.sleep(WHEEL_PAUSE)
     page.do(ActionChains(browser, 0).scroll_by_amount(0, -120))
     wait_for(lambda: page.frame()[2] > 1.2 * fitted[2])
     browser.set_window_size(500, 900)
