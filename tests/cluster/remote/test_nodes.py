@@ -95,14 +95,8 @@ def test_loopback_host_names_and_a_requeue(cluster, batch, gate, out, undisturbe
     wait_for(lambda: len(gate.hosts()) == 3)
     cluster.run(LOGIN, "scontrol", "requeue", job_id)
     wait_for(lambda: "Interrupted" in log.read_text())
-    wait_for(
-        lambda: (
-            not cluster.run(
-                LOGIN, "scontrol", "update", f"JobId={job_id}", "StartTime=now", check=False
-            )
-            and log.read_text().count("Found 72") == 2
-        )
-    )
+    # Slurm picks the time: a start forced into the second of the requeue has a revoked credential.
+    wait_for(lambda: log.read_text().count("Found 72") == 2)
     gate.open()
     wait_for(lambda: not cluster.jobs())
     assert log.read_text().count("3 workers on 3 nodes of Slurm allocation") == 2
