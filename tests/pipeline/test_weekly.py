@@ -176,11 +176,17 @@ def test_the_manuals_recipe_removes_all_about_a_withdrawn_image(archive, tmp_pat
     for path in archive.rglob(f"{A}*"):
         path.unlink()
     shutil.rmtree(archive / "images/anna")
-    *_, move, delete = re.findall(r"(?s)```sh\n(.*?)```", (ROOT / "docs/workflows.md").read_text())
+    recipe = (ROOT / "docs/workflows.md").read_text().partition("## When a patient withdraws")[2]
+    *moves, check, delete = re.findall(r"(?s)```sh\n(.*?)```", recipe)
     shell = functools.partial(subprocess.check_output, cwd=tmp_path, env=os.environ | PATH)
-    assert f"damaged or changed (1): {A}." in shell(["bash", "-ec", move], text=True)
+    said = [shell(["bash", "-ec", move], text=True) for move in moves]
+    assert f"damaged or changed (1): {A}." in said[1]
+    assert "5 images in new-export: 1 corrected" in said[2]
+    behind = shell(["bash", "-ec", check], text=True).split()
+    assert set(behind) == {mask_path(results, name).name for name in (A, "arm")}
     assert (results / "review").exists() and mask_path(results, A).exists()
     shell(["bash", "-ec", delete])
+    assert {path.name for path in tmp_path.iterdir()} == {"archive", "clinic.csv", "results"}
     for name, content in files_in(tmp_path).items():
         assert not any(sign in name or sign.encode() in content for sign in signs), name
     assert set(zarr.open_group(results / "scores.zarr")["image_id"][:]) == {*IDS[1:], "arm__2"}
