@@ -31,6 +31,8 @@ class Summary(Totals):
         The means of HD95 and ASSD in pixels, if they were asked for.
     is_agreement : bool
         Whether the truth is a program's and unreviewed, so that the scores are no accuracy.
+    absent : int
+        The images that earlier runs in the folder have outlined, and whose ids this job lacks.
     """
 
     _out: Path | None = None

@@ -166,7 +166,8 @@ class Execution:
         return tally
 
     def totals(self, tally: Tally) -> Totals:
-        return tally.summary(len(self.found.cases), self.progress.reused, self.reader.is_agreement)
+        images, absent = len(self.found.cases), len(self.earlier.others)
+        return tally.summary(images, self.progress.reused, self.reader.is_agreement, absent)
 
     def _prepare_folder(self, plan: Plan) -> Store:
         out = self.job.out

@@ -289,8 +289,8 @@ def _left_out(out: Path, cases: Sequence[Case]) -> str | None:
     return (
         f"Warning: this job leaves out {counted(len(gone), 'image')} of the earlier run in {out}: "
         f"{some(sorted(gone))}. The table, the report and exports will have only this job's. "
-        "Decisions are kept; give the earlier inputs again, without --limit, to have those images "
-        "back, and use another --out for another archive."
+        "Their decisions are kept, and they return with any job that takes their photographs "
+        "again. For another archive, use another --out."
     )
 
 

@@ -36,6 +36,7 @@ class Totals:
     pooled: dict[str, float] = field(default_factory=dict)
     distances: dict[str, float] = field(default_factory=dict)
     is_agreement: bool = False
+    absent: int = 0
 
 
 class States(NamedTuple):
@@ -85,7 +86,11 @@ class Tally:
         return Counter(dict(zip(*(one.to_pylist() for one in counts), strict=True)))
 
     def summary(
-        self, images: int | None = None, reused: int = 0, is_agreement: bool = False
+        self,
+        images: int | None = None,
+        reused: int = 0,
+        is_agreement: bool = False,
+        absent: int = 0,
     ) -> Totals:
         """Summarise the rows. `images` is the number asked for, if not all have a row."""
         return Totals(
@@ -94,6 +99,7 @@ class Tally:
             failed=self.failed,
             reused=reused,
             is_agreement=is_agreement,
+            absent=absent,
             needs_review=self.needs_review,
             with_truth=self.with_truth,
             metrics=self._means(METRICS, self.with_truth),

@@ -105,6 +105,14 @@ def test_new_images_leave_their_blocks_neighbours_settled(settled, rerun, archiv
     assert "no workers are started" in sled("run", archive, "--out", out)
 
 
+def test_absent_images_are_counted_until_they_return(rerun, archive, out, tmp_path):
+    photo = archive / f"images/{A}.png"
+    away = photo.replace(tmp_path / "away.png")
+    assert [rerun().absent, rerun().absent, record_in(out)["summary"]["absent"]] == [1, 1, 1]
+    away.replace(photo)
+    assert rerun().absent == 0
+
+
 def test_the_exit_status_and_the_json_are_for_programs(rerun, archive, out, client, capsys):
     write(archive / "images/cut.jpg", b"\xff\xd8\xff")
     words = ["run", str(archive), "--out", str(out), "--cluster", client.scheduler.address]
