@@ -55,9 +55,11 @@ def earlier_results(
         if not case:
             earlier.others.append(RunImage.recorded(record))
             continue
-        is_done = record.image_stamp == case.photo_stamp and has_current_score(record, case, reader)
+        mask_stamp = mask_location(job.out, case.image_id).stamp()
+        is_same = record.image_stamp == case.photo_stamp and has_current_score(record, case, reader)
+        is_done = is_same and bool(mask_stamp)
         is_stored = record.store_stamp == store_stamp(record.store_row // block_size)
-        if is_done and is_stored and _is_untouched(job, case, record):
+        if is_done and is_stored and _is_untouched(job, case, record, mask_stamp):
             earlier.kept.add(case.image_id)
             keep(record.table_row)
         else:
@@ -66,10 +68,10 @@ def earlier_results(
     return earlier
 
 
-def _is_untouched(job: Job, case: Case, record: CompletionRecord) -> bool:
+def _is_untouched(job: Job, case: Case, record: CompletionRecord, mask_stamp: str) -> bool:
     """Tell whether an image's mask, row and overlay are what a worker would leave."""
     return (
-        record.mask_stamp == mask_location(job.out, case.image_id).stamp()
+        record.mask_stamp == mask_stamp
         and "fingerprint" in record.row
         and record.row == named(record.row, case)
         and (not job.overlays or overlay_path(job.out, case.image_id).exists())

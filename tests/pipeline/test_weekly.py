@@ -105,6 +105,12 @@ def test_new_images_leave_their_blocks_neighbours_settled(settled, rerun, archiv
     assert "no workers are started" in sled("run", archive, "--out", out)
 
 
+def test_an_image_whose_mask_is_gone_is_not_called_done(settled, archive, out, command):
+    mask_path(out, A).unlink()
+    said = command("run", archive, "--out", out)
+    assert "Resuming: 4 already done." in said and "(4 masks kept" in said
+
+
 def test_absent_images_are_counted_until_they_return(rerun, archive, out, tmp_path):
     photo = archive / f"images/{A}.png"
     away = photo.replace(tmp_path / "away.png")
