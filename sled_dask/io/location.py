@@ -24,6 +24,7 @@ from sled_dask.io import storage
 from sled_dask.io.containers import container, holds_pictures
 from sled_dask.io.containers.base import MOST_BYTES, Stack
 from sled_dask.io.containers.zips import IN_MEMORY_BYTES
+from sled_dask.io.remote import RemoteError
 
 SEPARATOR = "::"
 _ESCAPED_BYTE = re.compile(r"\\u(dc[89a-f][0-9a-f])")
@@ -118,6 +119,16 @@ class Location(NamedTuple):
             )
         except (OSError, ValueError):
             return ""
+
+    def obstacle(self) -> str:
+        """Say what bars the way to the file, such as a refused key. Empty if it is only missing."""
+        try:
+            storage.stamp_of(self.path)
+        except (PermissionError, RemoteError) as error:
+            return str(error.strerror)
+        except (OSError, ValueError):
+            pass
+        return ""
 
     def place(self) -> tuple[Stack, int] | None:
         """Find the stack that a member is in, and its index there."""

@@ -78,9 +78,11 @@ def entry(path: str) -> Entry:
         raise RemoteError.of(path, "its store has stopped answering", is_passing=True)
     try:
         _entries[path] = found = _entry(path, _ask(path, lambda system, key: system.info(key)))
-    except RemoteError as error:
-        if error.is_passing:
+    except OSError as error:
+        if isinstance(error, RemoteError) and error.is_passing:
             _unanswered.append(time.monotonic())
+        else:  # A refusal is an answer too.
+            _unanswered.clear()
         raise
     _unanswered.clear()
     return found

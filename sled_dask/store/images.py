@@ -223,6 +223,8 @@ class RunImage(Case):
         """Raise `ImageError` unless the run's photograph is there."""
         state = self.photo_state()
         if state == OUT_OF_REACH:
+            if obstacle := self.photo.obstacle():
+                raise ImageError(f"{self.source} is out of reach: {obstacle}")
             raise ImageError(f"{self.source} is not there, or is out of reach. {MOVED}")
         if state == CHANGED:
             raise ImageError(f"{self.source} has changed since the run. Run the job again first.")

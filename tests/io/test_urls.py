@@ -13,8 +13,8 @@ from distributed import Client, LocalCluster
 from moto.server import create_backend_app
 from werkzeug.serving import WSGIRequestHandler, make_server
 
-from sled_dask import UsageError, open_run, run_job
-from sled_dask.io import remote
+from sled_dask import SledError, UsageError, open_run, run_job
+from sled_dask.io import remote, storage
 from tests.conftest import IDLE
 from tests.helpers import IDS, A, B, files_in, make_archive, masks_in, record_in, rows_in
 from tests.io.test_containers import WITH_TRUTH
@@ -202,6 +202,28 @@ def test_an_export_does_not_wait_for_each_file_of_a_dead_store(
     monkeypatch.setattr(remote, "_system_of", reachable)
     monkeypatch.setattr(remote, "REST_SECONDS", 0)
     assert remote.entry(asked[0]).size
+
+
+def test_a_store_that_answers_in_between_is_not_given_up(upload, archive, monkeypatch):
+    def unreachable(_path):
+        raise ConnectionError
+
+    folder = storage.from_url(upload(archive / "images"))
+    remote.forget()
+    monkeypatch.setattr(remote.time, "sleep", lambda _: None)
+    for _ in range(remote.MOST_UNANSWERED):
+        with monkeypatch.context() as patch, pytest.raises(remote.RemoteError):
+            patch.setattr(remote, "_system_of", unreachable)
+            remote.entry(f"{folder}/{A}.png")
+        assert not storage.exists(f"{folder}/nothing.png")
+    assert storage.exists(f"{folder}/{A}.png")
+
+
+def test_an_export_names_a_refused_key(upload, bucket, keyed, archive, out, tmp_path):
+    run_job(upload(archive / "images"), out, client=keyed)
+    bucket.refuses = True
+    with pytest.raises(SledError, match="access is refused; check the keys"):
+        open_run(out).export("pairs", tmp_path / "set", client=keyed)
 
 
 @pytest.mark.parametrize(
