@@ -144,7 +144,7 @@ class _Found:
             photo for photo, truth in zip(photos, self.truths, strict=True) if labels and not truth
         ]
         leftovers = listed(
-            {"Masks that match no one image": self.spare, "Images without truth": bare}
+            {"Masks that match no image, or several": self.spare, "Images without truth": bare}
         )
         self.notes += (
             remarks + leftovers + [CURE] * bool(self.spare and bare and not self.files.names)

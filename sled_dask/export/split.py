@@ -312,4 +312,4 @@ def _grouping(groups: Groups) -> str:
 
 def _dealing(terms: Terms, sources: list[str], kept: int, new: int) -> str:
     own = f", with val and test as in {' and '.join(sources)}" if sources else ""
-    return f"Split {_percents(terms.shares)}{own}: {kept:,} keep their parts, and {new:,} are new."
+    return f"Split {_percents(terms.shares)}{own}. Parts kept: {kept:,}; newly dealt: {new:,}."

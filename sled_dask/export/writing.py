@@ -29,12 +29,12 @@ OUTCOMES = {
     "no lesion": "without a lesion",
     "proposed": "proposed by another program and not reviewed",
     "undecided": "automatic and not reviewed",
-    "stale": "automatic, since their decision is stale",
+    "stale": "automatic, with a stale decision",
     "unusable": "left out as unusable",
-    "failed": "left out, since they have no mask",
+    "failed": "left out for lack of a mask",
     "not reviewed": "left out, since nobody accepted or corrected an outline",
     "flagged": "left out as flagged",
-    "parted": "left out, since they would leak",
+    "parted": "left out to prevent a leak",
     "faulty": "left out, for the reasons below",
 }
 _FILE_SUFFIXES = (".json", ".csv", ".parquet", ".png", ".zip", ".yaml", ".txt", ".xml")

@@ -96,4 +96,4 @@ def _under(images: list[RunImage], path: Path, with_boxes: bool) -> Matched:
         raise UsageError(" ".join(["no label can be given to one image.", names, *notes, _HOW]))
     used = passed_over.union(labels)
     spare = [label for label in files.labels if label not in used]
-    return labels, notes + listed({"Labels that match no one image": spare})
+    return labels, notes + listed({"Labels that match no image, or several": spare})
