@@ -1,6 +1,8 @@
 """The job's page in Dask's dashboard. It names no image, as others on the node can see it."""
 
 import asyncio
+import math
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
@@ -11,6 +13,22 @@ from tornado.web import RequestHandler
 PAGE = "job"
 #: The figures are held back for up to a second, so that a page is waiting when the run ends.
 PAUSES = [0.02] * 50
+#: A page is taken for open for so many seconds after it has asked.
+OPEN_SECONDS = 5
+#: So long the scheduler outlives a run's end for an open page. It could close before answering.
+LINGER_SECONDS = 0.5
+
+
+class Board(dict[str, Any]):
+    """The figures that the job's page shows."""
+
+    asked = -math.inf  #: when a page last did
+
+    def end(self, state: str) -> None:
+        """Show how the run has ended, and give an open page the time to learn of it."""
+        self["end"] = state
+        if time.monotonic() - self.asked < OPEN_SECONDS:
+            time.sleep(LINGER_SECONDS)
 
 
 @contextmanager
@@ -42,7 +60,7 @@ def job_page_in_menu() -> Iterator[None]:
         dashboard.template_variables = theirs
 
 
-def serve_job_page(scheduler: Any, board: dict[str, Any]) -> None:
+def serve_job_page(scheduler: Any, board: Board) -> None:
     """Serve the job's page, which shows whatever `board` holds at the time."""
 
     class Page(RequestHandler):
@@ -56,6 +74,7 @@ def serve_job_page(scheduler: Any, board: dict[str, Any]) -> None:
 
     class Figures(RequestHandler):
         async def get(self) -> None:
+            board.asked = time.monotonic()
             for pause in PAUSES if self.get_argument("wait", "") else ():
                 if board.get("end"):
                     break

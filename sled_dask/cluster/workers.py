@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 from distributed import Client
 
 from sled_dask._util.errors import ClusterError, UsageError
+from sled_dask.cluster.dashboard import Board
 
 CONNECT_SECONDS = 20
 ANSWER_SECONDS = 120
@@ -33,7 +34,7 @@ class Workers:
         self.expected = expected
         self.notes: list[str] = []  #: for the user: where the dashboard and the logs are
         self.news: list[str] = []  #: messages for the user, removed once they are shown
-        self.dashboard_figures: dict[str, Any] = {}
+        self.dashboard_figures = Board()
         self._health = Health(0)
         self._checked = -float("inf")
         self._last_seen = time.monotonic()

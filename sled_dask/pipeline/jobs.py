@@ -117,9 +117,9 @@ def _finish_all(runs: list[Execution], workers: Workers, display: Display) -> li
             board["variant"] = f"{number} of {len(runs)}" if runs[1:] else None
             totals.append(_finish(run, workers, display))
     except BaseException as error:
-        board["end"] = "interrupted" if isinstance(error, KeyboardInterrupt) else "stopped"
+        board.end("interrupted" if isinstance(error, KeyboardInterrupt) else "stopped")
         raise
-    board["end"] = "complete"
+    board.end("complete")
     return totals
 
 
