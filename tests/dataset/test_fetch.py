@@ -108,6 +108,7 @@ def test_no_download_is_open_when_it_is_renamed(server, sled, tmp_path):
     assert not [file for file in psutil.Process().open_files() if str(tmp_path) in file.path]
 
 
+@pytest.mark.long
 def test_a_job_on_several_sets_gives_the_papers_table(server, command, sled, tmp_path, out):
     other = make_archive(tmp_path / "other", 3, first=7)
     server.files |= {f"/2018/{name}2.zip": zipped(other / name) for name in ("images", "masks")}

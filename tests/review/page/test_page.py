@@ -9,6 +9,7 @@ from tests.helpers import jaccard, rows_in, wait_for
 from tests.person import Person, drawn, rectangle, states
 from tests.review.page.page import Page, in_each_browser
 
+pytestmark = pytest.mark.long
 HOSTILE = "<img src=x onerror=alert(1)>&"
 LEAVE = "return dispatchEvent(new Event('beforeunload', { cancelable: true }))"
 
@@ -19,7 +20,6 @@ def in_order(out):
 
 
 @in_each_browser
-@pytest.mark.long
 def test_each_key_decides_only_what_it_says(serve, browser, rerun, archive, out):
     (archive / f"images/{HOSTILE}.png").write_text("junk")
     rerun()
@@ -73,7 +73,6 @@ def test_each_key_decides_only_what_it_says(serve, browser, rerun, archive, out)
 
 
 @in_each_browser
-@pytest.mark.long
 def test_unsaved_work_survives_leaving_a_reload_and_a_restart(serve, browser, out):
     server = serve()
     page = Page(browser, server.address + "#list=all")
@@ -153,7 +152,6 @@ def test_keys_in_a_stroke_or_on_a_control_are_about_that(page, browser, out):
 
 
 @in_each_browser
-@pytest.mark.long
 def test_back_and_forward_and_withdrawing_a_verdict(serve, browser, out):
     a, b, *_ = in_order(out)
     page = Page(browser, serve().address + "#list=all")
@@ -169,7 +167,6 @@ def test_back_and_forward_and_withdrawing_a_verdict(serve, browser, out):
     assert states(out)[a] == "undecided"
 
 
-@pytest.mark.long
 def test_a_mark_outlasts_a_double_click_and_ends_an_acceptance(serve, browser, out):
     a, b, *_ = in_order(out)
     page = Page(browser, serve().address + "#list=all&view=grid")
@@ -184,7 +181,6 @@ def test_a_mark_outlasts_a_double_click_and_ends_an_acceptance(serve, browser, o
     assert (states(out)[b], page.tiles()[1].text) == ("accepted", f"{b}: accepted")
 
 
-@pytest.mark.long
 def test_a_skipped_screenful_is_still_counted_at_the_end(serve, browser):
     browser.set_window_size(900, 560)
     page = Page(browser, serve().address + "#list=undecided&view=grid")
@@ -199,7 +195,6 @@ def test_a_skipped_screenful_is_still_counted_at_the_end(serve, browser):
 
 
 @in_each_browser
-@pytest.mark.long
 def test_the_grid_accepts_all_but_the_marked(serve, browser, rerun, archive, out):
     (archive / "images/junk.png").write_text("junk")
     rerun()
@@ -231,7 +226,6 @@ def test_the_grid_accepts_all_but_the_marked(serve, browser, rerun, archive, out
     assert [states(out)[name] for name in order] == decided
 
 
-@pytest.mark.long
 def test_finding_filtering_a_sample_and_full_resolution(serve, browser, rerun, archive, out):
     large = archive / "images/ISIC_0000003.png"
     Image.fromarray(np.asarray(Image.open(large)).repeat(16, 0).repeat(16, 1)).save(large)
@@ -280,7 +274,6 @@ def test_what_is_meant_for_the_search_or_the_menu_changes_no_image(page, browser
     assert set(states(out).values()) == {"undecided"}
 
 
-@pytest.mark.long
 def test_work_in_hand_shows_beside_the_verdict_and_in_the_grid(serve, browser, out):
     a, b, c, *_ = in_order(out)
     page = Page(browser, serve().address + "#list=all")
