@@ -24,6 +24,7 @@ from tests.upgrade.reviewed import (
     shown,
 )
 
+pytestmark = pytest.mark.long
 with_review = pytest.mark.parametrize("release", RELEASES[1:], indirect=True)
 with_drafts = pytest.mark.parametrize("release", RELEASES[2:], indirect=True)
 RESUME = ("photos", "--metadata", "sites.csv", "--out", "reviewed")
@@ -41,7 +42,6 @@ def exported(release):
     return [(kind, name) for kind, name in EXPORTS if Path("exported", name).exists()]
 
 
-@pytest.mark.long
 def test_a_finished_run_is_reviewed_and_exported(release, run, export):
     run("input", "--out", "finished")
     with server("finished") as ask:
@@ -109,7 +109,6 @@ def test_exports_keep_their_names_columns_and_masks(release, exported, run, expo
 
 
 @pytest.mark.parametrize("release", RELEASES[-1:], indirect=True)
-@pytest.mark.long
 def test_its_exports_are_replaced_but_not_lost(states, exported, run, export, monkeypatch):
     monkeypatch.setenv("SLED_CACHE", "a cache that knows none of them")
     run(*RESUME)

@@ -13,6 +13,8 @@ from sled_dask.store.table import StoredTable
 from tests.helpers import files_in, mask_times, masks_in, pixels, record_in, rows_in
 from tests.upgrade.conftest import RELEASES
 
+pytestmark = pytest.mark.long
+
 
 def test_stored_output_opens_reports_and_compares(command, release, sled):
     assert list(StoredTable(Path("finished")).cells("version")) == [
@@ -130,7 +132,6 @@ def test_the_store_alone_tells_the_settings(release, client):
     + [(release, "learned", "--learned clinic.model") for release in RELEASES[2:]],
     indirect=["release"],
 )
-@pytest.mark.long
 def test_a_run_with_a_model_resumes_by_its_digest_and_the_model_opens(release, run, out, model):
     out = Path(out)
     masks = masks_in(out)
