@@ -1,9 +1,9 @@
 """One job from start to end: find the images, run the blocks, and write the table and report."""
 
+import dataclasses
 import os
 from collections.abc import Iterable, Iterator
 from contextlib import closing, contextmanager, suppress
-from dataclasses import asdict
 from datetime import UTC, datetime
 from pathlib import Path
 
@@ -149,7 +149,7 @@ class Execution:
         store = self._prepare_folder(plan)
         self.record = self._new_record(plan, workers)
         try:
-            self._write_record("running", self.progress.totals())
+            self._write_record("running")
             if workers and plan.blocks:
                 work = work_for(self._context(store), self.display.warn)
                 self._work(Driver(workers, work, plan.blocks))
@@ -165,9 +165,13 @@ class Execution:
         write_report(StoredRun(job.out), self.review, self.tiles, job.by, unchanged=unchanged)
         return tally
 
-    def totals(self, tally: Tally) -> Totals:
-        images, absent = len(self.found.cases), len(self.earlier.others)
-        return tally.summary(images, self.progress.reused, self.reader.is_agreement, absent)
+    def totals(self, tally: Tally | None) -> Totals:
+        """Sum up the job, from its table or else from the counts so far."""
+        progress = self.progress
+        counts = tally.summary(progress.images, progress.reused) if tally else progress.totals()
+        return dataclasses.replace(
+            counts, is_agreement=self.reader.is_agreement, absent=len(self.earlier.others)
+        )
 
     def _prepare_folder(self, plan: Plan) -> Store:
         out = self.job.out
@@ -206,7 +210,7 @@ class Execution:
             show(progress.done, progress.images, health.remark)
             workers.dashboard_figures |= progress.figures(show.rate, health, workers.expected)
             if progress.is_due():
-                self._write_record("running", progress.totals())
+                self._write_record("running")
 
         with (
             gc_frozen(),  # Scanning an archive's names took a quarter of the client's time.
@@ -231,7 +235,7 @@ class Execution:
         tally = Tally(StoredTable(out))
         if state == "complete":
             self.record.table_stamp = Location(str(out / layout.TABLE)).stamp()
-        self._write_record(state, self.totals(tally))
+        self._write_record(state, tally)
         return tally
 
     def _add_recorded_rows(self) -> None:
@@ -244,14 +248,14 @@ class Execution:
             if case and case.image_id in finished and case.image_id not in results:
                 results.put(cells_of(named(record.table_row, case)))
 
-    def _write_record(self, state: str, totals: Totals) -> None:
+    def _write_record(self, state: str, tally: Tally | None = None) -> None:
         now = datetime.now(UTC)
         record = replace(
             self.record,
             state=state,
             updated=now.isoformat(timespec="seconds"),
             seconds=round(self.record.seconds + (now - self.started).total_seconds(), 2),
-            summary=asdict(totals) | {"is_agreement": self.reader.is_agreement},
+            summary=dataclasses.asdict(self.totals(tally)),
         )
         write_record(self.job.out, record)
 

@@ -86,11 +86,7 @@ class Tally:
         return Counter(dict(zip(*(one.to_pylist() for one in counts), strict=True)))
 
     def summary(
-        self,
-        images: int | None = None,
-        reused: int = 0,
-        is_agreement: bool = False,
-        absent: int = 0,
+        self, images: int | None = None, reused: int = 0, is_agreement: bool = False
     ) -> Totals:
         """Summarise the rows. `images` is the number asked for, if not all have a row."""
         return Totals(
@@ -99,7 +95,6 @@ class Tally:
             failed=self.failed,
             reused=reused,
             is_agreement=is_agreement,
-            absent=absent,
             needs_review=self.needs_review,
             with_truth=self.with_truth,
             metrics=self._means(METRICS, self.with_truth),

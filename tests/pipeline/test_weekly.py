@@ -22,6 +22,7 @@ from sled_dask.export.dealing import shares_in
 from sled_dask.export.split import read_split
 from sled_dask.io.layout import mask_path
 from sled_dask.io.location import Location
+from sled_dask.pipeline import execution
 from sled_dask.store.run import StoredRun
 from tests.helpers import (
     IDS,
@@ -117,6 +118,19 @@ def test_absent_images_are_counted_until_they_return(rerun, archive, out, tmp_pa
     assert [rerun().absent, rerun().absent, record_in(out)["summary"]["absent"]] == [1, 1, 1]
     away.replace(photo)
     assert rerun().absent == 0
+
+
+def test_the_live_record_counts_absent_images_too(rerun, archive, out, monkeypatch):
+    (archive / f"images/{A}.png").unlink()
+    written, theirs = [], execution.write_record
+    monkeypatch.setattr(
+        execution, "write_record", lambda out, record: written.append(record) or theirs(out, record)
+    )
+    rerun()
+    assert {(one.state, one.summary["absent"]) for one in written} == {
+        ("running", 1),
+        ("complete", 1),
+    }
 
 
 def test_the_exit_status_and_the_json_are_for_programs(rerun, archive, out, client, capsys):
